@@ -1,0 +1,68 @@
+import type { Address } from '../../proto/address.ts';
+import type { Clock } from '../../proto/clock.ts';
+
+/** Everything that protocol code may ask of the outside world. The simulator supplies its own. */
+export interface Runtime {
+  readonly clock: Clock;
+  readonly random: Random;
+  readonly disk: Disk;
+  readonly network: Network;
+  readonly log: Log;
+}
+
+export interface Random {
+  /** Uniform in [0, 1). */
+  next(): number;
+  /** Unguessable outside the simulator. */
+  bytes(length: number): Uint8Array;
+}
+
+/** A small ordered key-value store. It is read at start-up and written as the node runs. */
+export interface Disk {
+  /** Sees every write whose promise has resolved. */
+  get(key: string): Uint8Array | undefined;
+  /** The entries whose keys start with `prefix`, in key order. */
+  range(prefix: string): Iterable<readonly [key: string, value: Uint8Array]>;
+  /**
+   * Applies the changes atomically, after all earlier writes, and resolves once they would survive a power cut.
+   * An undefined value deletes its key.
+   */
+  write(changes: readonly DiskChange[]): Promise<void>;
+}
+
+export type DiskChange = readonly [key: string, value: Uint8Array | undefined];
+
+/** The cluster port: datagrams that may be lost, repeated or reordered, and connections that may only break. */
+export interface Network {
+  sendDatagram(to: Address, bytes: Uint8Array): void;
+  onDatagram(handler: (from: Address, bytes: Uint8Array) => void): void;
+  /** Opens a connection with a socket of its own, so that it never queues behind another. */
+  dial(to: Address, handler: ConnectionHandler): Connection;
+  onConnection(accept: (connection: Connection) => ConnectionHandler): void;
+  /** The IP addresses of a host name, or of an IP address itself; none when the look-up fails. */
+  resolve(host: string): Promise<readonly string[]>;
+}
+
+/** Carries frames in order, each at most once. Frames sent before the connection is up wait for it. */
+export interface Connection {
+  /** Takes ownership of the frame. Returns false when the sender should wait for `drained`. */
+  send(frame: Uint8Array): boolean;
+  /** Frames already sent may still arrive. The handler at this end hears nothing more. */
+  close(): void;
+}
+
+/** Never called from within `dial`, `send` or `close`. */
+export interface ConnectionHandler {
+  received(frame: Uint8Array): void;
+  drained(): void;
+  /** `refused` means that the host answered and nothing listens on the port. */
+  closed(reason: 'refused' | 'broken'): void;
+}
+
+/** The part of pino's interface that we use. */
+export interface Log {
+  debug(fields: object, message: string): void;
+  info(fields: object, message: string): void;
+  warn(fields: object, message: string): void;
+  error(fields: object, message: string): void;
+}

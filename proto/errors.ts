@@ -1,0 +1,94 @@
+/** Names the kind of a failure. A code is the same on every endpoint and never changes meaning. */
+export type ErrorCode = keyof typeof errorClasses;
+
+/** The base of every error that Tessera reports on purpose. Branch on `code` or on the subclass. */
+export abstract class TesseraError extends Error {
+  abstract readonly code: ErrorCode;
+
+  override get name(): string {
+    return this.constructor.name;
+  }
+}
+
+/** An argument, file or request is malformed. Nothing was changed. */
+export class InvalidArgumentError extends TesseraError {
+  readonly code = 'INVALID_ARGUMENT';
+}
+
+/** Something is larger, deeper or more numerous than its stated limit. Nothing was changed. */
+export class LimitExceededError extends TesseraError {
+  readonly code = 'LIMIT_EXCEEDED';
+}
+
+/** No cache has that name. */
+export class CacheNotFoundError extends TesseraError {
+  readonly code = 'CACHE_NOT_FOUND';
+}
+
+/** A cache with that name exists already. */
+export class CacheExistsError extends TesseraError {
+  readonly code = 'CACHE_EXISTS';
+}
+
+/** A schema does not parse, or would leave the registered schemas inconsistent. Nothing was changed. */
+export class InvalidSchemaError extends TesseraError {
+  readonly code = 'INVALID_SCHEMA';
+}
+
+/** A query does not parse or does not fit the schema. */
+export class InvalidQueryError extends TesseraError {
+  readonly code = 'INVALID_QUERY';
+}
+
+/** The operation did not take effect and never will. It is safe to try again. */
+export class NotAppliedError extends TesseraError {
+  readonly code = 'NOT_APPLIED';
+}
+
+/** A write was sent but no answer came in time: it may have taken effect, or may yet, at most once. */
+export class OutcomeUnknownError extends TesseraError {
+  readonly code = 'OUTCOME_UNKNOWN';
+}
+
+/** The client or embedded node has been closed. */
+export class ClosedError extends TesseraError {
+  readonly code = 'CLOSED';
+}
+
+/** A node cannot start as configured: a bad setting, a busy port, a data folder in use. */
+export class StartupError extends TesseraError {
+  readonly code = 'STARTUP_FAILED';
+}
+
+/** A fault in Tessera itself. */
+export class InternalError extends TesseraError {
+  readonly code = 'INTERNAL';
+}
+
+const errorClasses = {
+  INVALID_ARGUMENT: InvalidArgumentError,
+  LIMIT_EXCEEDED: LimitExceededError,
+  CACHE_NOT_FOUND: CacheNotFoundError,
+  CACHE_EXISTS: CacheExistsError,
+  INVALID_SCHEMA: InvalidSchemaError,
+  INVALID_QUERY: InvalidQueryError,
+  NOT_APPLIED: NotAppliedError,
+  OUTCOME_UNKNOWN: OutcomeUnknownError,
+  CLOSED: ClosedError,
+  STARTUP_FAILED: StartupError,
+  INTERNAL: InternalError,
+};
+
+/** Rebuilds an error that crossed the wire. A code from a later release becomes an `InternalError`. */
+export function errorFromCode(code: string, message: string): TesseraError {
+  return Object.hasOwn(errorClasses, code) ? new errorClasses[code as ErrorCode](message) : new InternalError(message);
+}
+
+/** Gives anything thrown a code, so that an endpoint can report it. */
+export function asTesseraError(thrown: unknown): TesseraError {
+  return thrown instanceof TesseraError ? thrown : new InternalError(messageOf(thrown), { cause: thrown });
+}
+
+export function messageOf(thrown: unknown): string {
+  return thrown instanceof Error ? thrown.message : String(thrown);
+}
