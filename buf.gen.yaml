@@ -6,3 +6,7 @@ plugins:
     opt:
       - target=ts
       - import_extension=ts
+inputs:
+  - directory: proto
+    paths:
+      - proto/tessera/grid

@@ -1,0 +1,36 @@
+import type { CacheDefinition, CacheSettings } from './cache-settings.ts';
+import type { ByteCache } from './calls/byte-cache.ts';
+import type { CallOptions } from './calls/dispatcher.ts';
+import type { GridEvent, Member } from './events.ts';
+import type { QueryAnswer, QueryRequest } from './query.ts';
+import type { SchemaSet } from './schema/schema-set.ts';
+import type { Unsubscribe } from './signal.ts';
+
+/**
+ * The grid in terms of marshalled bytes. A node implements it directly and the client over gRPC. The typed API and
+ * every endpoint are written against it, and so behave alike. Methods reject with a `TesseraError`.
+ */
+export interface Backend {
+  /** Cheap, and does not check that the cache exists: its operations do. */
+  cache(name: string): ByteCache;
+  query(cache: string, request: QueryRequest, options?: CallOptions): Promise<QueryAnswer>;
+
+  /** In order of name. */
+  listCaches(): Promise<CacheDefinition[]>;
+  /** With `ifAbsent`, an existing cache is no error unless it contradicts a setting given here. */
+  createCache(name: string, settings: CacheSettings, ifAbsent: boolean): Promise<void>;
+  /** Resolves to false if there was no such cache. */
+  dropCache(name: string): Promise<boolean>;
+
+  /** The schemas at hand, which may lack recent ones. On an `UnknownTypeError`, refresh them and try once more. */
+  readonly schemas: SchemaSet;
+  refreshSchemas(): Promise<SchemaSet>;
+  registerSchema(name: string, text: string): Promise<void>;
+  /** Resolves to false if there was no such schema. */
+  removeSchema(name: string): Promise<boolean>;
+
+  /** The members that the cluster has agreed are up. */
+  members(): Promise<Member[]>;
+  /** Resolves once events are flowing. */
+  watch(listener: (event: GridEvent) => void): Promise<Unsubscribe>;
+}

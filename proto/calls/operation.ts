@@ -1,0 +1,93 @@
+import { InvalidArgumentError, LimitExceededError, type TesseraError } from '../errors.ts';
+import { limits } from '../limits.ts';
+
+// The numbers are those of batch.proto.
+export const Kind = { get: 1, put: 2, remove: 3, clear: 4, count: 5, scan: 6 } as const;
+export const Condition = { none: 0, absent: 1, present: 2, value: 3, version: 4 } as const;
+export const Status = { ok: 1, miss: 2, refused: 3, inDoubt: 4, failed: 5 } as const;
+
+export type Kind = (typeof Kind)[keyof typeof Kind];
+export type Condition = (typeof Condition)[keyof typeof Condition];
+export type Status = (typeof Status)[keyof typeof Status];
+
+export const NO_BYTES: Uint8Array = new Uint8Array(0);
+
+/** One request to one segment. It has the same shape from the caller to the primary; batch.proto explains each field. */
+export class Operation {
+  kind: Kind;
+  cache: string;
+  key: Uint8Array;
+  value: Uint8Array;
+  condition: Condition = Condition.none;
+  expectedValue: Uint8Array = NO_BYTES;
+  number = 0;
+  segment = 0;
+  clientId = 0;
+  sequence = 0;
+  completedBelow = 0;
+  topologyVersion = 0;
+
+  constructor(kind: Kind, cache: string, key: Uint8Array = NO_BYTES, value: Uint8Array = NO_BYTES) {
+    this.kind = kind;
+    this.cache = cache;
+    this.key = key;
+    this.value = value;
+  }
+
+  get writes(): boolean {
+    return this.kind >= Kind.put && this.kind <= Kind.clear;
+  }
+
+  get hasKey(): boolean {
+    return this.kind <= Kind.remove;
+  }
+
+  get bytes(): number {
+    return this.key.length + this.value.length + this.expectedValue.length;
+  }
+
+  /** What is wrong with the key or value, if anything. The caller checks, and so does the node. */
+  flaw(): TesseraError | undefined {
+    if (this.hasKey && this.key.length === 0) return new InvalidArgumentError('A key cannot be null.');
+    if (this.kind === Kind.put && this.value.length === 0) {
+      return new InvalidArgumentError('A value cannot be null. Remove the key instead.');
+    }
+    if (this.key.length > limits.keyBytes) {
+      return new LimitExceededError(`The key takes ${this.key.length} bytes; the limit is ${limits.keyBytes}.`);
+    }
+    const valueBytes = Math.max(this.value.length, this.expectedValue.length);
+    if (valueBytes > limits.valueBytes) {
+      return new LimitExceededError(`The value takes ${valueBytes} bytes; the limit is 16 MiB.`);
+    }
+    return undefined;
+  }
+}
+
+/** The answer to one attempt. `value` may be a view of the store: it is valid only until the callback returns. */
+export interface Result {
+  readonly status: Status;
+  readonly value: Uint8Array;
+  readonly number: number;
+  readonly errorCode: string;
+  readonly reason: string;
+}
+
+export type Respond = (result: Result) => void;
+
+export function ok(number: number, value: Uint8Array = NO_BYTES): Result {
+  return { status: Status.ok, value, number, errorCode: '', reason: '' };
+}
+
+export const MISS: Result = { status: Status.miss, value: NO_BYTES, number: 0, errorCode: '', reason: '' };
+
+export function refused(reason: string): Result {
+  return { status: Status.refused, value: NO_BYTES, number: 0, errorCode: '', reason };
+}
+
+export function inDoubt(reason: string): Result {
+  return { status: Status.inDoubt, value: NO_BYTES, number: 0, errorCode: '', reason };
+}
+
+export function failed(error: TesseraError): Result {
+  return { status: Status.failed, value: NO_BYTES, number: 0, errorCode: error.code, reason: error.message };
+}

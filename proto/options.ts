@@ -1,0 +1,20 @@
+import { InvalidArgumentError } from './errors.ts';
+import { didYouMean } from './suggest.ts';
+
+/** Refuses an option that would otherwise be silently ignored. */
+export function checkOptionNames(options: object, what: string, known: readonly string[]): void {
+  if (typeof options !== 'object' || options === null) {
+    throw new InvalidArgumentError(`Expected an object of ${what}s (${known.join(', ')}), not ${String(options)}.`);
+  }
+  for (const name in options) {
+    if (known.includes(name)) continue;
+    const advice = didYouMean(name, known) || ` The ${what}s are ${known.join(', ')}.`;
+    throw new InvalidArgumentError(`Unknown ${what} '${name}'.${advice}`);
+  }
+}
+
+export function checkWholeNumber(value: unknown, name: string, min: number, max: number): number {
+  if (typeof value === 'number' && Number.isInteger(value) && value >= min && value <= max) return value;
+  const given = typeof value === 'string' ? `the text '${value}'` : String(value);
+  throw new InvalidArgumentError(`'${name}' must be a whole number from ${min} to ${max}, not ${given}.`);
+}
