@@ -23,6 +23,21 @@ export const limits = {
   // Schemas and values
 
   // Queries
+  queryLength: 100_000,
+  /** Parentheses and NOTs inside one another, and the steps of a field path. */
+  queryDepth: 64,
+  /** Mentions of a field or an aggregate in one query. */
+  queryTerms: 1024,
+  /** Values in all the IN lists of one query. */
+  queryListValues: 32_768,
+  /** Parameter values, counted each time the query uses them. */
+  queryParameterBytes: 4 * MiB,
+  likePatternBytes: 1024,
+  /** `offset + maxResults` */
+  queryRows: 1_000_000,
+  queryGroups: 1_000_000,
+  /** An answer or one node's part of it. With its framing it has to fit in `messageBytes`. */
+  queryResultBytes: 36 * MiB,
 
   // Loading files
 } as const;
