@@ -14,6 +14,15 @@ export const limits = {
   /** Operations that one client or node has accepted and not yet answered. */
   outstandingOperations: 1_000_000,
 
+  // Peers
+  /** One message between members. The slack covers the headers around a maximal client message. */
+  peerMessageBytes: 48 * MiB + 64 * KiB,
+  /** What may wait for one member on one lane. */
+  peerQueueBytes: 64 * MiB,
+  /** Accepted connections that have not yet proved the cluster secret, and the largest frame that one may send. */
+  pendingHandshakes: 1024,
+  handshakeFrameBytes: 4 * KiB,
+
   // Caches
   caches: 1000,
   cacheNameLength: 255,
