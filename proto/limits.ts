@@ -30,6 +30,23 @@ export const limits = {
   owners: 255,
 
   // Schemas and values
+  schemas: 1000,
+  /** The name of a schema file, or any name within one. */
+  schemaNameLength: 255,
+  schemaBytes: 1 * MiB,
+  allSchemasBytes: 8 * MiB,
+  /** Types, fields and enum values in all schemas together. It bounds how long compiling holds the event loop. */
+  schemaDeclarations: 20_000,
+  /** Types declared within types, and the parts of a package name. */
+  schemaDepth: 24,
+  /** Fields of one message, and separately the reservations of one message or enum. */
+  messageFields: 1000,
+  /** Messages within messages in one value. Protobuf's own libraries stop here too. */
+  messageDepth: 100,
+  /** Enough to show the deepest message, in which a repeated field takes two levels. */
+  jsonDepth: 256,
+  /** Converting a bigint to or from decimal takes more than linear time. */
+  integerDigits: 4096,
 
   // Queries
   queryLength: 100_000,
