@@ -1,0 +1,140 @@
+import { randomBytes } from 'node:crypto';
+import { hostname } from 'node:os';
+import { limits } from '../../proto/limits.ts';
+import { reachableHost } from './hosts.ts';
+import { addresses, host, type Kind, oneOf, onOff, specificHost, text, wholeNumber } from './kinds.ts';
+import type { NodeSettings } from './settings.ts';
+
+export const DEFAULT_PORT = 11_222;
+export const DEFAULT_CLUSTER_PORT = 7800;
+
+export type SettingName = keyof NodeSettings;
+
+export interface Declaration<T> {
+  readonly kind: Kind<T>;
+  /** May use the settings declared before this one. */
+  default(earlier: NodeSettings): T;
+  /** The default in words, for help and the manual. */
+  readonly defaultText: string;
+  /** What it does, and what changing it gains and costs. */
+  readonly about: string;
+  /** The value never appears in a message. */
+  readonly secret?: true;
+}
+
+const port = wholeNumber('port', 0, 65_535);
+const label = (placeholder: string, min: number): Kind<string> => text(placeholder, min, limits.memberLabelLength);
+
+/** Every setting of a node. Flags, variables, file keys and the manual's table all derive from this. */
+export const declarations: { readonly [Name in SettingName]: Declaration<NodeSettings[Name]> } = {
+  host: {
+    kind: host,
+    default: () => '127.0.0.1',
+    defaultText: '127.0.0.1',
+    about: 'The address that both ports listen on. Any but loopback lets other machines in, and needs insecure.',
+  },
+  port: {
+    kind: port,
+    default: () => DEFAULT_PORT,
+    defaultText: `${DEFAULT_PORT}`,
+    about: 'The port for clients: gRPC and REST. 0 picks a free one.',
+  },
+  clusterPort: {
+    kind: port,
+    default: () => DEFAULT_CLUSTER_PORT,
+    defaultText: `${DEFAULT_CLUSTER_PORT}`,
+    about: 'The port for other members, TCP and UDP. 0 picks a free one, which suits a node that is not a seed.',
+  },
+  advertiseHost: {
+    kind: specificHost,
+    default: (earlier) => reachableHost(earlier.host),
+    defaultText: 'host; for 0.0.0.0 or ::, the first external address',
+    about: 'The address that members and clients are told to use. Set it behind NAT or with several interfaces.',
+  },
+  name: {
+    kind: label('name', 1),
+    default: (earlier) => defaultName(earlier.port),
+    defaultText: `the host name, with the port if that is not ${DEFAULT_PORT}`,
+    about: 'What logs and member lists call this node. It is only a label: the data folder holds the identity.',
+  },
+  seeds: {
+    kind: addresses(DEFAULT_CLUSTER_PORT, limits.seeds),
+    default: () => [],
+    defaultText: 'none',
+    about:
+      'Cluster ports at which to find other members. The list may include this node, and a name may resolve to ' +
+      'several. One that answers is enough; with more, a node can join while some are down.',
+  },
+  expect: {
+    kind: wholeNumber('count', 1, limits.expectedMembers),
+    default: () => 1,
+    defaultText: '1',
+    about:
+      'How many members must meet before they form a new cluster. Give every founder the same number: too low ' +
+      'and two groups can each form a cluster, too high and none forms.',
+  },
+  dataDir: {
+    kind: text('folder', 1, 4096),
+    default: () => undefined,
+    defaultText: 'none',
+    about:
+      "Where the node keeps its identity and the cluster's caches and schemas, but not their entries. Without one, " +
+      'nothing is written and the node is a new member at each start.',
+  },
+  zone: {
+    kind: label('name', 0),
+    default: () => '',
+    defaultText: 'none',
+    about:
+      'The rack or availability zone. Copies are spread over zones, so that data outlives one, at the cost of a ' +
+      'trip between zones for each write.',
+  },
+  machine: {
+    kind: label('name', 0),
+    default: () => hostname(),
+    defaultText: 'the host name',
+    about: 'The physical machine. Copies are spread over machines. Set it in containers, whose host names all differ.',
+  },
+  clusterSecret: {
+    kind: text('secret', 0, 4096),
+    default: () => '',
+    defaultText: 'none',
+    about:
+      'Members accept only peers that hold the same secret. It does not encrypt. Other users of a machine can see ' +
+      'a flag, so prefer the variable or the file.',
+    secret: true,
+  },
+  insecure: {
+    kind: onOff,
+    default: () => false,
+    defaultText: 'false',
+    about: 'Allows a host other than loopback. There are no logins: whoever reaches the port can change all data.',
+  },
+  shutdownTimeoutMs: {
+    kind: wholeNumber('ms', 0, 86_400_000),
+    default: () => 60_000,
+    defaultText: '60000',
+    about:
+      'How long a stopping node may spend handing its data to the others. A shorter time ends sooner, but can ' +
+      'leave segments a copy short.',
+  },
+  logLevel: {
+    kind: oneOf('level', ['debug', 'info', 'warn', 'error', 'silent']),
+    default: () => 'warn',
+    defaultText: 'info; warn in startNode',
+    about: 'The least severe messages to log: debug, info, warn, error or silent.',
+  },
+};
+
+export const settingNames = Object.keys(declarations) as SettingName[];
+
+export const kebabCase = (name: string): string => name.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`);
+export const flagOf = (name: SettingName): string => `--${kebabCase(name)}`;
+export const variableOf = (name: SettingName): string =>
+  `TESSERA_${kebabCase(name).replaceAll('-', '_').toUpperCase()}`;
+
+/** Tells apart the nodes of one machine. A port that is yet to be picked cannot, so a random tag stands in. */
+function defaultName(port: number): string {
+  if (port === DEFAULT_PORT) return hostname();
+  return `${hostname()}-${port === 0 ? randomBytes(3).toString('hex') : port}`;
+}

@@ -1,0 +1,65 @@
+import { createReadStream } from 'node:fs';
+import { buffer } from 'node:stream/consumers';
+import { LineCounter, parseDocument } from 'yaml';
+import { messageOf, StartupError } from '../../proto/errors.ts';
+import { limits } from '../../proto/limits.ts';
+import { kebabCase, settingNames } from './declarations.ts';
+import { type Given, unknownSetting } from './settings.ts';
+
+/** The settings in a YAML or JSON file. A key is spelt `clusterPort` or `cluster-port`; a null leaves the default. */
+export async function readSettingsFile(path: string): Promise<Given[]> {
+  const given: Given[] = [];
+  for (const [key, value] of Object.entries(parse(decode(await read(path), path), path))) {
+    const name = settingNames.find((known) => known === key || kebabCase(known) === key);
+    if (name === undefined) {
+      // In `clusterSecret:abc`, for want of a space, the secret is part of the key.
+      const word = /^[\w.-]{0,64}/.exec(key)![0];
+      throw unknownSetting(`setting '${word === key ? word : `${word}…`}' in ${path}`, word, settingNames);
+    }
+    if (given.some((other) => other.name === name)) throw new StartupError(`${path} sets '${name}' twice. Keep one.`);
+    given.push({ name, value, origin: `The setting '${key}' in ${path}` });
+  }
+  return given.filter(({ value }) => value !== null);
+}
+
+async function read(path: string): Promise<Buffer> {
+  const bytes = await buffer(createReadStream(path, { end: limits.settingsFileBytes })).catch((error: unknown) => {
+    const reason = (error as NodeJS.ErrnoException).code === 'ENOENT' ? 'there is no such file' : messageOf(error);
+    throw new StartupError(`Cannot read the settings file ${path}: ${reason}.`);
+  });
+  if (bytes.length <= limits.settingsFileBytes) return bytes;
+  throw new StartupError(`The settings file ${path} is over ${limits.settingsFileBytes} bytes. Is it the right file?`);
+}
+
+/** Windows editors and PowerShell's `>` write UTF-16. Without a mark, the zero half of the first character shows it. */
+function decode(bytes: Buffer, path: string): string {
+  const bigEndian = bytes[0] === 0 || (bytes[0] === 0xfe && bytes[1] === 0xff);
+  const littleEndian = bytes[1] === 0 || (bytes[0] === 0xff && bytes[1] === 0xfe);
+  try {
+    if (bigEndian) bytes.swap16();
+    return new TextDecoder(bigEndian || littleEndian ? 'utf-16le' : 'utf-8', { fatal: true }).decode(bytes);
+  } catch {
+    throw new StartupError(`The settings file ${path} is neither UTF-8 nor UTF-16. Save it as UTF-8.`);
+  }
+}
+
+/** The parser's own messages quote the source, which may hold the secret, so ours give only the kind and the place. */
+function parse(source: string, path: string): object {
+  const lineCounter = new LineCounter();
+  // The failsafe schema keeps scalars as they were typed: a zone `01` or a secret `1e3` is not a number.
+  const document = parseDocument(source, { schema: 'failsafe', customTags: ['null'], lineCounter, logLevel: 'error' });
+  const [flaw] = [...document.errors, ...document.warnings];
+  if (flaw) {
+    const { line, col } = lineCounter.linePos(flaw.pos[0]);
+    const kind = flaw.code.toLowerCase().replaceAll('_', ' ');
+    throw new StartupError(`${path} is not valid YAML or JSON at line ${line}, column ${col} (${kind}).`);
+  }
+  let content: unknown;
+  try {
+    content = document.toJS() ?? {};
+  } catch {
+    throw new StartupError(`${path} has an alias that cannot be resolved. Put a value that starts with * in quotes.`);
+  }
+  if (typeof content === 'object' && content !== null && !Array.isArray(content)) return content;
+  throw new StartupError(`${path} must map settings to values, with lines such as "port: 11222".`);
+}

@@ -1,0 +1,91 @@
+import { isIP } from 'node:net';
+import { type Address, parseAddress } from '../../proto/address.ts';
+import { isWildcard } from './hosts.ts';
+
+/** What a setting may hold. Flags, variables and files give text; `startNode` gives typed values. */
+export interface Kind<T> {
+  /** Stands for the value in help. A switch has none. */
+  readonly placeholder: string | undefined;
+  /** Completes "must be …". */
+  readonly expected: string;
+  /** Undefined when the value is not of this kind. */
+  read(value: unknown): T | undefined;
+}
+
+export function wholeNumber(placeholder: string, min: number, max: number): Kind<number> {
+  return {
+    placeholder,
+    expected: `a whole number from ${min} to ${max}`,
+    read(value: unknown): number | undefined {
+      const number = typeof value === 'string' && /^\d+$/.test(value.trim()) ? Number(value) : value;
+      return typeof number === 'number' && Number.isInteger(number) && number >= min && number <= max
+        ? number
+        : undefined;
+    },
+  };
+}
+
+export function text(placeholder: string, min: number, max: number): Kind<string> {
+  return {
+    placeholder,
+    expected: `text of ${min === 0 ? 'up' : min} to ${max} characters on one line`,
+    read: (value: unknown): string | undefined =>
+      typeof value === 'string' && value.length >= min && value.length <= max && !/\p{Cc}/u.test(value)
+        ? value
+        : undefined,
+  };
+}
+
+export function oneOf<const T extends string>(placeholder: string, choices: readonly T[]): Kind<T> {
+  return {
+    placeholder,
+    expected: `one of ${choices.join(', ')}`,
+    read: (value: unknown): T | undefined => choices.find((choice) => choice === String(value).toLowerCase()),
+  };
+}
+
+export const onOff: Kind<boolean> = {
+  placeholder: undefined,
+  expected: 'true or false',
+  read(value: unknown): boolean | undefined {
+    if (/^(true|yes|on|1)$/i.test(String(value))) return true;
+    return /^(false|no|off|0)$/i.test(String(value)) ? false : undefined;
+  },
+};
+
+export const host: Kind<string> = {
+  placeholder: 'host',
+  expected: 'an IP address or a host name, without a port',
+  read(value: unknown): string | undefined {
+    if (typeof value !== 'string') return undefined;
+    const bare = value.trim().replace(/^\[(.*)\]$/, '$1');
+    const isName = /^[\w.-]{1,253}$/.test(bare) && !/^[\d.]+$/.test(bare);
+    return isName || isIP(bare) !== 0 ? bare : undefined;
+  },
+};
+
+export const specificHost: Kind<string> = {
+  placeholder: 'host',
+  expected: 'an IP address or a host name that others can connect to, without a port',
+  read(value: unknown): string | undefined {
+    const name = host.read(value);
+    return name === undefined || isWildcard(name) ? undefined : name;
+  },
+};
+
+export function addresses(defaultPort: number, max: number): Kind<readonly Address[]> {
+  return {
+    placeholder: 'host:port,…',
+    expected: `a list of up to ${max} addresses, such as a.example:${defaultPort},b.example:${defaultPort}`,
+    read(value: unknown): readonly Address[] | undefined {
+      const items = typeof value === 'string' ? value.split(/[\s,]+/).filter(Boolean) : value;
+      if (!Array.isArray(items) || items.length > max) return undefined;
+      try {
+        const parsed = items.map((item) => parseAddress(typeof item === 'string' ? item : '', defaultPort));
+        return parsed.every((address) => host.read(address.host)) ? parsed : undefined;
+      } catch {
+        return undefined;
+      }
+    },
+  };
+}

@@ -1,0 +1,124 @@
+import type { Address } from '../../proto/address.ts';
+import { StartupError } from '../../proto/errors.ts';
+import { didYouMean } from '../../proto/suggest.ts';
+import { type Declaration, declarations, type SettingName, settingNames } from './declarations.ts';
+import { isLoopback } from './hosts.ts';
+
+export type LogLevel = 'debug' | 'info' | 'warn' | 'error' | 'silent';
+
+/** The settings of an embedded node. `startNode` reads no variables and no file. */
+export interface NodeOptions {
+  /** What logs and member lists call this node. The host name by default, with the port if that is not 11222. */
+  readonly name?: string;
+  /** The address that both ports listen on; 127.0.0.1 by default. Any but loopback needs `insecure`. */
+  readonly host?: string;
+  /** The port for gRPC and REST clients; 11222 by default. 0 picks a free one. */
+  readonly port?: number;
+  /** The TCP and UDP port for other members; 7800 by default. 0 picks a free one. */
+  readonly clusterPort?: number;
+  /** The address that others are told to use. `host` by default; for a wildcard, the first external address. */
+  readonly advertiseHost?: string;
+  /** The `host:port` of other members' cluster ports. The list may include this node. */
+  readonly seeds?: readonly string[];
+  /** How many members must meet before they form a new cluster; 1 by default. */
+  readonly expect?: number;
+  /** Where the node keeps its identity, caches and schemas. Without one it is a new member at each start. */
+  readonly dataDir?: string;
+  /** The rack or availability zone. Copies are spread over zones. */
+  readonly zone?: string;
+  /** The physical machine; the host name by default. Copies are spread over machines. */
+  readonly machine?: string;
+  /** Members accept only peers that hold the same secret. */
+  readonly clusterSecret?: string;
+  /** Allows a `host` other than loopback, although whoever reaches the port can then read and change all data. */
+  readonly insecure?: boolean;
+  /** How long `close` may spend handing data to the other members; 60,000 by default. */
+  readonly shutdownTimeoutMs?: number;
+  /** `warn` by default. */
+  readonly logLevel?: LogLevel;
+}
+
+/** A node's settings, checked and with the defaults filled in. */
+export interface NodeSettings {
+  readonly name: string;
+  readonly host: string;
+  readonly port: number;
+  readonly clusterPort: number;
+  readonly advertiseHost: string;
+  readonly seeds: readonly Address[];
+  readonly expect: number;
+  readonly dataDir: string | undefined;
+  readonly zone: string;
+  readonly machine: string;
+  readonly clusterSecret: string;
+  readonly insecure: boolean;
+  readonly shutdownTimeoutMs: number;
+  readonly logLevel: LogLevel;
+}
+
+/** An unchecked value for one setting. */
+export interface Given {
+  readonly name: SettingName;
+  readonly value: unknown;
+  /** The setting as the user spelt it and where, such as `The variable TESSERA_PORT`. It starts a sentence. */
+  readonly origin: string;
+}
+
+export function resolveSettings(options: NodeOptions): NodeSettings {
+  if (typeof options !== 'object' || options === null || Array.isArray(options)) {
+    throw new StartupError('The options of a node must be an object, such as { port: 11222 }.');
+  }
+  const given = Object.entries(options).map(([key, value]): Given => {
+    const name = settingNames.find((known) => known === key);
+    if (name === undefined) throw unknownSetting(`option '${key}'`, key, settingNames);
+    return { name, value, origin: `The option '${name}'` };
+  });
+  return settle(given.filter(({ value }) => value !== undefined));
+}
+
+/** The last value given for a setting stands. The overridden ones are checked too, lest a mistake lie in wait. */
+export function settle(given: readonly Given[]): NodeSettings {
+  const values: { [Name in SettingName]?: unknown } = {};
+  for (const setting of given) values[setting.name] = check(setting);
+  const settings = values as NodeSettings;
+  for (const name of settingNames) values[name] ??= declarations[name].default(settings);
+
+  const originOf = (name: SettingName): string | undefined => given.findLast((one) => one.name === name)?.origin;
+  if (!isLoopback(settings.host) && !settings.insecure) {
+    throw new StartupError(
+      `${originOf('host')} is ${settings.host}, which is not a loopback address. Tessera has no logins yet, so ` +
+        'whoever can reach it could read and change all data. Use 127.0.0.1, or on a network that you trust, ' +
+        "set 'insecure' (--insecure).",
+    );
+  }
+  if (settings.port !== 0 && settings.port === settings.clusterPort) {
+    throw new StartupError(
+      `${originOf('clusterPort') ?? originOf('port')} makes the client port and the cluster port both ` +
+        `${settings.port}. Give each its own.`,
+    );
+  }
+  return settings;
+}
+
+export function unknownSetting(description: string, spelling: string, known: readonly string[]): StartupError {
+  const advice = didYouMean(spelling, known) || ` The settings are ${known.join(', ')}.`;
+  return new StartupError(`Unknown ${description}.${advice}`);
+}
+
+function check({ name, value, origin }: Given): unknown {
+  const { kind, secret }: Declaration<unknown> = declarations[name];
+  const checked = kind.read(value);
+  if (checked !== undefined) return checked;
+  throw new StartupError(`${origin} must be ${kind.expected}${secret ? '' : `, not ${quote(value)}`}.`);
+}
+
+function quote(value: unknown): string {
+  if (typeof value === 'string') return JSON.stringify(value.length > 200 ? `${value.slice(0, 200)}…` : value);
+  if (typeof value !== 'object' || value === null) return String(value);
+  // What is nested under a setting by a slip of indentation could be the secret.
+  if (!Array.isArray(value)) return 'an object';
+  return `[${value
+    .slice(0, 20)
+    .map((item) => (Array.isArray(item) ? 'a list' : quote(item)))
+    .join(', ')}]`;
+}
