@@ -66,4 +66,12 @@ export const limits = {
   queryResultBytes: 36 * MiB,
 
   // Loading files
+  /** One row as text: bytes of CSV, characters of JSON. */
+  loadRowLength: 32 * MiB,
+  /** Columns, and distinct properties at every depth, in one file. */
+  loadFields: 2000,
+  /** Objects and arrays inside one another in a row. */
+  loadDepth: 16,
+  /** Rows in a file loaded with `--key`. The search for duplicates takes 8 bytes for each. */
+  loadKeyedRows: 50_000_000,
 } as const;
