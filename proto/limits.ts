@@ -23,6 +23,21 @@ export const limits = {
   pendingHandshakes: 1024,
   handshakeFrameBytes: 4 * KiB,
 
+  // Node settings
+  settingsFileBytes: MiB,
+  /** A member's name, zone or machine. They travel in gossip datagrams. */
+  memberLabelLength: 128,
+  seeds: 256,
+  expectedMembers: 1000,
+
+  // REST
+  /** The request line and headers. The longest key fits even with every byte percent-encoded. */
+  httpHeaderBytes: 128 * KiB,
+  httpHeadersTimeoutMs: 30_000,
+  httpRequestTimeoutMs: 120_000,
+  /** A JSON body that is not a value: a search or a cache's settings. */
+  httpDocumentBytes: 4 * MiB,
+
   // Caches
   caches: 1000,
   cacheNameLength: 255,
