@@ -29,6 +29,8 @@ export const limits = {
   memberLabelLength: 128,
   seeds: 256,
   expectedMembers: 1000,
+  /** The processes of `tessera dev`. */
+  devNodes: 32,
 
   // REST
   /** The request line and headers. The longest key fits even with every byte percent-encoded. */
