@@ -40,6 +40,13 @@ export const limits = {
   /** A JSON body that is not a value: a search or a cache's settings. */
   httpDocumentBytes: 4 * MiB,
 
+  // Members
+  members: 1000,
+  /** Members that died or left, and that gossip still remembers. */
+  lostMembers: 256,
+  /** A member's name, zone, machine and two addresses together. Two members must fit in a datagram. */
+  memberDetailsBytes: 512,
+
   // Caches
   caches: 1000,
   cacheNameLength: 255,
