@@ -1,0 +1,63 @@
+import type protobuf from 'protobufjs';
+import { followImports } from './imports.ts';
+import { type Reflection, reflect } from './reflect.ts';
+import { Symbols } from './symbols.ts';
+
+export { absentValue } from './defaults.ts';
+export { checkSchemaName } from './imports.ts';
+
+/** Immutable: all registered schemas, compiled together. */
+export class SchemaSet {
+  static readonly empty: SchemaSet = new SchemaSet(new Map(), [], { messages: new Map(), enums: new Map() }, new Map());
+
+  /** Throws `InvalidSchemaError` naming the file, the line where known, and the cause. */
+  static compile(files: ReadonlyMap<string, string>): SchemaSet {
+    if (files.size === 0) return SchemaSet.empty;
+    const outlines = followImports(files);
+    const symbols = new Symbols(outlines);
+    const messageNames = outlines
+      .flatMap(({ file, types }) => (files.has(file) ? types : []))
+      .filter(({ kind }) => kind === 'message')
+      .map(({ name }) => name);
+    return new SchemaSet(new Map(files), messageNames.sort(), reflect(outlines, symbols), symbols.nameByTypeId);
+  }
+
+  /** The text of each schema, by name. */
+  readonly files: ReadonlyMap<string, string>;
+  /** The messages that the registered files declare, sorted. Imported well-known types are not listed. */
+  readonly messageNames: readonly string[];
+  readonly #reflection: Reflection;
+  readonly #nameByTypeId: ReadonlyMap<number, string>;
+  readonly #typeIdByName: ReadonlyMap<string, number>;
+
+  private constructor(
+    files: ReadonlyMap<string, string>,
+    messageNames: readonly string[],
+    reflection: Reflection,
+    nameByTypeId: ReadonlyMap<number, string>,
+  ) {
+    this.files = files;
+    this.messageNames = messageNames;
+    this.#reflection = reflection;
+    this.#nameByTypeId = nameByTypeId;
+    this.#typeIdByName = new Map([...nameByTypeId].map(([id, name]) => [name, id]));
+  }
+
+  /** By full name without a leading dot. Fully resolved; types and fields carry their doc comments. */
+  message(name: string): protobuf.Type | undefined {
+    return this.#reflection.messages.get(name);
+  }
+
+  enum(name: string): protobuf.Enum | undefined {
+    return this.#reflection.enums.get(name);
+  }
+
+  /** The `@TypeId(n)` in the doc comment of a message or enum. */
+  typeIdOf(name: string): number | undefined {
+    return this.#typeIdByName.get(name);
+  }
+
+  nameOfTypeId(id: number): string | undefined {
+    return this.#nameByTypeId.get(id);
+  }
+}
