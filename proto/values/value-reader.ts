@@ -1,0 +1,86 @@
+import { isUtf8 } from 'node:buffer';
+import { narrowInteger } from '../schema/scalar-types.ts';
+import { asBuffer, WireReader } from '../wire/reader.ts';
+import { malformed } from './value-errors.ts';
+
+/** Decodes UTF-8, refusing what `Buffer#toString` would patch with U+FFFD. */
+export function decodeUtf8(bytes: Uint8Array, start: number, end: number): string {
+  const text = asBuffer(bytes).toString(undefined, start, end);
+  if (text.includes('\ufffd') && !isUtf8(bytes.subarray(start, end))) throw malformed('a string is not valid UTF-8');
+  return text;
+}
+
+export function copyOf(bytes: Uint8Array, start: number, end: number): Buffer {
+  const copy = Buffer.allocUnsafe(end - start);
+  copy.set(new Uint8Array(bytes.buffer, bytes.byteOffset + start, end - start));
+  return copy;
+}
+
+/** Adds the signed, 64-bit and floating-point scalars. Nothing that it adds returns a view of the input. */
+export class ValueReader extends WireReader {
+  readonly #bytes: Buffer;
+
+  constructor(bytes: Uint8Array) {
+    const buffer = asBuffer(bytes);
+    super(buffer);
+    this.#bytes = buffer;
+  }
+
+  /** The low 32 bits of a varint. */
+  int32(): number {
+    const value = this.int64();
+    return typeof value === 'number' ? value | 0 : Number(BigInt.asIntN(32, value));
+  }
+
+  int64(): number | bigint {
+    const value = this.uint64();
+    return typeof value === 'number' ? value : narrowInteger(BigInt.asIntN(64, value));
+  }
+
+  uint64(): number | bigint {
+    const start = this.position;
+    const rounded = this.varint();
+    if (rounded <= Number.MAX_SAFE_INTEGER) return rounded;
+    let value = 0n;
+    for (let at = this.position - 1; at >= start; at--) value = (value << 7n) | BigInt(this.#bytes[at]! & 0x7f);
+    return narrowInteger(BigInt.asUintN(64, value));
+  }
+
+  fixed32(): number {
+    return this.#bytes.readUInt32LE(this.#advance(4));
+  }
+
+  fixed64(): bigint {
+    return this.#bytes.readBigUInt64LE(this.#advance(8));
+  }
+
+  float(): number {
+    return this.#bytes.readFloatLE(this.#advance(4));
+  }
+
+  double(): number {
+    return this.#bytes.readDoubleLE(this.#advance(8));
+  }
+
+  override string(): string {
+    const start = this.#advance(this.varint());
+    return decodeUtf8(this.#bytes, start, this.position);
+  }
+
+  copiedBytes(): Buffer {
+    const start = this.#advance(this.varint());
+    return copyOf(this.#bytes, start, this.position);
+  }
+
+  /** Checks that the last field of a nested message or packed list ended where the whole does. */
+  expectEnd(end: number): void {
+    if (this.position !== end) throw malformed('a field runs past the end of its message');
+  }
+
+  #advance(bytes: number): number {
+    const start = this.position;
+    if (start + bytes > this.#bytes.length) throw malformed('a field runs past the end');
+    this.position += bytes;
+    return start;
+  }
+}
