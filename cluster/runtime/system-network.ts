@@ -1,0 +1,172 @@
+import { createSocket, type Socket as UdpSocket } from 'node:dgram';
+import { lookup } from 'node:dns/promises';
+import { once } from 'node:events';
+import { type AddressInfo, createServer, isIP, isIPv4, type Socket, type Server as TcpServer } from 'node:net';
+import { Server as GrpcServer, type ServerDuplexStream } from '@grpc/grpc-js';
+import { LRUCache } from 'lru-cache';
+import type { Address } from '../../proto/address.ts';
+import { createInjector, serverOptions } from '../../proto/grpc-options.ts';
+import { GrpcConnection } from './grpc-connection.ts';
+import { dialStream } from './grpc-dial.ts';
+import { bindFailure, listen } from './listen.ts';
+import { connectMethod } from './peer-service.ts';
+import type { Connection, ConnectionHandler, Network } from './runtime.ts';
+
+const FREE_PORT_ATTEMPTS = 20;
+/** An accepted socket that has opened no stream by then is not a peer's. */
+const STREAM_TIMEOUT_MS = 5000;
+/** Long enough to spare gossip a look-up for every datagram, and short enough to follow a member that moves. */
+const NAME_TTL_MS = 1000;
+const CACHED_NAMES = 1024;
+const MAPPED_IPV4 = '::ffff:';
+
+/** Binds the cluster port, for UDP and TCP alike. Port 0 picks one that is free for both. */
+export async function openSystemNetwork(
+  bind: Address,
+): Promise<Network & { readonly port: number; close(): Promise<void> }> {
+  for (let attempt = 1; ; attempt++) {
+    const tcp = createServer({ noDelay: true }, hangUp);
+    const local = await listen(tcp, bind, '--cluster-port');
+    const udp = createSocket(isIPv4(local.address) ? 'udp4' : 'udp6');
+    try {
+      await once(udp.bind(local.port, local.address), 'listening');
+      return new SystemNetwork(tcp.off('connection', hangUp), udp, local);
+    } catch (error) {
+      await Promise.all([once(tcp.close(), 'close'), once(udp.close(), 'close')]);
+      if (bind.port !== 0 || attempt === FREE_PORT_ATTEMPTS) throw bindFailure(error, bind, '--cluster-port');
+    }
+  }
+}
+
+function hangUp(socket: Socket): void {
+  socket.destroy();
+}
+
+class SystemNetwork implements Network {
+  readonly port: number;
+  readonly #tcp: TcpServer;
+  readonly #udp: UdpSocket;
+  readonly #family: number;
+  readonly #grpc = new GrpcServer({ ...serverOptions, 'grpc.max_concurrent_streams': 1 });
+  readonly #injector = createInjector(this.#grpc);
+  readonly #connections = new Set<GrpcConnection>();
+  /** Accepted sockets that have yet to open their stream, by the name that gRPC gives the other end. */
+  readonly #unclaimed = new Map<string, { socket: Socket; timeout: NodeJS.Timeout }>();
+  readonly #names = new LRUCache<string, Promise<string | undefined>>({ max: CACHED_NAMES, ttl: NAME_TTL_MS });
+  #onDatagram: ((from: Address, bytes: Uint8Array) => void) | undefined;
+  #accept: ((connection: Connection) => ConnectionHandler) | undefined;
+  #closing: Promise<void> | undefined;
+
+  constructor(tcp: TcpServer, udp: UdpSocket, local: AddressInfo) {
+    this.port = local.port;
+    this.#tcp = tcp;
+    this.#udp = udp;
+    this.#family = isIP(local.address);
+    this.#grpc.addService(
+      { connect: connectMethod },
+      { connect: (stream: ServerDuplexStream<Uint8Array, Uint8Array>) => this.#acceptStream(stream) },
+    );
+    tcp.on('connection', (socket) => this.#acceptSocket(socket));
+    // Datagrams may be lost, and an error here means no more than that.
+    udp.on('error', () => {});
+    udp.on('message', (bytes, { address, port }) => {
+      const host = address.startsWith(MAPPED_IPV4) ? address.slice(MAPPED_IPV4.length) : address;
+      this.#onDatagram?.({ host, port }, bytes);
+    });
+  }
+
+  sendDatagram({ host, port }: Address, bytes: Uint8Array): void {
+    if (isIP(host)) this.#sendTo(host, port, bytes);
+    else void this.#ipOf(host).then((ip) => ip && this.#sendTo(ip, port, bytes));
+  }
+
+  onDatagram(handler: (from: Address, bytes: Uint8Array) => void): void {
+    this.#onDatagram = handler;
+  }
+
+  dial({ host, port }: Address, handler: ConnectionHandler): Connection {
+    const connection = this.#track(new GrpcConnection(() => handler));
+    if (this.#closing) connection.close();
+    void this.#ipOf(host).then((ip) => {
+      if (ip === undefined) connection.ended('broken');
+      else if (!connection.closed) dialStream(connection, { host: ip, port });
+    });
+    return connection;
+  }
+
+  onConnection(accept: (connection: Connection) => ConnectionHandler): void {
+    this.#accept = accept;
+  }
+
+  async resolve(host: string): Promise<readonly string[]> {
+    try {
+      return [...new Set((await lookup(host, { all: true })).map(({ address }) => address))];
+    } catch {
+      return [];
+    }
+  }
+
+  /** Handlers hear nothing more. The listener closes first, so a peer that redials at once is refused. */
+  close(): Promise<void> {
+    this.#closing ??= this.#shutDown();
+    return this.#closing;
+  }
+
+  async #shutDown(): Promise<void> {
+    const portClosed = Promise.all([once(this.#tcp.close(), 'close'), once(this.#udp.close(), 'close')]);
+    for (const { socket } of this.#unclaimed.values()) socket.destroy();
+    for (const connection of this.#connections) connection.close();
+    await Promise.all([portClosed, ...[...this.#connections].map(({ released }) => released)]);
+    this.#grpc.forceShutdown();
+  }
+
+  #sendTo(ip: string, port: number, bytes: Uint8Array): void {
+    try {
+      this.#udp.send(bytes, port, this.#family === 6 && isIPv4(ip) ? MAPPED_IPV4 + ip : ip);
+    } catch {
+      // The port is out of range or our socket has closed: one more lost datagram.
+    }
+  }
+
+  /** Prefers our own family: peers most likely listen on it too, and a refusal on the other would look like a death. */
+  #ipOf(host: string): Promise<string | undefined> {
+    let ip = this.#names.get(host);
+    if (ip === undefined) {
+      ip = this.resolve(host).then((ips) => ips.find((candidate) => isIP(candidate) === this.#family) ?? ips[0]);
+      this.#names.set(host, ip);
+    }
+    return ip;
+  }
+
+  #acceptSocket(socket: Socket): void {
+    const name = `${socket.remoteAddress}:${socket.remotePort}`;
+    const timeout = setTimeout(hangUp, STREAM_TIMEOUT_MS, socket);
+    this.#unclaimed.set(name, { socket, timeout });
+    socket.once('close', () => {
+      clearTimeout(timeout);
+      if (this.#unclaimed.get(name)?.socket === socket) this.#unclaimed.delete(name);
+    });
+    this.#injector.injectConnection(socket);
+  }
+
+  #acceptStream(stream: ServerDuplexStream<Uint8Array, Uint8Array>): void {
+    const name = stream.getPeer();
+    const accepted = this.#unclaimed.get(name);
+    if (accepted === undefined || this.#accept === undefined || this.#closing) {
+      stream.end();
+      return;
+    }
+    this.#unclaimed.delete(name);
+    clearTimeout(accepted.timeout);
+    const connection = this.#track(new GrpcConnection(this.#accept));
+    stream.on('end', () => connection.ended('broken'));
+    stream.on('close', () => connection.ended('broken'));
+    connection.attach(stream, () => accepted.socket.destroy());
+  }
+
+  #track(connection: GrpcConnection): GrpcConnection {
+    this.#connections.add(connection);
+    void connection.released.then(() => this.#connections.delete(connection));
+    return connection;
+  }
+}
