@@ -1,0 +1,107 @@
+import assert from 'node:assert';
+import { mkdir } from 'node:fs/promises';
+import { join, resolve } from 'node:path';
+import { type Database, open, type RootDatabase } from 'lmdb';
+import { messageOf, StartupError } from '../../proto/errors.ts';
+import { type FolderLock, lockFolder } from './folder-lock.ts';
+import type { Disk, DiskChange } from './runtime.ts';
+
+const FORMAT = 1;
+const FILE = 'cluster.mdb';
+const MAX_KEY_BYTES = 1978;
+
+/** Opens the disk in a data folder, which it creates if need be and keeps to itself until it is closed. */
+export async function openLmdbDisk(folder: string): Promise<Disk & { close(): Promise<void> }> {
+  const path = resolve(folder);
+  let lock: FolderLock | undefined;
+  let root: RootDatabase | undefined;
+  try {
+    await mkdir(path, { recursive: true, mode: 0o700 });
+    lock = await lockFolder(path);
+    if (!lock) {
+      throw new StartupError(
+        `The data folder '${path}' is in use by another node. Stop that node, or give this one a folder of its own.`,
+      );
+    }
+    // Without overlapping, a commit includes its flush, so no reader sees what a power cut could take back.
+    root = open({ path: join(path, FILE), noSubdir: true, overlappingSync: false });
+    checkFormat(root, path);
+    return new LmdbDisk(root, lock);
+  } catch (error) {
+    await root?.close();
+    await lock?.release();
+    throw error instanceof StartupError ? error : new StartupError(explain(error, path), { cause: error });
+  }
+}
+
+function checkFormat(root: RootDatabase, folder: string): void {
+  const meta = root.openDB<number, string>('meta', { encoding: 'json' });
+  const format = meta.get('format');
+  if (format === undefined) {
+    meta.putSync('format', FORMAT);
+  } else if (format !== FORMAT) {
+    throw new StartupError(
+      `The data folder '${folder}' has format ${format}, and this release reads format ${FORMAT}. ` +
+        'Run the release that wrote it, or a later one.',
+    );
+  }
+}
+
+function explain(error: unknown, folder: string): string {
+  switch ((error as NodeJS.ErrnoException).code) {
+    case 'EEXIST':
+    case 'ENOTDIR':
+      return `The data folder '${folder}' is a file, or lies under one. Name a folder instead.`;
+    case 'EACCES':
+    case 'EPERM':
+    case 'EROFS':
+      return `The data folder '${folder}' cannot be written. Give this user the right to, or name another folder.`;
+    default:
+      return `The data folder '${folder}' cannot be opened (${messageOf(error)}). Repair it, or name another folder.`;
+  }
+}
+
+class LmdbDisk implements Disk {
+  readonly #root: RootDatabase;
+  readonly #entries: Database<Uint8Array, Buffer>;
+  readonly #lock: FolderLock;
+  #closing: Promise<void> | undefined;
+
+  constructor(root: RootDatabase, lock: FolderLock) {
+    this.#root = root;
+    this.#entries = root.openDB('entries', { encoding: 'binary', keyEncoding: 'binary' });
+    this.#lock = lock;
+  }
+
+  get(key: string): Uint8Array | undefined {
+    return this.#entries.get(Buffer.from(key));
+  }
+
+  range(prefix: string): Iterable<readonly [string, Uint8Array]> {
+    const start = Buffer.from(prefix);
+    // No UTF-8 text contains this byte, so it sorts after every key with the prefix.
+    const end = Buffer.concat([start, Buffer.of(0xff)]);
+    const found = this.#entries.getRange(prefix === '' ? {} : { start, end });
+    return Array.from(found, ({ key, value }) => [key.toString(), value] as const);
+  }
+
+  async write(changes: readonly DiskChange[]): Promise<void> {
+    assert(!this.#closing, 'The disk is closed');
+    // Checked first, because a batch that throws halfway still commits its first half.
+    const encoded = changes.map(([key, value]) => [Buffer.from(key), value] as const);
+    for (const [key] of encoded) assert(key.length > 0 && key.length <= MAX_KEY_BYTES, 'A key fits LMDB');
+    await this.#entries.batch(() => {
+      for (const [key, value] of encoded) {
+        if (value === undefined) void this.#entries.remove(key);
+        else void this.#entries.put(key, value);
+      }
+    });
+    await this.#root.flushed;
+  }
+
+  /** Waits for the writes under way. */
+  close(): Promise<void> {
+    this.#closing ??= this.#root.close().finally(() => this.#lock.release());
+    return this.#closing;
+  }
+}
