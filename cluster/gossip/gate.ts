@@ -1,0 +1,97 @@
+import { type Address, formatAddress } from '../../proto/address.ts';
+import type { Monotonic } from '../../proto/clock.ts';
+import { Signal } from '../../proto/signal.ts';
+import { type Identity, PROTOCOL_VERSION } from '../member.ts';
+import type { Runtime } from '../runtime/runtime.ts';
+import { type Envelope, Seal } from './seal.ts';
+
+const WARNING_WINDOW_MS = 30_000;
+const WARNINGS_PER_WINDOW = 16;
+
+/** A refusal is an envelope without a body. It is never answered, so two strangers do not refuse each other forever. */
+const REFUSAL = new Uint8Array(0);
+
+/** Seals what goes out, and lets in only what has our secret, speaks our version and is of no other cluster. */
+export class Gate {
+  /** The node at this address belongs to another cluster. */
+  readonly foreigner = new Signal<[at: Address]>();
+  readonly #identity: Identity;
+  readonly #runtime: Runtime;
+  readonly #seal: Seal;
+  readonly #warned = new Set<string>();
+  #windowEnd: Monotonic = -Infinity;
+  #open = false;
+
+  constructor(identity: Identity, runtime: Runtime, secret: string) {
+    this.#identity = identity;
+    this.#runtime = runtime;
+    this.#seal = new Seal(secret);
+  }
+
+  get isOpen(): boolean {
+    return this.#open;
+  }
+
+  open(handler: (from: Address, envelope: Envelope) => void): void {
+    this.#open = true;
+    this.#runtime.network.onDatagram((from, datagram) => {
+      const envelope = this.#open && this.#admit(from, datagram);
+      if (envelope) handler(from, envelope);
+    });
+  }
+
+  close(): void {
+    this.#open = false;
+  }
+
+  send(to: Address, body: Uint8Array): void {
+    if (!this.#open) return;
+    const envelope = { version: PROTOCOL_VERSION, clusterId: this.#identity.clusterId, body };
+    this.#runtime.network.sendDatagram(to, this.#seal.close(envelope));
+  }
+
+  /** Logs why a packet was turned away: once in a while for each sender and reason, and only so many in all. */
+  warn(from: Address, reason: string): void {
+    const { clock, log } = this.#runtime;
+    if (clock.now() >= this.#windowEnd) {
+      this.#windowEnd = clock.now() + WARNING_WINDOW_MS;
+      this.#warned.clear();
+    }
+    const peer = formatAddress(from);
+    const message = `Refused gossip from ${peer}: ${reason}`;
+    if (this.#warned.has(message) || this.#warned.size >= WARNINGS_PER_WINDOW) return;
+    this.#warned.add(message);
+    log.warn({ peer }, message);
+  }
+
+  #admit(from: Address, datagram: Uint8Array): Envelope | undefined {
+    const envelope = this.#seal.open(datagram);
+    if (envelope === undefined) return undefined;
+    const isRefusal = envelope.body.length === 0;
+    if (!envelope.authentic) {
+      this.warn(from, 'it has another cluster secret, or its packet was damaged. Give every node the same secret.');
+      // Unsigned, this tells a stranger nothing, but makes a misconfigured node log the same warning.
+      const refusal = { version: PROTOCOL_VERSION, clusterId: undefined, body: REFUSAL };
+      if (!isRefusal) this.#runtime.network.sendDatagram(from, this.#seal.unsigned(refusal));
+      return undefined;
+    }
+    const objection = this.#objectionTo(envelope);
+    if (objection === undefined) return isRefusal ? undefined : envelope;
+    this.warn(from, objection);
+    if (!isRefusal) this.send(from, REFUSAL);
+    this.foreigner.emit(from);
+    return undefined;
+  }
+
+  #objectionTo({ version, clusterId }: Envelope): string | undefined {
+    if (version !== PROTOCOL_VERSION) {
+      return `it speaks protocol version ${version} and this node version ${PROTOCOL_VERSION}. Run compatible releases.`;
+    }
+    const ours = this.#identity.clusterId;
+    if (clusterId === undefined || ours === undefined || clusterId === ours) return undefined;
+    return (
+      `it belongs to cluster ${clusterId} and this node to cluster ${ours}. ` +
+      'Correct the seeds, or empty the data folder of the node that should change clusters.'
+    );
+  }
+}
