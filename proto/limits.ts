@@ -90,7 +90,7 @@ export const limits = {
   queryResultBytes: 36 * MiB,
 
   // Loading files
-  /** One row as text: bytes of CSV, characters of JSON. */
+  /** The characters of one row in the file. */
   loadRowLength: 32 * MiB,
   /** Columns, and distinct properties at every depth, in one file. */
   loadFields: 2000,
