@@ -1,5 +1,6 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import { serverOption } from '../server-option.ts';
+import type { LoadFlags } from './run.ts';
 
 /** Adds `tessera load`. The work is imported only when the command runs, so that the others start quickly. */
 export function addLoadCommand(program: Command): void {
@@ -21,7 +22,7 @@ export function addLoadCommand(program: Command): void {
       new Option('--decimal <mark>', 'the decimal mark in cells (default: detected)').choices(['point', 'comma']),
     )
     .option('--skip-rows <count>', 'how many lines stand above the header', parseCount)
-    .action(async (cache: string, file: string, flags) => {
+    .action(async (cache: string, file: string, flags: LoadFlags) => {
       const { runLoad } = await import('./run.ts');
       await runLoad(cache, file, flags);
     });
@@ -29,7 +30,7 @@ export function addLoadCommand(program: Command): void {
 
 function parseDelimiter(text: string): string {
   if (text === 'tab' || text === '\\t') return '\t';
-  if (/^[^"\r\n]$/u.test(text)) return text;
+  if (/^[^"\r\n]$/.test(text)) return text;
   throw new InvalidArgumentError("Give one character other than a quote, such as ';', or the word tab.");
 }
 
