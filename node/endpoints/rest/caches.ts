@@ -1,0 +1,74 @@
+import type { Backend } from '../../../proto/backend.ts';
+import type { CacheDefinition, CacheSettings } from '../../../proto/cache-settings.ts';
+import { CacheNotFoundError, InvalidArgumentError } from '../../../proto/errors.ts';
+import { didYouMean } from '../../../proto/suggest.ts';
+import { configOf, settingsOfDocument, settingsOfTemplate } from './cache-config.ts';
+import { type Answer, type Call, json, NO_CONTENT } from './call.ts';
+import { quoted } from './failures.ts';
+import { listEntries, listKeys } from './listing.ts';
+import type { Route } from './routing.ts';
+
+const CACHES = '/rest/v2/caches';
+export const CACHE = `${CACHES}/:cache`;
+
+export function cacheRoutes(backend: Backend): Route[] {
+  const list = async (): Promise<Answer> => json((await backend.listCaches()).map(({ name }) => name));
+
+  async function definitionOf(call: Call): Promise<CacheDefinition> {
+    const caches = await backend.listCaches();
+    const definition = caches.find(({ name }) => name === nameOf(call));
+    if (definition) return definition;
+    throw noSuchCache(nameOf(call), caches);
+  }
+
+  async function create(call: Call, ifAbsent: boolean): Promise<Answer> {
+    await backend.createCache(nameOf(call), settingsOf(call), ifAbsent);
+    return { status: 200 };
+  }
+
+  async function drop(call: Call): Promise<Answer> {
+    if (await backend.dropCache(nameOf(call))) return { status: 200 };
+    throw noSuchCache(nameOf(call), []);
+  }
+
+  async function details(call: Call): Promise<Answer> {
+    const configuration = configOf(await definitionOf(call));
+    return json({ size: await sizeOf(call), configuration });
+  }
+
+  async function clear(call: Call): Promise<Answer> {
+    await backend.cache(nameOf(call)).clear();
+    return NO_CONTENT;
+  }
+
+  const sizeOf = (call: Call): Promise<number> => backend.cache(nameOf(call)).size();
+  const path = CACHE;
+  return [
+    { method: 'GET', path: CACHES, handle: list },
+    { method: 'GET', path: `${CACHES}/`, handle: list },
+    { method: 'POST', path, parameters: ['template'], handle: (call) => create(call, false) },
+    { method: 'PUT', path, parameters: ['template'], handle: (call) => create(call, true) },
+    { method: 'HEAD', path, handle: (call) => definitionOf(call).then(() => NO_CONTENT) },
+    { method: 'GET', path, handle: details },
+    { method: 'DELETE', path, handle: drop },
+    { method: 'GET', path, action: 'config', handle: async (call) => json(configOf(await definitionOf(call))) },
+    { method: 'GET', path, action: 'size', handle: async (call) => json(await sizeOf(call)) },
+    { method: 'POST', path, action: 'clear', handle: clear },
+    { method: 'GET', path, action: 'keys', parameters: ['limit'], handle: (call) => listKeys(backend, call) },
+    { method: 'GET', path, action: 'entries', parameters: ['limit'], handle: (call) => listEntries(backend, call) },
+  ];
+}
+
+const nameOf = (call: Call): string => call.variable('cache');
+
+function settingsOf(call: Call): CacheSettings {
+  const template = call.parameter('template');
+  if (template === undefined) return settingsOfDocument(nameOf(call), call.document());
+  if (call.body.length > 0) throw new InvalidArgumentError('Give a template or settings in the body, not both.');
+  return settingsOfTemplate(template);
+}
+
+function noSuchCache(name: string, caches: readonly CacheDefinition[]): Error {
+  const names = caches.map((cache) => cache.name);
+  return new CacheNotFoundError(`There is no cache ${quoted(name)}.${didYouMean(name, names)}`);
+}

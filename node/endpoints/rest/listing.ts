@@ -1,0 +1,63 @@
+// Streams a cache as one JSON array, reading a page only when the client has taken the one before.
+import { Readable } from 'node:stream';
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import type { Backend } from '../../../proto/backend.ts';
+import type { ByteEntry } from '../../../proto/calls/byte-cache.ts';
+import type { Answer, Call } from './call.ts';
+import { schemasToShow } from './current-schemas.ts';
+import { JSON_TYPE } from './media-type.ts';
+import { listedJson } from './representation.ts';
+
+/** Entries that are turned into JSON in one turn of the event loop. */
+const SLICE = 500;
+
+type Render = (entries: readonly ByteEntry[]) => Promise<string[]>;
+
+export function listKeys(backend: Backend, call: Call): Promise<Answer> {
+  return list(backend, call, async (entries) => {
+    const keys = entries.map(({ key }) => key);
+    const schemas = await schemasToShow(backend, keys);
+    return keys.map((key) => listedJson(key, schemas));
+  });
+}
+
+export function listEntries(backend: Backend, call: Call): Promise<Answer> {
+  return list(backend, call, async (entries) => {
+    const parts = entries.flatMap(({ key, value }) => [key, value]);
+    const schemas = await schemasToShow(backend, parts);
+    return entries.map(({ key, value }) => `{"key":${listedJson(key, schemas)},"value":${listedJson(value, schemas)}}`);
+  });
+}
+
+/**
+ * The status goes out with the first chunk, so a failure before then is answered as any other. A later one breaks
+ * the connection and leaves the array open: a part is never taken for the whole.
+ */
+async function list(backend: Backend, call: Call, render: Render): Promise<Answer> {
+  const limit = call.wholeNumber('limit', -1, Number.MAX_SAFE_INTEGER) ?? -1;
+  const pages = backend.cache(call.variable('cache')).pages({ signal: call.untilDisconnect() });
+  const chunks = arrayOf(pages, limit === -1 ? Number.POSITIVE_INFINITY : limit, render);
+  const first = await chunks.next();
+  const body = Readable.from(chunks, { objectMode: false });
+  body.unshift(first.value);
+  return { status: 200, type: JSON_TYPE, body };
+}
+
+async function* arrayOf(
+  pages: AsyncIterable<ByteEntry[]>,
+  limit: number,
+  render: Render,
+): AsyncGenerator<string, void> {
+  let count = 0;
+  for await (const page of pages) {
+    const unsent = page.slice(0, limit - count);
+    while (unsent.length > 0) {
+      const elements = await render(unsent.splice(0, SLICE));
+      yield `${count === 0 ? '[' : ','}${elements.join(',')}`;
+      count += elements.length;
+      await nextTurn();
+    }
+    if (count === limit) break;
+  }
+  yield count === 0 ? '[]' : ']';
+}

@@ -1,0 +1,61 @@
+import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
+import { InvalidArgumentError } from '../../../proto/errors.ts';
+import { didYouMean } from '../../../proto/suggest.ts';
+import { type Answer, Call } from './call.ts';
+import { HttpError, quoted } from './failures.ts';
+import { JSON_TYPE, TEXT } from './media-type.ts';
+
+/** Infinispan's routes are told apart by path, method and the `action` parameter. */
+export interface Route {
+  /** A GET route also answers HEAD, unless that has a route of its own. */
+  readonly method: 'GET' | 'HEAD' | 'POST' | 'PUT' | 'DELETE';
+  readonly path: string;
+  readonly action?: string;
+  /** The query parameters that it understands. Any other is refused. */
+  readonly parameters?: readonly string[];
+  handle(call: Call): Promise<Answer>;
+}
+
+export function addRoutes(app: FastifyInstance, routes: readonly Route[]): void {
+  for (const path of new Set(routes.map((route) => route.path))) {
+    const candidates = routes.filter((route) => route.path === path);
+    app.all(path, async (request, reply) => {
+      const call = new Call(request, reply);
+      const route = choose(candidates, call.parameter('action'), request, reply);
+      checkParameters(route, call);
+      return send(reply, await route.handle(call));
+    });
+  }
+}
+
+export function send(reply: FastifyReply, { status, type, body, headers = {} }: Answer): FastifyReply {
+  if (type !== undefined) reply.type(type === TEXT || type === JSON_TYPE ? `${type}; charset=utf-8` : type);
+  return reply.code(status).headers(headers).send(body);
+}
+
+function choose(
+  routes: readonly Route[],
+  action: string | undefined,
+  request: FastifyRequest,
+  reply: FastifyReply,
+): Route {
+  const matching = routes.filter((route) => route.action === action);
+  const withMethod = (method: string): Route | undefined => matching.find((route) => route.method === method);
+  const route = withMethod(request.method) ?? (request.method === 'HEAD' ? withMethod('GET') : undefined);
+  if (route) return route;
+  if (matching.length === 0) {
+    const actions = [...new Set(routes.flatMap((other) => other.action ?? []))];
+    const advice = actions.length === 0 ? 'This path has no actions' : `The actions here are ${actions.join(', ')}`;
+    throw new InvalidArgumentError(`The action ${quoted(String(action))} is not supported. ${advice}.`);
+  }
+  const allowed = matching.map(({ method }) => method).join(', ');
+  reply.header('allow', allowed);
+  throw new HttpError('METHOD_NOT_ALLOWED', `${request.method} is not supported here. Use ${allowed}.`);
+}
+
+function checkParameters({ parameters = [] }: Route, call: Call): void {
+  const unknown = call.parameterNames.find((name) => name !== 'action' && !parameters.includes(name));
+  if (unknown === undefined) return;
+  const advice = didYouMean(unknown, parameters) || ` This route takes ${parameters.join(', ') || 'none'}.`;
+  throw new InvalidArgumentError(`The parameter ${quoted(unknown)} is not supported.${advice}`);
+}
