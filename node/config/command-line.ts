@@ -20,3 +20,13 @@ function readFlags(flags: Flags): Given[] {
     .filter((name) => flags[name] !== undefined)
     .map((name) => ({ name, value: flags[name], origin: `The flag ${flagOf(name)}` }));
 }
+
+const DEV_SETTINGS = ['port', 'clusterPort', 'logLevel'] as const;
+
+/** What the user chooses of a local cluster. The ports are those of its first node. */
+export type DevSettings = Pick<NodeSettings, (typeof DEV_SETTINGS)[number]>;
+
+export function loadDevSettings(flags: Flags, environment: Environment): DevSettings {
+  const given = [...readVariables(environment), ...readFlags(flags)];
+  return settle(given.filter(({ name }) => DEV_SETTINGS.some((chosen) => chosen === name)));
+}

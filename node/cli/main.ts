@@ -1,0 +1,85 @@
+#!/usr/bin/env node
+// Declares the commands. Each imports its code only when it runs, so that none pays for the others.
+import { createRequire } from 'node:module';
+import { Command, InvalidArgumentError, Option } from 'commander';
+import { limits } from '../../proto/limits.ts';
+import type { Flags } from '../config/command-line.ts';
+import { DEFAULT_CLUSTER_PORT, DEFAULT_PORT, declarations, flagOf, settingNames } from '../config/declarations.ts';
+import { wholeNumber } from '../config/kinds.ts';
+import { CONFIG_VARIABLE } from '../config/variables.ts';
+import { addLoadCommand } from './load/command.ts';
+import type { QueryFlags } from './query.ts';
+import { serverOption } from './server-option.ts';
+import { printable, reportError, tolerateClosedPipes } from './terminal.ts';
+
+function addServeCommand(program: Command): void {
+  const command = program
+    .command('serve')
+    .description('run one member of a cluster')
+    .option('--config <file>', `A YAML or JSON file of settings. (or ${CONFIG_VARIABLE})`)
+    .addHelpText(
+      'after',
+      '\nEach setting is also a variable (TESSERA_CLUSTER_PORT) and a key in the file (clusterPort).' +
+        '\nA flag beats a variable, which beats the file.',
+    )
+    .action(async (flags: Flags) => {
+      await (await import('./serve.ts')).serve(flags).catch(reportError);
+      // A node that failed may have left a socket or a timer behind.
+      process.stderr.write('', () => process.exit());
+    });
+  for (const name of settingNames) {
+    const { kind, about, defaultText } = declarations[name];
+    const usage = kind.placeholder ? `${flagOf(name)} <${kind.placeholder}>` : flagOf(name);
+    command.option(usage, `${about} (default: ${defaultText})`);
+  }
+}
+
+function addDevCommand(program: Command): void {
+  program
+    .command('dev')
+    .description('run a throwaway cluster on this machine, one process a node')
+    .addOption(countOption('--nodes <count>', 'how many nodes', 1, limits.devNodes).default(3))
+    .option('--port <port>', `the first node's client port; the others follow (default: ${DEFAULT_PORT})`)
+    .option('--cluster-port <port>', `the first node's cluster port, likewise (default: ${DEFAULT_CLUSTER_PORT})`)
+    .action(async ({ nodes, ...flags }: Flags & { nodes: number }) => (await import('./dev.ts')).dev(nodes, flags));
+}
+
+function addQueryCommand(program: Command): void {
+  program
+    .command('query')
+    .description('answer an Ickle query')
+    .argument('<cache>', 'the cache to search')
+    .argument('<query>', 'in quotes, such as "FROM samples.Airport WHERE state = \'HI\'"')
+    .addOption(countOption('--max-results <count>', 'the most rows to print (default: 100)', 0, limits.queryRows))
+    .addOption(countOption('--offset <count>', 'how many rows to skip', 0, limits.queryRows).default(0))
+    .option('--json', 'print what a REST search returns, not a table')
+    .addOption(serverOption())
+    .action(async (cache: string, text: string, flags: QueryFlags) =>
+      (await import('./query.ts')).query(cache, text, flags),
+    );
+}
+
+function countOption(usage: string, description: string, min: number, max: number): Option {
+  const kind = wholeNumber('count', min, max);
+  return new Option(usage, description).argParser((text) => {
+    const count = kind.read(text);
+    if (count === undefined) throw new InvalidArgumentError(`It must be ${kind.expected}.`);
+    return count;
+  });
+}
+
+/** Commander echoes an unknown `--flag=value` whole, and the value may be the secret under a misspelt flag. */
+function writeUsageError(message: string, write: (text: string) => void): void {
+  const withoutValue = message.replace(/(unknown option '[^=]*)=.*'/s, "$1'");
+  write(`${printable(withoutValue.trim().replaceAll('\n', ' '))}\n`);
+}
+
+const { description, version } = createRequire(import.meta.url)('tessera-grid/package.json');
+const program = new Command('tessera')
+  .description(description)
+  .version(version)
+  .configureOutput({ outputError: writeUsageError });
+for (const add of [addServeCommand, addDevCommand, addLoadCommand, addQueryCommand]) add(program);
+
+tolerateClosedPipes();
+await program.parseAsync().catch(reportError);
