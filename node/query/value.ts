@@ -1,0 +1,83 @@
+export const Kind = { null: 0, number: 1, bytes: 2 } as const;
+export type Kind = (typeof Kind)[keyof typeof Kind];
+
+const NO_BYTES: Buffer = Buffer.alloc(0);
+
+/**
+ * A register that holds one value. A scan overwrites the same few for every entry, and so allocates nothing.
+ * Booleans and enums are numbers; strings are their UTF-8 bytes, left where they lie.
+ */
+export class Value {
+  kind: Kind = Kind.null;
+  /** Whether this is the zero that proto3 reads into an absent field, which also counts as null. */
+  implied = false;
+  /** The double nearest to the value. */
+  number = Number.NaN;
+  /** What an integer beyond 2^53 exceeds `number` by, so that it is exact without being a bigint. */
+  residual = Number.NaN;
+  bytes = NO_BYTES;
+  start = 0;
+  end = 0;
+
+  static of(content: number | bigint | Buffer): Value {
+    const value = new Value();
+    if (typeof content === 'number') value.setNumber(content);
+    else if (typeof content === 'bigint') value.setInteger(content);
+    else value.setBytes(content, 0, content.length);
+    return value;
+  }
+
+  setNull(): void {
+    this.kind = Kind.null;
+    this.implied = false;
+  }
+
+  setNumber(number: number, residual = 0): void {
+    this.kind = Kind.number;
+    this.implied = false;
+    this.number = number;
+    this.residual = residual;
+  }
+
+  /** Exact up to 2^106, which no sum of 64-bit fields reaches. */
+  setInteger(integer: bigint): void {
+    const nearest = Number(integer);
+    this.setNumber(nearest, Number.isFinite(nearest) ? Number(integer - BigInt(nearest)) : 0);
+  }
+
+  setBytes(bytes: Buffer, start: number, end: number): void {
+    this.kind = Kind.bytes;
+    this.implied = false;
+    this.bytes = bytes;
+    this.start = start;
+    this.end = end;
+  }
+
+  /** Shares the other's bytes. */
+  assign(other: Value): void {
+    if (other.kind === Kind.number) this.setNumber(other.number, other.residual);
+    else if (other.kind === Kind.bytes) this.setBytes(other.bytes, other.start, other.end);
+    else this.kind = Kind.null;
+    this.implied = other.implied;
+  }
+}
+
+/** Orders two values of one kind, neither null. NaN equals itself and follows every other number; -0 equals 0. */
+export function compare(a: Value, b: Value): number {
+  if (a.kind === Kind.bytes) return compareBytes(a, b);
+  if (a.number < b.number) return -1;
+  if (a.number > b.number) return 1;
+  if (a.number === b.number) return a.residual === b.residual ? 0 : a.residual < b.residual ? -1 : 1;
+  return Number(Number.isNaN(a.number)) - Number(Number.isNaN(b.number));
+}
+
+function compareBytes(a: Value, b: Value): number {
+  const { bytes: left, start: leftStart } = a;
+  const { bytes: right, start: rightStart } = b;
+  const shared = Math.min(a.end - leftStart, b.end - rightStart);
+  for (let i = 0; i < shared; i++) {
+    const difference = left[leftStart + i]! - right[rightStart + i]!;
+    if (difference !== 0) return difference;
+  }
+  return a.end - leftStart - (b.end - rightStart);
+}

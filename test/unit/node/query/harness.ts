@@ -1,0 +1,98 @@
+import { QueryEngine } from '../../../../node/query/engine.ts';
+import { SchemaSet } from '../../../../proto/schema/schema-set.ts';
+import { marshal, unmarshal } from '../../../../proto/values/marshal.ts';
+
+const engine = new QueryEngine();
+
+export function schemasOf(...texts) {
+  return SchemaSet.compile(new Map(texts.map((text, index) => [`schema${index}.proto`, text])));
+}
+
+/** Runs a generator to its end. */
+export function complete(generator) {
+  for (;;) {
+    const { done, value } = generator.next();
+    if (done) return value;
+  }
+}
+
+export function prepare(schemas, text, { params = {}, offset = 0, maxResults = undefined } = {}) {
+  const marshalled = Object.entries(params).map(([name, given]) => [
+    name,
+    (Array.isArray(given) ? given : [given]).map((one) => (one === null ? new Uint8Array() : marshal(one, schemas))),
+  ]);
+  return engine.prepare({ text, params: new Map(marshalled), offset, maxResults }, schemas);
+}
+
+/** Offers an entry from the middle of a page, and then overwrites the page, as a store may. */
+export function offer(collector, { key, value }) {
+  const page = Buffer.concat([Buffer.from([1, 2, 3]), key, value, Buffer.from([1, 1, 1, 1, 1, 1, 1, 1, 1])]);
+  collector.offer(page, 3, 3 + key.length, 3 + key.length + value.length);
+  page.fill(0x55);
+}
+
+/** Gives each share of the stored entries to a collector of its own, and merges their results. */
+export function scatter(schemas, shares, text, options = {}) {
+  const merger = prepare(schemas, text, options).merger();
+  for (const share of shares) {
+    const collector = prepare(schemas, text, options).collector();
+    for (const entry of share) offer(collector, entry);
+    complete(merger.add(new Uint8Array(complete(collector.finish()))));
+  }
+  const answer = complete(merger.finish());
+  const read = (bytes) => (bytes.length === 0 ? null : unmarshal(bytes, schemas));
+  return {
+    ...answer,
+    keys: answer.rows.map(({ key }) => read(key)),
+    rows: answer.rows.map(({ cells }) => cells.map(read)),
+  };
+}
+
+/** A cache of messages under the keys 1, 2, 3…, spread over two nodes. Bytes are stored as they are. */
+export function cacheOf(schemas, type, values) {
+  const entries = values.map((value, index) => ({
+    key: marshal(index + 1, schemas),
+    value: value instanceof Uint8Array ? value : marshal({ _type: type, ...value }, schemas),
+  }));
+  const shares = [entries.filter((_, index) => index % 2 === 1), entries.filter((_, index) => index % 2 === 0)];
+  const query = (text, options) => scatter(schemas, shares, text, options);
+  return {
+    query,
+    rows: (text, options) => query(text, options).rows,
+    where: (condition, params) => query(`FROM ${type} WHERE ${condition}`, { params }).keys,
+  };
+}
+
+/** A WrappedMessage that names its type, around a message of under 128 bytes given in hex. */
+export function wrapped(type, hex) {
+  const message = Buffer.from(hex.replaceAll(' ', ''), 'hex');
+  return Buffer.from([0x82, 1, type.length, ...Buffer.from(type), 0x8a, 1, message.length, ...message]);
+}
+
+export const library = schemasOf(`
+  syntax = "proto3";
+  package library;
+  enum Genre { UNKNOWN = 0; SCIENCE = 1; FANTASY = 2; }
+  message Person { optional string name = 1; int32 born = 2; repeated string aliases = 3; }
+  /** @TypeId(70000) */
+  message Shelf { optional string title = 1; }
+  message Book {
+    optional string title = 1;
+    optional int32 year = 2;
+    optional double price = 3;
+    optional float rating = 4;
+    optional Genre genre = 5;
+    optional bool available = 6;
+    Person author = 7;
+    repeated string tags = 8;
+    repeated int32 editions = 9;
+    repeated Person reviewers = 10;
+    int32 copies = 11;
+    optional int64 serial = 12;
+    optional uint64 hash = 13;
+    optional bytes cover = 14;
+    map<string, int32> sales = 15;
+    optional string note = 100000;
+  }`);
+
+export const booksOf = (...values) => cacheOf(library, 'library.Book', values);

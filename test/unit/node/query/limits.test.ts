@@ -1,0 +1,82 @@
+import { expect, test } from 'vitest';
+import { LimitExceededError } from '../../../../proto/errors.ts';
+import { limits } from '../../../../proto/limits.ts';
+import { marshal } from '../../../../proto/values/marshal.ts';
+import { library, offer, prepare, scatter } from './harness.ts';
+
+const WHERE = 'FROM library.Book WHERE';
+const entryOf = (key, book) => ({
+  key: marshal(key, library),
+  value: marshal({ _type: 'library.Book', ...book }, library),
+});
+
+test.each([
+  ['a long text', `${WHERE} title = '${'a'.repeat(limits.queryLength)}'`, {}, 'Pass long values as parameters'],
+  ['deep parentheses', `${WHERE} ${'('.repeat(10_000)}`, {}, 'nest more than 64 deep'],
+  ['a run of NOTs', `${WHERE} ${'NOT '.repeat(10_000)}year = 1`, {}, 'nest more than 64 deep'],
+  ['a long path', `${WHERE} ${'author.'.repeat(100)}name = 1`, {}, 'more than 64 steps'],
+  ['many predicates', `${WHERE} ${'year = 1 OR '.repeat(limits.queryTerms)}year = 1`, {}, 'Use IN'],
+  ['a long list', `${WHERE} year IN :y`, { params: { y: Array(limits.queryListValues + 1).fill(1) } }, 'IN lists'],
+  ['large parameters', `${WHERE} title IN (:t, :t)`, { params: { t: 'a'.repeat(3_000_000) } }, 'Parameters take'],
+  ['a long pattern', `${WHERE} title LIKE '${'_'.repeat(2000)}'`, {}, 'LIKE pattern is longer'],
+  ['a distant page', 'FROM library.Book', { offset: limits.queryRows, maxResults: 1 }, 'continue with WHERE'],
+])('a query with %s is refused', (_, text, options, message) => {
+  expect(() => prepare(library, text, options)).toThrow(LimitExceededError);
+  expect(() => prepare(library, text, options)).toThrow(message);
+});
+
+const large = [1, 2, 3, 4].map((key) => entryOf(key, { year: 10 + key, cover: Buffer.alloc(10_000_000, key) }));
+const small = [5, 6, 7, 8].map((year) => entryOf(year, { year }));
+
+test('an answer that is too large is refused, even if each node could send its part', () => {
+  for (const shares of [[large], [large.slice(0, 2), large.slice(2)], [small, large]]) {
+    expect(() => scatter(library, shares, 'FROM library.Book', { maxResults: 4 })).toThrow('Select fewer fields');
+  }
+});
+
+test('large entries that miss the page do not fail the query, wherever and whenever they are met', () => {
+  for (const shares of [[[...large, ...small]], [large, small], [small, large]]) {
+    expect(scatter(library, shares, 'FROM library.Book ORDER BY year', { maxResults: 4 }).keys).toEqual([5, 6, 7, 8]);
+  }
+});
+
+test.each([
+  'SELECT DISTINCT cover FROM library.Book',
+  'SELECT COUNT(DISTINCT cover) FROM library.Book',
+  'SELECT MAX(cover) FROM library.Book GROUP BY year',
+])('%s stops when its state outgrows the limit', (text) => {
+  expect(() => scatter(library, [large], text)).toThrow(LimitExceededError);
+});
+
+test('too many groups are refused', () => {
+  const collector = prepare(library, 'SELECT DISTINCT price FROM library.Book').collector();
+  const page = Buffer.from(entryOf(1, { price: 1 }).value);
+  const offerPrice = (price) => {
+    page.writeDoubleLE(price, page.length - 8);
+    collector.offer(page, 0, 0, page.length);
+  };
+  for (let price = 0; price < limits.queryGroups; price++) offerPrice(price);
+  expect(() => offerPrice(-1)).toThrow('Group by fewer fields');
+});
+
+const many = Array.from({ length: 25_000 }, (_, year) => entryOf(year, { year }));
+
+test.each([
+  ['SELECT year FROM library.Book', 3],
+  ['SELECT year, COUNT(*) FROM library.Book GROUP BY year', 3],
+  ['SELECT COUNT(DISTINCT year) FROM library.Book', 2],
+])('%s pauses while it handles a large result', (text, phases) => {
+  const query = prepare(library, text, { maxResults: many.length });
+  const [collector, merger] = [query.collector(), query.merger()];
+  for (const entry of many) offer(collector, entry);
+  const paused = new Set();
+  const run = (generator) => {
+    for (let step = generator.next(); ; step = generator.next()) {
+      if (step.done) return step.value;
+      paused.add(generator);
+    }
+  };
+  run(merger.add(run(collector.finish())));
+  run(merger.finish());
+  expect(paused.size).toBe(phases);
+});
