@@ -48,6 +48,7 @@ export class RaftCore {
   #votes: Ballot | undefined;
 
   #saved: HardState;
+  #flushedTerm: number;
   #commitSaveDue = false;
   #writing: { readonly write: Write; readonly promises: readonly Envelope[] } | undefined;
   /** Messages that vouch for our state, and so must wait until it is on disk. */
@@ -63,6 +64,7 @@ export class RaftCore {
     this.#term = hardState.term;
     this.#votedFor = hardState.votedFor;
     this.#saved = hardState;
+    this.#flushedTerm = hardState.term;
   }
 
   get term(): number {
@@ -78,11 +80,12 @@ export class RaftCore {
     return this.#role instanceof Leader ? this.#role : undefined;
   }
 
-  /** Gives a member that has never taken part its first snapshot. */
+  /** Gives a member that has never taken part its first snapshot, and stands for election. */
   bootstrap(voters: readonly MemberId[], image: string): void {
     assert(this.#term === 0 && voters.includes(this.#self), 'A group is founded by one of its voters, from nothing');
     this.#enterTerm(1);
     this.log.install({ index: 1, term: 1, configuration: { voters: [...new Set(voters)], learners: [] }, image });
+    this.#stand(false);
   }
 
   tick(): void {
@@ -93,7 +96,7 @@ export class RaftCore {
 
   /** Asks for pre-votes. The term rises only if a majority would vote for us, so a lost cause disturbs nobody. */
   campaign(): void {
-    if (this.leadership) return;
+    if (this.leadership || this.#voting) return;
     this.#role = undefined;
     this.#timer.reset();
     if (!this.#electable) return;
@@ -157,6 +160,7 @@ export class RaftCore {
     assert(this.#writing, 'Only a write is flushed');
     const { write, promises } = this.#writing;
     this.#writing = undefined;
+    this.#flushedTerm = write.term;
     if (write.term === this.#term) this.leadership?.flushed(write.lastIndex);
     for (const { to, message } of promises) this.#send(to, message);
   }
@@ -189,6 +193,8 @@ export class RaftCore {
 
   /** We vote whatever our configuration says of us or of the candidate, since it may be the stale one. */
   #considerCandidate(candidate: MemberId, { type, term, last, transfer }: VoteRequest): void {
+    // A leader that asks for votes has stepped down or restarted.
+    if (candidate === this.leader && term > this.#term) this.forgetLeader();
     const loyal = this.#role instanceof Leader || (this.#role instanceof Follower && this.#timer.fresh);
     if (loyal && !transfer) return;
     if (term < this.#term || (type === 'pre-vote' && term === this.#term)) {
@@ -196,7 +202,7 @@ export class RaftCore {
       return;
     }
     if (type === 'pre-vote') {
-      if (!this.log.isAheadOf(last)) this.#promise(candidate, { type: 'pre-vote-granted', term });
+      if (!this.#voting && !this.log.isAheadOf(last)) this.#promise(candidate, { type: 'pre-vote-granted', term });
       return;
     }
     if (term > this.#term) this.#enterTerm(term);
@@ -264,6 +270,11 @@ export class RaftCore {
   #promise(to: MemberId, message: Message): void {
     // With a disk that hangs, replies would pile up for ever. Raft allows any message to be lost.
     if (this.#promises.length < MAX_WAITING_REPLIES) this.#promises.push({ to, message });
+  }
+
+  /** An election is under way that may be waiting for nothing but our disk. A new one would only spoil it. */
+  get #voting(): boolean {
+    return this.#flushedTerm < this.#term;
   }
 
   get #unsaved(): boolean {

@@ -119,7 +119,6 @@ export class Raft<Command, Snapshot> {
     if (this.term > 0) return;
     this.#step((core) => {
       core.bootstrap(voters, captureImage(this.#machine, 1));
-      core.campaign();
       this.#snapElection.start();
     });
   }
