@@ -27,8 +27,7 @@ type Reached = Map<number, Move | undefined>;
 export function balance(holdings: Holdings, members: number, segments: readonly number[]): void {
   const balancer = new Balancer(holdings, members, segments);
   for (const price of ['free', 'paid'] as const) {
-    if (balancer.even) return;
-    balancer.moveDirectly(price);
+    if (balancer.moveDirectly(price)) return;
     balancer.moveAlongChains(price);
   }
 }
@@ -49,18 +48,17 @@ class Balancer {
     }
   }
 
-  get even(): boolean {
-    const loads = this.#members.map((member) => this.#load(member));
-    return Math.max(...loads) - Math.min(...loads) <= 1;
-  }
-
-  /** Does nearly all the work in one pass: members above their quota give to those furthest below theirs. */
-  moveDirectly(price: Price): void {
+  /**
+   * Does nearly all the work in one pass: members above their quota give to those furthest below theirs.
+   * Tells whether every quota is met.
+   */
+  moveDirectly(price: Price): boolean {
     const holdings = this.#holdings;
     const quotas = holdings.quotas(this.#members.toSorted((a, b) => this.#load(b) - this.#load(a)));
     const room = (member: number): number => quotas[member]! - this.#load(member);
     for (const segment of this.#segments) {
-      for (const from of holdings.holders[segment]!) {
+      // Backups go first, so that a primary seldom changes because its copy has moved.
+      for (const from of holdings.holders[segment]!.toReversed()) {
         if (room(from) >= 0) continue;
         const takers = holdings.takers(segment, from, price);
         let best = -1;
@@ -75,6 +73,7 @@ class Balancer {
         if (best >= 0) this.#move({ segment, from, to: best });
       }
     }
+    return this.#members.every((member) => room(member) === 0);
   }
 
   /** Finishes the job with augmenting paths: a gives to b, and b gives another segment to c. */

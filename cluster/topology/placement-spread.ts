@@ -33,6 +33,7 @@ export class Spread {
     for (const owner of owners) {
       if (kept.length === this.#copies) break;
       const novelty = this.#novelty(kept, owner);
+      if (novelty === OWNER) continue;
       if (novelty < NEW_ZONE && zoneRepeats === this.#zoneRepeats) continue;
       if (novelty < NEW_MACHINE && machineRepeats === this.#machineRepeats) continue;
       if (novelty < NEW_ZONE) zoneRepeats++;
@@ -42,21 +43,28 @@ export class Spread {
     return kept;
   }
 
-  /** The member that adds most to the spread; of those the least loaded; of those the first from `start` on. */
-  nextOwner(owners: readonly number[], loads: readonly number[], start: number): number {
+  /**
+   * Adds the missing owners and counts them in `loads`. Each is the member that adds most to the spread; of those the
+   * least loaded; of those the first from `start` on.
+   */
+  fill(owners: number[], loads: number[], start: () => number): void {
+    if (owners.length === this.#copies) return;
     const count = this.#sites.length;
-    let best = -1;
-    let bestNovelty = OWNER;
-    for (let step = 0; step < count; step++) {
-      const member = (start + step) % count;
-      if (bestNovelty === NEW_ZONE && loads[member]! >= loads[best]!) continue;
-      const novelty = this.#novelty(owners, member);
-      if (novelty === OWNER || novelty < bestNovelty) continue;
-      if (novelty === bestNovelty && loads[member]! >= loads[best]!) continue;
-      best = member;
-      bestNovelty = novelty;
+    const novelty = this.#sites.map(() => NEW_ZONE);
+    for (let accounted = 0; owners.length < this.#copies; ) {
+      for (; accounted < owners.length; accounted++) {
+        for (let member = 0; member < count; member++) {
+          novelty[member] = Math.min(novelty[member]!, this.#distance(member, owners[accounted]!));
+        }
+      }
+      let best = start() % count;
+      for (let step = 1, member = best; step < count; step++) {
+        if (++member === count) member = 0;
+        if ((novelty[member]! - novelty[best]! || loads[best]! - loads[member]!) > 0) best = member;
+      }
+      owners.push(best);
+      loads[best]!++;
     }
-    return best;
   }
 
   /** Whether well-spread owners stay so when `to` replaces `from`. */
@@ -94,15 +102,17 @@ export class Spread {
 
   /** What a member would add to these owners, leaving one of them out of account. */
   #novelty(owners: readonly number[], member: number, ignored = -1): number {
-    const { zone, machine } = this.#sites[member]!;
     let novelty = NEW_ZONE;
-    for (const owner of owners) {
-      if (owner === ignored) continue;
-      if (owner === member) return OWNER;
-      const site = this.#sites[owner]!;
-      if (site.machine === machine) novelty = NEW_MEMBER;
-      else if (site.zone === zone && novelty === NEW_ZONE) novelty = NEW_MACHINE;
-    }
+    for (const owner of owners) if (owner !== ignored) novelty = Math.min(novelty, this.#distance(member, owner));
     return novelty;
+  }
+
+  /** What a member would add to a single owner. */
+  #distance(member: number, owner: number): number {
+    const here = this.#sites[member]!;
+    const there = this.#sites[owner]!;
+    if (here.zone !== there.zone) return NEW_ZONE;
+    if (here.machine !== there.machine) return NEW_MACHINE;
+    return member === owner ? OWNER : NEW_MEMBER;
   }
 }

@@ -53,11 +53,7 @@ function placeCopies(sites: readonly Site[], copies: number, present: Owners, or
   for (const owners of holders) for (const owner of owners) loads[owner]!++;
   for (const segment of order) {
     const owners = holders[segment]!;
-    while (owners.length < copies) {
-      const owner = spread.nextOwner(owners, loads, scramble(segment, owners.length) % sites.length);
-      owners.push(owner);
-      loads[owner]!++;
-    }
+    spread.fill(owners, loads, () => scramble(segment, owners.length));
   }
   const holdings: Holdings = {
     holders,
