@@ -2,7 +2,7 @@ import assert from 'node:assert';
 import { mkdir } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
 import { type Database, open, type RootDatabase } from 'lmdb';
-import { messageOf, StartupError } from '../../proto/errors.ts';
+import { InternalError, messageOf, StartupError } from '../../proto/errors.ts';
 import { type FolderLock, lockFolder } from './folder-lock.ts';
 import type { Disk, DiskChange } from './runtime.ts';
 
@@ -24,9 +24,10 @@ export async function openLmdbDisk(folder: string): Promise<Disk & { close(): Pr
       );
     }
     // Without overlapping, a commit includes its flush, so no reader sees what a power cut could take back.
-    root = open({ path: join(path, FILE), noSubdir: true, overlappingSync: false });
+    // Batching by turn leaves a promise of its own that nobody can catch when a commit fails.
+    root = open({ path: join(path, FILE), noSubdir: true, overlappingSync: false, eventTurnBatching: false });
     checkFormat(root, path);
-    return new LmdbDisk(root, lock);
+    return new LmdbDisk(path, root, lock);
   } catch (error) {
     await root?.close();
     await lock?.release();
@@ -62,12 +63,14 @@ function explain(error: unknown, folder: string): string {
 }
 
 class LmdbDisk implements Disk {
+  readonly #folder: string;
   readonly #root: RootDatabase;
   readonly #entries: Database<Uint8Array, Buffer>;
   readonly #lock: FolderLock;
   #closing: Promise<void> | undefined;
 
-  constructor(root: RootDatabase, lock: FolderLock) {
+  constructor(folder: string, root: RootDatabase, lock: FolderLock) {
+    this.#folder = folder;
     this.#root = root;
     this.#entries = root.openDB('entries', { encoding: 'binary', keyEncoding: 'binary' });
     this.#lock = lock;
@@ -90,13 +93,24 @@ class LmdbDisk implements Disk {
     // Checked first, because a batch that throws halfway still commits its first half.
     const encoded = changes.map(([key, value]) => [Buffer.from(key), value] as const);
     for (const [key] of encoded) assert(key.length > 0 && key.length <= MAX_KEY_BYTES, 'A key fits LMDB');
-    await this.#entries.batch(() => {
-      for (const [key, value] of encoded) {
-        if (value === undefined) void this.#entries.remove(key);
-        else void this.#entries.put(key, value);
-      }
-    });
-    await this.#root.flushed;
+    try {
+      await this.#entries.batch(() => {
+        for (const [key, value] of encoded) {
+          if (value === undefined) void this.#entries.remove(key);
+          else void this.#entries.put(key, value);
+        }
+      });
+      await this.#root.flushed;
+    } catch (error) {
+      // LMDB gives the reason as a second rejected promise, which would end the process if left unhandled.
+      const cause = await Promise.resolve((error as { commitError?: Promise<never> }).commitError ?? error).catch(
+        (reason: unknown) => reason,
+      );
+      throw new InternalError(
+        `Cannot write to the data folder '${this.#folder}' (${messageOf(cause)}). Check its disk for space and faults.`,
+        { cause },
+      );
+    }
   }
 
   /** Waits for the writes under way. */
