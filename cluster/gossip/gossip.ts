@@ -130,7 +130,7 @@ export class Gossip {
     if (!this.#membership.own.leaving) this.#membership.announce({ leaving: true });
   }
 
-  /** Tells the others that we are gone, just before `stop`. */
+  /** Tells the others that we are gone, just before `stop`. Let a turn pass before the network closes. */
   announceLeft(): void {
     this.#membership.announce({ status: 'left' });
     for (const { member } of this.#membership.livePeers()) this.#dissemination.send(member, { kind: 'news' });
