@@ -89,7 +89,7 @@ function createApp({ backend, health, log, localOnly }: RestDependencies, isClos
     http: {
       maxHeaderSize: limits.httpHeaderBytes,
       headersTimeout: limits.httpHeadersTimeoutMs,
-      connectionsCheckingInterval: 5000,
+      connectionsCheckingInterval: Math.ceil(limits.httpHeadersTimeoutMs / 6),
     },
     routerOptions: { maxParamLength: limits.httpHeaderBytes },
     frameworkErrors: sendFailure,
