@@ -53,6 +53,8 @@ interface Body {
 
 const LABELS = ['optional', 'required', 'repeated'];
 const CLOSERS = new Map(Object.entries({ '{': '}', '[': ']', '(': ')' }));
+/** `map<string, T> name` is seven. The parser takes quadratic time over a type written as `a . b . c`. */
+const MAX_HEAD_TOKENS = 16;
 const MAX_FIELD_NUMBER = 2 ** 29 - 1;
 
 class Outliner {
@@ -209,6 +211,7 @@ class Outliner {
     const first = this.#peek();
     const head: Token[] = [];
     while (!['=', ';', '{', '}'].includes(this.#peek().text)) head.push(this.#next());
+    if (head.length > MAX_HEAD_TOKENS) throw this.#error(first, 'expected a type, a name and a number.');
     const equals = this.#expect('=');
     const name = this.#name(head.at(-1) ?? equals);
     const number = this.#next();

@@ -24,7 +24,12 @@ export interface Layout {
 export interface FieldLayout {
   readonly name: string;
   readonly number: number;
-  readonly shape: 'single' | 'list' | 'packed' | 'map';
+  readonly shape: 'single' | 'list' | 'map';
+  /**
+   * When a list is packed. ProtoStream 6 fails on packed lists, while every decoder reads unpacked ones, so proto3's
+   * default applies only to keys, which must match standard encoders. `[packed = true]` applies always.
+   */
+  readonly packed: 'always' | 'inKeys' | 'never';
   /** The wire type of one element, or of a map's value. */
   readonly wireType: number;
   /** An enum's numbers travel as int32. Unused for a message. */
@@ -64,11 +69,12 @@ function fieldLayout(field: protobuf.Field): FieldLayout {
   const message = resolvedType !== null && 'fields' in resolvedType ? resolvedType : undefined;
   const codec = resolvedType === null ? scalars[field.type as ScalarType] : scalars.int32;
   const wireType = message === undefined ? codec.wireType : WireType.delimited;
-  const listShape = field.packed && wireType !== WireType.delimited ? 'packed' : 'list';
+  const packs = field.packed && wireType !== WireType.delimited;
   return {
     name: field.name,
     number: field.id,
-    shape: field.map ? 'map' : field.repeated ? listShape : 'single',
+    shape: field.map ? 'map' : field.repeated ? 'list' : 'single',
+    packed: !packs ? 'never' : field.getOption('packed') === true ? 'always' : 'inKeys',
     wireType,
     codec,
     message,

@@ -15,8 +15,8 @@ export function marshal(value: unknown, schemas: SchemaSet): Uint8Array {
 }
 
 /**
- * Encodes a key canonically. Beyond what `marshal` does, -0 is 0, and a message leaves out what standard encoders
- * leave out: empty lists and maps, and the zeros of fields without presence.
+ * Encodes a key canonically. Beyond what `marshal` does, -0 is 0, and a message is written as standard encoders
+ * write it: proto3 lists are packed, and empty lists, empty maps and the zeros of fields without presence are left out.
  */
 export function marshalKey(key: unknown, schemas: SchemaSet): Uint8Array {
   return wrap(key, schemas, 'key');

@@ -53,9 +53,9 @@ export class MessageDecoder {
       object[name] = this.#element(field, field.message && Object.hasOwn(object, name) ? object[name] : undefined);
     } else if (shape === 'map' && wireType === WireType.delimited) {
       this.#mapEntry(field, field.mapKey!, collectionOf(object, field) as Properties);
-    } else if ((shape === 'list' || shape === 'packed') && wireType === field.wireType) {
+    } else if (shape === 'list' && wireType === field.wireType) {
       (collectionOf(object, field) as unknown[]).push(this.#element(field, undefined));
-    } else if ((shape === 'list' || shape === 'packed') && wireType === WireType.delimited) {
+    } else if (shape === 'list' && wireType === WireType.delimited) {
       this.#packed(field, collectionOf(object, field) as unknown[]);
     } else {
       throw malformed(`field '${name}' of ${layout.name} was written with another type than the schema gives it`);

@@ -65,7 +65,7 @@ export class MessageEncoder {
     if (!Array.isArray(input)) throw Misfit.expected('an array', input);
     if (input.length === 0) return 0;
     const writer = this.#writer;
-    const packed = field.shape === 'packed';
+    const packed = field.packed === 'always' || (field.packed === 'inKeys' && this.#origin === 'key');
     if (packed) writer.uint32(tagOf(field.number, WireType.delimited));
     const start = packed ? writer.open() : 0;
     for (let index = 0; index < input.length; index++) {
@@ -152,10 +152,10 @@ function checkOneof(layout: Layout, object: Properties, field: FieldLayout): voi
 /** A property's name is always a string. Only one spelling of each key is taken, or two properties could collide. */
 function mapKeyOf(codec: ScalarCodec, name: string): Scalar {
   if (codec === scalars.string) return name;
-  if (codec === scalars.bool && (name === 'true' || name === 'false')) return name === 'true';
-  return codec.accept(/^(0|-?[1-9]\d{0,39})$/.test(name) ? BigInt(name) : refuseKey(codec, name), 'value');
-}
-
-function refuseKey(codec: ScalarCodec, name: string): never {
-  throw Misfit.expected(codec === scalars.bool ? 'the key true or false' : 'a decimal integer as the key', name);
+  if (codec === scalars.bool) {
+    if (name !== 'true' && name !== 'false') throw Misfit.expected('the key true or false', name);
+    return name === 'true';
+  }
+  if (!/^(0|-?[1-9]\d{0,39})$/.test(name)) throw Misfit.expected('a decimal integer as the key', name);
+  return codec.accept(BigInt(name), 'value');
 }

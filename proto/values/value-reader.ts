@@ -3,11 +3,31 @@ import { narrowInteger } from '../schema/scalar-types.ts';
 import { asBuffer, WireReader } from '../wire/reader.ts';
 import { malformed } from './value-errors.ts';
 
+/** Longer strings, built piece by piece, become ropes that cost more to flatten than the native call saves. */
+const TINY_STRING = 12;
+
 /** Decodes UTF-8, refusing what `Buffer#toString` would patch with U+FFFD. */
 export function decodeUtf8(bytes: Uint8Array, start: number, end: number): string {
+  const ascii = end - start <= TINY_STRING ? decodeAscii(bytes, start, end) : undefined;
+  if (ascii !== undefined) return ascii;
   const text = asBuffer(bytes).toString(undefined, start, end);
   if (text.includes('\ufffd') && !isUtf8(bytes.subarray(start, end))) throw malformed('a string is not valid UTF-8');
   return text;
+}
+
+function decodeAscii(bytes: Uint8Array, start: number, end: number): string | undefined {
+  let text = '';
+  let seen = 0;
+  let at = start;
+  for (; at + 4 <= end; at += 4) {
+    seen |= bytes[at]! | bytes[at + 1]! | bytes[at + 2]! | bytes[at + 3]!;
+    text += String.fromCharCode(bytes[at]!, bytes[at + 1]!, bytes[at + 2]!, bytes[at + 3]!);
+  }
+  for (; at < end; at++) {
+    seen |= bytes[at]!;
+    text += String.fromCharCode(bytes[at]!);
+  }
+  return seen < 0x80 ? text : undefined;
 }
 
 export function copyOf(bytes: Uint8Array, start: number, end: number): Buffer {

@@ -47,7 +47,7 @@ function wrapString(text: string): Uint8Array {
   }
   const size = utf8Size(text);
   const wrapped = allocate(STRING_TAG, size);
-  wrapped.write(text, wrapped.length - size);
+  wrapped.write(text, wrapped.length - size, size, size === text.length ? 'latin1' : 'utf8');
   return wrapped;
 }
 

@@ -143,6 +143,7 @@ describe('faults', () => {
     ['message A { int32 a = 1; string a = 2; }', "'a' is declared twice"],
     ['message A { int32 a = 1; reserved 1; }', 'has reserved'],
     ['message A { strng a = 1; }', "unknown type 'strng'. Did you mean 'string'?"],
+    [`message A { ${'a . '.repeat(10)} b c = 1; }`, 'expected a type, a name and a number'],
     ['message A { int32 a = 1 }', "expected ';' but found '}'"],
     ['message A { option deprecated = true int32 a = 1; }', "expected ';' but found 'int32'"],
     ['message A { required int32 a = 1; }', "proto3 has no 'required'"],
