@@ -1,5 +1,5 @@
 import { integerRanges } from '../../../proto/schema/scalar-types.ts';
-import { type DecimalMark, isWhole, looksLikeCode, respell, toDouble, toInteger } from './numerals.ts';
+import { type DecimalMark, isWhole, looksLikeAmount, looksLikeCode, respell, toDouble, toInteger } from './numerals.ts';
 import { Flaw, type Note, quote, type Scalar } from './rows.ts';
 
 type NumericType = 'int64' | 'uint64' | 'double';
@@ -71,6 +71,7 @@ export class Column {
   readonly #readings = { point: new Reading('point'), comma: new Reading('comma') };
   #values = 0;
   #booleans = 0;
+  #amounts = 0;
   /** The first cell with a point or a comma in it. */
   #marked: Sighting | undefined;
 
@@ -85,6 +86,7 @@ export class Column {
     this.#readings.point.add(scalar, line);
     if (kind !== 'cell') return;
     this.#readings.comma.add(scalar, line);
+    if (looksLikeAmount(text)) this.#amounts++;
     if (this.#marked === undefined && /[.,]/.test(text)) this.#marked = { text, line };
   }
 
@@ -93,7 +95,7 @@ export class Column {
     if (this.#values === 0) return 'string';
     if (this.#booleans === this.#values) return 'bool';
     const { type, numbers, obstacle } = this.#readings[mark];
-    if (type === undefined && numbers >= this.#values / 2) {
+    if (type === undefined && numbers + this.#amounts >= this.#values / 2) {
       note(`${quote(this.path)} is text, not numbers, because line ${obstacle!.line} has ${quote(obstacle!.text)}.`);
     }
     return type ?? 'string';
@@ -110,7 +112,7 @@ export class Column {
    * Finds the decimal mark of a delimited file. `1.5` proves a point and `1,5` a comma, but `1,234` proves nothing. A
    * comma is believed only among semicolons, which is what locales that use it save; elsewhere `1,5` may be a list.
    */
-  static decimalMark(columns: readonly Column[], delimiter: string): DecimalMark {
+  static decimalMark(columns: readonly Column[], delimiter: string, note: Note): DecimalMark {
     const numeric = (column: Column, mark: DecimalMark): NumericType | undefined => column.#readings[mark].type;
     const marked = columns.filter((c) => c.#marked && (numeric(c, 'point') || numeric(c, 'comma')));
     const provesPoint = marked.find((c) => numeric(c, 'point') === 'double' && !numeric(c, 'comma'));
@@ -120,7 +122,12 @@ export class Column {
 
     const doubtful =
       provesComma ?? marked.find((c) => delimiter === ';' || !numeric(c, 'point') || c.#marked!.text.includes(','));
-    if (doubtful === undefined) return 'point';
+    if (doubtful === undefined) {
+      const assumed = delimiter === ',' ? undefined : marked[0];
+      if (assumed)
+        note(`The point in ${quote(assumed.#marked!.text)} is taken as decimal. If not, pass --decimal comma.`);
+      return 'point';
+    }
     const { text, line } = doubtful.#marked!;
     const choice = (mark: DecimalMark): string =>
       `--decimal ${mark} to ${numeric(doubtful, mark) ? `read it as ${respell(text, mark)}` : 'keep the column as text'}`;

@@ -40,6 +40,7 @@ export class DelimitedTable implements Table {
     const width = header.findLastIndex((cell) => cell !== '') + 1;
     let shortRows = 0;
     let firstShortLine = 0;
+    let last = first.value;
 
     for (const record of records) {
       const { line, cells } = record;
@@ -51,7 +52,11 @@ export class DelimitedTable implements Table {
         if (cells[column]) properties.set(labels[column]!, new Scalar('cell', cells[column]!));
         else if (header[column] !== '') properties.set(labels[column]!, null);
       }
+      last = record;
       yield { line, properties };
+    }
+    if (/^(grand )?(totals?|sum):?$/i.test(last.cells.find(Boolean)!) && last !== first.value) {
+      this.#note(`Line ${last.line} looks like a total, and is loaded as a row like any other.`);
     }
     if (shortRows > 0) {
       this.#note(

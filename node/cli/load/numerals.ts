@@ -9,13 +9,15 @@ const grouped = (separator: string): string =>
 const numeral = (mark: string, separator: string): RegExp =>
   new RegExp(`^([-+−]?)(?=[${mark}]?\\d)(\\d*|${grouped(separator)})(?:[${mark}](\\d+))?([eE][-+]?\\d+)?$`);
 
+/** Room for the largest double, written out in groups. */
+const FORMATTED_LENGTH = 500;
 const NUMERALS = { point: numeral('.', ','), comma: numeral(',', '.') };
 const PLAIN = { point: /^-?\d+(\.\d+)?$/, comma: /^-?\d+$/ };
 
 /** Respells a number as JavaScript would read it, digit for digit, or returns undefined if the text is not one. */
 export function respell(text: string, mark: DecimalMark): string | undefined {
   if (PLAIN[mark].test(text)) return text;
-  const match = NUMERALS[mark].exec(text);
+  const match = text.length > FORMATTED_LENGTH ? null : NUMERALS[mark].exec(text);
   if (match === null) return undefined;
   const [, sign, whole, , fraction, exponent = ''] = match;
   const negative = sign === '-' || sign === '−';
@@ -28,6 +30,11 @@ export function respell(text: string, mark: DecimalMark): string | undefined {
  */
 export function looksLikeCode(text: string): boolean {
   return /^(-?0\d|\+\d[\d ]*$|\d+[eE]\d+$)/.test(text);
+}
+
+/** Whether a cell is a number with a currency sign or a percent sign: text, though its owner may not think so. */
+export function looksLikeAmount(text: string): boolean {
+  return /^-?(\p{Sc}\s?-?\d[\d.,\s]*|\d[\d.,\s]*[%\p{Sc}])$/u.test(text);
 }
 
 export function isWhole(respelt: string): boolean {

@@ -12,6 +12,8 @@ import type { DecimalMark } from './numerals.ts';
 import { counted, Flaw, type Note, quote, type Row, type Scalar } from './rows.ts';
 import type { Shape } from './shape.ts';
 
+const LISTED_ITEMS = 20;
+
 export type Entry = readonly [key: Uint8Array, value: Uint8Array];
 
 export interface PlanOptions {
@@ -45,7 +47,7 @@ export class Plan {
     const undecided = known
       ? numericColumns(shape, layoutOf(known))
       : [...shape.children.values()].map((c) => c.column);
-    const mark = decimal ?? (delimiter === undefined ? 'point' : Column.decimalMark(undecided, delimiter));
+    const mark = decimal ?? (delimiter === undefined ? 'point' : Column.decimalMark(undecided, delimiter, note));
 
     this.#type = type;
     this.schema = known ? undefined : inferSchema(type, shape, mark, note);
@@ -58,10 +60,7 @@ export class Plan {
     this.key = key === undefined ? undefined : findKey(key, shape, fields);
 
     for (const column of numericColumns(shape, layout)) column.noteFormat(mark, note);
-    for (const [label, { name }] of fields) {
-      const isObvious = name === label || (name === snakeCase(label) && /^[a-z][ -~]*$/i.test(label));
-      if (!isObvious) note(`${quote(label)} is the field ${name}.`);
-    }
+    noteRenamings(fields, note);
   }
 
   /** `number` counts rows from 1. Throws a `Flaw` for anything that the cluster would refuse. */
@@ -99,13 +98,24 @@ function numericColumns(shape: Shape, layout: Layout): Column[] {
     .map(([label]) => shape.children.get(label)!.column);
 }
 
+/** Lists the field names that nobody would guess from the headers. */
+function noteRenamings(fields: ReadonlyMap<string, FieldLayout>, note: Note): void {
+  const renamings = [...fields]
+    .filter(([label, { name }]) => name !== label && (name !== snakeCase(label) || /^\d|[^ -~]/.test(label)))
+    .map(([label, { name }]) => `${quote(label)} is ${name}`);
+  if (renamings.length > 0) note(`Field names: ${listed(renamings)}.`);
+}
+
+function listed(items: readonly string[]): string {
+  return `${items.slice(0, LISTED_ITEMS).join(', ')}${items.length > LISTED_ITEMS ? ', …' : ''}`;
+}
+
 function findKey(wanted: string, shape: Shape, fields: ReadonlyMap<string, FieldLayout>): KeyColumn {
   const labels = [...fields.keys()];
   const named = (name: string): string | undefined => labels.find((label) => fields.get(label)!.name === name);
   const label = fields.has(wanted) ? wanted : (named(wanted) ?? named(snakeCase(wanted)));
   if (label === undefined) {
-    const listed = `${labels.slice(0, 20).map(quote).join(', ')}${labels.length > 20 ? ', …' : ''}`;
-    const advice = didYouMean(wanted, labels) || ` The columns are ${listed}.`;
+    const advice = didYouMean(wanted, labels) || ` The columns are ${listed(labels.map(quote))}.`;
     throw new Flaw(undefined, `There is no column ${quote(wanted)} for --key.${advice}`);
   }
   const { isMessage, isRepeated } = shape.children.get(label)!;
