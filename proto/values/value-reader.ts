@@ -6,11 +6,14 @@ import { malformed } from './value-errors.ts';
 /** Longer strings, built piece by piece, become ropes that cost more to flatten than the native call saves. */
 const TINY_STRING = 12;
 
+/** What `Buffer#toString` calls. It takes any Uint8Array, and making a Buffer of one first would double the cost. */
+const utf8Slice: (this: Uint8Array, start: number, end: number) => string = Buffer.prototype.utf8Slice;
+
 /** Decodes UTF-8, refusing what `Buffer#toString` would patch with U+FFFD. */
 export function decodeUtf8(bytes: Uint8Array, start: number, end: number): string {
   const ascii = end - start <= TINY_STRING ? decodeAscii(bytes, start, end) : undefined;
   if (ascii !== undefined) return ascii;
-  const text = asBuffer(bytes).toString(undefined, start, end);
+  const text = utf8Slice.call(bytes, start, end);
   if (text.includes('\ufffd') && !isUtf8(bytes.subarray(start, end))) throw malformed('a string is not valid UTF-8');
   return text;
 }
