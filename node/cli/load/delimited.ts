@@ -118,7 +118,8 @@ function checkHeader(sample: readonly CellRecord[]): void {
   const likely = sample.find((record) => filled(record) > widest / 2)!;
   // Data frames are saved with no header over their first column.
   if (likely !== header && (header.cells[0] !== '' || widest > 2)) {
-    const advice = `If the header is on line ${likely.line}, pass --skip-rows ${likely.line - 1}.`;
+    const oneColumn = header.cells.length === 1 ? ' If there is only one column, pass --delimiter tab.' : '';
+    const advice = `If the header is on line ${likely.line}, pass --skip-rows ${likely.line - 1}.${oneColumn}`;
     throw new Flaw(
       header.line,
       `${shown} looks like a title, as rows below it have more cells. ${otherwise} ${advice}`,

@@ -68,6 +68,11 @@ describe('an ambiguous file is refused until an option settles it', () => {
     expect(await rowsOf('a.csv', content, { delimiter: ';' })).toEqual([{ item: 'tea', price_eur: 1.5 }]);
   });
 
+  test('one column with commas in it', async () => {
+    expect(await refusal('a.csv', 'name\nDoe, Jo\n')).toMatch(/only one column, pass --delimiter tab/);
+    expect(await rowsOf('a.csv', 'name\nDoe, Jo\n', { delimiter: '\t' })).toEqual([{ name: 'Doe, Jo' }]);
+  });
+
   test('a header of numbers', async () => {
     expect(await refusal('a.csv', '2023,2024\n1,2\n')).toMatch(/looks like data.*--skip-rows 0/);
     expect(await rowsOf('a.csv', '2023,2024\n1,2\n', { skipRows: 0 })).toEqual([{ n2023: 1, n2024: 2 }]);
