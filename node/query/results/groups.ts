@@ -4,11 +4,11 @@ import type { Grouping, Plan, Term } from '../plan/plan.ts';
 import type { Predicate } from '../plan/predicates.ts';
 import { Value } from '../value.ts';
 import { type Accumulator, accumulatorOf, Workspace } from './accumulators.ts';
+import { RecentKeys } from './recent-keys.ts';
 import { RowWriter } from './rows.ts';
 import type { TopRows } from './top-rows.ts';
 import { TupleReader, TupleWriter } from './tuples.ts';
 
-const RECENT_GROUPS = 8192;
 const KEY_OVERHEAD_BYTES = 4;
 /** Steps charged for one group, and again for each of its aggregates. */
 const GROUP_STEPS = 6;
@@ -23,8 +23,7 @@ export class Groups {
   readonly #grouping: Grouping;
   readonly #workspace = new Workspace();
   readonly #groups = new Map<string, Group>();
-  /** A direct-mapped cache, so that finding a known group seldom takes making a string of its key. */
-  readonly #recent: (Group | undefined)[] = new Array(RECENT_GROUPS).fill(undefined);
+  readonly #recent = new RecentKeys((key) => this.#group(key).accumulators);
   readonly #steps: number;
 
   constructor(grouping: Grouping) {
@@ -36,13 +35,7 @@ export class Groups {
 
   /** The accumulators of the group whose key is in the writer. */
   find(key: TupleWriter): readonly Accumulator[] {
-    const slot = key.hash() & (RECENT_GROUPS - 1);
-    let group = this.#recent[slot];
-    if (group === undefined || key.compareWith(group.key) !== 0) {
-      group = this.#group(key.toText());
-      this.#recent[slot] = group;
-    }
-    return group.accumulators;
+    return this.#recent.get(key);
   }
 
   *write(out: TupleWriter): Generator<void, void> {

@@ -79,12 +79,11 @@ export class TupleWriter {
     return this.length - shared;
   }
 
-  /** FNV-1a, with the upper bits folded in. */
-  hash(): number {
-    const bytes = this.#bytes;
-    let hash = 0x811c9dc5 | 0;
-    for (let i = 0; i < this.length; i++) hash = Math.imul(hash ^ bytes[i]!, 0x01000193);
-    return (hash ^ (hash >>> 15)) & 0x3fffffff;
+  /** Pads what is written with zeros to whole 32-bit words, without counting them, and returns a view to read it by. */
+  words(): DataView {
+    this.#reserve(4);
+    this.#view.setInt32(this.length, 0);
+    return this.#view;
   }
 
   toText(): string {

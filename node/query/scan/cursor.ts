@@ -7,7 +7,7 @@ const TWO_32 = 2 ** 32;
 /** Bytes that are not the Protobuf they claim to be. The message completes "it is malformed: …". */
 export class Malformed extends Error {}
 
-/** Reads wire values in place, into registers. Unlike `WireReader` it is aimed anew at each entry, and is exact on 64 bits. */
+/** Reads wire values into registers. Unlike `WireReader`, one serves a whole scan, and it is exact on 64 bits. */
 export class Cursor {
   bytes: Buffer = Buffer.alloc(0);
   position = 0;
@@ -17,9 +17,11 @@ export class Cursor {
 
   /** Tags and lengths. Nothing is read at or past `end`. */
   uint32(end: number): number {
-    const value = this.#varint(end) >>> 0;
-    if (this.#high !== 0) throw new Malformed('a tag or a length is too large');
-    return value;
+    const at = this.position;
+    const first = at < end ? this.bytes[at]! : 0x80;
+    if (first >= 0x80) return this.#longUint32(end);
+    this.position = at + 1;
+    return first;
   }
 
   /** Reads a length, and returns the position where that many bytes end. */
@@ -90,6 +92,12 @@ export class Cursor {
     if (first >= 0x80) return this.#longVarint(end);
     this.position++;
     return first;
+  }
+
+  #longUint32(end: number): number {
+    const value = this.#longVarint(end) >>> 0;
+    if (this.#high !== 0) throw new Malformed('a tag or a length is too large');
+    return value;
   }
 
   #longVarint(end: number): number {

@@ -13,14 +13,32 @@ export class Unwrapper {
   end = 0;
   readonly #name: Buffer;
   readonly #id: number;
+  /** How standard encoders begin an entry of this type: everything before the message's length. */
+  readonly #usualStart: Uint8Array;
 
   constructor({ name, id }: EntryType) {
     this.#name = Buffer.from(name);
     this.#id = id ?? -1;
+    const type =
+      id === undefined
+        ? [...varint(TYPE_NAME), ...varint(this.#name.length), ...this.#name]
+        : [...varint(TYPE_ID), ...varint(id)];
+    this.#usualStart = Uint8Array.from([...type, ...varint(MESSAGE)]);
   }
 
-  /** Bytes that go wrong before they have named the type are somebody else's, and not an error. */
+  /** Throws `Malformed` only for an entry that has named this type. */
   holdsType(cursor: Cursor, end: number): boolean {
+    const start = cursor.position;
+    if (passes(cursor, this.#usualStart, end)) {
+      this.end = cursor.delimitedEnd(end);
+      this.start = cursor.position;
+      if (this.end === end) return true;
+      cursor.position = start;
+    }
+    return this.#parse(cursor, end);
+  }
+
+  #parse(cursor: Cursor, end: number): boolean {
     let named = false;
     this.start = this.end = 0;
     try {
@@ -43,13 +61,20 @@ export class Unwrapper {
   }
 
   #readsName(cursor: Cursor, end: number): boolean {
-    const name = this.#name;
-    const nameEnd = cursor.delimitedEnd(end);
-    const { bytes, position } = cursor;
-    if (nameEnd - position !== name.length) return false;
-    // Backwards, since the types in a cache tend to share their package.
-    for (let i = name.length - 1; i >= 0; i--) if (bytes[position + i] !== name[i]) return false;
-    cursor.position = nameEnd;
-    return true;
+    return cursor.uint32(end) === this.#name.length && passes(cursor, this.#name, end);
   }
+}
+
+/** Moves the cursor past the expected bytes, if they come next. */
+function passes(cursor: Cursor, expected: Uint8Array, end: number): boolean {
+  const { bytes, position } = cursor;
+  const { length } = expected;
+  if (length > end - position) return false;
+  for (let i = 0; i < length; i++) if (bytes[position + i] !== expected[i]) return false;
+  cursor.position = position + length;
+  return true;
+}
+
+function varint(value: number): number[] {
+  return value < 0x80 ? [value] : [(value & 0x7f) | 0x80, ...varint(value >>> 7)];
 }

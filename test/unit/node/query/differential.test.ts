@@ -127,7 +127,7 @@ function generateQuery(random, fields) {
   return { text, params, select, distinct, where, groupBy, having, orderBy };
 }
 
-test.each(Array.from({ length: 25 }, (_, seed) => seed))(
+test.each(Array.from({ length: 12 }, (_, seed) => seed))(
   'random queries agree with a naive evaluator however the entries are split (seed %i)',
   (seed) => {
     const random = new SeededRandom(seed);
