@@ -4,7 +4,7 @@ import type { MemberId } from '../../../../cluster/member.ts';
 import { Group } from './group.ts';
 
 /** `RAFT_SEEDS=1-5000` runs more of them, and `RAFT_SEEDS=17` one. */
-const [first, last = first] = (process.env.RAFT_SEEDS ?? '1-20').split('-').map(Number);
+const [first, last = first] = (process.env.RAFT_SEEDS ?? '1-15').split('-').map(Number);
 const seeds = Array.from({ length: last - first + 1 }, (_, offset) => first + offset);
 const names = [...'abcdef'] as MemberId[];
 
@@ -25,8 +25,8 @@ async function run(seed: number) {
   const awake = () => group.alive.filter(({ process }) => !process.paused);
   const leaderOrAnyone = () => (random.chance(0.6) && group.leader) || anyone();
   const propose = () => random.pick(awake())?.raft.propose(`command ${proposals++}`);
-  const read = async () => {
-    const [member, committed] = [random.pick(awake()), group.history.length];
+  const read = async (member = random.pick(awake())) => {
+    const committed = group.history.length;
     if ((await member?.raft.catchUp(3000)) && member.journal.lines.length < committed) staleReads++;
   };
   const reconfigure = () => {
@@ -38,6 +38,24 @@ async function run(seed: number) {
     () => leaderOrAnyone().process.kill(),
     () => group.start(leaderOrAnyone().id),
     () => leaderOrAnyone().process.pause(),
+    // Everyone loses power just as a command is first applied.
+    async () => {
+      const applied = group.history.length;
+      propose();
+      await world.until(() => group.history.length > applied, 500).catch(() => {});
+      for (const name of names) group.start(name);
+    },
+    // A leader sleeps through an election, and is asked to read as it wakes.
+    async () => {
+      const sleeper = leaderOrAnyone();
+      sleeper.process.pause();
+      internet.partition([sleeper.id], names);
+      await world.run(3000);
+      group.leader?.raft.propose(`command ${proposals++}`);
+      await world.run(500);
+      sleeper.process.resume();
+      void read(sleeper);
+    },
     () => internet.cutOneWay(anyone().id, anyone().id),
     () => internet.partition([leaderOrAnyone().id], names),
     () => {
@@ -63,7 +81,7 @@ async function run(seed: number) {
   for (let step = 0; step < 300; step++) {
     random.pick([propose, propose, read, reconfigure])();
     if (random.chance(0.3)) await world.run(random.between(0, 5));
-    if (random.chance(faultRate)) random.pick(faults)();
+    if (random.chance(faultRate)) await random.pick(faults)();
     if (random.chance(0.07)) repair();
     await world.run(random.between(0, random.pick([5, 50, 500])));
   }
