@@ -60,8 +60,19 @@ Then kill ${victim.name}, and see that no flight is lost:
 The cluster is ready. Ctrl-C stops it, and nothing is kept.`;
 }
 
+/** npm passes a signal on to its shell alone, which dies of it and would leave the tour running. */
+function stopWithNpm(): void {
+  const shell = process.ppid;
+  const watch = setInterval(() => {
+    if (process.ppid === shell) return;
+    clearInterval(watch);
+    process.kill(process.pid, 'SIGTERM');
+  }, 200).unref();
+}
+
 tolerateClosedPipes();
 const interrupted = interruption();
+if (process.env.npm_lifecycle_event === 'start') stopWithNpm();
 let cluster: DevCluster | undefined;
 try {
   console.log('Starting three nodes…\n');

@@ -131,8 +131,9 @@ export class DevCluster {
     let casualty: string | undefined;
     for (const node of this.nodes) void node.ended.then((how) => (casualty ??= `${node.name} ${how}`));
     const deadline = performance.now() + START_TIMEOUT_MS;
+    const aborted = untilAborted(signal);
     for (;;) {
-      const reports = await Promise.race([Promise.all(this.nodes.map((node) => node.health())), untilAborted(signal)]);
+      const reports = await Promise.race([Promise.all(this.nodes.map((node) => node.health())), aborted]);
       signal.throwIfAborted();
       if (casualty) throw new StartupError(`${casualty} before the cluster was ready.`);
       if (reports?.every((health) => health?.ready && health.safe && health.members.length >= this.nodes.length))
