@@ -1,5 +1,5 @@
 import type { CacheSettings } from '../proto/cache-settings.ts';
-import type { CallOptions } from '../proto/calls/dispatcher.ts';
+import type { CallOptions } from '../proto/calls/call-options.ts';
 import type { GridEvents, Member } from '../proto/events.ts';
 
 /** A data grid, reached over the network by `connect` or embedded by `startNode`. */

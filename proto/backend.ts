@@ -1,6 +1,6 @@
 import type { CacheDefinition, CacheSettings } from './cache-settings.ts';
 import type { ByteCache } from './calls/byte-cache.ts';
-import type { CallOptions } from './calls/dispatcher.ts';
+import type { CallOptions } from './calls/call-options.ts';
 import type { GridEvent, Member } from './events.ts';
 import type { QueryAnswer, QueryRequest } from './query.ts';
 import type { SchemaSet } from './schema/schema-set.ts';

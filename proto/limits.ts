@@ -13,6 +13,10 @@ export const limits = {
   timeoutMs: 300_000,
   /** Operations that one client or node has accepted and not yet answered. */
   outstandingOperations: 1_000_000,
+  /** A node stops reading a batch stream that has this much unanswered. */
+  streamOperations: 16_384,
+  streamBytes: 64 * MiB,
+  requestIdLength: 64,
 
   // Peers
   /** One message between members. The slack covers the headers around a maximal client message. */
@@ -85,6 +89,8 @@ export const limits = {
   likePatternBytes: 1024,
   /** `offset + maxResults` */
   queryRows: 1_000_000,
+  /** Queries that one node coordinates at a time. */
+  concurrentQueries: 1024,
   queryGroups: 1_000_000,
   /** An answer or one node's part of it. With its framing it has to fit in `messageBytes`. */
   queryResultBytes: 36 * MiB,

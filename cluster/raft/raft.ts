@@ -72,6 +72,10 @@ export class Raft<Command, Snapshot> {
     return this.#appliedIndex >= (this.#leadership?.noOpIndex ?? Infinity);
   }
 
+  get stopped(): boolean {
+    return this.#phase === 'stopped';
+  }
+
   get term(): number {
     return this.#core.term;
   }

@@ -1,5 +1,8 @@
 import type { Address } from '../../proto/address.ts';
 import type { Clock } from '../../proto/clock.ts';
+import type { Connection, ConnectionHandler } from '../../proto/connection.ts';
+
+export type { Connection, ConnectionHandler };
 
 /** Everything that protocol code may ask of the outside world. The simulator supplies its own. */
 export interface Runtime {
@@ -41,22 +44,6 @@ export interface Network {
   onConnection(accept: (connection: Connection) => ConnectionHandler): void;
   /** The IP addresses of a host name, or of an IP address itself; none when the look-up fails. */
   resolve(host: string): Promise<readonly string[]>;
-}
-
-/** Carries frames in order, each at most once. Frames sent before the connection is up wait for it. */
-export interface Connection {
-  /** Takes ownership of the frame. Returns false when the sender should wait for `drained`. */
-  send(frame: Uint8Array): boolean;
-  /** Frames already sent may still arrive. The handler at this end hears nothing more. */
-  close(): void;
-}
-
-/** Never called from within `dial`, `send` or `close`. */
-export interface ConnectionHandler {
-  received(frame: Uint8Array): void;
-  drained(): void;
-  /** `refused` means that the host answered and nothing listens on the port. */
-  closed(reason: 'refused' | 'broken'): void;
 }
 
 /** The part of pino's interface that we use. */

@@ -5,9 +5,9 @@ import { type AddressInfo, createServer, isIP, isIPv4, type Socket, type Server 
 import { Server as GrpcServer, type ServerDuplexStream } from '@grpc/grpc-js';
 import { LRUCache } from 'lru-cache';
 import type { Address } from '../../proto/address.ts';
-import { createInjector, serverOptions } from '../../proto/grpc-options.ts';
-import { GrpcConnection } from './grpc-connection.ts';
-import { dialStream } from './grpc-dial.ts';
+import { dialStream } from '../../proto/grpc/dial.ts';
+import { createInjector, serverOptions } from '../../proto/grpc/options.ts';
+import { GrpcConnection } from '../../proto/grpc/stream-connection.ts';
 import { bindFailure, listen } from './listen.ts';
 import { connectMethod } from './peer-service.ts';
 import type { Connection, ConnectionHandler, Network } from './runtime.ts';
@@ -89,7 +89,7 @@ class SystemNetwork implements Network {
     if (this.#closing) connection.close();
     void this.#ipOf(host).then((ip) => {
       if (ip === undefined) connection.ended('broken');
-      else if (!connection.closed) dialStream(connection, { host: ip, port });
+      else if (!connection.closed) dialStream(connection, { host: ip, port }, connectMethod);
     });
     return connection;
   }

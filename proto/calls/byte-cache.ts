@@ -2,7 +2,8 @@ import { fromBinary } from '@bufbuild/protobuf';
 import { NotAppliedError, OutcomeUnknownError } from '../errors.ts';
 import { IterateResponseSchema } from '../generated/tessera/grid/v1/cache_pb.ts';
 import { limits } from '../limits.ts';
-import type { CallOptions, Dispatcher } from './dispatcher.ts';
+import type { CallOptions } from './call-options.ts';
+import type { Dispatcher } from './dispatcher.ts';
 import { Condition, Kind, Operation, type Result, Status } from './operation.ts';
 
 export interface VersionedBytes {

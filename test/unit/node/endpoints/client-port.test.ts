@@ -4,7 +4,7 @@ import { Client, credentials, Server, type sendUnaryData } from '@grpc/grpc-js';
 import fastify from 'fastify';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { ClientPort } from '../../../../node/endpoints/client-port.ts';
-import { channelOptions, createInjector, serverOptions } from '../../../../proto/grpc-options.ts';
+import { channelOptions, createInjector, serverOptions } from '../../../../proto/grpc/options.ts';
 
 const HOST = '127.0.0.1';
 const MiB = 1024 * 1024;

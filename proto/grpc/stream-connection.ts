@@ -1,4 +1,4 @@
-import type { Connection, ConnectionHandler } from './runtime.ts';
+import type { Connection, ConnectionHandler } from '../connection.ts';
 
 /** gRPC writes one message at a time. Pushing back early lets the sender merge what would queue as small frames. */
 const UNWRITTEN_FRAMES = 4;
@@ -13,7 +13,7 @@ interface FrameStream {
   on(event: 'data' | 'error', listener: (frame: Uint8Array) => void): void;
 }
 
-/** Either end of a `Connect` stream. It exists before its stream does, while a dial looks up the host. */
+/** Either end of a gRPC stream of frames. It exists before its stream does, while a dial looks up the host. */
 export class GrpcConnection implements Connection {
   /** Resolves once the connection has let go of its socket. */
   readonly released: Promise<void>;

@@ -6,7 +6,7 @@ import {
   ServerCredentials,
   type ServerOptions,
 } from '@grpc/grpc-js';
-import { limits } from './limits.ts';
+import { limits } from '../limits.ts';
 
 const MiB = 1024 * 1024;
 

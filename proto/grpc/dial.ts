@@ -1,10 +1,9 @@
-import { Client, credentials, experimental, type StatusObject } from '@grpc/grpc-js';
-import type { Address } from '../../proto/address.ts';
-import { channelOptions } from '../../proto/grpc-options.ts';
-import type { GrpcConnection } from './grpc-connection.ts';
-import { connectMethod } from './peer-service.ts';
+import { Client, credentials, experimental, type MethodDefinition, type StatusObject } from '@grpc/grpc-js';
+import type { Address } from '../address.ts';
+import { channelOptions } from './options.ts';
+import type { GrpcConnection } from './stream-connection.ts';
 
-const SCHEME = 'tessera-peer';
+const SCHEME = 'tessera';
 const SOCKET_OPTIONS = 'tessera.socket_options';
 
 /**
@@ -44,15 +43,36 @@ class AbortableAddress implements experimental.Resolver {
 
 experimental.registerResolver(SCHEME, AbortableAddress);
 
-/** Gives the connection a stream to an IP address, on a channel and socket that end with it. */
-export function dialStream(connection: GrpcConnection, { host, port }: Address): void {
+/** A gRPC client with a socket of its own. */
+export interface Channel {
+  readonly client: Client;
+  /** Fails the calls under way and destroys the socket, whatever state the other side is in. */
+  destroy(): void;
+}
+
+export function openChannel({ host, port }: Address): Channel {
   const socket = new AbortController();
-  const client = new Client(`${SCHEME}:peer`, credentials.createInsecure(), {
+  const client = new Client(`${SCHEME}:node`, credentials.createInsecure(), {
     ...channelOptions,
     [SOCKET_OPTIONS]: { host, port, signal: socket.signal },
   });
-  const { path, requestSerialize, responseDeserialize } = connectMethod;
-  const stream = client.makeBidiStreamRequest(path, requestSerialize, responseDeserialize);
+  return {
+    client,
+    destroy() {
+      client.close();
+      socket.abort();
+    },
+  };
+}
+
+/** Gives the connection a stream of that method, on a channel that ends with it. */
+export function dialStream(
+  connection: GrpcConnection,
+  address: Address,
+  { path, requestSerialize, responseDeserialize }: MethodDefinition<Uint8Array, Uint8Array>,
+): Channel {
+  const channel = openChannel(address);
+  const stream = channel.client.makeBidiStreamRequest(path, requestSerialize, responseDeserialize);
   let refused = false;
   stream.on('status', ({ details }: StatusObject) => {
     // The text is all that grpc-js keeps of the socket's error.
@@ -61,7 +81,7 @@ export function dialStream(connection: GrpcConnection, { host, port }: Address):
   stream.on('end', () => connection.ended(refused ? 'refused' : 'broken'));
   connection.attach(stream, () => {
     stream.cancel();
-    client.close();
-    socket.abort();
+    channel.destroy();
   });
+  return channel;
 }

@@ -1,0 +1,218 @@
+import { type Address, formatAddress, parseAddress } from '../proto/address.ts';
+import { Dispatcher, type Route, type Routing } from '../proto/calls/dispatcher.ts';
+import type { Operation, Result } from '../proto/calls/operation.ts';
+import type { Clock, Timer } from '../proto/clock.ts';
+import type { Connection } from '../proto/connection.ts';
+import { NotAppliedError } from '../proto/errors.ts';
+import { CacheMode, type Topology } from '../proto/generated/tessera/grid/v1/topology_pb.ts';
+import { segmentOf } from '../proto/key-hash.ts';
+import { Signal } from '../proto/signal.ts';
+import { waitFor } from '../proto/wait.ts';
+import { type Dial, Link, type LinkListener, TICK_MS } from './link.ts';
+
+export const DEFAULT_PORT = 11222;
+
+/** How long `connect` goes on trying servers that all refuse, in case they are just starting. */
+const REFUSAL_PATIENCE_MS = 1500;
+/** How long `connect` waits for the other members, so that the first calls already go straight to their owners. */
+const ALL_LINKS_PATIENCE_MS = 250;
+/** A member that died is unreachable too until the cluster notices, so we warn only of one that stays so. */
+const WARN_AFTER_MS = 8000;
+
+export interface PoolOptions<C extends Connection> {
+  readonly seeds: readonly Address[];
+  readonly dial: Dial<C>;
+  readonly clock: Clock;
+  readonly entropy: Uint8Array;
+  readonly timeoutMs: number;
+  readonly warn: (message: string) => void;
+}
+
+interface CacheRouting {
+  readonly segments: number;
+  /** For each segment, a position in `#memberLinks`. Undefined for a local cache. */
+  readonly primaries: readonly number[] | undefined;
+}
+
+/** The client's links to the cluster: one to each member, kept in step with the newest topology that any has sent. */
+export class Pool<C extends Connection> implements Routing, LinkListener<C> {
+  readonly dispatcher: Dispatcher;
+  /** The topology or the usable links have changed. */
+  readonly changed = new Signal();
+  topology: Topology | undefined;
+  topologyVersion = 0;
+  readonly #options: PoolOptions<C>;
+  /** By address. */
+  readonly #links = new Map<string, Link<C>>();
+  readonly #failures = new Map<string, { cause: string; since: number; warned: boolean }>();
+  readonly #ticker: Timer;
+  #caches = new Map<string, CacheRouting>();
+  /** By position in the topology, counted from 1. */
+  #memberLinks: (Link<C> | undefined)[] = [];
+  #usable: Link<C>[] = [];
+  #home: Link<C> | undefined;
+  #closed = false;
+
+  constructor(options: PoolOptions<C>) {
+    this.#options = options;
+    this.dispatcher = new Dispatcher(options.entropy, this, options.clock, options.timeoutMs);
+    this.#ticker = options.clock.every(TICK_MS, () => this.#tick());
+    this.#dialMissing();
+  }
+
+  /** The one node that local caches and administration use, for as long as it answers. */
+  get home(): Link<C> | undefined {
+    return this.#home;
+  }
+
+  /** Why there is no usable link. */
+  get trouble(): string {
+    const causes = [...this.#wanted()].map((address) => {
+      const cause = this.#links.get(address)?.heard
+        ? 'it has not joined a cluster'
+        : this.#failures.get(address)?.cause;
+      return `${address} (${cause ?? 'it does not answer'})`;
+    });
+    return `No server can be reached: ${causes.join(', ')}.`;
+  }
+
+  async connected(): Promise<void> {
+    const { clock, timeoutMs } = this.#options;
+    const usable = (): boolean => this.#home !== undefined;
+    const patienceMs = Math.min(REFUSAL_PATIENCE_MS, timeoutMs);
+    await waitFor(clock, this.changed, usable, patienceMs);
+    const hopeless = (): boolean => [...this.#wanted()].every((address) => this.#failures.has(address));
+    await waitFor(clock, this.changed, () => usable() || hopeless(), timeoutMs - patienceMs);
+    if (!usable()) throw new NotAppliedError(this.trouble);
+
+    const settled = (address: string): boolean =>
+      this.#failures.has(address) || this.#links.get(address)?.heard === true;
+    await waitFor(clock, this.changed, () => [...this.#wanted()].every(settled), ALL_LINKS_PATIENCE_MS);
+    this.#home = undefined;
+    this.#refresh();
+  }
+
+  close(): void {
+    this.#closed = true;
+    this.#ticker.cancel();
+    for (const link of this.#links.values()) link.close('the client was closed');
+  }
+
+  /** The segment's primary if we have a link to it. Otherwise any node, which forwards the operation. */
+  routeOf(operation: Operation): Route | string {
+    const cache = this.#caches.get(operation.cache);
+    if (cache?.primaries === undefined || this.#usable.length <= 1) return this.#home ?? this.trouble;
+    const segment = operation.hasKey ? segmentOf(operation.key, cache.segments) : operation.segment;
+    return this.#memberLinks[cache.primaries[segment]!] ?? this.#usable[segment % this.#usable.length]!;
+  }
+
+  answered(link: Link<C>, id: number, result: Result): void {
+    this.dispatcher.answered(link, id, result);
+  }
+
+  drained(link: Link<C>): void {
+    this.dispatcher.drained(link);
+  }
+
+  described(link: Link<C>, topology: Topology): void {
+    const active = topology.members.some(({ id }) => id === topology.senderId);
+    const known = this.topology;
+    const foreign = active && known !== undefined && known.clusterId !== topology.clusterId;
+    if (foreign && this.#usable.length > 0) {
+      link.close(`it belongs to cluster ${topology.clusterId}, not ${known.clusterId}`);
+      return;
+    }
+    link.member = active ? topology.senderId : undefined;
+    this.#failures.delete(this.#addressOf(link)!);
+    // With none of our cluster left, another at its addresses is its replacement.
+    if (active && (foreign || Number(topology.version) > this.topologyVersion)) this.#adopt(topology);
+    this.#refresh();
+  }
+
+  closed(link: Link<C>, cause: string): void {
+    const address = this.#addressOf(link);
+    if (address === undefined) return;
+    this.#links.delete(address);
+    this.#failures.set(address, {
+      since: this.#options.clock.now(),
+      warned: false,
+      ...this.#failures.get(address),
+      cause,
+    });
+    this.#refresh();
+  }
+
+  #adopt(topology: Topology): void {
+    this.topology = topology;
+    this.topologyVersion = Number(topology.version);
+    this.#caches = new Map(
+      topology.caches.map(({ cache, primaries }) => [
+        cache!.name,
+        { segments: cache!.segments, primaries: cache!.mode === CacheMode.LOCAL ? undefined : primaries },
+      ]),
+    );
+    this.#dialMissing(true);
+  }
+
+  #refresh(): void {
+    const members = this.topology?.members ?? [];
+    const active = [...this.#wanted()].flatMap((address) => {
+      const link = this.#links.get(address);
+      return link?.member === undefined ? [] : [link];
+    });
+    const current = active.filter((link) => members.some(({ id }) => id === link.member));
+    this.#usable = current.length > 0 ? current : active;
+    this.#memberLinks = [undefined, ...members.map(({ id }) => current.find((link) => link.member === id))];
+    if (!this.#usable.includes(this.#home!)) this.#home = this.#usable[0];
+    this.dispatcher.reroute();
+    this.changed.emit();
+  }
+
+  #tick(): void {
+    const wanted = this.#wanted();
+    for (const [address, link] of this.#links) {
+      if (wanted.has(address)) link.tick();
+      else link.close('it is no longer a member');
+    }
+    for (const address of this.#failures.keys()) if (!wanted.has(address)) this.#failures.delete(address);
+    this.#dialMissing();
+    this.#warnOfUnreachable();
+  }
+
+  /** Seeds come first, in the order given, which makes the first that answers the home node. */
+  #wanted(): Set<string> {
+    const members = this.topology?.members ?? [];
+    return new Set([...this.#options.seeds.map(formatAddress), ...members.map(({ address }) => address)]);
+  }
+
+  /** An address that has failed is tried again on the next tick, and not on every change of topology. */
+  #dialMissing(newOnly = false): void {
+    const { dial, clock } = this.#options;
+    const members = this.topology?.members ?? [];
+    const linked = new Set([...this.#links.values()].map(({ member }) => member));
+    const unlinked = members.filter(({ id }) => !linked.has(id)).map(({ address }) => address);
+    if (this.#closed || (members.length > 0 && unlinked.length === 0)) return;
+    for (const address of [...this.#options.seeds.map(formatAddress), ...unlinked]) {
+      if (this.#links.has(address) || (newOnly && this.#failures.has(address))) continue;
+      this.#links.set(address, new Link(parseAddress(address, DEFAULT_PORT), dial, this, clock));
+    }
+  }
+
+  #warnOfUnreachable(): void {
+    if (this.#usable.length === 0) return;
+    for (const [index, { name, address }] of this.topology!.members.entries()) {
+      const failure = this.#memberLinks[index + 1] ? undefined : this.#failures.get(address);
+      if (!failure || failure.warned || this.#options.clock.now() - failure.since < WARN_AFTER_MS) continue;
+      failure.warned = true;
+      this.#options.warn(
+        `The member '${name}' advertises ${address}, but ${failure.cause}. Its requests go through another member, ` +
+          'which is slower. Give it an --advertise-host that clients can reach.',
+      );
+    }
+  }
+
+  #addressOf(link: Link<C>): string | undefined {
+    for (const [address, candidate] of this.#links) if (candidate === link) return address;
+    return undefined;
+  }
+}

@@ -1,0 +1,214 @@
+import { randomBytes, randomUUID } from 'node:crypto';
+import type { DescMessage, MessageInitShape, MessageShape } from '@bufbuild/protobuf';
+import { parseAddress } from '../proto/address.ts';
+import type { Backend } from '../proto/backend.ts';
+import { type CacheDefinition, type CacheSettings, checkCacheName, defineCache } from '../proto/cache-settings.ts';
+import { ByteCache } from '../proto/calls/byte-cache.ts';
+import { type CallOptions, checkCallOptions, DEFAULT_TIMEOUT_MS } from '../proto/calls/call-options.ts';
+import { systemClock } from '../proto/clock.ts';
+import { definitionFromWire, memberFromWire, settingsToWire } from '../proto/conversions.ts';
+import { ClosedError, InvalidArgumentError, NotAppliedError, OutcomeUnknownError } from '../proto/errors.ts';
+import type { GridEvent, Member } from '../proto/events.ts';
+import { AdminService } from '../proto/generated/tessera/grid/v1/admin_pb.ts';
+import { CacheService } from '../proto/generated/tessera/grid/v1/cache_pb.ts';
+import type { Topology } from '../proto/generated/tessera/grid/v1/topology_pb.ts';
+import type { Method } from '../proto/grpc/methods.ts';
+import { limits } from '../proto/limits.ts';
+import { checkOptionNames, checkWholeNumber } from '../proto/options.ts';
+import type { QueryAnswer, QueryRequest } from '../proto/query.ts';
+import { SchemaSet } from '../proto/schema/schema-set.ts';
+import type { Unsubscribe } from '../proto/signal.ts';
+import { waitFor } from '../proto/wait.ts';
+import type { ConnectOptions } from './api.ts';
+import { EventWatch } from './event-watch.ts';
+import { Interrupted, NodeConnection } from './node-connection.ts';
+import { DEFAULT_PORT, Pool } from './pool.ts';
+
+const RETRY_DELAY_MS = 50;
+/** Lets the node's own verdict on a call that ran out of time reach us. */
+const VERDICT_GRACE_MS = 50;
+
+const admin = AdminService.method;
+
+/** The grid over gRPC. Entries travel on each node's Batch stream, and everything else as calls to the home node. */
+export class RemoteBackend implements Backend {
+  readonly #pool: Pool<NodeConnection>;
+  readonly #events: EventWatch;
+  readonly #timeoutMs: number;
+  readonly #calls = new Set<Promise<unknown>>();
+  #schemas = { clusterId: '', version: 0n, compiled: SchemaSet.empty };
+  #refreshing: Promise<SchemaSet> | undefined;
+  #closing: Promise<void> | undefined;
+
+  private constructor(pool: Pool<NodeConnection>, timeoutMs: number) {
+    this.#pool = pool;
+    this.#events = new EventWatch(pool);
+    this.#timeoutMs = timeoutMs;
+  }
+
+  static async connect(options: ConnectOptions): Promise<RemoteBackend> {
+    checkOptionNames(options, 'option', ['servers', 'timeoutMs', 'onWarning']);
+    const { servers, timeoutMs = DEFAULT_TIMEOUT_MS, onWarning } = options;
+    if (!Array.isArray(servers) || servers.length === 0) {
+      throw new InvalidArgumentError("'servers' must list at least one address, such as ['127.0.0.1:11222'].");
+    }
+    const pool = new Pool({
+      seeds: servers.map((server) => parseAddress(server, DEFAULT_PORT)),
+      dial: (address, handler) => new NodeConnection(address, handler),
+      clock: systemClock,
+      entropy: randomBytes(8),
+      timeoutMs: checkWholeNumber(timeoutMs, 'timeoutMs', 1, limits.timeoutMs),
+      warn: onWarning ?? ((message) => process.emitWarning(message, 'TesseraWarning')),
+    });
+    try {
+      await pool.connected();
+    } catch (error) {
+      pool.close();
+      throw error;
+    }
+    return new RemoteBackend(pool, timeoutMs);
+  }
+
+  /** Lets the calls under way finish. */
+  close(): Promise<void> {
+    this.#closing ??= Promise.allSettled([this.#pool.dispatcher.close(), ...this.#calls]).then(() =>
+      this.#pool.close(),
+    );
+    return this.#closing;
+  }
+
+  cache(name: string): ByteCache {
+    return new ByteCache(name, this.#pool.dispatcher, async () => {
+      const { caches } = await this.#topology();
+      // For a cache that does not exist, one operation is enough to get the node's own error.
+      return caches.find(({ cache }) => cache?.name === name)?.cache?.segments ?? 1;
+    });
+  }
+
+  async query(cache: string, request: QueryRequest, options: CallOptions = {}): Promise<QueryAnswer> {
+    const { text: query, offset, maxResults } = request;
+    const parameters = [...request.params].map(([name, values]) => ({ name, values: [...values] }));
+    const message = { cache, query, parameters, offset, maxResults };
+    const { columns, rows, hitCount, hitCountExact, truncated } = await this.#call(
+      CacheService.method.query,
+      message,
+      options,
+    );
+    return { columns, rows, hitCount: Number(hitCount), hitCountExact, truncated };
+  }
+
+  async listCaches(): Promise<CacheDefinition[]> {
+    const definitions = (await this.#topology()).caches.map(({ cache }) => definitionFromWire(cache!));
+    return definitions.sort((a, b) => (a.name < b.name ? -1 : 1));
+  }
+
+  async createCache(name: string, settings: CacheSettings, ifAbsent: boolean): Promise<void> {
+    defineCache(name, settings);
+    await this.#call(admin.createCache, { cache: settingsToWire(name, settings), ifAbsent, requestId: randomUUID() });
+  }
+
+  async dropCache(name: string): Promise<boolean> {
+    checkCacheName(name);
+    return (await this.#call(admin.dropCache, { name, requestId: randomUUID() })).dropped;
+  }
+
+  /** None, rather than schemas that we know to have been replaced. */
+  get schemas(): SchemaSet {
+    const { clusterId, schemasVersion } = this.#pool.topology!;
+    const current = this.#schemas.version >= schemasVersion && this.#schemas.clusterId === clusterId;
+    return current ? this.#schemas.compiled : SchemaSet.empty;
+  }
+
+  refreshSchemas(): Promise<SchemaSet> {
+    this.#refreshing ??= this.#fetchSchemas().finally(() => {
+      this.#refreshing = undefined;
+    });
+    return this.#refreshing;
+  }
+
+  async registerSchema(name: string, text: string): Promise<void> {
+    await this.#call(admin.registerSchema, { schema: { name, text }, requestId: randomUUID() });
+    await this.#fetchSchemas();
+  }
+
+  async removeSchema(name: string): Promise<boolean> {
+    const { removed } = await this.#call(admin.removeSchema, { name, requestId: randomUUID() });
+    await this.#fetchSchemas();
+    return removed;
+  }
+
+  async members(): Promise<Member[]> {
+    return (await this.#topology()).members.map(memberFromWire);
+  }
+
+  async watch(listener: (event: GridEvent) => void): Promise<Unsubscribe> {
+    this.#checkOpen();
+    return this.#events.add(listener, this.#timeoutMs);
+  }
+
+  async #topology(): Promise<Topology> {
+    return (await this.#call(admin.getTopology, {})).topology!;
+  }
+
+  async #fetchSchemas(): Promise<SchemaSet> {
+    const { schemas, version } = await this.#call(admin.listSchemas, {});
+    const { clusterId } = this.#pool.topology!;
+    if (version > this.#schemas.version || clusterId !== this.#schemas.clusterId) {
+      const compiled = SchemaSet.compile(new Map(schemas.map(({ name, text }) => [name, text])));
+      this.#schemas = { clusterId, version, compiled };
+    }
+    return this.#schemas.compiled;
+  }
+
+  #checkOpen(): void {
+    if (this.#closing) throw new ClosedError('The grid has been closed.');
+  }
+
+  async #call<I extends DescMessage, O extends DescMessage>(
+    method: Method<I, O>,
+    request: MessageInitShape<I>,
+    options: CallOptions = {},
+  ): Promise<MessageShape<O>> {
+    this.#checkOpen();
+    checkCallOptions(options);
+    const call = this.#repeat(method, request, options);
+    this.#calls.add(call);
+    return call.finally(() => this.#calls.delete(call));
+  }
+
+  /** Every call is safe to repeat: it either changes nothing or carries a request id. */
+  async #repeat<I extends DescMessage, O extends DescMessage>(
+    method: Method<I, O>,
+    request: MessageInitShape<I>,
+    { timeoutMs = this.#timeoutMs, signal }: CallOptions,
+  ): Promise<MessageShape<O>> {
+    const deadline = systemClock.now() + timeoutMs;
+    let inDoubt = false;
+    let reason = '';
+    for (let remainingMs = timeoutMs; remainingMs > 0; remainingMs = deadline - systemClock.now()) {
+      signal?.throwIfAborted();
+      const link = this.#pool.home;
+      if (link === undefined) {
+        reason = this.#pool.trouble;
+      } else {
+        link.awaited++;
+        try {
+          return await link.connection.call(method, request, remainingMs + VERDICT_GRACE_MS, signal);
+        } catch (error) {
+          // A node that is shutting down or overloaded refuses at once, and another attempt may fare better.
+          if (!(error instanceof Interrupted || error instanceof NotAppliedError)) throw error;
+          inDoubt ||= error instanceof Interrupted && 'requestId' in request;
+          if (error instanceof NotAppliedError) reason = error.message;
+        } finally {
+          link.awaited--;
+        }
+      }
+      await waitFor(systemClock, this.#pool.changed, () => signal?.aborted || this.#pool.home !== link, RETRY_DELAY_MS);
+    }
+    signal?.throwIfAborted();
+    reason ||= `No answer came within ${timeoutMs} ms.`;
+    throw inDoubt
+      ? new OutcomeUnknownError(`The change may or may not take effect. ${reason}`)
+      : new NotAppliedError(reason);
+  }
+}

@@ -1,0 +1,144 @@
+import { limits } from '../../proto/limits.ts';
+import type { MemberId, MemberInfo, Peer } from '../member.ts';
+import type { Command, Move, Request } from './commands.ts';
+import { afterMove, failedOver, without } from './ownership.ts';
+import {
+  activeMembers,
+  type CacheId,
+  type CacheRecord,
+  copiesOn,
+  type Epoch,
+  hasJoined,
+  isBalanced,
+  type MemberRecord,
+  memberOf,
+  type Outcome,
+  type Ownership,
+  ownsAnything,
+  type Topology,
+} from './topology.ts';
+
+const RECEIPTS_KEPT = 1024;
+
+/** The Raft state machine. It is pure, and returns the very same objects for whatever did not change. */
+export function apply(topology: Topology, command: Command, index: number): Topology {
+  const next = transition(topology, command, index);
+  return next === topology ? topology : { ...next, version: index };
+}
+
+function transition(topology: Topology, command: Command, index: number): Topology {
+  switch (command.type) {
+    case 'join':
+      return join(topology, command.member, index);
+    case 'status': {
+      const { up, leaving } = command;
+      const member = memberOf(topology, command.member.id);
+      if (member?.boot !== command.member.boot || (member.up === up && member.leaving === leaving)) return topology;
+      const members = topology.members.map((other) => (other === member ? { ...member, up, leaving } : other));
+      return withMembers(topology, members, index);
+    }
+    case 'forget':
+      if (!isDown(topology, command.member) || ownsAnything(topology, command.member.id)) return topology;
+      return withMembers(topology, othersThan(topology, command.member.id), index);
+    case 'moves':
+      return withCache(topology, command.cache, (cache) => move(topology, cache, command.moves, index));
+    case 'balanced':
+      return withCache(topology, command.cache, (cache) => {
+        const stillTrue = Math.max(cache.movedAt, topology.membersVersion) <= command.asOf;
+        return stillTrue && !isBalanced(topology, cache) ? { ...cache, balancedAt: index } : cache;
+      });
+    case 'request': {
+      if (topology.receipts.some(([id]) => id === command.id)) return topology;
+      const result = grant(topology, command.request, index);
+      const [next, outcome] = typeof result === 'string' ? [topology, result] : [result, 'done' as const];
+      return { ...next, receipts: [...topology.receipts.slice(1 - RECEIPTS_KEPT), [command.id, outcome]] };
+    }
+  }
+}
+
+/** A member that has restarted holds nothing, whether or not anyone saw it go. */
+function join(topology: Topology, member: MemberInfo, index: number): Topology {
+  const known = memberOf(topology, member.id);
+  if (known && known.boot >= member.boot) return topology;
+  const emptied = withSegments(topology, (ownership) => without(ownership, member.id, member.id, index));
+  return withMembers(emptied, [...othersThan(topology, member.id), { ...member, up: true, leaving: false }], index);
+}
+
+function move(topology: Topology, cache: CacheRecord, moves: readonly Move[], index: number): CacheRecord {
+  const active = new Set(activeMembers(topology).map(({ id }) => id));
+  const rules = { active, copies: copiesOn(cache.definition, active.size), index };
+  const segments = [...cache.segments];
+  for (const step of moves) segments[step.segment] = afterMove(segments[step.segment]!, step, rules);
+  return sameItems(segments, cache.segments) ? cache : { ...cache, segments, movedAt: index };
+}
+
+function grant(topology: Topology, request: Request, index: number): Topology | Exclude<Outcome, 'done'> {
+  switch (request.type) {
+    case 'createCache': {
+      const { definition, hashSeed, owners } = request;
+      if (topology.caches.some((cache) => cache.definition.name === definition.name)) return 'exists';
+      if (topology.caches.length >= limits.caches) return 'full';
+      if (!owners.every((members) => members.every((id) => memberOf(topology, id)?.up))) return 'outdated';
+      const segments = owners.map(
+        ([primary, ...backups]): Ownership => ({
+          born: index,
+          epoch: 1 as Epoch,
+          primary: primary!,
+          backups,
+          joiners: [],
+        }),
+      );
+      const cache = { id: index as CacheId, definition, hashSeed, segments, movedAt: index, balancedAt: 0 };
+      return { ...topology, caches: [...topology.caches, cache] };
+    }
+    case 'dropCache': {
+      const caches = topology.caches.filter((cache) => cache.definition.name !== request.name);
+      return caches.length === topology.caches.length ? 'absent' : { ...topology, caches };
+    }
+    case 'setSchema': {
+      if (request.schemasVersion !== topology.schemasVersion) return 'outdated';
+      const schemas = topology.schemas.filter(([name]) => name !== request.name);
+      if (request.text !== undefined) schemas.push([request.name, request.text]);
+      else if (schemas.length === topology.schemas.length) return 'absent';
+      return { ...topology, schemas, schemasVersion: index };
+    }
+    case 'giveUp': {
+      const { id } = request.member;
+      const heir = activeMembers(topology)[0];
+      if (!heir || !isDown(topology, request.member)) return 'outdated';
+      const emptied = withSegments(topology, (ownership) => without(ownership, id, heir.id, index));
+      return withMembers(emptied, othersThan(topology, id), index);
+    }
+  }
+}
+
+function isDown(topology: Topology, member: Peer): boolean {
+  return hasJoined(topology, member) && !memberOf(topology, member.id)!.up;
+}
+
+function othersThan(topology: Topology, id: MemberId): MemberRecord[] {
+  return topology.members.filter((member) => member.id !== id);
+}
+
+/** Failover happens here, in the very commit that says who is down. */
+function withMembers(topology: Topology, members: readonly MemberRecord[], index: number): Topology {
+  const up = new Set(members.filter((member) => member.up).map(({ id }) => id));
+  return withSegments({ ...topology, members, membersVersion: index }, (ownership) => failedOver(ownership, up));
+}
+
+function withSegments(topology: Topology, change: (ownership: Ownership) => Ownership): Topology {
+  const caches = topology.caches.map((cache) => {
+    const segments = cache.segments.map(change);
+    return sameItems(segments, cache.segments) ? cache : { ...cache, segments };
+  });
+  return { ...topology, caches };
+}
+
+function withCache(topology: Topology, id: CacheId, change: (cache: CacheRecord) => CacheRecord): Topology {
+  const caches = topology.caches.map((cache) => (cache.id === id ? change(cache) : cache));
+  return sameItems(caches, topology.caches) ? topology : { ...topology, caches };
+}
+
+function sameItems<T>(a: readonly T[], b: readonly T[]): boolean {
+  return a.every((item, index) => item === b[index]);
+}

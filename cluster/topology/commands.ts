@@ -1,0 +1,40 @@
+import type { CacheDefinition } from '../../proto/cache-settings.ts';
+import type { MemberId, MemberInfo, Peer } from '../member.ts';
+import type { CacheId, Epoch } from './topology.ts';
+
+/**
+ * What goes into the Raft log. A command may be proposed twice, or be applied long after it was proposed, so each
+ * names the state it was meant for and does nothing in any other.
+ */
+export type Command =
+  | { readonly type: 'join'; readonly member: MemberInfo }
+  | { readonly type: 'status'; readonly member: Peer; readonly up: boolean; readonly leaving: boolean }
+  | { readonly type: 'forget'; readonly member: Peer }
+  | { readonly type: 'moves'; readonly cache: CacheId; readonly moves: readonly Move[] }
+  | { readonly type: 'balanced'; readonly cache: CacheId; readonly asOf: number }
+  | { readonly type: 'request'; readonly id: string; readonly request: Request };
+
+/** A change that a user asked for, and whose outcome they wait for. */
+export type Request =
+  | {
+      readonly type: 'createCache';
+      readonly definition: CacheDefinition;
+      readonly hashSeed: readonly [number, number];
+      /** For each segment, primary first. */
+      readonly owners: readonly (readonly MemberId[])[];
+    }
+  | { readonly type: 'dropCache'; readonly name: string }
+  /** Removes the schema if there is no text. It was checked against the schemas at `schemasVersion`. */
+  | { readonly type: 'setSchema'; readonly name: string; readonly text?: string; readonly schemasVersion: number }
+  /** An operator declares a member that is down to be gone for good, with the copies that only it held. */
+  | { readonly type: 'giveUp'; readonly member: Peer };
+
+/** One step in the life of one copy of a segment. */
+export type Move = { readonly segment: number; readonly epoch: Epoch; readonly member: MemberId } & (
+  | { readonly step: 'invite' } // The leader wants a copy on the member.
+  | { readonly step: 'admit'; readonly ticket: number } // The primary vouches that the joiner is in sync.
+  | { readonly step: 'dismiss'; readonly ticket: number } // Either of them abandons the transfer.
+  | { readonly step: 'promote' } // The leader wants the backup to be primary.
+  | { readonly step: 'expel' } // The primary will not wait for the backup any longer.
+  | { readonly step: 'retire' } // The leader has enough copies without the backup.
+);

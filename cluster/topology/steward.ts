@@ -1,0 +1,157 @@
+import type { Clock, Monotonic, Timer } from '../../proto/clock.ts';
+import type { Gossip } from '../gossip/gossip.ts';
+import type { MemberId } from '../member.ts';
+import type { Contact } from '../raft/raft.ts';
+import type { Agreement } from './agreement.ts';
+import { Balancer } from './balancer.ts';
+import type { Command } from './commands.ts';
+import { activeMembers, type CacheRecord, isBalanced, type MemberRecord, memberOf, ownsAnything } from './topology.ts';
+import { nextVoterChange } from './voters.ts';
+
+const ROUND_MS = 250;
+/** Lets a burst of changes share one look, and gives the owners a moment between the steps of a move. */
+const SETTLE_MS = 10;
+const PROPOSE_AGAIN_MS = 500;
+/** A member that cannot hear the leader cannot learn what it owns, so it is down even if gossip still sees it. */
+const SILENT_MS = 3500;
+const ANSWERING_MS = 500;
+const FORGET_AFTER_MS = 10 * 60_000;
+/** Placing one cache takes a few milliseconds. */
+const CACHES_PER_ROUND = 4;
+
+/**
+ * The Raft leader's chores: it turns what gossip suspects into decisions, keeps the right voters, and moves segments
+ * to where they belong. It keeps nothing that a new leader could not work out afresh.
+ */
+export class Steward {
+  readonly #self: MemberId;
+  readonly #agreement: Agreement;
+  readonly #gossip: Gossip;
+  readonly #clock: Clock;
+  readonly #balancer = new Balancer();
+  readonly #proposed = new Map<string, Monotonic>();
+  readonly #examined = new WeakMap<CacheRecord, { membersVersion: number; at: Monotonic }>();
+  readonly #ticker: Timer;
+  #soon: Timer | undefined;
+
+  constructor(self: MemberId, agreement: Agreement, gossip: Gossip, clock: Clock) {
+    this.#self = self;
+    this.#agreement = agreement;
+    this.#gossip = gossip;
+    this.#clock = clock;
+    this.#ticker = clock.every(ROUND_MS, () => this.#round());
+    agreement.raft.changed.on(() => this.#roundSoon());
+    gossip.changed.on(() => this.#roundSoon());
+  }
+
+  stop(): void {
+    this.#ticker.cancel();
+    this.#soon?.cancel();
+  }
+
+  #roundSoon(): void {
+    if (!this.#agreement.raft.isLeader) return;
+    this.#soon ??= this.#clock.after(SETTLE_MS, () => {
+      this.#soon = undefined;
+      this.#round();
+    });
+  }
+
+  #round(): void {
+    if (!this.#agreement.raft.isLeader) return;
+    const { topology } = this.#agreement;
+    const changes = [...this.#arrivals(), ...topology.members.flatMap((member) => this.#verdictOn(member) ?? [])];
+    this.#proposeOnce(changes);
+    this.#removeStrangers();
+    // Plans made for a list of members that is about to change would only have to be undone.
+    if (changes.length > 0) return;
+    this.#chooseVoters();
+    this.#balance();
+  }
+
+  /** A new member is first a learner, and joins when it has answered. A restart is recorded at once: it lost its data. */
+  *#arrivals(): Generator<Command> {
+    const { raft, topology } = this.#agreement;
+    for (const { leaving, ...member } of this.#gossip.view) {
+      const record = memberOf(topology, member.id);
+      const contact = raft.contact(member.id);
+      if (leaving && !record) continue;
+      if (!contact) raft.changeMember(member.id, 'learner');
+      if (record ? record.boot < member.boot : isAnswering(contact)) yield { type: 'join', member };
+      else if (!record && contact && contact.silentMs < ROUND_MS) this.#roundSoon();
+    }
+  }
+
+  #verdictOn(record: MemberRecord): Command | undefined {
+    const { raft, topology } = this.#agreement;
+    const member = { id: record.id, boot: record.boot };
+    const seen = this.#gossip.member(record.id);
+    if (seen && seen.boot > record.boot) return undefined;
+    const contact = raft.contact(record.id);
+    const silentMs = contact?.silentMs ?? Infinity;
+    const inView = seen?.boot === record.boot;
+    const up = record.up ? !this.#gossip.isLost(record) && silentMs < SILENT_MS : inView && isAnswering(contact);
+    const leaving = record.leaving || (inView && seen.leaving);
+    if (up !== record.up || leaving !== record.leaving) return { type: 'status', member, up, leaving };
+
+    const gone = !up && !seen && (leaving || silentMs > FORGET_AFTER_MS);
+    if (!gone || raft.configuration.voters.includes(record.id) || ownsAnything(topology, record.id)) return undefined;
+    return { type: 'forget', member };
+  }
+
+  #removeStrangers(): void {
+    const { raft, topology } = this.#agreement;
+    const stranger = raft.configuration.learners.find((id) => !memberOf(topology, id) && !this.#gossip.member(id));
+    if (stranger) raft.changeMember(stranger, 'removed');
+  }
+
+  #chooseVoters(): void {
+    const { raft, topology } = this.#agreement;
+    const { voters } = raft.configuration;
+    const change = nextVoterChange(topology, voters, this.#self);
+    if (change === undefined) return;
+    if (change.member !== this.#self) {
+      raft.changeMember(change.member, change.role);
+      return;
+    }
+    const successor = activeMembers(topology).find(({ id }) => id !== this.#self && voters.includes(id));
+    if (successor) raft.transferLeadership(successor.id);
+  }
+
+  #balance(): void {
+    const now = this.#clock.now();
+    const { topology } = this.#agreement;
+    const { membersVersion } = topology;
+    if (activeMembers(topology).length === 0) return;
+    const due = topology.caches.filter((cache) => {
+      if (isBalanced(topology, cache)) return false;
+      const last = this.#examined.get(cache);
+      return last?.membersVersion !== membersVersion || now - last.at >= PROPOSE_AGAIN_MS;
+    });
+    for (const cache of due.slice(0, CACHES_PER_ROUND)) {
+      this.#examined.set(cache, { membersVersion, at: now });
+      const moves = this.#balancer.movesFor(topology, cache);
+      if (moves.length > 0) {
+        this.#agreement.propose({ type: 'moves', cache: cache.id, moves });
+      } else if (this.#balancer.isOnTarget(topology, cache)) {
+        this.#agreement.propose({ type: 'balanced', cache: cache.id, asOf: topology.version });
+      }
+    }
+    if (due.length > CACHES_PER_ROUND) this.#roundSoon();
+  }
+
+  #proposeOnce(commands: readonly Command[]): void {
+    const now = this.#clock.now();
+    for (const [name, at] of this.#proposed) if (now - at >= PROPOSE_AGAIN_MS) this.#proposed.delete(name);
+    for (const command of commands) {
+      const name = JSON.stringify(command);
+      if (this.#proposed.has(name)) continue;
+      this.#proposed.set(name, now);
+      this.#agreement.propose(command);
+    }
+  }
+}
+
+function isAnswering(contact: Contact | undefined): boolean {
+  return contact?.heard === true && contact.silentMs < ANSWERING_MS;
+}

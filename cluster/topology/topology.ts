@@ -1,0 +1,104 @@
+import type { CacheDefinition } from '../../proto/cache-settings.ts';
+import type { MemberId, MemberInfo, Peer } from '../member.ts';
+
+/** Counts the primaries that a segment has had. Each epoch has exactly one. */
+export type Epoch = number & { readonly brand: 'Epoch' };
+
+/** The Raft index of the command that created a cache. A cache that is dropped and created again has a new one. */
+export type CacheId = number & { readonly brand: 'CacheId' };
+
+/** Everything that the cluster agrees on: the state of the Raft group. Immutable, and plain JSON. */
+export interface Topology {
+  readonly clusterId: string;
+  /** The Raft index of the last command that changed anything. */
+  readonly version: number;
+  readonly members: readonly MemberRecord[];
+  readonly membersVersion: number;
+  readonly caches: readonly CacheRecord[];
+  readonly schemas: readonly (readonly [name: string, text: string])[];
+  readonly schemasVersion: number;
+  /** The outcomes of recent requests, so that one that is proposed twice takes effect once. */
+  readonly receipts: readonly (readonly [requestId: string, outcome: Outcome])[];
+}
+
+export type Outcome = 'done' | 'exists' | 'absent' | 'full' | 'outdated';
+
+export interface MemberRecord extends MemberInfo {
+  readonly up: boolean;
+  /** It is handing off its segments and its vote before it stops. */
+  readonly leaving: boolean;
+}
+
+export interface CacheRecord {
+  readonly id: CacheId;
+  readonly definition: CacheDefinition;
+  readonly hashSeed: readonly [number, number];
+  /** Empty for a local cache. */
+  readonly segments: readonly Ownership[];
+  /** The versions at which a segment last moved, and at which all were last found to be where they belong. */
+  readonly movedAt: number;
+  readonly balancedAt: number;
+}
+
+/** Who holds one segment. The primary and the backups are its in-sync set: each has every acknowledged write. */
+export interface Ownership {
+  /** The version at which the segment began empty: the cache's id, or later if it has lost every copy. */
+  readonly born: number;
+  readonly epoch: Epoch;
+  readonly primary: MemberId;
+  readonly backups: readonly MemberId[];
+  readonly joiners: readonly Joiner[];
+}
+
+/** A member that is being sent a copy. The ticket tells this attempt from an earlier, abandoned one. */
+export interface Joiner {
+  readonly member: MemberId;
+  readonly ticket: number;
+}
+
+export const NO_TOPOLOGY: Topology = {
+  clusterId: '',
+  version: 0,
+  members: [],
+  membersVersion: 0,
+  caches: [],
+  schemas: [],
+  schemasVersion: 0,
+  receipts: [],
+};
+
+export function memberOf(topology: Topology, id: MemberId): MemberRecord | undefined {
+  return topology.members.find((member) => member.id === id);
+}
+
+/** Whether the cluster knows this boot of the member. Until it does, what it says the member owns is another boot's. */
+export function hasJoined(topology: Topology, peer: Peer): boolean {
+  return memberOf(topology, peer.id)?.boot === peer.boot;
+}
+
+/** The members that may be given segments and votes. */
+export function activeMembers(topology: Topology): MemberRecord[] {
+  return topology.members.filter(({ up, leaving }) => up && !leaving);
+}
+
+export function ownersOf({ primary, backups }: Ownership): MemberId[] {
+  return [primary, ...backups];
+}
+
+export function isOwner({ primary, backups }: Ownership, member: MemberId): boolean {
+  return primary === member || backups.includes(member);
+}
+
+export function ownsAnything(topology: Topology, member: MemberId): boolean {
+  return topology.caches.some(({ segments }) => segments.some((ownership) => isOwner(ownership, member)));
+}
+
+/** Whether the leader has nothing left to do for the cache. */
+export function isBalanced(topology: Topology, cache: CacheRecord): boolean {
+  return cache.balancedAt > Math.max(cache.movedAt, topology.membersVersion);
+}
+
+/** How many copies the cache should have on that many members. */
+export function copiesOn({ owners }: CacheDefinition, members: number): number {
+  return Math.min(owners ?? Infinity, members);
+}

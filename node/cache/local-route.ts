@@ -1,0 +1,80 @@
+import type { Runtime } from '../../cluster/runtime/runtime.ts';
+import type { Agreement } from '../../cluster/topology/agreement.ts';
+import { DEFAULT_TIMEOUT_MS } from '../../proto/calls/call-options.ts';
+import { Dispatcher, type Route, type Routing } from '../../proto/calls/dispatcher.ts';
+import type { Operation } from '../../proto/calls/operation.ts';
+import type { Clock } from '../../proto/clock.ts';
+import { limits } from '../../proto/limits.ts';
+import type { Router } from './router.ts';
+
+/** About 10 ms of work. */
+const OPERATIONS_PER_TURN = 4096;
+const BYTES_PER_TURN = 4 * 1024 * 1024;
+
+/**
+ * Joins the node's own callers (embedded, REST and unary gRPC) to its router.
+ *
+ * Operations run in the next turn, never at once. Otherwise a loop of `await cache.get()` would run on
+ * microtasks alone, and starve gossip.
+ */
+export class LocalRoute implements Route, Routing {
+  readonly dispatcher: Dispatcher;
+  readonly #router: Router;
+  readonly #agreement: Agreement;
+  readonly #clock: Clock;
+  #queue: [id: number, operation: Operation][] = [];
+  #queuedBytes = 0;
+  #unanswered = 0;
+  #unansweredBytes = 0;
+  #scheduled = false;
+
+  constructor(router: Router, agreement: Agreement, { clock, random }: Runtime) {
+    this.#router = router;
+    this.#agreement = agreement;
+    this.#clock = clock;
+    this.dispatcher = new Dispatcher(random.bytes(8), this, clock, DEFAULT_TIMEOUT_MS);
+  }
+
+  get topologyVersion(): number {
+    return this.#agreement.topology.version;
+  }
+
+  get full(): boolean {
+    if (this.#queue.length >= OPERATIONS_PER_TURN || this.#queuedBytes >= BYTES_PER_TURN) return true;
+    return this.#unanswered >= limits.streamOperations || this.#unansweredBytes >= limits.streamBytes;
+  }
+
+  routeOf(): Route {
+    return this;
+  }
+
+  send(id: number, operation: Operation): void {
+    this.#queue.push([id, operation]);
+    this.#queuedBytes += operation.bytes;
+    this.#runSoon();
+  }
+
+  #runSoon(): void {
+    if (this.#scheduled) return;
+    this.#scheduled = true;
+    this.#clock.nextTurn(() => this.#run());
+  }
+
+  #run(): void {
+    const queue = this.#queue;
+    this.#queue = [];
+    this.#queuedBytes = 0;
+    this.#scheduled = false;
+    for (const [id, operation] of queue) {
+      this.#unanswered++;
+      this.#unansweredBytes += operation.bytes;
+      this.#router.execute(operation, (result) => {
+        if (this.full) this.#runSoon();
+        this.#unanswered--;
+        this.#unansweredBytes -= operation.bytes;
+        this.dispatcher.answered(this, id, result);
+      });
+    }
+    this.dispatcher.drained(this);
+  }
+}

@@ -1,0 +1,106 @@
+import type { Cluster } from '../../cluster/cluster.ts';
+import type { Runtime } from '../../cluster/runtime/runtime.ts';
+import { memberOf } from '../../cluster/topology/topology.ts';
+import { failed, type Operation, type Respond, refused } from '../../proto/calls/operation.ts';
+import { asTesseraError, CacheNotFoundError, InvalidArgumentError } from '../../proto/errors.ts';
+import { segmentOf } from '../../proto/key-hash.ts';
+import type { Copies } from '../replication/copies.ts';
+import type { Replicator } from '../replication/replicator.ts';
+import { findCache } from './find-cache.ts';
+import { Forwarder } from './forwarder.ts';
+import { read } from './reads.ts';
+import { WaitingRoom } from './waiting-room.ts';
+
+/**
+ * Takes one attempt at an operation to its segment's primary: here, or one hop away. It never retries, and it always
+ * responds. Retries belong to the caller's `Dispatcher`, which alone knows what became of the other attempts.
+ */
+export class Router {
+  readonly #cluster: Cluster;
+  readonly #replicator: Replicator;
+  readonly #forwarder: Forwarder;
+  readonly #waitingRoom: WaitingRoom;
+  #stopped = false;
+
+  constructor(cluster: Cluster, replicator: Replicator, runtime: Runtime) {
+    this.#cluster = cluster;
+    this.#replicator = replicator;
+    this.#forwarder = new Forwarder(cluster, runtime, (operation, respond) => this.#route(operation, respond, false));
+    this.#waitingRoom = new WaitingRoom(runtime.clock, (it) => this.#attempt(it.operation, it.respond, it.mayForward));
+    replicator.unblocked.on(() => this.#waitingRoom.wake());
+  }
+
+  execute(operation: Operation, respond: Respond): void {
+    this.#route(operation, respond, true);
+  }
+
+  stop(): void {
+    this.#stopped = true;
+    this.#waitingRoom.close('The node is shutting down.');
+    this.#forwarder.stop();
+  }
+
+  #route(operation: Operation, respond: Respond, mayForward: boolean): void {
+    if (this.#stopped) {
+      respond(refused('The node is shutting down.'));
+      return;
+    }
+    const reason = this.#attempt(operation, respond, mayForward);
+    if (reason !== undefined) this.#waitingRoom.hold({ operation, respond, mayForward, reason, swept: false });
+  }
+
+  /** Returns why the operation has to wait, if it does. */
+  #attempt(operation: Operation, respond: Respond, mayForward: boolean): string | undefined {
+    if (operation.topologyVersion > this.#cluster.agreement.topology.version) {
+      return "The node has not heard of the cluster's latest changes.";
+    }
+    const copies = this.#replicator.copiesOf(operation.cache);
+    if (copies === undefined) {
+      this.#lookForCache(operation, respond, mayForward);
+      return undefined;
+    }
+    const { segments } = copies.record.definition;
+    const segment = operation.hasKey ? segmentOf(operation.key, segments) : operation.segment;
+    if (segment >= segments) {
+      respond(failed(new InvalidArgumentError(`'${operation.cache}' has no segment ${segment}: it has ${segments}.`)));
+      return undefined;
+    }
+
+    const primary = copies.primaryOf(segment);
+    if (primary === undefined) return this.#pass(copies, segment, operation, respond, mayForward);
+    if (operation.writes) {
+      return primary.write(operation, respond) ? undefined : "The segment's primary is waiting for its backups.";
+    }
+    if (!primary.mayRead()) return "The segment's primary is waiting for its backups.";
+    respond(read(primary.replica.store, operation));
+    return undefined;
+  }
+
+  #pass(copies: Copies, segment: number, operation: Operation, respond: Respond, may: boolean): string | undefined {
+    const { self, agreement } = this.#cluster;
+    const owner = memberOf(agreement.topology, copies.record.segments[segment]!.primary)!;
+    if (owner.id === self.id) return this.#cluster.notReady ?? 'The node is taking over the segment.';
+    if (!owner.up) {
+      return (
+        `Segment ${segment} is unavailable: all its owners are down, among them '${owner.name}'. ` +
+        'It serves again when one returns.'
+      );
+    }
+    if (may) {
+      this.#forwarder.forward(owner.id, operation, respond);
+    } else {
+      respond(refused('The segment has moved.'));
+    }
+    return undefined;
+  }
+
+  #lookForCache(operation: Operation, respond: Respond, mayForward: boolean): void {
+    findCache(this.#cluster, operation.cache).then(
+      () => this.#route(operation, respond, mayForward),
+      (thrown: unknown) => {
+        const error = asTesseraError(thrown);
+        respond(error instanceof CacheNotFoundError ? failed(error) : refused(error.message));
+      },
+    );
+  }
+}

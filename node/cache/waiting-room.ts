@@ -1,0 +1,68 @@
+import { type Operation, type Respond, refused } from '../../proto/calls/operation.ts';
+import type { Clock, Timer } from '../../proto/clock.ts';
+
+const SWEEP_MS = 250;
+const CAPACITY = 32_768;
+
+export interface Waiter {
+  readonly operation: Operation;
+  readonly respond: Respond;
+  readonly mayForward: boolean;
+  reason: string;
+  swept: boolean;
+}
+
+/**
+ * Holds operations through the short waits that are normal: for a lease, a hand-over or news of the topology. After a
+ * quarter to half a second it refuses them, and their callers decide where to try next.
+ */
+export class WaitingRoom {
+  readonly #clock: Clock;
+  readonly #attempt: (waiter: Waiter) => string | undefined;
+  #waiters: Waiter[] = [];
+  #timer: Timer | undefined;
+
+  /** `attempt` returns why the operation must go on waiting, if it must. */
+  constructor(clock: Clock, attempt: (waiter: Waiter) => string | undefined) {
+    this.#clock = clock;
+    this.#attempt = attempt;
+  }
+
+  hold(waiter: Waiter): void {
+    if (this.#waiters.length >= CAPACITY) {
+      waiter.respond(refused(`The node is overloaded. ${waiter.reason}`));
+      return;
+    }
+    this.#waiters.push(waiter);
+    this.#timer ??= this.#clock.after(SWEEP_MS, () => this.#sweep());
+  }
+
+  /** Tries every operation again, in order of arrival. */
+  wake(): void {
+    for (const waiter of this.#takeAll()) {
+      const reason = this.#attempt(waiter);
+      if (reason === undefined) continue;
+      waiter.reason = reason;
+      this.hold(waiter);
+    }
+  }
+
+  close(reason: string): void {
+    this.#timer?.cancel();
+    for (const { respond } of this.#takeAll()) respond(refused(reason));
+  }
+
+  #sweep(): void {
+    this.#timer = undefined;
+    for (const waiter of this.#takeAll()) {
+      if (waiter.swept) waiter.respond(refused(waiter.reason));
+      else this.hold({ ...waiter, swept: true });
+    }
+  }
+
+  #takeAll(): Waiter[] {
+    const waiters = this.#waiters;
+    this.#waiters = [];
+    return waiters;
+  }
+}

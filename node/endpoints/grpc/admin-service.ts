@@ -1,0 +1,57 @@
+import { eventToWire, settingsFromWire } from '../../../proto/conversions.ts';
+import { InvalidArgumentError, LimitExceededError } from '../../../proto/errors.ts';
+import type { GridEvent } from '../../../proto/events.ts';
+import { AdminService } from '../../../proto/generated/tessera/grid/v1/admin_pb.ts';
+import { CATCH_UP_MS } from '../../cache/find-cache.ts';
+import type { Node } from '../../node.ts';
+import { type Handler, streaming, unary } from './handlers.ts';
+import type { TopologyFeed } from './topology-feed.ts';
+
+const MAX_UNREAD_EVENTS = 1024;
+
+export function adminHandlers(node: Node, topology: TopologyFeed): Handler[] {
+  const { method } = AdminService;
+  const { agreement } = node.cluster;
+  return [
+    unary(method.getTopology, async () => {
+      await agreement.catchUp(CATCH_UP_MS);
+      return { topology: topology.describe() };
+    }),
+    unary(method.createCache, async ({ cache, ifAbsent, requestId }) => {
+      if (cache === undefined) throw new InvalidArgumentError("The request has no 'cache'.");
+      await node.createCache(cache.name, settingsFromWire(cache), ifAbsent, requestId);
+      return {};
+    }),
+    unary(method.dropCache, async ({ name, requestId }) => ({ dropped: await node.dropCache(name, requestId) })),
+    unary(method.listSchemas, async () => {
+      await agreement.catchUp(CATCH_UP_MS);
+      const { schemas, schemasVersion } = agreement.topology;
+      return { schemas: schemas.map(([name, text]) => ({ name, text })), version: BigInt(schemasVersion) };
+    }),
+    unary(method.registerSchema, async ({ schema, requestId }) => {
+      if (schema === undefined) throw new InvalidArgumentError("The request has no 'schema'.");
+      await node.registerSchema(schema.name, schema.text, requestId);
+      return {};
+    }),
+    unary(method.removeSchema, async ({ name, requestId }) => ({ removed: await node.removeSchema(name, requestId) })),
+    streaming(method.watchEvents, async function* (_, { signal }) {
+      const unread: GridEvent[] = [];
+      let wake = (): void => {};
+      const unsubscribe = await node.watch((event) => {
+        if (unread.length <= MAX_UNREAD_EVENTS) unread.push(event);
+        wake();
+      });
+      signal.addEventListener('abort', () => wake());
+      try {
+        yield {};
+        while (!signal.aborted) {
+          if (unread.length > MAX_UNREAD_EVENTS) throw new LimitExceededError('The watcher has fallen too far behind.');
+          if (unread.length > 0) yield eventToWire(unread.shift()!);
+          else await new Promise<void>((resolve) => (wake = resolve));
+        }
+      } finally {
+        unsubscribe();
+      }
+    }),
+  ];
+}

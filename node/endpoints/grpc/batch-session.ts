@@ -1,0 +1,179 @@
+import { RequestReader, ResponseWriter } from '../../../proto/calls/batch-codec.ts';
+import { Condition, failed, Kind, type Operation, type Result, refused } from '../../../proto/calls/operation.ts';
+import type { Clock } from '../../../proto/clock.ts';
+import { InvalidArgumentError, TesseraError } from '../../../proto/errors.ts';
+import { limits } from '../../../proto/limits.ts';
+import type { Unsubscribe } from '../../../proto/signal.ts';
+import type { Router } from '../../cache/router.ts';
+import type { TopologyFeed } from './topology-feed.ts';
+
+const FULL_RESPONSE_BYTES = 256 * 1024;
+/** About 10 ms of work. */
+const OPERATIONS_PER_TURN = 4096;
+
+/** The stream under a session. */
+export interface BatchStream {
+  /** Returns false when the session should wait for `drained`. */
+  send(response: Uint8Array): boolean;
+  /** Stops and starts the delivery of requests. */
+  setPaused(paused: boolean): void;
+  /** With an error if the client sent something that is not a BatchRequest. */
+  end(error?: TesseraError): void;
+}
+
+/** Serves one client's Batch stream. It reads no faster than the cluster works and the client takes its results. */
+export class BatchSession {
+  readonly #stream: BatchStream;
+  readonly #router: Router;
+  readonly #topology: TopologyFeed;
+  readonly #clock: Clock;
+  readonly #unsubscribe: Unsubscribe;
+  readonly #requests: RequestReader[] = [];
+  readonly #response = new ResponseWriter();
+  #unanswered = 0;
+  #unansweredBytes = 0;
+  #budget = OPERATIONS_PER_TURN;
+  #responseOwed = false;
+  #topologyOwed = true;
+  #flushScheduled = false;
+  #blocked = false;
+  #paused = false;
+  #state: 'open' | 'finishing' | 'closed' = 'open';
+
+  constructor(stream: BatchStream, router: Router, topology: TopologyFeed, clock: Clock) {
+    this.#stream = stream;
+    this.#router = router;
+    this.#topology = topology;
+    this.#clock = clock;
+    this.#unsubscribe = topology.changed.on(() => {
+      this.#topologyOwed = true;
+      this.#flushSoon();
+    });
+    this.#flushSoon();
+  }
+
+  received(request: Uint8Array): void {
+    if (this.#state !== 'open') return;
+    if (request.length === 0) this.#responseOwed = true;
+    else this.#requests.push(new RequestReader(request));
+    this.#work();
+  }
+
+  drained(): void {
+    this.#blocked = false;
+    this.#work();
+  }
+
+  /** Answers what has been received, and then ends the stream. */
+  finish(): void {
+    if (this.#state === 'open') this.#state = 'finishing';
+    this.#flushSoon();
+  }
+
+  closed(): void {
+    this.#state = 'closed';
+    this.#requests.length = 0;
+    this.#unsubscribe();
+  }
+
+  #work(): void {
+    while (this.#requests.length > 0 && this.#hasRoom()) {
+      const request = this.#requests[0]!;
+      const operation = this.#next(request);
+      if (operation) this.#execute(request.id, operation);
+      else this.#requests.shift();
+    }
+    if (this.#paused !== this.#requests.length > 0) {
+      this.#paused = !this.#paused;
+      this.#stream.setPaused(this.#paused);
+    }
+    this.#flushSoon();
+  }
+
+  #hasRoom(): boolean {
+    if (this.#blocked || this.#budget <= 0) return false;
+    return this.#unanswered < limits.streamOperations && this.#unansweredBytes < limits.streamBytes;
+  }
+
+  #next(request: RequestReader): Operation | undefined {
+    try {
+      return request.next();
+    } catch (error) {
+      if (!(error instanceof TesseraError)) throw error;
+      this.closed();
+      this.#stream.end(error);
+      return undefined;
+    }
+  }
+
+  #execute(id: number, operation: Operation): void {
+    // A scan of a page is worth hundreds of gets.
+    this.#budget -= operation.kind === Kind.scan ? 256 : 1;
+    const flaw = misuse(operation) ?? operation.flaw();
+    if (flaw) {
+      this.#answer(id, failed(flaw));
+      return;
+    }
+    operation.topologyVersion ||= this.#topology.version;
+    const { bytes } = operation;
+    this.#unanswered++;
+    this.#unansweredBytes += bytes;
+    this.#router.execute(operation, (result) => {
+      this.#unanswered--;
+      this.#unansweredBytes -= bytes;
+      this.#answer(id, result);
+    });
+  }
+
+  #answer(id: number, result: Result): void {
+    if (this.#state === 'closed') return;
+    // Reads that had to wait were let in before the client fell behind. It can ask for those again.
+    this.#response.add(id, this.#blocked && result.value.length > FULL_RESPONSE_BYTES ? SLOW_READER : result);
+    if (this.#response.length >= FULL_RESPONSE_BYTES) this.#send();
+    this.#flushSoon();
+  }
+
+  #flushSoon(): void {
+    if (this.#flushScheduled) return;
+    this.#flushScheduled = true;
+    this.#clock.atTurnEnd(() => this.#flush());
+  }
+
+  #flush(): void {
+    this.#flushScheduled = false;
+    this.#budget = OPERATIONS_PER_TURN;
+    if (this.#state === 'closed') return;
+    if (this.#topologyOwed && !this.#blocked) {
+      this.#topologyOwed = false;
+      this.#response.addTopology(this.#topology.encoded);
+    }
+    if (this.#response.length > 0 || (this.#responseOwed && !this.#blocked)) this.#send();
+
+    if (this.#requests.length > 0) {
+      if (this.#hasRoom()) this.#clock.nextTurn(() => this.#work());
+    } else if (this.#state === 'finishing' && this.#unanswered === 0) {
+      this.closed();
+      this.#stream.end();
+    }
+  }
+
+  #send(): void {
+    this.#responseOwed = false;
+    if (!this.#stream.send(this.#response.take())) this.#blocked = true;
+  }
+}
+
+const SLOW_READER = refused('The client is not reading its results fast enough.');
+
+/** What a generated client can get wrong that ours cannot. */
+function misuse({ kind, condition, cache, clientId, sequence, writes, number }: Operation): TesseraError | undefined {
+  let mistake: string | undefined;
+  if (!(kind >= Kind.get && kind <= Kind.scan)) mistake = `Unknown operation kind ${kind}`;
+  else if (condition > Condition.version) mistake = `Unknown condition ${condition}`;
+  else if (condition !== Condition.none && kind !== Kind.put && kind !== Kind.remove)
+    mistake = 'Only a put or a remove takes a condition';
+  else if (cache === '') mistake = "The first operation of a request needs a scope with the cache's name";
+  else if (writes && (clientId === 0 || sequence === 0)) mistake = 'A write needs a client_id and a sequence';
+  else if (kind === Kind.scan && number >= 2 ** 31) mistake = 'That is not a cursor that a scan returned';
+  return mistake === undefined ? undefined : new InvalidArgumentError(`${mistake}.`);
+}

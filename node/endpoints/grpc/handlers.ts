@@ -1,0 +1,69 @@
+import { once } from 'node:events';
+import type { DescMessage, MessageInitShape, MessageShape } from '@bufbuild/protobuf';
+import type { handleServerStreamingCall, handleUnaryCall, ServerUnaryCall, UntypedHandleCall } from '@grpc/grpc-js';
+import type { CallOptions } from '../../../proto/calls/call-options.ts';
+import { asTesseraError, InvalidArgumentError, messageOf } from '../../../proto/errors.ts';
+import { decode, encode, type Method } from '../../../proto/grpc/methods.ts';
+import { statusOf } from '../../../proto/grpc/status.ts';
+import { limits } from '../../../proto/limits.ts';
+
+/** We give up this much before the caller does, so that it hears whether its write was applied. */
+const DEADLINE_MARGIN_MS = 20;
+
+export interface Handler {
+  readonly method: Method<DescMessage, DescMessage>;
+  readonly handle: UntypedHandleCall;
+}
+
+export type Context = CallOptions & { readonly signal: AbortSignal };
+
+export function unary<I extends DescMessage, O extends DescMessage>(
+  method: Method<I, O>,
+  serve: (request: MessageShape<I>, context: Context) => Promise<MessageInitShape<O>>,
+): Handler {
+  const handle: handleUnaryCall<Uint8Array, Uint8Array> = async (call, respond) => {
+    try {
+      respond(null, encode(method.output, await serve(requestOf(method, call.request), contextOf(call))));
+    } catch (error) {
+      respond(statusOf(asTesseraError(error)));
+    }
+  };
+  return { method, handle };
+}
+
+export function streaming<I extends DescMessage, O extends DescMessage>(
+  method: Method<I, O>,
+  serve: (request: MessageShape<I>, context: Context) => AsyncIterable<MessageInitShape<O>>,
+): Handler {
+  const handle: handleServerStreamingCall<Uint8Array, Uint8Array> = async (call) => {
+    const context = contextOf(call);
+    try {
+      for await (const response of serve(requestOf(method, call.request), context)) {
+        if (!call.write(encode(method.output, response))) await once(call, 'drain', { signal: context.signal });
+      }
+      call.end();
+    } catch (error) {
+      if (!call.cancelled) call.emit('error', statusOf(asTesseraError(error)));
+    }
+  };
+  return { method, handle };
+}
+
+function requestOf<I extends DescMessage>(method: Method<I, DescMessage>, bytes: Uint8Array): MessageShape<I> {
+  try {
+    return decode(method.input as I, bytes);
+  } catch (error) {
+    throw new InvalidArgumentError(`The request is not a ${method.input.typeName}: ${messageOf(error)}.`);
+  }
+}
+
+function contextOf(call: Pick<ServerUnaryCall<unknown, unknown>, 'getDeadline' | 'once'>): Context {
+  const cancellation = new AbortController();
+  call.once('cancelled', () => cancellation.abort());
+  const remainingMs = Math.floor(Number(call.getDeadline()) - Date.now()) - DEADLINE_MARGIN_MS;
+  if (remainingMs === Infinity) return { signal: cancellation.signal };
+  return {
+    signal: cancellation.signal,
+    timeoutMs: Math.min(Math.max(remainingMs, DEADLINE_MARGIN_MS), limits.timeoutMs),
+  };
+}

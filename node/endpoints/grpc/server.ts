@@ -1,0 +1,87 @@
+import type { Socket } from 'node:net';
+import { type ConnectionInjector, Server, type ServerDuplexStream, type UntypedHandleCall } from '@grpc/grpc-js';
+import { CacheService } from '../../../proto/generated/tessera/grid/v1/cache_pb.ts';
+import { definitionOf } from '../../../proto/grpc/methods.ts';
+import { createInjector, serverOptions } from '../../../proto/grpc/options.ts';
+import { statusOf } from '../../../proto/grpc/status.ts';
+import { Signal } from '../../../proto/signal.ts';
+import { waitFor } from '../../../proto/wait.ts';
+import type { Node } from '../../node.ts';
+import { adminHandlers } from './admin-service.ts';
+import { BatchSession, type BatchStream } from './batch-session.ts';
+import { cacheHandlers } from './cache-service.ts';
+import { addStandardServices } from './standard-services.ts';
+import { TopologyFeed } from './topology-feed.ts';
+
+/** What a stream may hold for a client that reads slowly. */
+const UNWRITTEN_BYTES = 4 * 1024 * 1024;
+const UNWRITTEN_RESPONSES = 256;
+const CLOSE_GRACE_MS = 1000;
+
+/** The gRPC endpoint. Its sockets come from the client port. */
+export class GrpcServer {
+  readonly #node: Node;
+  readonly #server = new Server(serverOptions);
+  readonly #injector: ConnectionInjector;
+  readonly #topology: TopologyFeed;
+  readonly #sessions = new Set<BatchSession>();
+  readonly #sessionEnded = new Signal();
+
+  constructor(node: Node) {
+    this.#node = node;
+    this.#topology = new TopologyFeed(node.cluster, node.runtime.clock);
+    const batch: UntypedHandleCall = (call: ServerDuplexStream<Uint8Array, Uint8Array>) => this.#serveBatches(call);
+    const handlers = [
+      ...cacheHandlers(node),
+      ...adminHandlers(node, this.#topology),
+      { method: CacheService.method.batch, handle: batch },
+    ];
+    for (const { method, handle } of handlers) {
+      this.#server.addService({ [method.name]: definitionOf(method) }, { [method.name]: handle });
+    }
+    addStandardServices(this.#server, node.cluster);
+    this.#injector = createInjector(this.#server);
+  }
+
+  accept(socket: Socket): void {
+    this.#injector.injectConnection(socket);
+  }
+
+  /** Answers the batches that have arrived, within reason, and then hangs up. */
+  async close(): Promise<void> {
+    for (const session of this.#sessions) session.finish();
+    await waitFor(this.#node.runtime.clock, this.#sessionEnded, () => this.#sessions.size === 0, CLOSE_GRACE_MS);
+    this.#server.forceShutdown();
+  }
+
+  #serveBatches(call: ServerDuplexStream<Uint8Array, Uint8Array>): void {
+    let unwrittenBytes = 0;
+    let drainOwed = false;
+    const full = (): boolean => unwrittenBytes >= UNWRITTEN_BYTES || call.writableLength >= UNWRITTEN_RESPONSES;
+    const stream: BatchStream = {
+      send(response) {
+        const { length } = response;
+        unwrittenBytes += length;
+        call.write(response, () => {
+          unwrittenBytes -= length;
+          if (!drainOwed || full()) return;
+          drainOwed = false;
+          session.drained();
+        });
+        drainOwed ||= full();
+        return !drainOwed;
+      },
+      setPaused: (paused) => (paused ? call.pause() : call.resume()),
+      end: (error) => (error ? call.emit('error', statusOf(error)) : call.end()),
+    };
+    const session = new BatchSession(stream, this.#node.router, this.#topology, this.#node.runtime.clock);
+    this.#sessions.add(session);
+    call.on('data', (request: Uint8Array) => session.received(request));
+    call.on('end', () => session.finish());
+    call.on('close', () => {
+      session.closed();
+      this.#sessions.delete(session);
+      this.#sessionEnded.emit();
+    });
+  }
+}

@@ -1,0 +1,67 @@
+import type { MemberId } from '../../cluster/member.ts';
+import type { Epoch, Ownership } from '../../cluster/topology/topology.ts';
+import type { Message, MessageSender } from './messages.ts';
+import type { Replica } from './replica.ts';
+import type { Write } from './write.ts';
+
+/** Follows one primary's log for one epoch: as an in-sync backup, or as a joiner on its way to being one. */
+export class Backup {
+  readonly replica: Replica;
+  readonly epoch: Epoch;
+  readonly primary: MemberId;
+  /** Not 0 if we are getting, or got, our copy from this primary. */
+  readonly ticket: number;
+  readonly #sender: MessageSender;
+  /** How far our log is known to be this primary's. Beyond it may lie writes that an earlier primary left unfinished. */
+  #matched = 0;
+  #following = false;
+
+  constructor(replica: Replica, { epoch, primary }: Ownership, ticket: number, sender: MessageSender) {
+    this.replica = replica;
+    this.epoch = epoch;
+    this.primary = primary;
+    this.ticket = ticket;
+    this.#sender = sender;
+  }
+
+  /** False for a joiner that is still receiving its snapshot. */
+  get following(): boolean {
+    return this.#following;
+  }
+
+  follow(): void {
+    this.#following = true;
+    this.#matched = this.replica.committed;
+    // The primary may have learnt of this epoch first, and sent writes that we had to ignore.
+    if (this.ticket === 0) this.#ack(true);
+  }
+
+  /** A message of any other epoch is ignored: an old primary gets no answer, and so can commit nothing. */
+  accepts({ epoch }: Message): boolean {
+    return this.#following && epoch === this.epoch;
+  }
+
+  receive({ index, committed, write }: Message): void {
+    // What any primary has committed was in every in-sync log, ours included. A joiner's log has no other writes.
+    this.#matched = Math.max(this.#matched, Math.min(committed, this.replica.last));
+    if (write && index === this.#matched + 1) this.#append(index, write);
+    this.replica.commitThrough(Math.min(committed, this.#matched));
+    this.replica.forgetThrough(this.replica.committed);
+
+    // A gap is reported once, to the probe that follows it, and not for each of the appends behind it.
+    if (index <= this.#matched) this.#ack(false);
+    else if (!write) this.#ack(true);
+  }
+
+  /** Cuts the log only where it conflicts: the writes that agree may have been acknowledged by the last primary. */
+  #append(index: number, write: Write): void {
+    const { replica } = this;
+    if (index <= replica.last && replica.at(index).epoch !== write.epoch) replica.truncateFrom(index);
+    if (index > replica.last) replica.append(write);
+    this.#matched = index;
+  }
+
+  #ack(resend: boolean): void {
+    this.#sender.ack(this.primary, this.replica, this.epoch, this.#matched, this.ticket, resend);
+  }
+}

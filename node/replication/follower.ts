@@ -1,0 +1,56 @@
+import type { MemberId } from '../../cluster/member.ts';
+
+/**
+ * How far a follower has come. A joiner goes through these in order:
+ * - `queued`: waits for its turn to be sent a snapshot.
+ * - `copying`: is being sent the snapshot, while the primary keeps the log for it.
+ * - `catchingUp`: is being sent that log.
+ * - `vouched`: is near enough for commits to wait for it. Once it has them all, the primary asks Raft to admit it.
+ * - `inSync`: is a backup.
+ */
+export type Stage = 'queued' | 'copying' | 'catchingUp' | 'vouched' | 'inSync';
+
+/** What a primary knows of one backup or joiner. */
+export class Follower {
+  readonly member: MemberId;
+  /** 0 for a member that was a backup when the epoch began. */
+  readonly ticket: number;
+  stage: Stage;
+  /** The log is sent up to `sent`, acknowledged up to `matched`, and applied there up to `committed`. */
+  sent = 0;
+  matched = 0;
+  committed = 0;
+  /** The end of the log when the snapshot was complete. */
+  catchUpTo = 0;
+  answeredSinceTick = false;
+  /** The primary has stopped hoping for it, and is asking Raft to remove it. */
+  givenUp = false;
+  /** Ends the transfer of its snapshot. */
+  transfer: AbortController | undefined;
+
+  constructor(member: MemberId, ticket: number) {
+    this.member = member;
+    this.ticket = ticket;
+    this.stage = ticket === 0 ? 'inSync' : 'queued';
+  }
+
+  /**
+   * Whether commits and reads depend on it. That starts before we ask for its admission, because Raft may admit and
+   * then promote it without our hearing of either; and it ends only when we see that Raft has removed it.
+   */
+  get required(): boolean {
+    return this.stage === 'inSync' || this.stage === 'vouched';
+  }
+
+  get needsLog(): boolean {
+    return this.required || (this.stage !== 'queued' && !this.givenUp);
+  }
+
+  get takesAppends(): boolean {
+    return this.needsLog && this.stage !== 'copying';
+  }
+
+  startAt(index: number): void {
+    this.sent = this.matched = this.committed = index;
+  }
+}

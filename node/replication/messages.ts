@@ -1,0 +1,109 @@
+import type { MemberId } from '../../cluster/member.ts';
+import type { CacheId, Epoch } from '../../cluster/topology/topology.ts';
+import type { Messenger } from '../../cluster/transport/messenger.ts';
+import { Outbox } from '../../cluster/transport/outbox.ts';
+import type { Clock } from '../../proto/clock.ts';
+import { WireReader } from '../../proto/wire/reader.ts';
+import { WireWriter } from '../../proto/wire/writer.ts';
+import type { Replica } from './replica.ts';
+import type { Effect, Write } from './write.ts';
+
+export const MessageType = {
+  /** Primary to follower: the write at `index`. */
+  append: 1,
+  /** Primary to follower: "I have sent you everything up to `index`." It also carries the news of a commit. */
+  probe: 2,
+  /** Follower to primary: "My log matches yours up to `index`." */
+  ack: 3,
+  /** An ack that adds: "Send what follows again." */
+  resend: 4,
+} as const;
+export type MessageType = (typeof MessageType)[keyof typeof MessageType];
+
+export interface Message {
+  readonly type: MessageType;
+  readonly cacheId: CacheId;
+  readonly segment: number;
+  readonly epoch: Epoch;
+  readonly index: number;
+  /** How far the sender has committed. */
+  readonly committed: number;
+  /** In an append. */
+  readonly write: Write | undefined;
+  /** In an ack: the ticket under which the follower got its copy in this epoch, or 0. */
+  readonly ticket: number;
+}
+
+/** Sends replication messages: all of a turn's, for every segment, in one batch to each peer. */
+export class MessageSender {
+  readonly #outbox: Outbox<WireWriter>;
+
+  constructor(messenger: Messenger, clock: Clock) {
+    this.#outbox = new Outbox(messenger, clock, 'replication', () => new WireWriter());
+  }
+
+  congested(to: MemberId): boolean {
+    return this.#outbox.congested(to);
+  }
+
+  append(to: MemberId, replica: Replica, epoch: Epoch, index: number): void {
+    const wire = this.#header(to, MessageType.append, replica, epoch, index);
+    const write = replica.at(index);
+    wire.varint(write.epoch);
+    wire.varint(write.effect);
+    wire.bytes(write.key);
+    wire.bytes(write.value);
+    wire.varint(write.clientId);
+    wire.varint(write.sequence);
+    wire.varint(write.completedBelow);
+  }
+
+  probe(to: MemberId, replica: Replica, epoch: Epoch, sent: number): void {
+    this.#header(to, MessageType.probe, replica, epoch, sent);
+  }
+
+  ack(to: MemberId, replica: Replica, epoch: Epoch, matched: number, ticket: number, resend: boolean): void {
+    this.#header(to, resend ? MessageType.resend : MessageType.ack, replica, epoch, matched).varint(ticket);
+  }
+
+  #header(to: MemberId, type: MessageType, replica: Replica, epoch: Epoch, index: number): WireWriter {
+    const wire = this.#outbox.batchFor(to);
+    wire.varint(type);
+    wire.varint(replica.cacheId);
+    wire.varint(replica.segment);
+    wire.varint(epoch);
+    wire.varint(index);
+    wire.varint(replica.committed);
+    return wire;
+  }
+}
+
+export function readMessages(batch: Uint8Array, handle: (message: Message) => void): void {
+  const wire = new WireReader(batch);
+  while (!wire.done) {
+    const type = wire.varint() as MessageType;
+    handle({
+      type,
+      cacheId: wire.varint() as CacheId,
+      segment: wire.varint(),
+      epoch: wire.varint() as Epoch,
+      index: wire.varint(),
+      committed: wire.varint(),
+      write: type === MessageType.append ? readWrite(wire) : undefined,
+      ticket: type >= MessageType.ack ? wire.varint() : 0,
+    });
+  }
+}
+
+function readWrite(wire: WireReader): Write {
+  return {
+    epoch: wire.varint() as Epoch,
+    effect: wire.varint() as Effect,
+    key: wire.bytes(),
+    value: wire.bytes(),
+    clientId: wire.varint(),
+    sequence: wire.varint(),
+    completedBelow: wire.varint(),
+    respond: undefined,
+  };
+}

@@ -1,0 +1,154 @@
+import type { MemberId, Peer } from '../../cluster/member.ts';
+import type { Runtime } from '../../cluster/runtime/runtime.ts';
+import type { Agreement } from '../../cluster/topology/agreement.ts';
+import { type CacheId, hasJoined, type Topology } from '../../cluster/topology/topology.ts';
+import type { Messenger } from '../../cluster/transport/messenger.ts';
+import { Rpc } from '../../cluster/transport/rpc.ts';
+import { NO_BYTES } from '../../proto/calls/operation.ts';
+import type { Timer } from '../../proto/clock.ts';
+import { NotAppliedError } from '../../proto/errors.ts';
+import { Signal } from '../../proto/signal.ts';
+import type { Store } from '../storage/store.ts';
+import { Backup } from './backup.ts';
+import { Copies } from './copies.ts';
+import { Leases } from './leases.ts';
+import { MessageSender, MessageType, readMessages } from './messages.ts';
+import { Patience, TICK_MS } from './patience.ts';
+import { Petitions } from './petitions.ts';
+import { Primary, type PrimaryHost } from './primary.ts';
+import { SWEEP_PERIOD_MS } from './result-table.ts';
+import { Chunk } from './snapshot.ts';
+import { SnapshotSender } from './snapshot-sender.ts';
+
+const TOPOLOGY_WAIT_MS = 5000;
+
+/** Drives this node's primaries and backups: gives them the topology, their messages and the time. */
+export class Replicator {
+  /** An operation that had to wait may succeed now. Never emitted in the middle of a change. */
+  readonly unblocked = new Signal();
+  readonly #self: Peer;
+  readonly #agreement: Agreement;
+  readonly #store: Store;
+  readonly #host: PrimaryHost;
+  readonly #transfers: Rpc;
+  readonly #timers: Timer[];
+  readonly #byId = new Map<CacheId, Copies>();
+  readonly #byName = new Map<string, Copies>();
+  readonly #attended = new Set<Primary>();
+  #up = new Set<MemberId>();
+  #membersVersion = -1;
+  #anyUnblocked = false;
+
+  constructor(self: Peer, agreement: Agreement, messenger: Messenger, store: Store, runtime: Runtime) {
+    const { clock } = runtime;
+    this.#self = self;
+    this.#agreement = agreement;
+    this.#store = store;
+    this.#transfers = new Rpc('transfer', messenger, runtime, (_, chunk) => this.#receiveChunk(new Chunk(chunk)));
+    const petitions = new Petitions(agreement, clock);
+    this.#host = {
+      clock,
+      sender: new MessageSender(messenger, clock),
+      leases: new Leases(self, agreement, messenger, clock),
+      snapshots: new SnapshotSender(this.#transfers, runtime),
+      ackPatience: new Patience(),
+      leasePatience: new Patience(),
+      isUp: (member) => this.#up.has(member),
+      propose: (cache, move) => petitions.add(cache, move),
+      attend: (primary) => this.#attended.add(primary),
+      unblocked: () => {
+        this.#anyUnblocked = true;
+      },
+    };
+
+    messenger.receive('replication', (from, batch) => this.#receive(from.id, batch));
+    agreement.changed.on(() => this.#follow(agreement.topology));
+    this.#host.leases.granted.on((member) => {
+      this.#host.leasePatience.heard(member);
+      this.unblocked.emit();
+    });
+    this.#timers = [clock.every(TICK_MS, () => this.#tick()), clock.every(SWEEP_PERIOD_MS, () => this.#sweep())];
+  }
+
+  copiesOf(cache: string): Copies | undefined {
+    return this.#byName.get(cache);
+  }
+
+  stop(): void {
+    for (const timer of this.#timers) timer.cancel();
+    for (const copies of this.#byId.values()) copies.dropAll();
+    this.#transfers.stop();
+  }
+
+  #follow(topology: Topology): void {
+    const membersChanged = topology.membersVersion !== this.#membersVersion;
+    this.#membersVersion = topology.membersVersion;
+    if (membersChanged) this.#up = new Set(topology.members.filter(({ up }) => up).map(({ id }) => id));
+
+    const current = new Set(topology.caches.map(({ id }) => id));
+    for (const [id, copies] of this.#byId) {
+      if (current.has(id)) continue;
+      this.#byId.delete(id);
+      this.#byName.delete(copies.record.definition.name);
+      copies.dropAll();
+    }
+    const joined = hasJoined(topology, this.#self);
+    for (const record of topology.caches) {
+      const known = this.#byId.get(record.id);
+      const copies = known ?? new Copies(record, this.#self.id, this.#store, this.#host);
+      this.#byId.set(record.id, copies);
+      this.#byName.set(record.definition.name, copies);
+      copies.follow(record, joined, membersChanged || !known);
+    }
+    this.#host.leases.topologyChanged();
+    this.#anyUnblocked = true;
+    this.#announce();
+  }
+
+  #receive(from: MemberId, batch: Uint8Array): void {
+    let acknowledged = false;
+    readMessages(batch, (message) => {
+      const role = this.#byId.get(message.cacheId)?.roles[message.segment];
+      if (message.type >= MessageType.ack) {
+        acknowledged = true;
+        if (role instanceof Primary) role.acknowledged(from, message);
+      } else if (role instanceof Backup && role.accepts(message)) {
+        role.receive(message);
+      }
+    });
+    if (acknowledged) this.#host.ackPatience.heard(from);
+    this.#announce();
+  }
+
+  async #receiveChunk(chunk: Chunk): Promise<Uint8Array> {
+    const { cacheId, segment, ticket } = chunk.id;
+    // A ticket is the version of the topology that issued it, which the primary may have seen before us.
+    await this.#agreement.reach(ticket, TOPOLOGY_WAIT_MS);
+    const role = this.#byId.get(cacheId)?.roles[segment];
+    if (!(role instanceof Backup) || role.ticket !== ticket) throw new NotAppliedError('That transfer is not ours.');
+    chunk.applyTo(role);
+    return NO_BYTES;
+  }
+
+  #tick(): void {
+    this.#host.ackPatience.tick();
+    this.#host.leasePatience.tick();
+    for (const primary of this.#attended) {
+      const reigning = this.#byId.get(primary.replica.cacheId)?.roles[primary.replica.segment] === primary;
+      if (!reigning || !primary.tick()) this.#attended.delete(primary);
+    }
+    this.#announce();
+  }
+
+  #sweep(): void {
+    for (const { roles } of this.#byId.values()) {
+      for (const role of roles) role?.replica.results.sweep(this.#agreement.topology.version);
+    }
+  }
+
+  #announce(): void {
+    if (!this.#anyUnblocked) return;
+    this.#anyUnblocked = false;
+    this.unblocked.emit();
+  }
+}

@@ -1,0 +1,71 @@
+import type { CacheId } from '../../cluster/topology/topology.ts';
+import { WireReader } from '../../proto/wire/reader.ts';
+import { WireWriter } from '../../proto/wire/writer.ts';
+import type { Backup } from './backup.ts';
+import type { Replica } from './replica.ts';
+
+/** Small enough to be read or applied in a few milliseconds. */
+const CHUNK_BYTES = 256 * 1024;
+
+/** Names one attempt to copy one segment. Every chunk starts with it. */
+export interface SnapshotId {
+  readonly cacheId: CacheId;
+  readonly segment: number;
+  readonly ticket: number;
+}
+
+/** Reads a replica a chunk at a time, while writes go on. The first chunk says where in the log the snapshot began. */
+export function* chunksOf(replica: Replica, id: SnapshotId): Generator<Uint8Array, void> {
+  const { store } = replica;
+  const { slabs } = store;
+  const wire = new WireWriter();
+  let cursor = 0;
+  do {
+    const first = cursor === 0;
+    for (const number of [id.cacheId, id.segment, id.ticket, Number(first)]) wire.varint(number);
+    if (first) {
+      wire.varint(replica.committed);
+      wire.varint(store.size);
+      replica.results.writeTo(wire);
+    }
+    cursor = store.scan(cursor, (slot) => {
+      wire.varint(slabs.version(slot));
+      wire.bytes(slabs.key(slot));
+      wire.bytes(slabs.value(slot));
+      return wire.length < CHUNK_BYTES;
+    });
+    // No entry has version 0, so that ends the list.
+    wire.varint(0);
+    wire.varint(Number(cursor === 0));
+    yield wire.take();
+  } while (cursor !== 0);
+}
+
+export class Chunk {
+  readonly id: SnapshotId;
+  readonly #wire: WireReader;
+
+  constructor(bytes: Uint8Array) {
+    const wire = new WireReader(bytes);
+    this.#wire = wire;
+    this.id = {
+      cacheId: wire.varint() as CacheId,
+      segment: wire.varint(),
+      ticket: wire.varint(),
+    };
+  }
+
+  applyTo(joiner: Backup): void {
+    const wire = this.#wire;
+    const { replica } = joiner;
+    if (wire.varint() === 1) {
+      replica.startAt(wire.varint());
+      replica.store.reserve(wire.varint());
+      replica.results.readFrom(wire);
+    }
+    for (let version = wire.varint(); version !== 0; version = wire.varint()) {
+      replica.store.put(wire.bytes(), wire.bytes(), version, 'rebalance');
+    }
+    if (wire.varint() === 1) joiner.follow();
+  }
+}

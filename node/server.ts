@@ -1,0 +1,100 @@
+import { StoredIdentity } from '../cluster/identity.ts';
+import { MemoryDisk } from '../cluster/runtime/memory-disk.ts';
+import { systemRandom } from '../cluster/runtime/random.ts';
+import type { Log, Runtime } from '../cluster/runtime/runtime.ts';
+import { openSystemNetwork } from '../cluster/runtime/system-network.ts';
+import type { Address } from '../proto/address.ts';
+import { systemClock } from '../proto/clock.ts';
+import { ClosedError } from '../proto/errors.ts';
+import { Signal } from '../proto/signal.ts';
+import { waitFor } from '../proto/wait.ts';
+import { isLoopback } from './config/hosts.ts';
+import type { NodeSettings } from './config/settings.ts';
+import { ClientPort } from './endpoints/client-port.ts';
+import { GrpcServer } from './endpoints/grpc/server.ts';
+import { createRestServer } from './endpoints/rest/server.ts';
+import type { Health } from './health.ts';
+import { createLog } from './log.ts';
+import { Node } from './node.ts';
+
+const READY_POLL_MS = 100;
+
+/** A node on real sockets and a real disk, with its endpoints. */
+export interface Server {
+  readonly backend: Node;
+  readonly clientAddress: Address;
+  readonly clusterAddress: Address;
+  readonly log: Log;
+  /** The node has stopped itself, because it cannot write to its data folder. */
+  readonly failed: Signal<[error: unknown]>;
+  /** Resolves once the node is an active member of a cluster with a leader. */
+  ready(signal?: AbortSignal): Promise<void>;
+  health(): Promise<Health>;
+  /** Hands off data and votes, answers the requests under way, and lets go of everything. */
+  stop(): Promise<void>;
+}
+
+/** Resolves once the ports are bound. If it rejects, it has left nothing open. */
+export async function startServer(settings: NodeSettings): Promise<Server> {
+  const releases: (() => Promise<void> | void)[] = [];
+  const release = async (): Promise<void> => {
+    while (releases.length > 0) await releases.pop()!();
+  };
+  try {
+    return await assemble(settings, (step) => releases.push(step), release);
+  } catch (error) {
+    await release();
+    throw error;
+  }
+}
+
+async function assemble(
+  settings: NodeSettings,
+  onRelease: (step: () => Promise<void> | void) => void,
+  release: () => Promise<void>,
+): Promise<Server> {
+  const { host, advertiseHost, dataDir, name, zone, machine, seeds, expect, clusterSecret: secret } = settings;
+  const port = await ClientPort.bind({ host, port: settings.port });
+  onRelease(() => port.close());
+  const network = await openSystemNetwork({ host, port: settings.clusterPort });
+  onRelease(() => network.close());
+  const folder =
+    dataDir === undefined ? undefined : await (await import('../cluster/runtime/lmdb-disk.ts')).openLmdbDisk(dataDir);
+  onRelease(() => folder?.close());
+
+  const log = createLog(settings);
+  const runtime: Runtime = { clock: systemClock, random: systemRandom, disk: folder ?? new MemoryDisk(), network, log };
+  const clientAddress = { host: advertiseHost, port: port.port };
+  const clusterAddress = { host: advertiseHost, port: network.port };
+  const identity = await StoredIdentity.open(runtime, { name, zone, machine, clientAddress, clusterAddress });
+  const node = new Node(identity, runtime, { seeds, expect, secret });
+  onRelease(async () => {
+    node.stop();
+    // The farewell datagrams leave on the next turn.
+    await new Promise(setImmediate);
+  });
+
+  const grpc = new GrpcServer(node);
+  const rest = await createRestServer({ backend: node, health: () => node.health(), log, localOnly: isLoopback(host) });
+  onRelease(async () => void (await Promise.all([grpc.close(), rest.close()])));
+  port.serve({ grpc: (socket) => grpc.accept(socket), http: (socket) => rest.accept(socket) });
+  node.start();
+
+  let stopping: Promise<void> | undefined;
+  const stop = (): Promise<void> => {
+    stopping ??= node.handOff(settings.shutdownTimeoutMs).then(release);
+    return stopping;
+  };
+  const failed = new Signal<[error: unknown]>();
+  const { raft } = node.cluster.agreement;
+  raft.failed.on((error) => void stop().then(() => failed.emit(error)));
+
+  const ready = async (signal?: AbortSignal): Promise<void> => {
+    const isReady = (): boolean => node.cluster.notReady === undefined && raft.leader !== undefined;
+    while (!(await waitFor(systemClock, raft.changed, isReady, READY_POLL_MS))) {
+      signal?.throwIfAborted();
+      if (stopping) throw new ClosedError('The node stopped before it had joined a cluster.');
+    }
+  };
+  return { backend: node, clientAddress, clusterAddress, log, failed, ready, health: () => node.health(), stop };
+}

@@ -1,0 +1,273 @@
+import type { Clock, Monotonic, Timer } from '../clock.ts';
+import { ClosedError, errorFromCode, NotAppliedError, OutcomeUnknownError } from '../errors.ts';
+import { limits } from '../limits.ts';
+import { type CallOptions, checkCallOptions } from './call-options.ts';
+import { type Operation, type Result, Status } from './operation.ts';
+
+/** A way to a node. It reports each attempt's result to `Dispatcher#answered`, or is replaced when it breaks. */
+export interface Route {
+  /** While true, calls wait their turn. The route tells `Dispatcher#drained` when that ends. */
+  readonly full: boolean;
+  send(id: number, operation: Operation): void;
+}
+
+export interface Routing {
+  readonly topologyVersion: number;
+  /** The best route now, or why there is none. */
+  routeOf(operation: Operation): Route | string;
+}
+
+interface Call {
+  readonly id: number;
+  readonly operation: Operation;
+  readonly deadline: Monotonic;
+  readonly signal: AbortSignal | undefined;
+  readonly decode: (result: Result) => unknown;
+  readonly resolve: (value: never) => void;
+  readonly reject: (error: unknown) => void;
+  /** Where the newest attempt went or waits to go; undefined between attempts. */
+  route: Route | undefined;
+  /** Attempts that were sent and not refused. While there is one, the write may yet take effect. */
+  openAttempts: number;
+  reason: string;
+}
+
+const RETRY_DELAY_MS = 20;
+/** How many calls go by between looks for the oldest one, which lets nodes forget earlier results. */
+const WATERMARK_INTERVAL = 256;
+
+/**
+ * The caller's half of exactly-once: it numbers each operation, repeats it until it has an answer or runs out of time,
+ * and then tells "not applied" from "outcome unknown". The client runs one, and so does each node for its own callers.
+ */
+export class Dispatcher {
+  readonly #clientId: number;
+  readonly #routing: Routing;
+  readonly #clock: Clock;
+  readonly #timeoutMs: number;
+  /** In order of id. */
+  readonly #calls = new Map<number, Call>();
+  readonly #backlogs = new Map<Route, Set<Call>>();
+  readonly #abortable = new Map<AbortSignal, { calls: Set<Call>; listener: () => void }>();
+  #retries: Call[] = [];
+  #retryTimer: Timer | undefined;
+  #deadlineTimer: Timer | undefined;
+  #nextDeadline = Infinity;
+  #lastId = 0;
+  #completedBelow = 0;
+  #closing: { done: Promise<void>; resolve: () => void } | undefined;
+
+  /** `entropy` is at least seven random bytes, which name this caller to the nodes. */
+  constructor(entropy: Uint8Array, routing: Routing, clock: Clock, timeoutMs: number) {
+    this.#clientId = Buffer.from(entropy).readUIntLE(0, 6) * 32 + (entropy[6]! & 31) || 1;
+    this.#routing = routing;
+    this.#clock = clock;
+    this.#timeoutMs = timeoutMs;
+  }
+
+  /** Resolves to `decode` of an ok or miss result. */
+  call<T>(operation: Operation, decode: (result: Result) => T | Promise<T>, options?: CallOptions): Promise<T> {
+    return new Promise<T>((resolve, reject) => {
+      this.#admit(operation, options);
+      const id = ++this.#lastId;
+      if (this.#calls.size === 0) this.#completedBelow = id;
+      else if (id % WATERMARK_INTERVAL === 0) this.#completedBelow = this.#calls.keys().next().value!;
+      operation.clientId = this.#clientId;
+      if (operation.writes) operation.sequence = id;
+
+      const deadline = this.#clock.now() + (options?.timeoutMs ?? this.#timeoutMs);
+      const signal = options?.signal;
+      const call = {
+        id,
+        operation,
+        deadline,
+        signal,
+        decode,
+        resolve,
+        reject,
+        route: undefined,
+        openAttempts: 0,
+        reason: '',
+      };
+      this.#calls.set(id, call);
+      if (deadline < this.#nextDeadline) this.#watchDeadline(deadline);
+      if (signal) this.#watchSignal(signal, call);
+      this.#attempt(call, this.#routing.routeOf(operation));
+    });
+  }
+
+  answered(route: Route, id: number, result: Result): void {
+    const call = this.#calls.get(id);
+    if (call === undefined) return;
+    if (result.status === Status.refused || result.status === Status.inDoubt) {
+      if (result.status === Status.refused) call.openAttempts--;
+      if (call.route === route) this.#retryLater(call, result.reason);
+      return;
+    }
+    this.#forget(call);
+    try {
+      if (result.status === Status.failed) throw errorFromCode(result.errorCode, result.reason);
+      call.resolve(call.decode(result) as never);
+    } catch (error) {
+      call.reject(error);
+    }
+  }
+
+  drained(route: Route): void {
+    const backlog = this.#backlogs.get(route);
+    if (backlog === undefined) return;
+    for (const call of backlog) {
+      if (route.full) return;
+      backlog.delete(call);
+      this.#send(call, route);
+    }
+    this.#backlogs.delete(route);
+  }
+
+  /** Routes have changed. Whatever went the wrong way is sent again, without waiting for an answer that may not come. */
+  reroute(): void {
+    for (const call of this.#calls.values()) {
+      const route = this.#routing.routeOf(call.operation);
+      if (route === call.route || (typeof route === 'string' && call.route === undefined)) continue;
+      this.#leaveBacklog(call);
+      this.#attempt(call, route);
+    }
+  }
+
+  /** Takes no more calls, and resolves when those under way have ended. */
+  close(): Promise<void> {
+    if (this.#closing === undefined) {
+      let resolve!: () => void;
+      const done = new Promise<void>((resolveDone) => {
+        resolve = resolveDone;
+      });
+      this.#closing = { done, resolve };
+      if (this.#calls.size === 0) this.#closed();
+    }
+    return this.#closing.done;
+  }
+
+  /** Ends the calls under way now, as if they had run out of time. */
+  abandon(reason: string): void {
+    for (const call of this.#calls.values()) this.#giveUp(call, reason);
+  }
+
+  #admit(operation: Operation, options: CallOptions | undefined): void {
+    if (options !== undefined) {
+      checkCallOptions(options);
+      options.signal?.throwIfAborted();
+    }
+    const flaw = operation.flaw();
+    if (flaw) throw flaw;
+    if (this.#closing) throw new ClosedError('The grid has been closed.');
+    if (this.#calls.size >= limits.outstandingOperations) {
+      throw new NotAppliedError(`${this.#calls.size} calls are under way, which is the limit. Await some first.`);
+    }
+  }
+
+  #attempt(call: Call, route: Route | string): void {
+    if (typeof route === 'string') {
+      this.#retryLater(call, route);
+      return;
+    }
+    call.route = route;
+    const backlog = this.#backlogs.size > 0 ? this.#backlogs.get(route) : undefined;
+    if (backlog) backlog.add(call);
+    else if (route.full) this.#backlogs.set(route, new Set([call]));
+    else this.#send(call, route);
+  }
+
+  #send(call: Call, route: Route): void {
+    call.operation.completedBelow = this.#completedBelow;
+    call.operation.topologyVersion = this.#routing.topologyVersion;
+    call.openAttempts++;
+    route.send(call.id, call.operation);
+  }
+
+  #retryLater(call: Call, reason: string): void {
+    this.#leaveBacklog(call);
+    call.route = undefined;
+    call.reason = reason;
+    this.#retries.push(call);
+    this.#retryTimer ??= this.#clock.after(RETRY_DELAY_MS, () => {
+      const due = this.#retries;
+      this.#retries = [];
+      this.#retryTimer = undefined;
+      for (const waiting of new Set(due)) {
+        if (waiting.route !== undefined || !this.#calls.has(waiting.id)) continue;
+        this.#attempt(waiting, this.#routing.routeOf(waiting.operation));
+      }
+    });
+  }
+
+  #leaveBacklog(call: Call): void {
+    const backlog = call.route && this.#backlogs.get(call.route);
+    if (backlog?.delete(call) && backlog.size === 0) this.#backlogs.delete(call.route!);
+  }
+
+  /** One timer serves all calls. It is set for the earliest deadline, and usually finds that call long gone. */
+  #watchDeadline(deadline: Monotonic): void {
+    this.#deadlineTimer?.cancel();
+    this.#nextDeadline = deadline;
+    // Each firing looks at every call, so many calls are given up in larger groups.
+    const delayMs = Math.max(deadline - this.#clock.now(), this.#calls.size / 2000);
+    this.#deadlineTimer = this.#clock.after(Math.ceil(delayMs), () => {
+      const now = this.#clock.now();
+      let earliest = Infinity;
+      this.#nextDeadline = Infinity;
+      for (const call of this.#calls.values()) {
+        if (call.deadline <= now) this.#giveUp(call, `it timed out. ${call.reason || 'No answer came.'}`);
+        else earliest = Math.min(earliest, call.deadline);
+      }
+      if (earliest < Infinity) this.#watchDeadline(earliest);
+    });
+  }
+
+  /** One listener serves all the calls that share a signal. */
+  #watchSignal(signal: AbortSignal, call: Call): void {
+    let watched = this.#abortable.get(signal);
+    if (watched === undefined) {
+      const calls = new Set<Call>();
+      const listener = (): void => {
+        for (const aborted of calls) this.#giveUp(aborted, 'it was aborted.', signal);
+      };
+      watched = { calls, listener };
+      this.#abortable.set(signal, watched);
+      signal.addEventListener('abort', listener);
+    }
+    watched.calls.add(call);
+  }
+
+  #giveUp(call: Call, why: string, aborted?: AbortSignal): void {
+    this.#forget(call);
+    const { writes, cache } = call.operation;
+    if (writes && call.openAttempts > 0) {
+      const message = `The write to '${cache}' may or may not have been applied: ${why}`;
+      call.reject(new OutcomeUnknownError(message, aborted && { cause: aborted.reason }));
+    } else if (aborted) {
+      call.reject(aborted.reason);
+    } else {
+      const what = writes ? `write to '${cache}' was not applied` : `read of '${cache}' failed`;
+      call.reject(new NotAppliedError(`The ${what}: ${why}`));
+    }
+  }
+
+  #forget(call: Call): void {
+    this.#calls.delete(call.id);
+    if (this.#backlogs.size > 0) this.#leaveBacklog(call);
+    if (call.signal) {
+      const { calls, listener } = this.#abortable.get(call.signal)!;
+      if (calls.delete(call) && calls.size === 0) {
+        this.#abortable.delete(call.signal);
+        call.signal.removeEventListener('abort', listener);
+      }
+    }
+    if (this.#closing && this.#calls.size === 0) this.#closed();
+  }
+
+  #closed(): void {
+    this.#deadlineTimer?.cancel();
+    this.#retryTimer?.cancel();
+    this.#closing?.resolve();
+  }
+}
