@@ -50,6 +50,10 @@ export class Internet {
     }
   }
 
+  mend(from: string, to: string): void {
+    this.#cuts.delete(`${from}>${to}`);
+  }
+
   heal(): void {
     this.#cuts.clear();
   }

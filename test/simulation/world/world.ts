@@ -18,6 +18,7 @@ export class World {
   onTrace: ((line: string) => void) | undefined = process.env.TRACE ? console.log : undefined;
   readonly #agenda = new Agenda();
   readonly #digest = createHash('sha256');
+  #failure: { error: unknown } | undefined;
 
   constructor(seed: number) {
     this.random = new SeededRandom(seed);
@@ -37,6 +38,11 @@ export class World {
     const line = `${this.now.toFixed(3).padStart(11)} ${who} ${what}`;
     this.#digest.update(line);
     this.onTrace?.(line);
+  }
+
+  /** Fails the run from anywhere, even from code whose exceptions the product would catch. */
+  fail(error: unknown): void {
+    this.#failure ??= { error };
   }
 
   /** A hash of the trace so far. */
@@ -78,6 +84,7 @@ export class World {
       this.now = next.at;
       next.run();
       await microtasksDone();
+      if (this.#failure) throw this.#failure.error;
     }
     return true;
   }

@@ -1,0 +1,80 @@
+import { fork } from 'node:child_process';
+import { availableParallelism } from 'node:os';
+import { parseArgs } from 'node:util';
+import { type Counters, RARE_PATHS } from './coverage.ts';
+import { PLANTED_BUGS } from './planted-bugs.ts';
+import { SEEDS_THAT_ONCE_FAILED } from './regressions.ts';
+import { type Report, runSeed } from './run.ts';
+
+const USAGE = `npm run simulate -- --seed N [--plant BUG]        replay one run and print its trace
+npm run simulate -- --seeds FROM-TO [--jobs N]    run these seeds, and each that ever failed
+npm run simulate -- --seeds FROM-TO --plant BUG   count the seeds that catch a planted bug
+Bugs: ${Object.keys(PLANTED_BUGS).join(', ')}`;
+
+const { values: flags } = parseArgs({
+  options: { seed: { type: 'string' }, seeds: { type: 'string' }, jobs: { type: 'string' }, plant: { type: 'string' } },
+});
+const plant = PLANTED_BUGS[flags.plant ?? '']?.plant;
+const range = /^(\d+)-(\d+)$/.exec(flags.seeds ?? '');
+
+if (process.send) {
+  process.on('message', async (seed: number) => process.send!(await runSeed(seed, { plant })));
+} else if (flags.plant && !plant) {
+  fail(USAGE);
+} else if (/^\d+$/.test(flags.seed ?? '')) {
+  const { digest, failure } = await runSeed(Number(flags.seed), { plant, onTrace: console.log });
+  console.log(`Seed ${flags.seed}, trace ${digest}: ${failure ? `failed ${failure}` : 'passed'}`);
+  process.exitCode = failure ? 1 : 0;
+} else if (range) {
+  const [from, to] = [Number(range[1]), Number(range[2])];
+  const seeds = Array.from({ length: to - from + 1 }, (_, index) => from + index);
+  await runMany([...new Set([...(plant ? [] : SEEDS_THAT_ONCE_FAILED), ...seeds])]);
+} else {
+  fail(USAGE);
+}
+
+async function runMany(seeds: number[]): Promise<void> {
+  const total = seeds.length;
+  const started = performance.now();
+  const counters: Counters = {};
+  let failed = 0;
+  const tally = ({ seed, failure, counters: counted }: Report) => {
+    for (const [name, count] of Object.entries(counted)) counters[name] = (counters[name] ?? 0) + count;
+    if (failure === undefined) return;
+    failed++;
+    console.log(`Seed ${seed} failed ${failure.split('\n')[0].slice(0, 300)}`);
+  };
+  await Promise.all(Array.from({ length: Number(flags.jobs ?? availableParallelism()) }, () => work(seeds, tally)));
+
+  for (const name of Object.keys(counters).sort()) console.log(`${String(counters[name]).padStart(10)}  ${name}`);
+  console.log(`${total} seeds in ${Math.round((performance.now() - started) / 1000)} s`);
+  console.log(`simulation: ${total - failed} passed, ${failed} failed`);
+  const missed = total >= 200 ? RARE_PATHS.filter((path) => !counters[path]) : [];
+  if (missed.length > 0) fail(`Never reached: ${missed.join('; ')}`);
+  if (failed > 0) process.exitCode = 1;
+}
+
+/** Feeds seeds to a child process. If it dies, that is its seed's failure, and another takes over. */
+async function work(seeds: number[], tally: (report: Report) => void): Promise<void> {
+  while (seeds.length > 0) {
+    const child = fork(process.argv[1], process.argv.slice(2));
+    let seed: number | undefined;
+    const next = () => {
+      seed = seeds.shift();
+      if (seed === undefined) child.disconnect();
+      else child.send(seed);
+    };
+    child.on('message', (report: Report) => {
+      tally(report);
+      next();
+    });
+    next();
+    await new Promise((resolve) => child.once('exit', resolve));
+    if (seed !== undefined) tally({ seed, digest: '', counters: {}, failure: 'by ending its process' });
+  }
+}
+
+function fail(message: string): void {
+  console.error(message);
+  process.exitCode = 1;
+}

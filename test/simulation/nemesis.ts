@@ -1,0 +1,227 @@
+import { memberOf, ownersOf } from '../../cluster/topology/topology.ts';
+import type { SimulatedGrid, SimulatedNode } from './grid.ts';
+import type { SeededRandom } from './world/random.ts';
+
+const MAX_NODES = 7;
+/** Two clocks then differ in rate by just under the 10% that leases allow. */
+const MAX_DRIFT = 0.045;
+
+/** Starts a fault, and returns what ends it, if anything does. */
+type Fault = () => (() => void) | undefined | void;
+
+/** Breaks things at random. Which faults a run has at all, how often and for how long, is drawn from the seed too. */
+export class Nemesis {
+  readonly #grid: SimulatedGrid;
+  readonly #random: SeededRandom;
+  readonly #mix: string[];
+  readonly #gapMs: number;
+  readonly #longestMs: number;
+  /** Whether it will kill a segment's last copy. */
+  readonly #reckless: boolean;
+  readonly #repairs = new Set<() => void>();
+  readonly #wiped = new Set<string>();
+  #running = true;
+
+  constructor(grid: SimulatedGrid) {
+    const random = grid.world.random.fork();
+    const names = Object.keys(this.#faults);
+    const share = random.pick([0.15, 0.4, 1]);
+    this.#grid = grid;
+    this.#random = random;
+    this.#mix = [random.pick(names), ...names.filter(() => random.chance(share))];
+    this.#gapMs = random.pick([300, 1000, 3000]);
+    this.#longestMs = random.pick([1500, 6000, 10_000]);
+    this.#reckless = random.chance(0.1);
+    grid.world.trace('nemesis', `mix: ${this.#mix}`);
+  }
+
+  start(): void {
+    const { world } = this.#grid;
+    // A change of topology is when the protocols are most exposed, so some faults are aimed right after one.
+    let version = this.#grid.topology.version;
+    const ambush = () => {
+      if (!this.#running) return;
+      if (version !== this.#grid.topology.version && this.#random.chance(20 / this.#gapMs)) this.#strike();
+      version = this.#grid.topology.version;
+      world.schedule(this.#random.between(1, 40), ambush);
+    };
+    const atRandom = () => {
+      if (!this.#running) return;
+      this.#strike();
+      world.schedule(this.#random.between(0, 2 * this.#gapMs), atRandom);
+    };
+    ambush();
+    world.schedule(this.#random.between(0, 500), atRandom);
+  }
+
+  /** Ends every fault. Nodes that were killed start again. */
+  stop(): void {
+    this.#running = false;
+    for (const repair of [...this.#repairs]) repair();
+  }
+
+  #strike(): void {
+    const { world } = this.#grid;
+    const name = this.#random.pick(this.#mix);
+    if (this.#grid.nodes.length === 0 || this.#repairs.size >= 4) return;
+    world.trace('nemesis', name);
+    const end = this.#faults[name]();
+    if (!end) return;
+    const repair = () => {
+      if (!this.#repairs.delete(repair)) return;
+      world.trace('nemesis', `end of ${name}`);
+      end();
+    };
+    this.#repairs.add(repair);
+    world.schedule(this.#random.between(10, this.#longestMs), repair);
+  }
+
+  readonly #faults: Record<string, Fault> = {
+    loss: () => this.#weather('loss', this.#random.pick([0.02, 0.1, 0.3]), 0),
+    duplication: () => this.#weather('duplication', 0.3, 0),
+    'delay and reordering': () => this.#weather('latencyMs', [0.1, this.#random.pick([20, 150, 700])], [0.1, 1]),
+    'broken connections': () => this.#weather('breakage', this.#random.pick([0.003, 0.03]), 0),
+    'slow link': () => {
+      const { bandwidth } = this.#grid.world.internet;
+      const { host } = this.#victim();
+      bandwidth.set(host, this.#random.pick([200, 2000]));
+      return () => void bandwidth.delete(host);
+    },
+    'slow disk': () => {
+      const { disk } = this.#victim().process;
+      disk.flushMs = [5, this.#random.pick([50, 600])];
+      return () => {
+        disk.flushMs = [0.2, 4];
+      };
+    },
+
+    partition: () => {
+      const [side, rest] = this.#split(this.#random.chance(0.5));
+      return this.#cut([...pairs(side, rest), ...pairs(rest, side)]);
+    },
+    'one-way partition': () => this.#cut(pairs(...this.#split(false))),
+    bridge: () => {
+      const bridge = this.#victim().host;
+      const [side, rest] = this.#split(false).map((hosts) => hosts.filter((host) => host !== bridge));
+      return this.#cut([...pairs(side, rest), ...pairs(rest, side)]);
+    },
+    'cut link': () => {
+      const [a, b] = [this.#victim().host, this.#victim().host];
+      return this.#cut([...pairs([a], [b]), ...pairs([b], [a])]);
+    },
+    'client cut off': () => {
+      const [client, node] = [this.#random.pick(this.#grid.clients).process.host, this.#victim().host];
+      return this.#cut(this.#random.chance(0.5) ? [[node, client]] : [[client, node]]);
+    },
+
+    pause: () => {
+      const { process } = this.#random.chance(0.2) ? this.#random.pick(this.#grid.clients) : this.#victim();
+      this.#note(process.host);
+      process.pause();
+      return () => process.resume();
+    },
+    crash: () => {
+      const node = this.#kill();
+      return node && (() => void this.#grid.restart(node));
+    },
+    'instant restart': () => {
+      const node = this.#kill();
+      if (node) void this.#grid.restart(node);
+    },
+    'wiped disk': () => {
+      const node = this.#kill((victim) => this.#votersCanSpare(victim));
+      if (!node) return undefined;
+      this.#wiped.add(node.id);
+      return () => void this.#grid.boot(node.host);
+    },
+    join: () => {
+      if (this.#grid.boots.length < 40 && this.#population() < MAX_NODES) void this.#grid.boot();
+    },
+    leave: () => {
+      const node = this.#victim();
+      if (node.leaving || (!this.#reckless && this.#grid.nodes.filter(({ leaving }) => !leaving).length < 2))
+        return undefined;
+      this.#note(node.host);
+      node.terminate();
+      // It comes back once it has gone, as it would in a rolling restart.
+      const comeBack = () => {
+        if (node.process.alive) this.#grid.world.schedule(50, comeBack);
+        else void this.#grid.restart(node);
+      };
+      return comeBack;
+    },
+
+    'wall clock jump': () => {
+      this.#victim().process.wallOffsetMs = this.#random.between(-3_600_000, 3_600_000);
+    },
+    'clock drift': () => this.#victim().process.setClockRate(1 + this.#random.pick([-MAX_DRIFT, MAX_DRIFT])),
+  };
+
+  #victim(): SimulatedNode {
+    return (this.#random.chance(0.25) && this.#grid.leader) || this.#random.pick(this.#grid.nodes);
+  }
+
+  #population(): number {
+    return new Set(this.#grid.boots.map(({ host }) => host)).size + this.#grid.starting;
+  }
+
+  #kill(allowed: (victim: SimulatedNode) => boolean = () => true): SimulatedNode | undefined {
+    const node = this.#victim();
+    if (node.leaving || !allowed(node) || (!this.#reckless && this.#holdsLastCopy(node))) return undefined;
+    this.#note(node.host);
+    return node.kill();
+  }
+
+  #holdsLastCopy(node: SimulatedNode): boolean {
+    const { topology, nodes, ownerships } = this.#grid;
+    const others = nodes.filter(
+      (other) => other !== node && memberOf(topology, other.id)?.boot === other.node.cluster.self.boot,
+    );
+    return ownerships.some(
+      (it) => ownersOf(it).includes(node.id) && !others.some(({ id }) => ownersOf(it).includes(id)),
+    );
+  }
+
+  /** Losing most voters for good takes an operator's recovery, which has tests of its own. */
+  #votersCanSpare(victim: SimulatedNode): boolean {
+    const { nodes, boots, leader } = this.#grid;
+    if (!leader || nodes.some(({ leaving }) => leaving)) return false;
+    const configurations = [leader.raft.configuration, leader.raft.committedConfiguration];
+    const known = (id: string) => boots.some((node) => node.id === id) && !this.#wiped.has(id);
+    return (
+      configurations.every(({ voters }) => voters.length >= 3 && voters.every(known)) && victim.topology.version > 0
+    );
+  }
+
+  #split(withClients: boolean): [string[], string[]] {
+    const callers = [...this.#grid.nodes, ...(withClients ? this.#grid.clients : [])];
+    const hosts = callers.map(({ process }) => process.host);
+    const first = this.#victim().host;
+    const share = this.#random.pick([0, 0.4]);
+    const side = hosts.filter((host) => host === first || this.#random.chance(share));
+    const sides: [string[], string[]] = [side, hosts.filter((host) => !side.includes(host))];
+    return this.#random.chance(0.5) ? sides : [sides[1], sides[0]];
+  }
+
+  #cut(links: [from: string, to: string][]): () => void {
+    const { internet } = this.#grid.world;
+    this.#note(links.map((link) => link.join('>')).join(' '));
+    for (const [from, to] of links) if (from !== to) internet.cutOneWay(from, to);
+    return () => {
+      for (const [from, to] of links) internet.mend(from, to);
+    };
+  }
+
+  #weather(setting: 'loss' | 'duplication' | 'latencyMs' | 'breakage', bad: unknown, good: unknown): () => void {
+    Object.assign(this.#grid.world.internet, { [setting]: bad });
+    return () => void Object.assign(this.#grid.world.internet, { [setting]: good });
+  }
+
+  #note(detail: string): void {
+    this.#grid.world.trace('nemesis', `  ${detail}`);
+  }
+}
+
+function pairs(from: readonly string[], to: readonly string[]): [string, string][] {
+  return from.flatMap((a) => to.map((b): [string, string] => [a, b]));
+}

@@ -1,0 +1,63 @@
+import { TopologyMachine } from '../../cluster/topology/agreement.ts';
+import { isOwner, type Ownership } from '../../cluster/topology/topology.ts';
+import { Backup } from '../../node/replication/backup.ts';
+import { Leases } from '../../node/replication/leases.ts';
+import { Replica } from '../../node/replication/replica.ts';
+import { ResultTable } from '../../node/replication/result-table.ts';
+import { Effect, resultOf } from '../../node/replication/write.ts';
+import type { Patches } from './patch.ts';
+
+interface PlantedBug {
+  plant(patches: Patches): void;
+  /** What the simulator should say. An assertion of the production code's own would not show that the checks work. */
+  readonly symptom: RegExp;
+}
+
+const WRONG_HISTORY = /not linearizable|applied twice|applied after all|Two values were committed|differs on segment/;
+
+/** Mistakes that the protocol exists to avoid. If the simulator missed one of these, its passing would mean little. */
+export const PLANTED_BUGS: Record<string, PlantedBug> = {
+  'early-ack': {
+    symptom: WRONG_HISTORY,
+    plant: (patches) =>
+      patches.around(Replica, 'append', (replica, append, write) => {
+        const { respond } = write;
+        write.respond = undefined;
+        append(write);
+        respond?.(resultOf(write.effect === Effect.none ? 0 : replica.versionAt(replica.last)));
+      }),
+  },
+
+  'no-lease-wait': {
+    symptom: /was read in epoch|not linearizable/,
+    plant: (patches) => patches.around(Leases, 'promisedUntil', () => -Infinity),
+  },
+
+  'no-epoch-check': {
+    symptom: WRONG_HISTORY,
+    plant: (patches) => patches.around(Backup, 'accepts', (backup) => backup.following),
+  },
+
+  'out-of-sync-promotion': {
+    symptom: WRONG_HISTORY,
+    plant: (patches) =>
+      patches.around(TopologyMachine, 'apply', (machine, apply, command, index) => {
+        apply(command, index);
+        // A segment whose owners are all down goes to whoever is up, instead of waiting for one of them.
+        const { topology } = machine;
+        const up = topology.members.filter((member) => member.up).map(({ id }) => id);
+        const rescued = (it: Ownership) =>
+          up.length === 0 || up.some((id) => isOwner(it, id))
+            ? it
+            : { ...it, epoch: it.epoch + 1, primary: up[0], backups: [], joiners: [] };
+        if (topology.membersVersion !== index) return;
+        const caches = topology.caches.map((cache) => ({ ...cache, segments: cache.segments.map(rescued) }));
+        machine.topology = { ...topology, caches };
+      }),
+  },
+
+  'no-retry-table': {
+    symptom: WRONG_HISTORY,
+    plant: (patches) => patches.around(ResultTable, 'isNew', () => true),
+  },
+};

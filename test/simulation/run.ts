@@ -1,0 +1,139 @@
+import assert from 'node:assert/strict';
+import type { CacheSettings } from '../../proto/cache-settings.ts';
+import { type Counters, countRarePaths } from './coverage.ts';
+import { SimulatedGrid } from './grid.ts';
+import { Nemesis } from './nemesis.ts';
+import { Patches } from './patch.ts';
+import { Referee } from './referee.ts';
+import { Workload } from './workload.ts';
+import { SeededRandom } from './world/random.ts';
+
+/** Long enough for a hand-off that times out, and for everything after it. */
+const RECOVERY_MS = 90_000;
+
+export interface RunOptions {
+  /** Plants a bug in the production code for the length of the run. */
+  readonly plant?: (patches: Patches) => void;
+  readonly onTrace?: (line: string) => void;
+}
+
+export interface Report {
+  readonly seed: number;
+  /** A hash of the trace and the history. The same seed always gives the same. */
+  readonly digest: string;
+  readonly counters: Counters;
+  readonly failure?: string;
+}
+
+/** Forms a cluster, works it under faults, lets it recover, and checks everything. All of it follows from the seed. */
+export async function runSeed(seed: number, { plant, onTrace }: RunOptions = {}): Promise<Report> {
+  const random = new SeededRandom(~seed);
+  const segments = random.pick([1, 4, 8, 16]);
+  const owners = random.pick([1, 2, 2, 2, 2, 3, 3, 'all'] as const);
+  const cache: CacheSettings = owners === 'all' ? { mode: 'replicated', segments } : { owners, segments };
+  const options = {
+    seed,
+    cache,
+    nodes: random.pick([1, 2, 3, 3, 3, 4, 4, 5, 5, 6, 7]),
+    snapshotEvery: random.pick([4, 30, 1000]),
+  };
+  const grid = new SimulatedGrid(options);
+  const { world } = grid;
+  world.onTrace = onTrace ?? world.onTrace;
+  world.trace('run', JSON.stringify(options));
+
+  const patches = new Patches();
+  const counters: Counters = {};
+  try {
+    plant?.(patches);
+    countRarePaths(grid, patches, counters);
+    await exercise(grid, new Referee(grid, patches), random, counters);
+    return { seed, digest: world.digest(), counters };
+  } catch (error) {
+    return {
+      seed,
+      digest: world.digest(),
+      counters,
+      failure: `at ${world.now.toFixed(3)} ms: ${(error as Error).stack}`,
+    };
+  } finally {
+    patches.undo();
+  }
+}
+
+async function exercise(
+  grid: SimulatedGrid,
+  referee: Referee,
+  random: SeededRandom,
+  counters: Counters,
+): Promise<void> {
+  const { world } = grid;
+  await grid.form();
+  const workload = new Workload(grid, {
+    keys: random.pick([2, 6, 16]),
+    thinkMs: random.pick([25, 60, 150]),
+    readShare: random.pick([0.2, 0.5, 0.8]),
+    largeShare: random.pick([0, 0, 0.2]),
+  });
+  if (random.chance(0.3)) await addBallast(grid);
+  for (let clients = random.int(1, 3); clients > 0; clients--) workload.employ(grid.addClient(), 2);
+  for (const node of grid.nodes) workload.employ(node, 1);
+  grid.booted.on((node) => workload.employ(node, 1));
+
+  const nemesis = new Nemesis(grid);
+  nemesis.start();
+  await world.run(random.pick([6000, 12_000, 20_000]));
+  nemesis.stop();
+  world.trace('run', 'the faults have stopped');
+
+  await world.run(1000);
+  workload.running = false;
+  await world.until(() => grid.starting === 0 && !grid.nodes.some(({ leaving }) => leaving), RECOVERY_MS);
+  await world.run(100);
+  await giveUpTheWiped(grid);
+  await grid.untilSafe(RECOVERY_MS);
+
+  // Progress: every client can write again, and every key can be read.
+  const verifier = grid.addClient();
+  for (const client of grid.clients) await client.put(`end ${client.process.host}`, `end ${client.process.host}`);
+  await workload.readAll(verifier);
+  await grid.untilSafe();
+  await world.run(500);
+  referee.checkHistories(workload);
+  referee.checkCopies();
+
+  for (const [key, history] of workload.histories) {
+    world.trace(key, history.map(({ end, result }) => `${end} ${result}`).join());
+    for (const { notApplied, end } of history) {
+      const outcome = notApplied
+        ? 'calls not applied'
+        : end === Infinity
+          ? 'calls of unknown outcome'
+          : 'calls answered';
+      counters[outcome] = (counters[outcome] ?? 0) + 1;
+    }
+  }
+  counters['runs that lost every copy of a segment'] = Number(referee.losses.size > 0);
+}
+
+/** Makes each segment several snapshot chunks long. */
+async function addBallast(grid: SimulatedGrid): Promise<void> {
+  const entries = Array.from({ length: Math.min(grid.segments, 8) * 4 }, (_, index) => {
+    const value = Buffer.alloc(150_000, ' ');
+    value.write(`ballast ${index}`);
+    return [Buffer.from(`ballast ${index}`), value] as const;
+  });
+  await grid.nodes[0].run((cache) => cache.putAll(entries));
+}
+
+/** Plays the operator: a wiped member never returns, and segments that only it held wait for that to be said. */
+async function giveUpTheWiped(grid: SimulatedGrid): Promise<void> {
+  const wiped = () => grid.topology.members.find(({ id }) => !grid.nodes.some((node) => node.id === id));
+  const deadline = grid.world.now + RECOVERY_MS;
+  for (let member = wiped(); member; member = wiped()) {
+    assert(grid.world.now < deadline, `The cluster could not give up ${member.name}`);
+    const request = { type: 'giveUp', member: { id: member.id, boot: member.boot } } as const;
+    if (!member.up) grid.leader?.node.cluster.agreement.propose({ type: 'request', id: `${grid.world.now}`, request });
+    await grid.world.run(200);
+  }
+}

@@ -1,0 +1,133 @@
+import type { ByteCache, Expectation } from '../../proto/calls/byte-cache.ts';
+import { ClosedError, NotAppliedError, OutcomeUnknownError } from '../../proto/errors.ts';
+import type { Caller, SimulatedGrid } from './grid.ts';
+import type { Call } from './linearizability.ts';
+import type { SeededRandom } from './world/random.ts';
+
+/** A key is retired after this many writes of unknown outcome, or calls in all, which keeps its check quick. */
+const UNKNOWN_PER_KEY = 4;
+const CALLS_PER_KEY = 48;
+
+export interface WorkloadOptions {
+  readonly keys: number;
+  readonly thinkMs: number;
+  readonly readShare: number;
+  /** The share of values that are padded to 100 KB, so that snapshots take many chunks and queues fill. */
+  readonly largeShare: number;
+}
+
+/** A value's name, without its padding. */
+export function nameOf(value: Uint8Array): string {
+  return Buffer.from(value.subarray(0, 16)).toString().trimEnd();
+}
+
+/** Callers that read, write and compare-and-set a few contended keys, and the history of what they were told. */
+export class Workload {
+  readonly histories = new Map<string, Call[]>();
+  running = true;
+  readonly #grid: SimulatedGrid;
+  readonly #options: WorkloadOptions;
+  readonly #random: SeededRandom;
+  readonly #keys: string[];
+  /** The last value that anyone read from each key, for conditional writes to aim at. */
+  readonly #lastRead = new Map<string, { name: string; value: Uint8Array; version: number }>();
+  readonly #unknown = new Map<string, number>();
+  #written = 0;
+
+  constructor(grid: SimulatedGrid, options: WorkloadOptions) {
+    this.#grid = grid;
+    this.#options = options;
+    this.#random = grid.world.random.fork();
+    this.#keys = Array.from({ length: options.keys }, () => this.#newKey());
+  }
+
+  /** The caller goes on calling, with up to `concurrency` calls under way, until it dies or the workload stops. */
+  employ(caller: Caller, concurrency: number): void {
+    const next = () =>
+      caller.process.schedule(this.#random.between(0, 2 * this.#options.thinkMs), () => {
+        if (this.running) void this.#callOnce(caller).then(next);
+      });
+    for (let i = 0; i < concurrency; i++) next();
+  }
+
+  /** Reads every key that was ever used, which exposes any acknowledged write that has been lost. */
+  async readAll(caller: Caller): Promise<void> {
+    const reads = (cache: ByteCache) =>
+      Promise.all(
+        [...this.histories.keys()].map((key) =>
+          this.#record(caller, key, { kind: 'get' }, () => this.#get(cache, key), true),
+        ),
+      );
+    await caller.run(reads);
+  }
+
+  #callOnce(caller: Caller): Promise<void> {
+    const random = this.#random;
+    const { cache } = caller;
+    const position = random.int(0, this.#keys.length - 1);
+    const worn = this.#keys[position];
+    if (this.histories.get(worn)!.length >= CALLS_PER_KEY || (this.#unknown.get(worn) ?? 0) >= UNKNOWN_PER_KEY) {
+      this.#keys[position] = this.#newKey();
+    }
+    const key = this.#keys[position];
+    const options = { timeoutMs: random.pick([30, 400, 3000, 15_000]) };
+    if (random.chance(this.#options.readShare)) {
+      return this.#record(caller, key, { kind: 'get' }, () => this.#get(cache, key, options));
+    }
+
+    const name = `v${++this.#written}`;
+    const value = Buffer.alloc(random.chance(this.#options.largeShare) ? 100_000 : 16, ' ');
+    value.write(name);
+    const put = async (expected?: Expectation) =>
+      (await cache.put(Buffer.from(key), value, expected, options)) !== undefined;
+    const remove = (expected?: Expectation) => cache.remove(Buffer.from(key), expected, options);
+    const seen = this.#lastRead.get(key);
+    const [call, make] = random.pick<[Pick<Call, 'kind' | 'value' | 'expected'>, () => Promise<boolean>]>([
+      [{ kind: 'put', value: name }, () => put()],
+      [{ kind: 'put', value: name }, () => put()],
+      [{ kind: 'putIfAbsent', value: name }, () => put('absent')],
+      [{ kind: 'remove' }, () => remove()],
+      ...(seen
+        ? [
+            [{ kind: 'replace', value: name, expected: seen.name }, () => put({ value: seen.value })],
+            [{ kind: 'replace', value: name, expected: seen.name }, () => put({ version: seen.version })],
+            [{ kind: 'remove', expected: seen.name }, () => remove({ version: seen.version })],
+          ]
+        : []),
+    ]);
+    return this.#record(caller, key, call, make);
+  }
+
+  async #get(cache: ByteCache, key: string, options?: { timeoutMs: number }): Promise<string | undefined> {
+    const found = await cache.get(Buffer.from(key), options);
+    if (found) this.#lastRead.set(key, { name: nameOf(found.value), ...found });
+    return found && nameOf(found.value);
+  }
+
+  async #record(
+    caller: Caller,
+    key: string,
+    what: Pick<Call, 'kind' | 'value' | 'expected'>,
+    make: () => Promise<Call['result']>,
+    mustSucceed = false,
+  ): Promise<void> {
+    const { world } = this.#grid;
+    const call: Call = { ...what, caller: caller.process.host, start: world.now, end: Infinity };
+    this.histories.get(key)!.push(call);
+    try {
+      call.result = await make();
+      call.end = world.now;
+    } catch (error) {
+      if (mustSucceed) throw error;
+      if (error instanceof OutcomeUnknownError) this.#unknown.set(key, (this.#unknown.get(key) ?? 0) + 1);
+      else if (error instanceof NotAppliedError || error instanceof ClosedError) call.notApplied = true;
+      else world.fail(error);
+    }
+  }
+
+  #newKey(): string {
+    const key = `k${this.histories.size}`;
+    this.histories.set(key, []);
+    return key;
+  }
+}
