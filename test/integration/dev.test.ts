@@ -5,7 +5,7 @@ import { createServer } from 'node:net';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { CliProcess, freePorts, isFree, until } from '../support/processes.ts';
+import { CliProcess, freePorts, isFree, until } from '../../scripts/processes.ts';
 
 const ROOT = fileURLToPath(new URL('../..', import.meta.url));
 const TOUR = 'examples/tour.js';

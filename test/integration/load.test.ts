@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import type { Grid } from '../../client/api.ts';
 import { connect } from '../../client/index.ts';
-import { ProcessCluster, runCli } from '../support/processes.ts';
+import { ProcessCluster, runCli } from '../../scripts/processes.ts';
 
 const SAMPLES = 'node_modules/vega-datasets/data';
 const folder = mkdtempSync(join(tmpdir(), 'tessera-load-'));

@@ -2,7 +2,7 @@ import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
-import { CliProcess, freePorts, isFree, ProcessCluster, runCli, until } from '../support/processes.ts';
+import { CliProcess, freePorts, isFree, ProcessCluster, runCli, until } from '../../scripts/processes.ts';
 
 const oneLine = (text: string) => ({
   code: 1,

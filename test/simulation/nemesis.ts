@@ -7,7 +7,7 @@ const MAX_NODES = 7;
 const MAX_DRIFT = 0.045;
 
 /** Starts a fault, and returns what ends it, if anything does. */
-type Fault = () => (() => void) | undefined | void;
+type Fault = (() => (() => void) | undefined) | (() => void);
 
 /** Breaks things at random. Which faults a run has at all, how often and for how long, is drawn from the seed too. */
 export class Nemesis {

@@ -1,18 +1,21 @@
-// Runs the built command line as real processes. `node scripts/bootstrap.mjs` builds it.
+// Runs the built command line as real processes, for tests and benchmarks. `node scripts/bootstrap.mjs` builds it.
 import { type ChildProcess, fork } from 'node:child_process';
 import { randomInt } from 'node:crypto';
 import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
 import { mkdtemp, rm } from 'node:fs/promises';
+import { createRequire } from 'node:module';
 import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
-import { fileURLToPath } from 'node:url';
-import type { Health } from '../../node/health.ts';
+import { fileURLToPath, pathToFileURL } from 'node:url';
+import type { Health } from '../node/health.ts';
 
 const HOST = '127.0.0.1';
-const built = (path: string) => new URL(`../../dist/${path}`, import.meta.url);
+/** The same folder whether this file runs from source or from a build. */
+const dist = new URL('dist/', pathToFileURL(createRequire(import.meta.url).resolve('tessera-grid/package.json')));
+const built = (path: string): URL => new URL(path, dist);
 
 export interface RunOptions {
   /** Added to this process's variables, less any `TESSERA_` ones. */
