@@ -4,6 +4,7 @@ import { join, resolve } from 'node:path';
 import { type Database, open, type RootDatabase } from 'lmdb';
 import { InternalError, messageOf, StartupError } from '../../proto/errors.ts';
 import { type FolderLock, lockFolder } from './folder-lock.ts';
+import { isTruncated } from './lmdb-file.ts';
 import type { Disk, DiskChange } from './runtime.ts';
 
 const FORMAT = 1;
@@ -21,6 +22,12 @@ export async function openLmdbDisk(folder: string): Promise<Disk & { close(): Pr
     if (!lock) {
       throw new StartupError(
         `The data folder '${path}' is in use by another node. Stop that node, or give this one a folder of its own.`,
+      );
+    }
+    if (isTruncated(join(path, FILE))) {
+      throw new StartupError(
+        `The data folder '${path}' is damaged: its file ${FILE} is cut short. ` +
+          'Start this node with an empty folder, and it will join as a new member.',
       );
     }
     // Without overlapping, a commit includes its flush, so no reader sees what a power cut could take back.

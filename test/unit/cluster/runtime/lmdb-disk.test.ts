@@ -1,6 +1,16 @@
 import { execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { chmodSync, mkdirSync, mkdtempSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import {
+  chmodSync,
+  mkdirSync,
+  mkdtempSync,
+  readFileSync,
+  rmSync,
+  statSync,
+  symlinkSync,
+  truncateSync,
+  writeFileSync,
+} from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
@@ -161,4 +171,38 @@ test('a database file that is not ours is refused', async () => {
   mkdirSync(folder);
   writeFileSync(join(folder, 'cluster.mdb'), 'rubbish'.repeat(5000));
   expect(await startHolder(folder).said()).toContain(`'${folder}' cannot be opened`);
+});
+
+async function filledFolder() {
+  const folder = newFolder();
+  const disk = await openLmdbDisk(folder);
+  await disk.write(Array.from({ length: 300 }, (_, i) => [`key ${i}`, Buffer.alloc(i % 50 ? 100 : 20_000, 'x')]));
+  await disk.close();
+  return { folder, file: join(folder, 'cluster.mdb') };
+}
+
+test('a database file that is cut short is refused and left as it is', async () => {
+  const { folder, file } = await filledFolder();
+  const { size } = statSync(file);
+  truncateSync(file, size / 2);
+  // In a process of its own first, since reading past the end of a mapped file is fatal.
+  expect(await startHolder(folder).said()).toMatch(/is cut short/);
+
+  const other = await filledFolder();
+  for (const length of [size - 1, size - 4096, 8192, 4096, 100]) {
+    truncateSync(other.file, length);
+    await expect(openLmdbDisk(other.folder)).rejects.toThrow(/is cut short/);
+    expect(statSync(other.file).size).toBe(length);
+  }
+});
+
+test('a database file whose last pages are free and were never written is not taken for damaged', async () => {
+  const { folder, file } = await filledFolder();
+  const bytes = readFileSync(file);
+  const [pageSizeAt, lastPageAt] = [48, 144];
+  for (const at of [lastPageAt, bytes.readUInt32LE(pageSizeAt) + lastPageAt]) {
+    bytes.writeUInt32LE(bytes.readUInt32LE(at) + 3, at);
+  }
+  writeFileSync(file, bytes);
+  expect([...(await openForTest(folder)).range('')]).toHaveLength(300);
 });
