@@ -20,6 +20,14 @@ const NAME_TTL_MS = 1000;
 const CACHED_NAMES = 1024;
 const MAPPED_IPV4 = '::ffff:';
 
+interface KnownName {
+  /** The last good answer or, while there has been none, the latest look-up. */
+  ip: Promise<string | undefined>;
+  lastGood: string | undefined;
+  /** Infinite while a look-up is under way. */
+  expiresAt: number;
+}
+
 /** Binds the cluster port, for UDP and TCP alike. Port 0 picks one that is free for both. */
 export async function openSystemNetwork(
   bind: Address,
@@ -52,7 +60,7 @@ class SystemNetwork implements Network {
   readonly #connections = new Set<GrpcConnection>();
   /** Accepted sockets that have yet to open their stream, by the name that gRPC gives the other end. */
   readonly #unclaimed = new Map<string, { socket: Socket; timeout: NodeJS.Timeout }>();
-  readonly #names = new LRUCache<string, Promise<string | undefined>>({ max: CACHED_NAMES, ttl: NAME_TTL_MS });
+  readonly #names = new LRUCache<string, KnownName>({ max: CACHED_NAMES });
   #onDatagram: ((from: Address, bytes: Uint8Array) => void) | undefined;
   #accept: ((connection: Connection) => ConnectionHandler) | undefined;
   #closing: Promise<void> | undefined;
@@ -128,14 +136,26 @@ class SystemNetwork implements Network {
     }
   }
 
-  /** Prefers our own family: peers most likely listen on it too, and a refusal on the other would look like a death. */
+  /** The last good answer serves until there is a new one, or a name server's outage would look like everyone's death. */
   #ipOf(host: string): Promise<string | undefined> {
-    let ip = this.#names.get(host);
-    if (ip === undefined) {
-      ip = this.resolve(host).then((ips) => ips.find((candidate) => isIP(candidate) === this.#family) ?? ips[0]);
-      this.#names.set(host, ip);
-    }
-    return ip;
+    const name = this.#names.get(host) ?? { ip: Promise.resolve(undefined), lastGood: undefined, expiresAt: 0 };
+    if (performance.now() < name.expiresAt) return name.ip;
+    this.#names.set(host, name);
+    name.expiresAt = Infinity;
+    const answer = this.#lookUp(host).then((ip) => {
+      name.lastGood = ip ?? name.lastGood;
+      name.ip = Promise.resolve(name.lastGood);
+      name.expiresAt = performance.now() + NAME_TTL_MS;
+      return name.lastGood;
+    });
+    if (name.lastGood === undefined) name.ip = answer;
+    return name.ip;
+  }
+
+  /** Prefers our own family: peers most likely listen on it too, and a refusal on the other would look like a death. */
+  async #lookUp(host: string): Promise<string | undefined> {
+    const ips = await this.resolve(host);
+    return ips.find((candidate) => isIP(candidate) === this.#family) ?? ips[0];
   }
 
   #acceptSocket(socket: Socket): void {
