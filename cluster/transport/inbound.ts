@@ -1,10 +1,10 @@
 import type { Timer } from '../../proto/clock.ts';
 import { asBuffer, WireReader } from '../../proto/wire/reader.ts';
-import type { Peer } from '../member.ts';
+import type { Identity, Peer } from '../member.ts';
 import type { Connection, ConnectionHandler, Runtime } from '../runtime/runtime.ts';
 import { CLUSTER_NOTICE, encodeReceipt } from './frames.ts';
 import { type Gate, Handshake } from './handshake.ts';
-import type { Lane } from './messenger.ts';
+import { channels, type Lane } from './messenger.ts';
 import { RECEIPT_INTERVAL_MS } from './stall-watch.ts';
 
 const HANDSHAKE_TIMEOUT_MS = 5000;
@@ -17,6 +17,7 @@ export interface Caller {
 
 /** What an accepted connection needs from the node, and what it tells it. */
 export interface InboundHost {
+  readonly identity: Identity;
   readonly runtime: Runtime;
   readonly gate: Gate;
   authenticated(inbound: Inbound, caller: Caller): void;
@@ -98,7 +99,14 @@ export class Inbound implements ConnectionHandler {
     // Asked for every message, because the one before it may be what made us join a cluster.
     const objection = this.#host.gate.clusterObjection(from.id, this.#callerCluster);
     if (objection) this.#refuse(objection);
-    else if (channelId !== CLUSTER_NOTICE) this.#host.deliver(from, channelId, payload);
+    else if (channelId !== CLUSTER_NOTICE && !this.#isPremature(channelId))
+      this.#host.deliver(from, channelId, payload);
+  }
+
+  /** Until we have a cluster we may yet join another than the caller's, and would bring the caller's log into it. */
+  #isPremature(channelId: number): boolean {
+    const onlyCallerHasCluster = this.#host.identity.clusterId === undefined && this.#callerCluster !== undefined;
+    return onlyCallerHasCluster && channelId === channels.raft.id;
   }
 
   #sendReceipt(): void {

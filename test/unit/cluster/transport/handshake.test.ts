@@ -58,6 +58,18 @@ test('a member with no cluster yet talks to one that has, and goes on after join
   expect([a.heard(), b.heard(), a.broken]).toEqual([['welcome'], ['before', 'after'], []]);
 });
 
+test('a member takes no part in the Raft group of a cluster until it has chosen that cluster', async () => {
+  const stage = new Stage();
+  const [a, b] = [stage.start('a'), stage.start('b', { clusterId: 'blue' })];
+  b.send('a', 'too early', 'raft');
+  b.send('a', 'formed', 'formation');
+  await stage.world.run(50);
+  a.identity.clusterId = 'blue';
+  b.send('a', 'in time', 'raft');
+  await stage.world.run(50);
+  expect(a.heard()).toEqual(['formed', 'in time']);
+});
+
 test.each([
   ['neither side', undefined, undefined],
   ['only the dialler', 'red', undefined],
