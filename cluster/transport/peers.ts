@@ -96,6 +96,14 @@ export class Peers implements Messenger {
 
   /** The member is dead, says gossip: close its connections and drop what is queued (signals `broken`). A later send dials again. */
   forget(member: MemberId): void {
+    // Raft goes on sending to the dead until they are removed, which brings their links back after we dropped them.
+    for (const [id, { inbound }] of [...this.#links]) {
+      if (inbound.size === 0 && this.#host.addressOf(id) === undefined) this.#drop(id);
+    }
+    this.#drop(member);
+  }
+
+  #drop(member: MemberId): void {
     const links = this.#links.get(member);
     if (links === undefined) return;
     this.#links.delete(member);

@@ -222,3 +222,21 @@ describe('members that die, return and move', () => {
     expect([a.broken, a.refused, b.heard()]).toEqual([['b'], [], []]);
   });
 });
+
+test('nothing is kept for a member that was still sent to after its death, once it has no address', async () => {
+  const stage = new Stage();
+  const { a, b } = await stage.connectedPair();
+  const c = stage.start('c');
+  c.send('a', 'hello');
+  b.process.kill();
+  a.peers.forget(b.id);
+  a.send('b', 'heartbeat');
+  await stage.world.run(5000);
+  for (const host of ['b', 'c']) stage.hosts.delete(host);
+  a.peers.forget(stage.start('d').id);
+
+  // Forgetting is signalled only for a member that we hold links for.
+  a.broken.length = 0;
+  for (const { id } of [b, c]) a.peers.forget(id);
+  expect(a.broken).toEqual(['c']);
+});
