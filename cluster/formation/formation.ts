@@ -11,6 +11,7 @@ import { decodeJson, encodeJson } from '../transport/json.ts';
 import type { Messenger } from '../transport/messenger.ts';
 import { type Commitment, Ledger } from './ledger.ts';
 import { HeadCount, type Proposal, type Quorum, SeedAnchor, TICK_MS } from './quorum.ts';
+import { SilentSeeds } from './silent-seeds.ts';
 
 /** An attempt that stalls is given up, so that its pledges are free for another. */
 const ATTEMPT_TICKS = 10;
@@ -83,7 +84,7 @@ export class Formation {
     this.#quorum =
       expect === 1 && seeds.length > 0
         ? new SeedAnchor(identity.self, seeds, runtime.network, () => this.#advance())
-        : new HeadCount(identity.self.id, expect);
+        : new HeadCount(identity.self.id, expect, new SilentSeeds(seeds, runtime.network, () => this.#advance()));
   }
 
   start(): void {

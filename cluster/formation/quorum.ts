@@ -2,13 +2,17 @@ import { type Address, formatAddress } from '../../proto/address.ts';
 import type { MemberId, MemberInfo } from '../member.ts';
 import type { Network } from '../runtime/runtime.ts';
 import { type FirstSeed, locateFirstSeed } from './first-seed.ts';
+import type { SilentSeeds } from './silent-seeds.ts';
 
 export const TICK_MS = 100;
 /** How long the first seed gives the other seeds to show a cluster that exists already. */
 const GRACE_TICKS = 10;
+/** How long a full head count waits for seeds that have not answered. It outlasts a stall of a second. */
+const SILENT_SEED_TICKS = 20;
 /** Each member gives those with lower ids a head start. */
 const TICKS_PER_RANK = 5;
 const LOOKUP_TICKS = 5;
+const OTHER_SEEDS = 'the other seeds to show a cluster that exists already';
 
 export interface Proposal {
   readonly attempt: string;
@@ -29,20 +33,29 @@ export interface Quorum {
   founders(proposal: Proposal, pledged: ReadonlySet<MemberId>): MemberId[] | undefined;
 }
 
-/** Any `expect` members form the cluster. Two such groups overlap unless there are twice as many nodes. */
+/**
+ * Any `expect` members form the cluster. Two such groups overlap unless there are twice as many nodes, as when a
+ * cluster is doubled. So newcomers first give their other seeds a moment to show a cluster that exists already.
+ */
 export class HeadCount implements Quorum {
   readonly #self: MemberId;
   readonly #expect: number;
+  readonly #silentSeeds: SilentSeeds;
+  #ticks = 0;
 
-  constructor(self: MemberId, expect: number) {
+  constructor(self: MemberId, expect: number, silentSeeds: SilentSeeds) {
     this.#self = self;
     this.#expect = expect;
+    this.#silentSeeds = silentSeeds;
   }
 
-  observe(): void {}
+  observe(view: readonly MemberInfo[], ticks: number): void {
+    this.#ticks = ticks;
+    if (view.length >= this.#expect && this.#inGrace()) this.#silentSeeds.examine(view);
+  }
 
   obstacle(view: readonly MemberInfo[]): string | undefined {
-    if (view.length >= this.#expect) return undefined;
+    if (view.length >= this.#expect) return this.#inGrace() ? OTHER_SEEDS : undefined;
     const names = view.map(({ name }) => name).join(', ');
     return `${this.#expect} members to form the cluster; it sees ${view.length} (${names})`;
   }
@@ -57,6 +70,10 @@ export class HeadCount implements Quorum {
 
   founders(_: Proposal, pledged: ReadonlySet<MemberId>): MemberId[] | undefined {
     return pledged.size >= this.#expect ? [...pledged] : undefined;
+  }
+
+  #inGrace(): boolean {
+    return this.#silentSeeds.possible && this.#ticks < SILENT_SEED_TICKS;
   }
 }
 
@@ -103,7 +120,7 @@ export class SeedAnchor implements Quorum {
         `and this one advertises ${formatAddress(this.#self.clusterAddress)}`
       );
     }
-    return this.#inGrace() ? 'the other seeds to show a cluster that exists already' : undefined;
+    return this.#inGrace() ? OTHER_SEEDS : undefined;
   }
 
   /** Others step in only if the anchor holds back, as it does when each node names another as its first seed. */

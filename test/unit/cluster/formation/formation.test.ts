@@ -176,3 +176,24 @@ test.each([
     await expectOneCluster(world, [new Node(world, 'a', 1, seedsOfA), new Node(world, 'b', 1, seedsOfB)], 3000);
   }),
 );
+
+test('three newcomers that expect three join the cluster at their other seeds, although it stalls for a second', () =>
+  forSeeds(4, async (world, seed) => {
+    const hosts = ['10.0.0.1', '10.0.0.2', '10.0.0.3', '10.0.0.4', '10.0.0.5', '10.0.0.6'];
+    world.internet.dns.set('grid', () => hosts);
+    const old = startNodes(world, hosts.slice(0, 3), 3);
+    await expectOneCluster(world, old, 1000);
+    for (const { process } of old) process.pause();
+    const newcomers = startNodes(world, hosts.slice(3), 3, seed % 2 ? hosts : ['grid']);
+    await world.run(1000);
+    for (const { process } of old) process.resume();
+    await expectOneCluster(world, [...old, ...newcomers], 1000);
+  }));
+
+test('a seed name whose addresses are all in view delays nothing, and a silent seed only briefly', async () => {
+  const world = new World(1);
+  const hosts = ['10.0.0.1', '10.0.0.2'];
+  world.internet.dns.set('grid', () => [...hosts, '::1']);
+  await expectOneCluster(world, startNodes(world, hosts, 2, ['grid']), 500);
+  await expectOneCluster(world, startNodes(world, ['a', 'b'], 2, ['a', 'b', 'gone']), 3000);
+});
