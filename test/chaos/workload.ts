@@ -1,0 +1,177 @@
+import { setTimeout as delay } from 'node:timers/promises';
+import {
+  type Cache,
+  type CallOptions,
+  NotAppliedError,
+  OutcomeUnknownError,
+  type ValueWithMetadata,
+} from '../../client/index.ts';
+import type { SeededRandom } from '../simulation/world/random.ts';
+import { CACHES, type CacheName, type Client } from './client.ts';
+import type { Call, History, Outcome } from './history.ts';
+import type { Journal } from './journal.ts';
+
+const CALLS_PER_SECOND = 2000;
+const TICK_MS = 5;
+/** After a stall of the harness itself, calls that were due longer ago than this are forgotten. */
+const CATCH_UP_SECONDS = 0.05;
+const HOT_KEYS_PER_CACHE = 8;
+const TIMEOUTS_MS = [50, 250, 250, 1000, 1000, 1000, 4000, 15_000];
+const FINAL_READS_AT_ONCE = 100;
+
+// Checking a key takes time exponential in the calls that overlap, and a write of unknown outcome overlaps all later
+// ones. The limit on calls under way is per client, so that those who are cut off leave room for those who are not.
+const CALLS_PER_KEY = 1000;
+const UNKNOWN_PER_KEY = 4;
+const UNDER_WAY_PER_KEY_AND_CLIENT = 2;
+
+interface Key {
+  readonly cache: CacheName;
+  readonly name: string;
+  readonly underWay: Map<Client, number>;
+  calls: number;
+  unknown: number;
+  /** The latest read by anyone, for conditional writes to aim at. */
+  seen?: ValueWithMetadata<string>;
+}
+
+type Answer = Pick<Call, 'value' | 'version' | 'applied'>;
+
+interface Request extends Pick<Call, 'op' | 'value' | 'expected' | 'version'> {
+  send(cache: Cache<string, string>, options: CallOptions): Promise<Answer>;
+}
+
+/** Clients that contend for a few keys at a steady rate, and never write the same value twice. */
+export class Workload {
+  readonly #clients: readonly Client[];
+  readonly #history: History;
+  readonly #journal: Journal;
+  readonly #random: SeededRandom;
+  readonly #keys: Key[] = [];
+  readonly #hot: Key[];
+  #values = 0;
+
+  constructor(clients: readonly Client[], history: History, journal: Journal, random: SeededRandom) {
+    this.#clients = clients;
+    this.#history = history;
+    this.#journal = journal;
+    this.#random = random;
+    this.#hot = (Object.keys(CACHES) as CacheName[]).flatMap((cache) =>
+      Array.from({ length: HOT_KEYS_PER_CACHE }, () => this.#newKey(cache)),
+    );
+  }
+
+  /** Resolves when the last call has ended. */
+  async run(signal: AbortSignal): Promise<void> {
+    const underWay = new Set<Promise<unknown>>();
+    let due = this.#journal.now;
+    while (!signal.aborted) {
+      const { now } = this.#journal;
+      for (due = Math.max(due, now - CATCH_UP_SECONDS); due < now; due += 1 / CALLS_PER_SECOND) {
+        const call: Promise<unknown> = this.#callAtRandom().then(() => underWay.delete(call));
+        underWay.add(call);
+      }
+      await delay(TICK_MS);
+    }
+    const overdue = delay(2 * Math.max(...TIMEOUTS_MS), 'overdue', { ref: false });
+    if ((await Promise.race([Promise.all(underWay), overdue])) === 'overdue') {
+      throw new Error(`${underWay.size} calls have not ended, long after their deadlines.`);
+    }
+  }
+
+  /** Reads every key that was ever used, which exposes a write that was lost after its key had gone cold. */
+  async readAll(): Promise<void> {
+    for (let first = 0; first < this.#keys.length && !this.#journal.failed; first += FINAL_READS_AT_ONCE) {
+      const reads = this.#keys.slice(first, first + FINAL_READS_AT_ONCE).map(async (key) => {
+        const outcome = await this.#call(this.#random.pick(this.#clients), key, read(key), {});
+        if (outcome !== 'ok') this.#journal.fail(`${key.cache}/${key.name} cannot be read though all is healed.`);
+      });
+      await Promise.all(reads);
+    }
+  }
+
+  async #callAtRandom(): Promise<void> {
+    const random = this.#random;
+    const client = random.pick(this.#clients);
+    const key = this.#hotKey(random.int(0, this.#hot.length - 1));
+    const underWay = key.underWay.get(client) ?? 0;
+    if (underWay >= UNDER_WAY_PER_KEY_AND_CLIENT) return;
+    key.calls++;
+    key.underWay.set(client, underWay + 1);
+    const request = random.chance(0.45)
+      ? random.pick([read, readWithVersion])(key)
+      : random.pick(writes(key, `v${++this.#values}`));
+    if ((await this.#call(client, key, request, { timeoutMs: random.pick(TIMEOUTS_MS) })) === 'unknown') key.unknown++;
+    key.underWay.set(client, key.underWay.get(client)! - 1);
+  }
+
+  async #call(client: Client, key: Key, { send, ...request }: Request, options: CallOptions): Promise<Outcome> {
+    let outcome: Outcome = 'ok';
+    let answer: Answer = {};
+    // Rounded outwards, so that the recorded span covers the true one.
+    const start = Math.floor(this.#journal.now * 1e6);
+    try {
+      answer = await client.use(key.cache, (cache) => send(cache, options));
+    } catch (error) {
+      outcome = error instanceof NotAppliedError ? 'not-applied' : 'unknown';
+      if (outcome === 'unknown' && !(error instanceof OutcomeUnknownError)) {
+        this.#journal.fail(`${request.op} by ${client.name} failed with ${error}`);
+      }
+    }
+    const end = Math.ceil(this.#journal.now * 1e6);
+    const where = { key: `${key.cache}/${key.name}`, client: client.name };
+    this.#history.record({ ...where, ...request, ...answer, start, end, outcome });
+    return outcome;
+  }
+
+  #hotKey(position: number): Key {
+    const { cache, calls, unknown } = this.#hot[position]!;
+    if (calls >= CALLS_PER_KEY || unknown >= UNKNOWN_PER_KEY) this.#hot[position] = this.#newKey(cache);
+    return this.#hot[position]!;
+  }
+
+  #newKey(cache: CacheName): Key {
+    const key = { cache, name: `k${this.#keys.length}`, underWay: new Map(), calls: 0, unknown: 0 };
+    this.#keys.push(key);
+    return key;
+  }
+}
+
+function read({ name }: Key): Request {
+  return { op: 'get', send: async (cache, options) => ({ value: await cache.get(name, options) }) };
+}
+
+function readWithVersion(key: Key): Request {
+  const send: Request['send'] = async (cache, options) => {
+    const found = await cache.getWithMetadata(key.name, options);
+    key.seen = found ?? key.seen;
+    return found ?? {};
+  };
+  return { op: 'getWithMetadata', send };
+}
+
+function writes({ name, seen }: Key, value: string): Request[] {
+  const write = (
+    request: Omit<Request, 'send'>,
+    send: (cache: Cache<string, string>, options: CallOptions) => Promise<boolean>,
+  ): Request => ({ ...request, send: async (cache, options) => ({ applied: await send(cache, options) }) });
+
+  const blind = [
+    write({ op: 'put', value }, (cache, options) => cache.put(name, value, options).then(() => true)),
+    write({ op: 'putIfAbsent', value }, (cache, options) => cache.putIfAbsent(name, value, options)),
+    write({ op: 'replaceIfPresent', value }, (cache, options) => cache.replaceIfPresent(name, value, options)),
+    write({ op: 'remove' }, (cache, options) => cache.remove(name, options)),
+  ];
+  if (seen === undefined) return blind;
+  const { value: expected, version } = seen;
+  return [
+    ...blind,
+    write({ op: 'replace', value, expected }, (cache, options) => cache.replace(name, expected, value, options)),
+    write({ op: 'replaceWithVersion', value, expected, version }, (cache, options) =>
+      cache.replaceWithVersion(name, value, version, options),
+    ),
+    write({ op: 'removeWithVersion', expected, version }, (cache, options) =>
+      cache.removeWithVersion(name, version, options),
+    ),
+  ];
+}
