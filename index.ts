@@ -25,7 +25,7 @@ export async function startNode(options: NodeOptions = {}): Promise<EmbeddedGrid
   const server = await startServer(resolveSettings(options));
   server.failed.on((error) => process.emitWarning(`The node stopped itself: ${messageOf(error)}`, 'TesseraWarning'));
   await server.ready();
-  const grid = new TypedGrid(server.backend, () => server.backend.drain().then(server.stop));
+  const grid = new TypedGrid(server.backend, { drain: () => server.backend.drain(), close: server.stop });
   return Object.assign(grid, {
     address: formatAddress(server.clientAddress),
     clusterAddress: formatAddress(server.clusterAddress),

@@ -34,5 +34,5 @@ export type {
 /** Connects to a running cluster. Rejects with `NotAppliedError`, naming each address and why, if none answers. */
 export async function connect(options: ConnectOptions): Promise<Grid> {
   const backend = await RemoteBackend.connect(options);
-  return new TypedGrid(backend, () => backend.close());
+  return new TypedGrid(backend, backend);
 }

@@ -1,16 +1,16 @@
-import type { Backend } from '../proto/backend.ts';
 import { InvalidArgumentError, InvalidQueryError } from '../proto/errors.ts';
 import { checkOptionNames, checkWholeNumber } from '../proto/options.ts';
 import type { SchemaSet } from '../proto/schema/schema-set.ts';
 import { marshal } from '../proto/values/marshal.ts';
 import type { QueryOptions, QueryResult } from './api.ts';
 import { decodeAll, withSchemas } from './codec.ts';
+import type { Session } from './session.ts';
 
 /** What the wire can carry. The node has a lower limit, and names it. */
 const MAX_UINT32 = 2 ** 32 - 1;
 
 export async function runQuery<Hit>(
-  backend: Backend,
+  session: Session,
   cache: string,
   text: string,
   options: QueryOptions = {},
@@ -21,10 +21,10 @@ export async function runQuery<Hit>(
   checkWholeNumber(offset, 'offset', 0, MAX_UINT32);
   if (maxResults !== undefined) checkWholeNumber(maxResults, 'maxResults', 0, MAX_UINT32);
 
-  const { columns, rows, hitCount, hitCountExact, truncated } = await withSchemas(backend, (schemas) =>
-    backend.query(cache, { text, params: marshalParams(params, schemas), offset, maxResults }, callOptions),
+  const { columns, rows, hitCount, hitCountExact, truncated } = await withSchemas(session, callOptions, (schemas) =>
+    session.backend.query(cache, { text, params: marshalParams(params, schemas), offset, maxResults }, callOptions),
   );
-  const hits = await decodeAll(backend, (decode) =>
+  const hits = await decodeAll(session, callOptions, (decode) =>
     rows.map(({ cells }) =>
       columns.length === 0
         ? decode(cells[0]!)

@@ -5,7 +5,7 @@ import type { Backend } from '../proto/backend.ts';
 import { type CacheDefinition, type CacheSettings, checkCacheName, defineCache } from '../proto/cache-settings.ts';
 import { ByteCache } from '../proto/calls/byte-cache.ts';
 import { type CallOptions, checkCallOptions, DEFAULT_TIMEOUT_MS } from '../proto/calls/call-options.ts';
-import { systemClock } from '../proto/clock.ts';
+import { sleep, systemClock } from '../proto/clock.ts';
 import { definitionFromWire, memberFromWire, settingsToWire } from '../proto/conversions.ts';
 import { ClosedError, InvalidArgumentError, NotAppliedError, OutcomeUnknownError } from '../proto/errors.ts';
 import type { GridEvent, Member } from '../proto/events.ts';
@@ -23,22 +23,25 @@ import type { ConnectOptions } from './api.ts';
 import { EventWatch } from './event-watch.ts';
 import { Interrupted, NodeConnection } from './node-connection.ts';
 import { DEFAULT_PORT, Pool } from './pool.ts';
+import type { Ending } from './session.ts';
 
 const RETRY_DELAY_MS = 50;
 /** Lets the node's own verdict on a call that ran out of time reach us. */
 const VERDICT_GRACE_MS = 50;
 
+const ANY_KEY = Uint8Array.of(0);
+
 const admin = AdminService.method;
 
 /** The grid over gRPC. Entries travel on each node's Batch stream, and everything else as calls to the home node. */
-export class RemoteBackend implements Backend {
+export class RemoteBackend implements Backend, Ending {
   readonly #pool: Pool<NodeConnection>;
   readonly #events: EventWatch;
   readonly #timeoutMs: number;
-  readonly #calls = new Set<Promise<unknown>>();
   #schemas = { clusterId: '', version: 0n, compiled: SchemaSet.empty };
-  #refreshing: Promise<SchemaSet> | undefined;
-  #closing: Promise<void> | undefined;
+  #lastRefresh: Promise<unknown> = Promise.resolve();
+  #nextRefresh: Promise<SchemaSet> | undefined;
+  #closed = false;
 
   private constructor(pool: Pool<NodeConnection>, timeoutMs: number) {
     this.#pool = pool;
@@ -49,8 +52,11 @@ export class RemoteBackend implements Backend {
   static async connect(options: ConnectOptions): Promise<RemoteBackend> {
     checkOptionNames(options, 'option', ['servers', 'timeoutMs', 'onWarning']);
     const { servers, timeoutMs = DEFAULT_TIMEOUT_MS, onWarning } = options;
-    if (!Array.isArray(servers) || servers.length === 0) {
-      throw new InvalidArgumentError("'servers' must list at least one address, such as ['127.0.0.1:11222'].");
+    if (!Array.isArray(servers) || servers.length === 0 || servers.some((server) => typeof server !== 'string')) {
+      throw new InvalidArgumentError("'servers' must list at least one address as text, such as ['127.0.0.1:11222'].");
+    }
+    if (onWarning !== undefined && typeof onWarning !== 'function') {
+      throw new InvalidArgumentError("'onWarning' must be a function.");
     }
     const pool = new Pool({
       seeds: servers.map((server) => parseAddress(server, DEFAULT_PORT)),
@@ -69,20 +75,28 @@ export class RemoteBackend implements Backend {
     return new RemoteBackend(pool, timeoutMs);
   }
 
-  /** Lets the calls under way finish. */
-  close(): Promise<void> {
-    this.#closing ??= Promise.allSettled([this.#pool.dispatcher.close(), ...this.#calls]).then(() =>
-      this.#pool.close(),
-    );
-    return this.#closing;
+  drain(): Promise<void> {
+    return this.#pool.dispatcher.close();
+  }
+
+  async close(): Promise<void> {
+    await this.drain();
+    this.#closed = true;
+    this.#pool.close();
   }
 
   cache(name: string): ByteCache {
-    return new ByteCache(name, this.#pool.dispatcher, async () => {
-      const { caches } = await this.#topology();
-      // For a cache that does not exist, one operation is enough to get the node's own error.
-      return caches.find(({ cache }) => cache?.name === name)?.cache?.segments ?? 1;
+    const cache: ByteCache = new ByteCache(name, this.#pool.dispatcher, async (options) => {
+      for (;;) {
+        const { caches } = await this.#topology(options);
+        const segments = caches.find((routes) => routes.cache?.name === name)?.cache?.segments;
+        if (segments !== undefined) return segments;
+        // Any read gets a node's own verdict on the cache. It succeeds only if the topology that we were told is behind.
+        await cache.get(ANY_KEY, options);
+        await sleep(systemClock, RETRY_DELAY_MS);
+      }
     });
+    return cache;
   }
 
   async query(cache: string, request: QueryRequest, options: CallOptions = {}): Promise<QueryAnswer> {
@@ -119,11 +133,16 @@ export class RemoteBackend implements Backend {
     return current ? this.#schemas.compiled : SchemaSet.empty;
   }
 
+  /** Callers share a fetch only if it has yet to start: one under way may have missed the schema that they need. */
   refreshSchemas(): Promise<SchemaSet> {
-    this.#refreshing ??= this.#fetchSchemas().finally(() => {
-      this.#refreshing = undefined;
-    });
-    return this.#refreshing;
+    if (this.#nextRefresh === undefined) {
+      this.#nextRefresh = this.#lastRefresh.then(() => {
+        this.#nextRefresh = undefined;
+        return this.#fetchSchemas();
+      });
+      this.#lastRefresh = this.#nextRefresh.catch(() => {});
+    }
+    return this.#nextRefresh;
   }
 
   async registerSchema(name: string, text: string): Promise<void> {
@@ -141,13 +160,12 @@ export class RemoteBackend implements Backend {
     return (await this.#topology()).members.map(memberFromWire);
   }
 
-  async watch(listener: (event: GridEvent) => void): Promise<Unsubscribe> {
-    this.#checkOpen();
+  watch(listener: (event: GridEvent) => void): Promise<Unsubscribe> {
     return this.#events.add(listener, this.#timeoutMs);
   }
 
-  async #topology(): Promise<Topology> {
-    return (await this.#call(admin.getTopology, {})).topology!;
+  async #topology(options?: CallOptions): Promise<Topology> {
+    return (await this.#call(admin.getTopology, {}, options)).topology!;
   }
 
   async #fetchSchemas(): Promise<SchemaSet> {
@@ -160,33 +178,20 @@ export class RemoteBackend implements Backend {
     return this.#schemas.compiled;
   }
 
-  #checkOpen(): void {
-    if (this.#closing) throw new ClosedError('The grid has been closed.');
-  }
-
+  /** Every call is safe to repeat: it either changes nothing or carries a request id. */
   async #call<I extends DescMessage, O extends DescMessage>(
     method: Method<I, O>,
     request: MessageInitShape<I>,
     options: CallOptions = {},
   ): Promise<MessageShape<O>> {
-    this.#checkOpen();
     checkCallOptions(options);
-    const call = this.#repeat(method, request, options);
-    this.#calls.add(call);
-    return call.finally(() => this.#calls.delete(call));
-  }
-
-  /** Every call is safe to repeat: it either changes nothing or carries a request id. */
-  async #repeat<I extends DescMessage, O extends DescMessage>(
-    method: Method<I, O>,
-    request: MessageInitShape<I>,
-    { timeoutMs = this.#timeoutMs, signal }: CallOptions,
-  ): Promise<MessageShape<O>> {
+    const { timeoutMs = this.#timeoutMs, signal } = options;
     const deadline = systemClock.now() + timeoutMs;
     let inDoubt = false;
     let reason = '';
     for (let remainingMs = timeoutMs; remainingMs > 0; remainingMs = deadline - systemClock.now()) {
       signal?.throwIfAborted();
+      if (this.#closed) throw new ClosedError('The grid has been closed.');
       const link = this.#pool.home;
       if (link === undefined) {
         reason = this.#pool.trouble;

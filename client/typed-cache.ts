@@ -1,4 +1,3 @@
-import type { Backend } from '../proto/backend.ts';
 import { type ByteCache, type ByteEntry, type Expectation, wasApplied } from '../proto/calls/byte-cache.ts';
 import type { CallOptions } from '../proto/calls/call-options.ts';
 import type { Result } from '../proto/calls/operation.ts';
@@ -8,28 +7,38 @@ import { marshal, marshalKey } from '../proto/values/marshal.ts';
 import type { Cache, QueryOptions, QueryResult, ValueWithMetadata } from './api.ts';
 import { decodeAll, decodeValue, withSchemas } from './codec.ts';
 import { runQuery } from './query.ts';
+import type { Session } from './session.ts';
 
 const nothing = (): void => {};
 
 /** Marshals on the way in and out of a `ByteCache`. It is the same class whether the grid is embedded or remote. */
 export class TypedCache<K, V> implements Cache<K, V> {
   readonly name: string;
-  readonly #backend: Backend;
+  readonly #session: Session;
   readonly #bytes: ByteCache;
 
-  constructor(backend: Backend, name: string) {
+  constructor(session: Session, name: string) {
     this.name = name;
-    this.#backend = backend;
-    this.#bytes = backend.cache(name);
+    this.#session = session;
+    this.#bytes = session.backend.cache(name);
   }
 
   get(key: K, options?: CallOptions): Promise<V | undefined> {
-    return withSchemas(this.#backend, (schemas) => this.#bytes.read(marshalKey(key, schemas), this.#valueOf, options));
+    const decode = (result: Result): V | undefined | Promise<V> =>
+      wasApplied(result) ? decodeValue<V>(this.#session, options, result.value) : undefined;
+    return withSchemas(this.#session, options, (schemas) =>
+      this.#bytes.read(marshalKey(key, schemas), decode, options),
+    );
   }
 
-  async getWithMetadata(key: K, options?: CallOptions): Promise<ValueWithMetadata<V> | undefined> {
-    const found = await withSchemas(this.#backend, (schemas) => this.#bytes.get(marshalKey(key, schemas), options));
-    return found && { value: await decodeValue<V>(this.#backend, found.value), version: found.version };
+  getWithMetadata(key: K, options?: CallOptions): Promise<ValueWithMetadata<V> | undefined> {
+    const decode = async (result: Result): Promise<ValueWithMetadata<V> | undefined> =>
+      wasApplied(result)
+        ? { value: await decodeValue<V>(this.#session, options, result.value), version: result.number }
+        : undefined;
+    return withSchemas(this.#session, options, (schemas) =>
+      this.#bytes.read(marshalKey(key, schemas), decode, options),
+    );
   }
 
   put(key: K, value: V, options?: CallOptions): Promise<void> {
@@ -37,7 +46,9 @@ export class TypedCache<K, V> implements Cache<K, V> {
   }
 
   remove(key: K, options?: CallOptions): Promise<boolean> {
-    return withSchemas(this.#backend, (schemas) => this.#bytes.remove(marshalKey(key, schemas), undefined, options));
+    return withSchemas(this.#session, options, (schemas) =>
+      this.#bytes.remove(marshalKey(key, schemas), undefined, options),
+    );
   }
 
   putIfAbsent(key: K, value: V, options?: CallOptions): Promise<boolean> {
@@ -45,7 +56,7 @@ export class TypedCache<K, V> implements Cache<K, V> {
   }
 
   replace(key: K, expected: V, next: V, options?: CallOptions): Promise<boolean> {
-    return withSchemas(this.#backend, (schemas) => {
+    return withSchemas(this.#session, options, (schemas) => {
       if (next === undefined) {
         throw new InvalidArgumentError('replace takes a key, the expected value and the next. See replaceIfPresent.');
       }
@@ -63,40 +74,44 @@ export class TypedCache<K, V> implements Cache<K, V> {
   }
 
   removeWithVersion(key: K, version: number, options?: CallOptions): Promise<boolean> {
-    return withSchemas(this.#backend, (schemas) =>
+    return withSchemas(this.#session, options, (schemas) =>
       this.#bytes.remove(marshalKey(key, schemas), atVersion(version), options),
     );
   }
 
-  async getAll(keys: Iterable<K>, options?: CallOptions): Promise<Map<K, V>> {
-    const wanted = listOf(keys, 'getAll takes a list of keys');
-    const found = await withSchemas(this.#backend, (schemas) => {
-      const marshalled = wanted.map((key) => marshalKey(key, schemas));
-      return this.#bytes.getAll(marshalled, options);
-    });
-    return decodeAll(this.#backend, (decode) => {
-      const entries = new Map<K, V>();
-      for (const [index, entry] of found.entries()) if (entry) entries.set(wanted[index]!, decode(entry.value) as V);
-      return entries;
+  getAll(keys: Iterable<K>, options?: CallOptions): Promise<Map<K, V>> {
+    return this.#session.run(async () => {
+      const wanted = listOf(keys, 'getAll takes a list of keys');
+      const found = await withSchemas(this.#session, options, (schemas) => {
+        const marshalled = wanted.map((key) => marshalKey(key, schemas));
+        return this.#bytes.getAll(marshalled, options);
+      });
+      return decodeAll(this.#session, options, (decode) => {
+        const entries = new Map<K, V>();
+        for (const [index, entry] of found.entries()) if (entry) entries.set(wanted[index]!, decode(entry.value) as V);
+        return entries;
+      });
     });
   }
 
-  async putAll(entries: Iterable<readonly [K, V]>, options?: CallOptions): Promise<void> {
-    const usage = 'putAll takes a Map or a list of [key, value] pairs';
-    const pairs = listOf(entries, usage);
-    if (!pairs.every((pair) => Array.isArray(pair) && pair.length === 2)) throw new InvalidArgumentError(`${usage}.`);
-    await withSchemas(this.#backend, (schemas) => {
-      const marshalled = pairs.map(([key, value]) => [marshalKey(key, schemas), marshal(value, schemas)] as const);
-      return this.#bytes.putAll(marshalled, options);
+  putAll(entries: Iterable<readonly [K, V]>, options?: CallOptions): Promise<void> {
+    return this.#session.run(() => {
+      const usage = 'putAll takes a Map or a list of [key, value] pairs';
+      const pairs = listOf(entries, usage);
+      if (!pairs.every((pair) => Array.isArray(pair) && pair.length === 2)) throw new InvalidArgumentError(`${usage}.`);
+      return withSchemas(this.#session, options, (schemas) => {
+        const marshalled = pairs.map(([key, value]) => [marshalKey(key, schemas), marshal(value, schemas)] as const);
+        return this.#bytes.putAll(marshalled, options);
+      });
     });
   }
 
   size(options?: CallOptions): Promise<number> {
-    return this.#bytes.size(options);
+    return this.#session.run(() => this.#bytes.size(options));
   }
 
   clear(options?: CallOptions): Promise<void> {
-    return this.#bytes.clear(options);
+    return this.#session.run(() => this.#bytes.clear(options));
   }
 
   entries(options?: CallOptions): AsyncIterableIterator<[K, V]> {
@@ -116,11 +131,8 @@ export class TypedCache<K, V> implements Cache<K, V> {
   }
 
   query<Hit = V>(text: string, options?: QueryOptions): Promise<QueryResult<Hit>> {
-    return runQuery(this.#backend, this.name, text, options);
+    return this.#session.run(() => runQuery(this.#session, this.name, text, options));
   }
-
-  readonly #valueOf = (result: Result): V | undefined | Promise<V> =>
-    wasApplied(result) ? decodeValue<V>(this.#backend, result.value) : undefined;
 
   #write<T>(
     key: K,
@@ -129,7 +141,7 @@ export class TypedCache<K, V> implements Cache<K, V> {
     decode: (result: Result) => T,
     options?: CallOptions,
   ): Promise<T> {
-    return withSchemas(this.#backend, (schemas) =>
+    return withSchemas(this.#session, options, (schemas) =>
       this.#bytes.write(marshalKey(key, schemas), marshal(value, schemas), expected, decode, options),
     );
   }
@@ -138,8 +150,16 @@ export class TypedCache<K, V> implements Cache<K, V> {
     item: (entry: ByteEntry, decode: (bytes: Uint8Array) => unknown) => T,
     options: CallOptions | undefined,
   ): AsyncGenerator<T, void> {
-    for await (const page of this.#bytes.pages(options)) {
-      yield* await decodeAll(this.#backend, (decode) => page.map((entry) => item(entry, decode)));
+    const pages = this.#bytes.pages(options);
+    const nextPage = async (): Promise<T[]> => {
+      const { value: page = [] } = await pages.next();
+      return decodeAll(this.#session, options, (decode) => page.map((entry) => item(entry, decode)));
+    };
+    for (let page = await this.#session.run(nextPage); page.length > 0; page = await this.#session.run(nextPage)) {
+      for (const next of page) {
+        options?.signal?.throwIfAborted();
+        yield next;
+      }
     }
   }
 }

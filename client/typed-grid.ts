@@ -1,9 +1,11 @@
 import type { Backend } from '../proto/backend.ts';
 import { type CacheSettings, checkCacheName } from '../proto/cache-settings.ts';
-import { CacheNotFoundError, ClosedError, InvalidArgumentError } from '../proto/errors.ts';
-import type { GridEvents, Member } from '../proto/events.ts';
+import { CacheNotFoundError, InvalidArgumentError } from '../proto/errors.ts';
+import type { GridEvent, GridEvents, Member } from '../proto/events.ts';
+import type { SchemaSet } from '../proto/schema/schema-set.ts';
 import { didYouMean } from '../proto/suggest.ts';
 import type { Cache, Grid, Schemas, Subscription } from './api.ts';
+import { type Ending, Session } from './session.ts';
 import { TypedCache } from './typed-cache.ts';
 
 const EVENTS: readonly (keyof GridEvents)[] = ['viewChanged', 'merge', 'dataLost'];
@@ -11,49 +13,48 @@ const EVENTS: readonly (keyof GridEvents)[] = ['viewChanged', 'merge', 'dataLost
 /** The public face of a backend, embedded or remote. */
 export class TypedGrid implements Grid {
   readonly schemas: Schemas;
-  readonly #backend: Backend;
-  readonly #closeBackend: () => Promise<void>;
-  #closing: Promise<void> | undefined;
+  readonly #session: Session;
 
-  constructor(backend: Backend, close: () => Promise<void>) {
-    this.#backend = backend;
-    this.#closeBackend = close;
+  constructor(backend: Backend, ending: Ending) {
+    const session = new Session(backend, ending);
+    const newest = (): Promise<SchemaSet> => session.run(() => backend.refreshSchemas());
+    this.#session = session;
     this.schemas = {
-      register: async (name, text) => this.#open.registerSchema(textOf(name, 'name'), textOf(text, 'text')),
-      get: async (name) => (await this.#open.refreshSchemas()).files.get(name),
-      remove: async (name) => this.#open.removeSchema(textOf(name, 'name')),
-      names: async () => [...(await this.#open.refreshSchemas()).files.keys()].sort(),
-      types: async () => [...(await this.#open.refreshSchemas()).messageNames].sort(),
+      register: (name, text) => session.run(() => backend.registerSchema(textOf(name, 'name'), textOf(text, 'text'))),
+      get: async (name) => (await newest()).files.get(textOf(name, 'name')),
+      remove: (name) => session.run(() => backend.removeSchema(textOf(name, 'name'))),
+      names: async () => [...(await newest()).files.keys()].sort(),
+      types: async () => [...(await newest()).messageNames].sort(),
     };
   }
 
   async getCache<K, V>(name: string): Promise<Cache<K, V>> {
     checkCacheName(name);
     const names = await this.cacheNames();
-    if (names.includes(name)) return new TypedCache(this.#backend, name);
+    if (names.includes(name)) return new TypedCache(this.#session, name);
     throw new CacheNotFoundError(`There is no cache named '${name}'.${didYouMean(name, names)}`);
   }
 
   async createCache<K, V>(name: string, settings: CacheSettings = {}): Promise<Cache<K, V>> {
-    await this.#open.createCache(name, settings, false);
-    return new TypedCache(this.#backend, name);
+    await this.#session.run((backend) => backend.createCache(name, settings, false));
+    return new TypedCache(this.#session, name);
   }
 
   async getOrCreateCache<K, V>(name: string, settings: CacheSettings = {}): Promise<Cache<K, V>> {
-    await this.#open.createCache(name, settings, true);
-    return new TypedCache(this.#backend, name);
+    await this.#session.run((backend) => backend.createCache(name, settings, true));
+    return new TypedCache(this.#session, name);
   }
 
-  async dropCache(name: string): Promise<boolean> {
-    return this.#open.dropCache(name);
+  dropCache(name: string): Promise<boolean> {
+    return this.#session.run((backend) => backend.dropCache(name));
   }
 
   async cacheNames(): Promise<string[]> {
-    return (await this.#open.listCaches()).map(({ name }) => name);
+    return (await this.#session.run((backend) => backend.listCaches())).map(({ name }) => name);
   }
 
-  async members(): Promise<Member[]> {
-    return this.#open.members();
+  members(): Promise<Member[]> {
+    return this.#session.run((backend) => backend.members());
   }
 
   async on<Name extends keyof GridEvents>(
@@ -65,7 +66,7 @@ export class TypedGrid implements Grid {
       throw new InvalidArgumentError(`Unknown event '${String(event)}'.${advice}`);
     }
     if (typeof listener !== 'function') throw new InvalidArgumentError('A listener must be a function.');
-    const close = await this.#open.watch(({ name, detail }) => {
+    const hear = ({ name, detail }: GridEvent): void => {
       if (name !== event) return;
       // The listener runs outside the node's protocol code, and its failure is not the node's.
       Promise.resolve(detail as GridEvents[Name])
@@ -73,22 +74,17 @@ export class TypedGrid implements Grid {
         .catch((error: unknown) =>
           process.emitWarning(`A '${name}' listener threw: ${String(error)}`, 'TesseraWarning'),
         );
-    });
+    };
+    const close = await this.#session.run((backend) => backend.watch(hear));
     return { close, [Symbol.dispose]: close };
   }
 
   close(): Promise<void> {
-    this.#closing ??= this.#closeBackend();
-    return this.#closing;
+    return this.#session.close();
   }
 
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
-  }
-
-  get #open(): Backend {
-    if (this.#closing) throw new ClosedError('The grid has been closed.');
-    return this.#backend;
   }
 }
 

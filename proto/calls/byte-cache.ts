@@ -1,8 +1,8 @@
 import { fromBinary } from '@bufbuild/protobuf';
-import { NotAppliedError, OutcomeUnknownError } from '../errors.ts';
+import { messageOf, NotAppliedError, OutcomeUnknownError } from '../errors.ts';
 import { IterateResponseSchema } from '../generated/tessera/grid/v1/cache_pb.ts';
 import { limits } from '../limits.ts';
-import type { CallOptions } from './call-options.ts';
+import { type CallOptions, checkCallOptions } from './call-options.ts';
 import type { Dispatcher } from './dispatcher.ts';
 import { Condition, Kind, Operation, type Result, Status } from './operation.ts';
 
@@ -32,9 +32,9 @@ const copyIfFound = (result: Result): VersionedBytes | undefined =>
 export class ByteCache {
   readonly name: string;
   readonly #dispatcher: Dispatcher;
-  readonly #segmentCount: () => Promise<number>;
+  readonly #segmentCount: (options?: CallOptions) => Promise<number>;
 
-  constructor(name: string, dispatcher: Dispatcher, segmentCount: () => Promise<number>) {
+  constructor(name: string, dispatcher: Dispatcher, segmentCount: (options?: CallOptions) => Promise<number>) {
     this.name = name;
     this.#dispatcher = dispatcher;
     this.#segmentCount = segmentCount;
@@ -88,17 +88,18 @@ export class ByteCache {
   }
 
   async size(options?: CallOptions): Promise<number> {
-    const counts = await this.#callAll(await this.#onEachSegment(Kind.count), (result) => result.number, options);
+    const requests = await this.#onEachSegment(Kind.count, options);
+    const counts = await this.#callAll(requests, (result) => result.number, options);
     return counts.reduce((sum, count) => sum + count, 0);
   }
 
   async clear(options?: CallOptions): Promise<void> {
-    await this.#callAll(await this.#onEachSegment(Kind.clear), wasApplied, options);
+    await this.#callAll(await this.#onEachSegment(Kind.clear, options), wasApplied, options);
   }
 
   /** Yields pages of entries, none empty. An entry that is present throughout comes exactly once. */
   async *pages(options?: CallOptions): AsyncGenerator<ByteEntry[], void> {
-    const unread = await this.#onEachSegment(Kind.scan);
+    const unread = await this.#onEachSegment(Kind.scan, options);
     while (unread.length > 0) {
       const scans = unread.splice(0, SCAN_CONCURRENCY);
       for (const [index, { entries, cursor }] of (await this.#callAll(scans, decodePage, options)).entries()) {
@@ -108,8 +109,9 @@ export class ByteCache {
     }
   }
 
-  async #onEachSegment(kind: Kind): Promise<Operation[]> {
-    return Array.from({ length: await this.#segmentCount() }, (_, segment) => this.#onSegment(kind, segment, 0));
+  async #onEachSegment(kind: Kind, options?: CallOptions): Promise<Operation[]> {
+    const length = await this.#segmentCount(options);
+    return Array.from({ length }, (_, segment) => this.#onSegment(kind, segment, 0));
   }
 
   #onSegment(kind: Kind, segment: number, cursor: number): Operation {
@@ -121,6 +123,7 @@ export class ByteCache {
 
   /** A bad operation fails the call before any is sent. The call is "not applied" only if none of them applied. */
   async #callAll<T>(operations: Operation[], decode: (result: Result) => T, options?: CallOptions): Promise<T[]> {
+    if (options !== undefined) checkCallOptions(options);
     for (const operation of operations) {
       const flaw = operation.flaw();
       if (flaw) throw flaw;
@@ -138,7 +141,7 @@ export class ByteCache {
       if (answers.length === 0 || !operations[0]!.writes) throw failure;
       const cause = failure instanceof NotAppliedError ? 'the rest were not' : 'the rest may not have been';
       const progress = `${answers.length} of ${operations.length} writes to '${this.name}' were applied and ${cause}`;
-      throw new OutcomeUnknownError(`${progress}. ${(failure as Error).message}`, { cause: failure });
+      throw new OutcomeUnknownError(`${progress}. ${messageOf(failure)}`, { cause: failure });
     }
     return answers;
   }
