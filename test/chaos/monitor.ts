@@ -37,10 +37,10 @@ export class Monitor {
     await Promise.all(this.#nodes.map((node) => this.#follow(node, signal)));
   }
 
-  /** Resolves just after every node has said that all are members and that one may be stopped. */
+  /** Resolves just after every node has said that all are members and that one may be stopped, or the run fails. */
   async untilSafe(): Promise<void> {
     const deadline = this.#journal.now + SAFE_TIMEOUT_SECONDS;
-    for (let rounds = 0; rounds < SAFE_ROUNDS; ) {
+    for (let rounds = 0; rounds < SAFE_ROUNDS && !this.#journal.failed; ) {
       await delay(POLL_MS);
       const reports = await Promise.all(this.#nodes.map((node) => this.#ask(node)));
       const safe = reports.every((health) => health?.safe && health.members.length === reports.length);
@@ -59,7 +59,10 @@ export class Monitor {
       const condition = health === undefined ? 'no answer' : health.safe ? 'safe' : 'not safe';
       const reason = health?.reasons.join(' ') ?? '';
       if (spell?.condition !== condition || spell.reason !== reason) {
-        spell = { node: node.name, condition, reason, start: asked, end: asked };
+        // An answer counts from when it came, or a frozen node would seem to have said what it said on waking.
+        const start = health && spell ? this.#journal.now : asked;
+        if (spell) spell.end = start;
+        spell = { node: node.name, condition, reason, start, end: start };
         this.spells.push(spell);
       }
       await delay(POLL_MS);

@@ -56,6 +56,7 @@ export async function runChaos({ nodes: size, seconds, seed, out, openNetwork }:
   const monitor = new Monitor(nodes, journal);
   for (const node of nodes) node.start();
   await monitor.untilSafe();
+  if (journal.failed) throw new Error(`The cluster did not start. The nodes' logs are in ${out}.`);
   const clients = await openClients(nodes, network, journal);
   await monitor.untilSafe();
 
@@ -68,7 +69,7 @@ export async function runChaos({ nodes: size, seconds, seed, out, openNetwork }:
   const recovered = new AbortController();
   const torment = async (): Promise<void> => {
     await nemesis.run(seconds);
-    journal.say('Healed. Waiting until the cluster is safe');
+    journal.say('The faults are over');
     await monitor.untilSafe();
   };
 

@@ -16,7 +16,7 @@ const TICK_MS = 5;
 /** After a stall of the harness itself, calls that were due longer ago than this are forgotten. */
 const CATCH_UP_SECONDS = 0.05;
 const HOT_KEYS_PER_CACHE = 8;
-const TIMEOUTS_MS = [50, 250, 250, 1000, 1000, 1000, 4000, 15_000];
+const TIMEOUTS_MS = [100, 300, 300, 1000, 1000, 1000, 4000, 15_000];
 const FINAL_READS_AT_ONCE = 100;
 
 // Checking a key takes time exponential in the calls that overlap, and a write of unknown outcome overlaps all later
@@ -81,12 +81,11 @@ export class Workload {
 
   /** Reads every key that was ever used, which exposes a write that was lost after its key had gone cold. */
   async readAll(): Promise<void> {
-    for (let first = 0; first < this.#keys.length && !this.#journal.failed; first += FINAL_READS_AT_ONCE) {
-      const reads = this.#keys.slice(first, first + FINAL_READS_AT_ONCE).map(async (key) => {
-        const outcome = await this.#call(this.#random.pick(this.#clients), key, read(key), {});
-        if (outcome !== 'ok') this.#journal.fail(`${key.cache}/${key.name} cannot be read though all is healed.`);
-      });
-      await Promise.all(reads);
+    for (let first = 0; first < this.#keys.length; first += FINAL_READS_AT_ONCE) {
+      const keys = this.#keys.slice(first, first + FINAL_READS_AT_ONCE);
+      const reads = keys.map((key) => this.#call(this.#random.pick(this.#clients), key, read(key), {}));
+      const unread = keys[(await Promise.all(reads)).findIndex((outcome) => outcome !== 'ok')];
+      if (unread) return this.#journal.fail(`${unread.cache}/${unread.name} cannot be read though all is healed.`);
     }
   }
 

@@ -42,8 +42,10 @@ export class ProxyNetwork implements Network {
   }
 
   launcher(node: Host): ReturnType<Network['launcher']> {
+    const module = JSON.stringify(new URL('source-address.js', import.meta.url));
+    const preload = `import { dialFrom } from ${module}; dialFrom(() => '${this.#boundBy(node)}');`;
     return {
-      command: [process.execPath, '--import', new URL('dial-from-host.js', import.meta.url).href],
+      command: [process.execPath, '--import', `data:text/javascript,${encodeURIComponent(preload)}`],
       flags: ['--host', this.#boundBy(node), '--advertise-host', this.addressOf(node)],
     };
   }
