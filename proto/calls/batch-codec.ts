@@ -215,6 +215,7 @@ export class RequestReader {
       else if (tag === SCOPE.topologyVersion) this.#topologyVersion = this.#safeNumber();
       else wire.skip(tag);
     }
+    if (wire.position !== end) throw new InvalidArgumentError('Malformed Protobuf: a field overruns its scope.');
   }
 
   #safeNumber(): number {
