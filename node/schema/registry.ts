@@ -1,4 +1,6 @@
 import type { Agreement } from '../../cluster/topology/agreement.ts';
+import { LimitExceededError } from '../../proto/errors.ts';
+import { limits } from '../../proto/limits.ts';
 import { SchemaSet } from '../../proto/schema/schema-set.ts';
 import type { Administration } from '../cache/administration.ts';
 import { CATCH_UP_MS } from '../cache/find-cache.ts';
@@ -36,7 +38,11 @@ export class SchemaRegistry {
     if ((await this.refresh()).files.get(name) !== text) await this.#set(name, text, requestId);
   }
 
-  remove(name: string, requestId?: string): Promise<boolean> {
+  async remove(name: string, requestId?: string): Promise<boolean> {
+    // Even the removal of a schema that does not exist goes through Raft, name and all.
+    if (name.length > limits.schemaNameLength) {
+      throw new LimitExceededError(`A schema's name has at most ${limits.schemaNameLength} characters.`);
+    }
     return this.#set(name, undefined, requestId);
   }
 

@@ -7,8 +7,8 @@ import { decode, encode, type Method } from '../../../proto/grpc/methods.ts';
 import { statusOf } from '../../../proto/grpc/status.ts';
 import { limits } from '../../../proto/limits.ts';
 
-/** We give up this much before the caller does, so that it hears whether its write was applied. */
-const DEADLINE_MARGIN_MS = 20;
+/** We give up a tenth sooner than the caller does, at most this much, so that it hears whether its write was applied. */
+const DEADLINE_MARGIN_MS = 200;
 
 export interface Handler {
   readonly method: Method<DescMessage, DescMessage>;
@@ -60,10 +60,8 @@ function requestOf<I extends DescMessage>(method: Method<I, DescMessage>, bytes:
 function contextOf(call: Pick<ServerUnaryCall<unknown, unknown>, 'getDeadline' | 'once'>): Context {
   const cancellation = new AbortController();
   call.once('cancelled', () => cancellation.abort());
-  const remainingMs = Math.floor(Number(call.getDeadline()) - Date.now()) - DEADLINE_MARGIN_MS;
+  const remainingMs = Number(call.getDeadline()) - Date.now();
   if (remainingMs === Infinity) return { signal: cancellation.signal };
-  return {
-    signal: cancellation.signal,
-    timeoutMs: Math.min(Math.max(remainingMs, DEADLINE_MARGIN_MS), limits.timeoutMs),
-  };
+  const timeoutMs = Math.floor(remainingMs - Math.min(remainingMs / 10, DEADLINE_MARGIN_MS));
+  return { signal: cancellation.signal, timeoutMs: Math.min(Math.max(timeoutMs, 1), limits.timeoutMs) };
 }

@@ -29,7 +29,14 @@ export class TopologyFeed {
         announce();
       });
     };
-    cluster.agreement.changed.on(announce);
+    cluster.agreement.changed.on((previous) => {
+      // Nothing makes up for late news of the schemas: until it hears, a client marshals by the old ones.
+      if (previous.schemasVersion !== cluster.agreement.topology.schemasVersion) {
+        this.#quiet?.cancel();
+        this.#quiet = undefined;
+      }
+      announce();
+    });
   }
 
   get version(): number {
