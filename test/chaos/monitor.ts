@@ -7,6 +7,7 @@ import type { NodeProcess } from './node-process.ts';
 const POLL_MS = 500;
 /** A node that is cut off takes a second or two to find that out and say so. */
 const ANSWER_TIMEOUT_MS = 3000;
+const SLOW_SECONDS = 20;
 const SAFE_TIMEOUT_SECONDS = 90;
 /** A verdict on the last fault may still be on its way to Raft when the cluster first looks safe. */
 const SAFE_ROUNDS = 2;
@@ -39,16 +40,18 @@ export class Monitor {
 
   /** Resolves just after every node has said that all are members and that one may be stopped, or the run fails. */
   async untilSafe(): Promise<void> {
-    const deadline = this.#journal.now + SAFE_TIMEOUT_SECONDS;
+    const began = this.#journal.now;
     for (let rounds = 0; rounds < SAFE_ROUNDS && !this.#journal.failed; ) {
       await delay(POLL_MS);
       const reports = await Promise.all(this.#nodes.map((node) => this.#ask(node)));
       const safe = reports.every((health) => health?.safe && health.members.length === reports.length);
       rounds = safe ? rounds + 1 : 0;
-      if (safe || this.#journal.now < deadline) continue;
+      if (safe || this.#journal.now < began + SAFE_TIMEOUT_SECONDS) continue;
       const answers = reports.map((health, index) => `${this.#nodes[index]!.name}: ${JSON.stringify(health)}`);
       throw new Error(`The cluster was not safe after ${SAFE_TIMEOUT_SECONDS} s of calm.\n${answers.join('\n')}`);
     }
+    const waited = this.#journal.now - began;
+    if (waited > SLOW_SECONDS) this.#journal.say(`The cluster took ${Math.round(waited)} s of calm to become safe`);
   }
 
   async #follow(node: NodeProcess, signal: AbortSignal): Promise<void> {

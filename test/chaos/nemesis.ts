@@ -94,7 +94,7 @@ export class Nemesis {
     }
 
     // Some end before the cluster reacts, and most outlast a failover.
-    const lastsMs = random.chance(0.2) ? random.between(500, 3000) : random.between(4000, 7000);
+    const lastsMs = random.chance(0.2) ? random.between(500, 3000) : random.between(5000, 8000);
     if (kind === 'SIGSTOP') {
       const inflict = async (): Promise<void> => {
         node.pause();

@@ -15,20 +15,24 @@ const CALLS_PER_SECOND = 2000;
 const TICK_MS = 5;
 /** After a stall of the harness itself, calls that were due longer ago than this are forgotten. */
 const CATCH_UP_SECONDS = 0.05;
-const HOT_KEYS_PER_CACHE = 8;
+const HOT_KEYS_PER_CACHE = 10;
 const TIMEOUTS_MS = [100, 300, 300, 1000, 1000, 1000, 4000, 15_000];
 const FINAL_READS_AT_ONCE = 100;
 
 // Checking a key takes time exponential in the calls that overlap, and a write of unknown outcome overlaps all later
-// ones. The limit on calls under way is per client, so that those who are cut off leave room for those who are not.
+// ones. So a key is retired when it reaches either of these.
 const CALLS_PER_KEY = 1000;
 const UNKNOWN_PER_KEY = 4;
-const UNDER_WAY_PER_KEY_AND_CLIENT = 2;
 
 interface Key {
   readonly cache: CacheName;
   readonly name: string;
-  readonly underWay: Map<Client, number>;
+  /**
+   * A client has at most one read and one write under way on a key. They are counted apart so that a client whose
+   * writes hang on a deposed primary goes on reading from it.
+   */
+  readonly readers: Set<Client>;
+  readonly writers: Set<Client>;
   calls: number;
   unknown: number;
   /** The latest read by anyone, for conditional writes to aim at. */
@@ -93,15 +97,14 @@ export class Workload {
     const random = this.#random;
     const client = random.pick(this.#clients);
     const key = this.#hotKey(random.int(0, this.#hot.length - 1));
-    const underWay = key.underWay.get(client) ?? 0;
-    if (underWay >= UNDER_WAY_PER_KEY_AND_CLIENT) return;
+    const reads = random.chance(0.45);
+    const busy = reads ? key.readers : key.writers;
+    if (busy.has(client)) return;
     key.calls++;
-    key.underWay.set(client, underWay + 1);
-    const request = random.chance(0.45)
-      ? random.pick([read, readWithVersion])(key)
-      : random.pick(writes(key, `v${++this.#values}`));
+    busy.add(client);
+    const request = reads ? random.pick([read, readWithVersion])(key) : random.pick(writes(key, `v${++this.#values}`));
     if ((await this.#call(client, key, request, { timeoutMs: random.pick(TIMEOUTS_MS) })) === 'unknown') key.unknown++;
-    key.underWay.set(client, key.underWay.get(client)! - 1);
+    busy.delete(client);
   }
 
   async #call(client: Client, key: Key, { send, ...request }: Request, options: CallOptions): Promise<Outcome> {
@@ -130,7 +133,8 @@ export class Workload {
   }
 
   #newKey(cache: CacheName): Key {
-    const key = { cache, name: `k${this.#keys.length}`, underWay: new Map(), calls: 0, unknown: 0 };
+    const name = `k${this.#keys.length}`;
+    const key: Key = { cache, name, readers: new Set(), writers: new Set(), calls: 0, unknown: 0 };
     this.#keys.push(key);
     return key;
   }
