@@ -2,15 +2,10 @@ import type { DescMessage, MessageInitShape, MessageShape } from '@bufbuild/prot
 import type { ClientReadableStream } from '@grpc/grpc-js';
 import type { Address } from '../proto/address.ts';
 import type { ConnectionHandler } from '../proto/connection.ts';
-import { LimitExceededError } from '../proto/errors.ts';
 import { type Channel, dialStream } from '../proto/grpc/dial.ts';
-import { batchMethod, decode, definitionOf, encode, type Method } from '../proto/grpc/methods.ts';
-import { errorOf } from '../proto/grpc/status.ts';
+import { batchMethod, definitionOf, encode, type Method } from '../proto/grpc/methods.ts';
 import { GrpcConnection } from '../proto/grpc/stream-connection.ts';
-import { limits } from '../proto/limits.ts';
-
-/** The call ended without a verdict from the node, which may or may not have served it. */
-export class Interrupted extends Error {}
+import { callUnary } from '../proto/grpc/unary.ts';
 
 /** A Batch stream, whose socket also carries the other calls to its node. They end when the stream does. */
 export class NodeConnection extends GrpcConnection {
@@ -27,28 +22,7 @@ export class NodeConnection extends GrpcConnection {
     timeoutMs: number,
     signal?: AbortSignal,
   ): Promise<MessageShape<O>> {
-    const { path, requestSerialize, responseDeserialize } = definitionOf(method);
-    return new Promise((resolve, reject) => {
-      const message = encode<I>(method.input, request);
-      // gRPC would refuse it in a way that looks like a broken connection, and it would be sent again and again.
-      if (message.length > limits.messageBytes) {
-        throw new LimitExceededError(`The request takes ${message.length} bytes; the limit is ${limits.messageBytes}.`);
-      }
-      const cancel = (): void => call.cancel();
-      const call = this.#channel.client.makeUnaryRequest(
-        path,
-        requestSerialize,
-        responseDeserialize,
-        message,
-        { deadline: Date.now() + timeoutMs },
-        (error, response) => {
-          signal?.removeEventListener('abort', cancel);
-          if (error) reject(errorOf(error) ?? new Interrupted(error.details));
-          else resolve(decode<O>(method.output, response!));
-        },
-      );
-      signal?.addEventListener('abort', cancel);
-    });
+    return callUnary(this.#channel, method, request, timeoutMs, signal);
   }
 
   /** Emits each response as bytes. */

@@ -206,7 +206,7 @@ export class Pool<C extends Connection> implements Routing, LinkListener<C> {
       failure.warned = true;
       this.#options.warn(
         `The member '${name}' advertises ${address}, but ${failure.cause}. Its requests go through another member, ` +
-          'which is slower. Give it an --advertise-host that clients can reach.',
+          'which is slower. If it is running, give it an --advertise-host that clients can reach.',
       );
     }
   }

@@ -7,12 +7,19 @@ import { ByteCache } from '../proto/calls/byte-cache.ts';
 import { type CallOptions, checkCallOptions, DEFAULT_TIMEOUT_MS } from '../proto/calls/call-options.ts';
 import { sleep, systemClock } from '../proto/clock.ts';
 import { definitionFromWire, memberFromWire, settingsToWire } from '../proto/conversions.ts';
-import { ClosedError, InvalidArgumentError, NotAppliedError, OutcomeUnknownError } from '../proto/errors.ts';
+import {
+  ClosedError,
+  InvalidArgumentError,
+  LimitExceededError,
+  NotAppliedError,
+  OutcomeUnknownError,
+} from '../proto/errors.ts';
 import type { GridEvent, Member } from '../proto/events.ts';
 import { AdminService } from '../proto/generated/tessera/grid/v1/admin_pb.ts';
 import { CacheService } from '../proto/generated/tessera/grid/v1/cache_pb.ts';
 import type { Topology } from '../proto/generated/tessera/grid/v1/topology_pb.ts';
-import type { Method } from '../proto/grpc/methods.ts';
+import { encode, type Method } from '../proto/grpc/methods.ts';
+import { Interrupted } from '../proto/grpc/unary.ts';
 import { limits } from '../proto/limits.ts';
 import { checkOptionNames, checkWholeNumber } from '../proto/options.ts';
 import type { QueryAnswer, QueryRequest } from '../proto/query.ts';
@@ -21,7 +28,7 @@ import type { Unsubscribe } from '../proto/signal.ts';
 import { waitFor } from '../proto/wait.ts';
 import type { ConnectOptions } from './api.ts';
 import { EventWatch } from './event-watch.ts';
-import { Interrupted, NodeConnection } from './node-connection.ts';
+import { NodeConnection } from './node-connection.ts';
 import { DEFAULT_PORT, Pool } from './pool.ts';
 import type { Ending } from './session.ts';
 
@@ -185,6 +192,11 @@ export class RemoteBackend implements Backend, Ending {
     options: CallOptions = {},
   ): Promise<MessageShape<O>> {
     checkCallOptions(options);
+    // gRPC would refuse it in a way that looks like a broken connection, and we would send it again and again.
+    const { length } = encode<I>(method.input, request);
+    if (length > limits.messageBytes) {
+      throw new LimitExceededError(`The request takes ${length} bytes; the limit is ${limits.messageBytes}.`);
+    }
     const { timeoutMs = this.#timeoutMs, signal } = options;
     const deadline = systemClock.now() + timeoutMs;
     let inDoubt = false;

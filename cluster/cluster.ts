@@ -6,8 +6,9 @@ import type { StoredIdentity } from './identity.ts';
 import type { MemberId, MemberInfo } from './member.ts';
 import type { Runtime } from './runtime/runtime.ts';
 import { Agreement } from './topology/agreement.ts';
+import { logMemberChanges } from './topology/journal.ts';
 import { Steward } from './topology/steward.ts';
-import { activeMembers, hasJoined, memberOf, ownsAnything } from './topology/topology.ts';
+import { hasJoined, memberOf, ownsAnything } from './topology/topology.ts';
 import type { Messenger } from './transport/messenger.ts';
 import { Peers } from './transport/peers.ts';
 
@@ -54,6 +55,9 @@ export class Cluster {
     this.#runtime = runtime;
     this.#peers = peers;
 
+    agreement.changed.on((previous) => {
+      if (hasJoined(previous, self)) logMemberChanges(runtime.log, previous, agreement.topology);
+    });
     peers.refused.on((id) => gossip.reportRefused(id));
     gossip.lost.on(({ id }) => {
       agreement.raft.memberLost(id);
@@ -75,9 +79,15 @@ export class Cluster {
   get notReady(): string | undefined {
     const { topology } = this.agreement;
     if (this.#leaving) return 'This node is shutting down.';
-    if (!hasJoined(topology, this.self)) {
-      return `This node is waiting for ${this.#formation.waitingFor ?? 'a majority of the voting members to admit it'}.`;
+    if (this.#formation.waitingFor) return `This node is waiting for ${this.#formation.waitingFor}.`;
+    if (topology.version === 0) {
+      return (
+        'This node is waiting for a majority of the voting members to admit it. If no member has the state of the ' +
+        'cluster, because its founder was lost at the very start, empty every data folder.'
+      );
     }
+    if (!hasJoined(topology, this.self))
+      return 'This node is waiting for a majority of the voting members to admit it.';
     return memberOf(topology, this.self.id)?.up ? undefined : 'The cluster has marked this node as down.';
   }
 
@@ -123,8 +133,8 @@ export class Cluster {
     return raft.configuration.voters.includes(id) || raft.committedConfiguration.voters.includes(id);
   }
 
+  /** One that has yet to join counts: it is the very member that a rolling restart has just brought back. */
   #hasHeir(): boolean {
-    const staying = (id: MemberId): boolean => this.gossip.member(id)?.leaving === false;
-    return activeMembers(this.agreement.topology).some(({ id }) => staying(id));
+    return this.gossip.view.some(({ leaving }) => !leaving);
   }
 }

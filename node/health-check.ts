@@ -44,6 +44,7 @@ export async function checkHealth(cluster: Cluster, administration: Administrati
     safe: reasons.length === 0,
     reasons,
     members: topology.members.filter(({ up }) => up).map(({ name }) => name),
+    leader: raft.leader && memberOf(topology, raft.leader)?.name,
     caches,
   };
 }

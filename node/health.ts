@@ -8,6 +8,8 @@ export interface Health {
   readonly reasons: readonly string[];
   /** The names of the members that are up. */
   readonly members: readonly string[];
+  /** The name of the Raft leader, if this node knows of one. */
+  readonly leader: string | undefined;
   readonly caches: readonly CacheHealth[];
 }
 

@@ -18,6 +18,7 @@ import { Router } from './cache/router.ts';
 import { gridEvents, publicMember } from './events/grid-events.ts';
 import type { Health } from './health.ts';
 import { checkHealth } from './health-check.ts';
+import { Rescue } from './operations/rescue.ts';
 import { QueryCoordinator } from './query/scatter/coordinator.ts';
 import { Replicator } from './replication/replicator.ts';
 import { SchemaRegistry } from './schema/registry.ts';
@@ -30,6 +31,7 @@ export class Node implements Backend {
   readonly store: Store;
   readonly replicator: Replicator;
   readonly router: Router;
+  readonly rescue: Rescue;
   readonly #dispatcher: Dispatcher;
   readonly #administration: Administration;
   readonly #schemas: SchemaRegistry;
@@ -46,6 +48,7 @@ export class Node implements Backend {
     this.router = new Router(cluster, this.replicator, runtime);
     this.#dispatcher = new LocalRoute(this.router, agreement, runtime).dispatcher;
     this.#administration = new Administration(cluster, runtime);
+    this.rescue = new Rescue(cluster, this.#administration, runtime);
     this.#schemas = new SchemaRegistry(agreement, this.#administration);
     this.#queries = new QueryCoordinator(cluster, this.replicator, this.#schemas, runtime);
     this.#events = gridEvents(cluster, runtime.log);
@@ -72,6 +75,7 @@ export class Node implements Backend {
   stop(): void {
     void this.#dispatcher.close();
     this.#queries.stop();
+    this.rescue.stop();
     this.#administration.stop();
     this.router.stop();
     this.replicator.stop();

@@ -1,7 +1,7 @@
 import { StoredIdentity } from '../cluster/identity.ts';
 import { MemoryDisk } from '../cluster/runtime/memory-disk.ts';
 import { systemRandom } from '../cluster/runtime/random.ts';
-import type { Log, Runtime } from '../cluster/runtime/runtime.ts';
+import type { Disk, Log, Runtime } from '../cluster/runtime/runtime.ts';
 import { openSystemNetwork } from '../cluster/runtime/system-network.ts';
 import type { Address } from '../proto/address.ts';
 import { systemClock } from '../proto/clock.ts';
@@ -63,7 +63,9 @@ async function assemble(
   onRelease(() => folder?.close());
 
   const log = createLog(settings);
-  const runtime: Runtime = { clock: systemClock, random: systemRandom, disk: folder ?? new MemoryDisk(), network, log };
+  const diskFailed = new Signal<[error: unknown]>();
+  const disk = folder ? reportingFailures(folder, diskFailed) : new MemoryDisk();
+  const runtime: Runtime = { clock: systemClock, random: systemRandom, disk, network, log };
   const clientAddress = { host: advertiseHost, port: port.port };
   const clusterAddress = { host: advertiseHost, port: network.port };
   const identity = await StoredIdentity.open(runtime, { name, zone, machine, clientAddress, clusterAddress });
@@ -75,7 +77,13 @@ async function assemble(
   });
 
   const grpc = new GrpcServer(node);
-  const rest = await createRestServer({ backend: node, health: () => node.health(), log, localOnly: isLoopback(host) });
+  const rest = await createRestServer({
+    backend: node,
+    health: () => node.health(),
+    notReady: () => node.cluster.notReady,
+    log,
+    localOnly: isLoopback(host),
+  });
   onRelease(async () => void (await Promise.all([grpc.close(), rest.close()])));
   port.serve({ grpc: (socket) => grpc.accept(socket), http: (socket) => rest.accept(socket) });
   node.start();
@@ -87,7 +95,10 @@ async function assemble(
   };
   const failed = new Signal<[error: unknown]>();
   const { raft } = node.cluster.agreement;
-  raft.failed.on((error) => void stop().then(() => failed.emit(error)));
+  const unsubscribe = diskFailed.on((error) => {
+    unsubscribe();
+    void stop().then(() => failed.emit(error));
+  });
 
   const ready = async (signal?: AbortSignal): Promise<void> => {
     const isReady = (): boolean => node.cluster.notReady === undefined && raft.leader !== undefined;
@@ -97,4 +108,16 @@ async function assemble(
     }
   };
   return { backend: node, clientAddress, clusterAddress, log, failed, ready, health: () => node.health(), stop };
+}
+
+function reportingFailures(disk: Disk, failed: Signal<[error: unknown]>): Disk {
+  return {
+    get: (key) => disk.get(key),
+    range: (prefix) => disk.range(prefix),
+    write(changes) {
+      const written = disk.write(changes);
+      written.catch((error: unknown) => failed.emit(error));
+      return written;
+    },
+  };
 }

@@ -17,6 +17,10 @@ export const limits = {
   streamOperations: 16_384,
   streamBytes: 64 * MiB,
   requestIdLength: 64,
+  /** What one segment remembers so that retries take effect once. All of it has to fit in a peer message. */
+  clientsPerSegment: 100_000,
+  resultsPerClient: 250_000,
+  resultsPerSegment: 1_000_000,
 
   // Peers
   /** One message between members. The slack covers the headers around a maximal client message. */

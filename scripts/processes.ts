@@ -88,13 +88,15 @@ export function runCli(args: readonly string[], options?: RunOptions): Promise<O
 
 /** One `tessera serve`, which keeps its ports and data folder across restarts. */
 export class ProcessNode {
+  readonly name: string;
   readonly server: string;
   process: CliProcess;
   readonly #args: string[];
 
-  constructor(port: number, args: string[]) {
+  constructor(name: string, port: number, args: string[]) {
+    this.name = name;
     this.server = `${HOST}:${port}`;
-    this.#args = ['serve', '--port', `${port}`, ...args];
+    this.#args = ['serve', '--name', name, '--port', `${port}`, ...args];
     this.process = new CliProcess(this.#args);
   }
 
@@ -191,8 +193,8 @@ export class ProcessCluster {
 
   #launch(port: number, clusterPort: number): ProcessNode {
     const name = `node-${this.nodes.length + 1}`;
-    const node = new ProcessNode(port, [
-      ...['--name', name, '--cluster-port', `${clusterPort}`, '--data-dir', join(this.#folder, name)],
+    const node = new ProcessNode(name, port, [
+      ...['--cluster-port', `${clusterPort}`, '--data-dir', join(this.#folder, name)],
       ...['--seeds', this.#seedPorts.map((seed) => `${HOST}:${seed}`).join(), '--expect', `${this.#seedPorts.length}`],
       ...this.#flags,
     ]);

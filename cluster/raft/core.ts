@@ -2,9 +2,10 @@ import assert from 'node:assert';
 import type { MemberId } from '../member.ts';
 import type { Random } from '../runtime/runtime.ts';
 import { Ballot, ElectionTimer } from './election.ts';
+import { eraOf } from './era.ts';
 import { Follower } from './follower.ts';
 import { Leader } from './leader.ts';
-import { type Entry, type LogChanges, type LogSnapshot, RaftLog } from './log.ts';
+import { type Entry, type LogChanges, type LogSnapshot, type Position, RaftLog } from './log.ts';
 import type { ClientMessage, Envelope, Message, ReadIndex, ReplicationRequest, VoteRequest } from './messages.ts';
 import { MAX_WAITING_REPLIES } from './tuning.ts';
 
@@ -85,6 +86,13 @@ export class RaftCore {
     assert(this.#term === 0 && voters.includes(this.#self), 'A group is founded by one of its voters, from nothing');
     this.#enterTerm(1);
     this.log.install({ index: 1, term: 1, configuration: { voters: [...new Set(voters)], learners: [] }, image });
+    this.#stand(false);
+  }
+
+  /** Declares a state of its own making to be committed, in a later era, with this member as the only voter. */
+  seize(start: Position, learners: readonly MemberId[], image: string): void {
+    this.#enterTerm(start.term);
+    this.log.install({ ...start, configuration: { voters: [this.#self], learners }, image });
     this.#stand(false);
   }
 
@@ -185,8 +193,11 @@ export class RaftCore {
   /**
    * A member whose loss of the vote is not yet committed may hold the only log that can win. It stands, though its
    * own vote does not count, and steps down once the change commits.
+   *
+   * One that has heard of a later era holds a log that has been overruled, and never stands with it.
    */
   get #electable(): boolean {
+    if (eraOf(this.#term) > eraOf(this.log.last.term)) return false;
     const { configuration, committedConfiguration } = this.log;
     return configuration.voters.includes(this.#self) || committedConfiguration.voters.includes(this.#self);
   }

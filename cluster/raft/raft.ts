@@ -10,13 +10,14 @@ import { CatchUps } from './catch-up.ts';
 import type { MemberRole, RaftConfiguration } from './configuration.ts';
 import { type Batch, RaftCore, type Write } from './core.ts';
 import { SnapElection } from './election.ts';
+import { startOfLaterEra } from './era.ts';
 import type { Contact, Leader } from './leader.ts';
+import type { Position } from './log.ts';
 import type { Message } from './messages.ts';
-import { applyEntry, captureImage, restoreImage, type StateMachine } from './state-machine.ts';
+import type { StateMachine } from './state-machine.ts';
 import { RaftStorage } from './storage.ts';
 import { DEFAULT_SNAPSHOT_EVERY, MAX_COMMAND_LENGTH, SNAPSHOT_AFTER_LENGTH, TICK_MS } from './tuning.ts';
 
-export { forceSoleVoter, readStoredState } from './recovery.ts';
 export type { Contact, MemberRole, RaftConfiguration, StateMachine };
 
 /** One member of a Raft group: drives the core with a clock, a disk and a messenger, and feeds a state machine. */
@@ -84,6 +85,21 @@ export class Raft<Command, Snapshot> {
     return this.#appliedIndex;
   }
 
+  /** The end of the log. Of two members, the one with the later end knows more. */
+  get last(): Position {
+    return this.#core.log.last;
+  }
+
+  /** The commands in the log that the machine has not seen, committed or not. */
+  get unapplied(): { command: Command; index: number }[] {
+    const { log } = this.#core;
+    return log
+      .entriesFrom(Math.max(this.#appliedIndex, log.snapshot.index) + 1, Infinity)
+      .flatMap((entry) =>
+        entry.type === 'command' ? { command: JSON.parse(entry.command) as Command, index: entry.index } : [],
+      );
+  }
+
   /** The latest in the log, which is the one in force. */
   get configuration(): RaftConfiguration {
     return this.#core.log.configuration;
@@ -122,9 +138,18 @@ export class Raft<Command, Snapshot> {
   bootstrap(voters: readonly MemberId[]): void {
     if (this.term > 0) return;
     this.#step((core) => {
-      core.bootstrap(voters, captureImage(this.#machine, 1));
+      core.bootstrap(voters, JSON.stringify(this.#machine.snapshot()));
       this.#snapElection.start();
     });
+  }
+
+  /**
+   * For when most voters are gone for good: makes this member the only one, with the state that `stateAt` gives for
+   * the index that the group goes on from. What only other members held is lost.
+   */
+  seizeControl(learners: readonly MemberId[], stateAt: (index: number) => Snapshot): void {
+    const start = startOfLaterEra(this.term, this.#runtime.random);
+    this.#step((core) => core.seize(start, learners, JSON.stringify(stateAt(start.index))));
   }
 
   /** Best effort and at most once, from any member: the caller watches the state machine and repeats. */
@@ -223,12 +248,13 @@ export class Raft<Command, Snapshot> {
     if (snapshot) {
       this.#appliedIndex = snapshot.index;
       this.#lengthSinceSnapshot = 0;
-      restoreImage(this.#machine, snapshot.image);
+      this.#machine.restore(JSON.parse(snapshot.image) as Snapshot, snapshot.index);
     }
     for (const entry of committed) {
       this.#appliedIndex = entry.index;
-      if (entry.type === 'command') this.#lengthSinceSnapshot += entry.command.length;
-      applyEntry(this.#machine, entry);
+      if (entry.type !== 'command') continue;
+      this.#lengthSinceSnapshot += entry.command.length;
+      this.#machine.apply(JSON.parse(entry.command) as Command, entry.index);
     }
   }
 
@@ -237,7 +263,7 @@ export class Raft<Command, Snapshot> {
     const entries = index - this.#core.log.snapshot.index;
     if (entries < this.#snapshotEvery && this.#lengthSinceSnapshot < SNAPSHOT_AFTER_LENGTH) return;
     this.#lengthSinceSnapshot = 0;
-    this.#step((core) => core.log.compact(index, captureImage(this.#machine, index)));
+    this.#step((core) => core.log.compact(index, JSON.stringify(this.#machine.snapshot())));
   }
 
   #announce(applied: boolean): void {

@@ -7,11 +7,12 @@ import { Raft, type StateMachine } from '../raft/raft.ts';
 import type { Runtime } from '../runtime/runtime.ts';
 import type { Messenger } from '../transport/messenger.ts';
 import { apply } from './apply.ts';
-import type { Command, Request } from './commands.ts';
-import { NO_TOPOLOGY, type Outcome, type Topology } from './topology.ts';
+import type { Command, Move, Request } from './commands.ts';
+import { type CacheId, NO_TOPOLOGY, type Outcome, type Topology } from './topology.ts';
 import { votersFor } from './voters.ts';
 
 const PROPOSE_AGAIN_MS = 500;
+const MOVES_PER_COMMAND = 4096;
 
 export class TopologyMachine implements StateMachine<Command, Topology> {
   topology = NO_TOPOLOGY;
@@ -62,6 +63,11 @@ export class Agreement {
     this.raft.propose(command);
   }
 
+  /** Best effort too. The moves past a command's worth are left for the next time of asking. */
+  proposeMoves(cache: CacheId, moves: readonly Move[]): void {
+    this.propose({ type: 'moves', cache, moves: moves.slice(0, MOVES_PER_COMMAND) });
+  }
+
   /** Has the cluster decide a request, exactly once for each id, and resolves when this node has applied it. */
   async request(id: string, request: Request, timeoutMs: number): Promise<Outcome> {
     const outcome = (): Outcome | undefined => this.outcomeOf(id);
@@ -80,6 +86,11 @@ export class Agreement {
     const cause = 'a majority of the voting members did not answer in time';
     if (proposed) throw new OutcomeUnknownError(`The change may or may not take effect: ${cause}.`);
     throw new NotAppliedError(`The change was not made: ${cause}.`);
+  }
+
+  /** The topology that this node's whole log would give, committed or not. */
+  topologyIfAllCommitted(): Topology {
+    return this.raft.unapplied.reduce((topology, { command, index }) => apply(topology, command, index), this.topology);
   }
 
   outcomeOf(requestId: string): Outcome | undefined {

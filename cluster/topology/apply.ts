@@ -47,6 +47,8 @@ function transition(topology: Topology, command: Command, index: number): Topolo
         const stillTrue = Math.max(cache.movedAt, topology.membersVersion) <= command.asOf;
         return stillTrue && !isBalanced(topology, cache) ? { ...cache, balancedAt: index } : cache;
       });
+    case 'pulse':
+      return { ...topology };
     case 'request': {
       if (topology.receipts.some(([id]) => id === command.id)) return topology;
       const result = grant(topology, command.request, index);

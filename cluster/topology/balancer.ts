@@ -1,4 +1,6 @@
+import type { Clock } from '../../proto/clock.ts';
 import type { MemberId } from '../member.ts';
+import { BrokenLinks } from './broken-links.ts';
 import type { Move } from './commands.ts';
 import { place } from './placement.ts';
 import {
@@ -12,20 +14,38 @@ import {
   type Topology,
 } from './topology.ts';
 
+interface Plan {
+  /** Kept until the members change, so that a half-finished rebalance does not change its mind. */
+  readonly target: readonly (readonly MemberId[])[];
+  /** The segments as they were at the last look. */
+  seen: readonly Ownership[];
+}
+
 /** Decides, on the leader, the next moves that bring each cache's segments to where they belong. */
 export class Balancer {
-  /** A target is kept until the members change, so that a half-finished rebalance does not change its mind. */
-  readonly #targets = new Map<CacheId, MemberId[][]>();
+  readonly #plans = new Map<CacheId, Plan>();
+  readonly #brokenLinks: BrokenLinks;
   #membersVersion = -1;
+
+  constructor(clock: Clock) {
+    this.#brokenLinks = new BrokenLinks(clock);
+  }
 
   /** There must be an active member. */
   movesFor(topology: Topology, cache: CacheRecord): Move[] {
-    const target = this.#targetOf(topology, cache);
-    return cache.segments.flatMap((ownership, segment) => nextMoves(segment, ownership, target[segment]!));
+    const plan = this.#planFor(topology, cache);
+    const active = activeMembers(topology).map(({ id }) => id);
+    const moves = cache.segments.flatMap((ownership, segment) => {
+      const target = plan.target[segment]!;
+      this.#noteFailures(plan.seen[segment]!, ownership, target);
+      return nextMoves(segment, ownership, this.#withinReach(segment, ownership, target, active));
+    });
+    plan.seen = cache.segments;
+    return moves;
   }
 
   isOnTarget(topology: Topology, cache: CacheRecord): boolean {
-    const target = this.#targetOf(topology, cache);
+    const { target } = this.#planFor(topology, cache);
     return cache.segments.every((ownership, segment) => {
       const wanted = target[segment]!;
       const settled = ownership.primary === wanted[0] && ownership.backups.length === wanted.length - 1;
@@ -33,33 +53,59 @@ export class Balancer {
     });
   }
 
-  #targetOf(topology: Topology, cache: CacheRecord): MemberId[][] {
-    if (this.#membersVersion !== topology.membersVersion || this.#targets.size > 2 * topology.caches.length) {
+  #planFor(topology: Topology, cache: CacheRecord): Plan {
+    if (this.#membersVersion !== topology.membersVersion || this.#plans.size > 2 * topology.caches.length) {
       this.#membersVersion = topology.membersVersion;
-      this.#targets.clear();
+      this.#plans.clear();
     }
-    let target = this.#targets.get(cache.id);
-    if (target === undefined) {
+    let plan = this.#plans.get(cache.id);
+    if (plan === undefined) {
       const members = activeMembers(topology);
       const holders = cache.segments.map((it) => [...ownersOf(it), ...it.joiners.map(({ member }) => member)]);
-      target = place(members, copiesOn(cache.definition, members.length), holders);
-      this.#targets.set(cache.id, target);
+      plan = { target: place(members, copiesOn(cache.definition, members.length), holders), seen: cache.segments };
+      this.#plans.set(cache.id, plan);
     }
-    return target;
+    return plan;
   }
+
+  /** A member that we want there, and that the primary has dismissed or expelled, is one that it cannot reach. */
+  #noteFailures(before: Ownership, now: Ownership, target: readonly MemberId[]): void {
+    if (before === now || before.epoch !== now.epoch) return;
+    for (const member of target) {
+      if (holds(before, member) && !holds(now, member)) this.#brokenLinks.failed(now.primary, member);
+    }
+  }
+
+  /** Puts stand-ins in place of members that the primary cannot send a copy to, so that a cut link costs no copies. */
+  #withinReach(
+    segment: number,
+    ownership: Ownership,
+    target: readonly MemberId[],
+    active: MemberId[],
+  ): readonly MemberId[] {
+    const reachable = (member: MemberId): boolean =>
+      isOwner(ownership, member) || !this.#brokenLinks.between(ownership.primary, member);
+    if (target.every(reachable)) return target;
+    const inTurn = active.map((_, index) => active[(segment + index) % active.length]!);
+    const standIns = [...inTurn.filter((member) => holds(ownership, member)), ...inTurn];
+    const wanted = [...new Set([...target, ...standIns])].filter(reachable).slice(0, target.length);
+    return wanted.length > 0 ? wanted : target;
+  }
+}
+
+function holds(ownership: Ownership, member: MemberId): boolean {
+  return isOwner(ownership, member) || ownership.joiners.some((joiner) => joiner.member === member);
 }
 
 /** New copies first, then the primary, and only then the old copies: a move never lowers the number of copies. */
 function nextMoves(segment: number, ownership: Ownership, wanted: readonly MemberId[]): Move[] {
   const { epoch, primary, backups, joiners } = ownership;
-  const moves: Move[] = joiners
-    .filter(({ member }) => !wanted.includes(member))
-    .map(({ member, ticket }) => ({ step: 'dismiss', segment, epoch, member, ticket }));
+  // A segment that is short of copies takes any that is on its way.
+  const unwanted = backups.length + 1 < wanted.length ? [] : joiners.filter(({ member }) => !wanted.includes(member));
+  const moves: Move[] = unwanted.map(({ member, ticket }) => ({ step: 'dismiss', segment, epoch, member, ticket }));
 
-  const missing = wanted.filter((member) => !isOwner(ownership, member));
-  if (missing.length > 0) {
-    const uninvited = missing.filter((member) => !joiners.some((joiner) => joiner.member === member));
-    for (const member of uninvited) moves.push({ step: 'invite', segment, epoch, member });
+  if (!wanted.every((member) => isOwner(ownership, member))) {
+    for (const member of wanted) if (!holds(ownership, member)) moves.push({ step: 'invite', segment, epoch, member });
   } else if (primary !== wanted[0]) {
     moves.push({ step: 'promote', segment, epoch, member: wanted[0]! });
   } else {

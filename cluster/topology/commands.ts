@@ -12,6 +12,8 @@ export type Command =
   | { readonly type: 'forget'; readonly member: Peer }
   | { readonly type: 'moves'; readonly cache: CacheId; readonly moves: readonly Move[] }
   | { readonly type: 'balanced'; readonly cache: CacheId; readonly asOf: number }
+  /** Only raises the version, so that a request's version tells its age even in a quiet cluster. */
+  | { readonly type: 'pulse' }
   | { readonly type: 'request'; readonly id: string; readonly request: Request };
 
 /** A change that a user asked for, and whose outcome they wait for. */

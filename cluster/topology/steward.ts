@@ -15,6 +15,7 @@ const PROPOSE_AGAIN_MS = 500;
 /** A member that cannot hear the leader cannot learn what it owns, so it is down even if gossip still sees it. */
 const SILENT_MS = 3500;
 const ANSWERING_MS = 500;
+const PULSE_MS = 60_000;
 const FORGET_AFTER_MS = 10 * 60_000;
 /** Placing one cache takes a few milliseconds. */
 const CACHES_PER_ROUND = 4;
@@ -28,10 +29,10 @@ export class Steward {
   readonly #agreement: Agreement;
   readonly #gossip: Gossip;
   readonly #clock: Clock;
-  readonly #balancer = new Balancer();
+  readonly #balancer: Balancer;
   readonly #proposed = new Map<string, Monotonic>();
   readonly #examined = new WeakMap<CacheRecord, { membersVersion: number; at: Monotonic }>();
-  readonly #ticker: Timer;
+  readonly #timers: Timer[];
   #soon: Timer | undefined;
 
   constructor(self: MemberId, agreement: Agreement, gossip: Gossip, clock: Clock) {
@@ -39,13 +40,17 @@ export class Steward {
     this.#agreement = agreement;
     this.#gossip = gossip;
     this.#clock = clock;
-    this.#ticker = clock.every(ROUND_MS, () => this.#round());
+    this.#balancer = new Balancer(clock);
+    this.#timers = [
+      clock.every(ROUND_MS, () => this.#round()),
+      clock.every(PULSE_MS, () => agreement.raft.isLeader && agreement.propose({ type: 'pulse' })),
+    ];
     agreement.raft.changed.on(() => this.#roundSoon());
     gossip.changed.on(() => this.#roundSoon());
   }
 
   stop(): void {
-    this.#ticker.cancel();
+    for (const timer of this.#timers) timer.cancel();
     this.#soon?.cancel();
   }
 
@@ -88,8 +93,9 @@ export class Steward {
     const seen = this.#gossip.member(record.id);
     if (seen && seen.boot > record.boot) return undefined;
     const contact = raft.contact(record.id);
-    const silentMs = contact?.silentMs ?? Infinity;
     const inView = seen?.boot === record.boot;
+    // Learners are added one at a time. One that is waiting for its turn has had no chance to answer.
+    const silentMs = contact?.silentMs ?? (inView ? 0 : Infinity);
     const up = record.up ? !this.#gossip.isLost(record) && silentMs < SILENT_MS : inView && isAnswering(contact);
     const leaving = record.leaving || (inView && seen.leaving);
     if (up !== record.up || leaving !== record.leaving) return { type: 'status', member, up, leaving };
@@ -132,7 +138,7 @@ export class Steward {
       this.#examined.set(cache, { membersVersion, at: now });
       const moves = this.#balancer.movesFor(topology, cache);
       if (moves.length > 0) {
-        this.#agreement.propose({ type: 'moves', cache: cache.id, moves });
+        this.#agreement.proposeMoves(cache.id, moves);
       } else if (this.#balancer.isOnTarget(topology, cache)) {
         this.#agreement.propose({ type: 'balanced', cache: cache.id, asOf: topology.version });
       }

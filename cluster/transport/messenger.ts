@@ -15,6 +15,7 @@ export const channels = {
   replies: { id: 7, lane: 'data' },
   transfer: { id: 8, lane: 'bulk' },
   query: { id: 9, lane: 'bulk' },
+  rescue: { id: 10, lane: 'control' },
 } as const satisfies Record<string, { id: number; lane: Lane }>;
 
 export type Channel = keyof typeof channels;

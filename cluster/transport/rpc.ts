@@ -11,12 +11,13 @@ import { decodeJson, encodeJson } from './json.ts';
 import type { Channel, Messenger } from './messenger.ts';
 
 /** A message is its kind, the call's id, the caller's timeout (0 except in a request), and then its body. */
-const Kind = { request: 0, cancel: 1, reply: 2, failure: 3, abandoned: 4 } as const;
+const Kind = { request: 0, cancel: 1, reply: 2, failure: 3, abandoned: 4, inquiry: 6 } as const;
 type Kind = (typeof Kind)[keyof typeof Kind];
 
 const NO_BODY = new Uint8Array(0);
 const HEADER_BYTES = 64;
 const MAX_BODY_BYTES = limits.peerMessageBytes - HEADER_BYTES;
+const INQUIRY_MS = 1000;
 const MAX_TIMER_MS = 2 ** 31 - 1;
 
 /** No answer came, so the request may or may not have been served. */
@@ -79,10 +80,13 @@ export class Rpc {
       }
       const cancel = (): void => this.#giveUp(id, 'the call was cancelled');
       const timer = this.#runtime.clock.after(waitMs, () => this.#giveUp(id, `${waitMs} ms passed`));
+      // A reply can be dropped at the other end without any connection breaking, and the timeout may be long.
+      const inquiries = this.#runtime.clock.every(INQUIRY_MS, () => this.#send(to, Kind.inquiry, id));
       signal?.addEventListener('abort', cancel);
       const settle = (outcome: Uint8Array | Error): void => {
         this.#calls.delete(id);
         timer.cancel();
+        inquiries.cancel();
         signal?.removeEventListener('abort', cancel);
         if (outcome instanceof Error) reject(outcome);
         else resolve(outcome);
@@ -110,6 +114,9 @@ export class Rpc {
         break;
       case Kind.cancel:
         this.#endService(id)?.controller.abort();
+        break;
+      case Kind.inquiry:
+        if (!this.#services.has(id)) this.#send(from.id, Kind.abandoned, id);
         break;
       case Kind.reply:
         this.#calls.get(id)?.settle(body);

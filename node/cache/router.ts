@@ -46,7 +46,7 @@ export class Router {
       return;
     }
     const reason = this.#attempt(operation, respond, mayForward);
-    if (reason !== undefined) this.#waitingRoom.hold({ operation, respond, mayForward, reason, swept: false });
+    if (reason !== undefined) this.#waitingRoom.hold({ operation, respond, mayForward, reason, sweeps: 0 });
   }
 
   /** Returns why the operation has to wait, if it does. */

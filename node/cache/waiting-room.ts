@@ -1,7 +1,8 @@
 import { type Operation, type Respond, refused } from '../../proto/calls/operation.ts';
 import type { Clock, Timer } from '../../proto/clock.ts';
 
-const SWEEP_MS = 250;
+const SWEEP_MS = 50;
+const PATIENCE_SWEEPS = 6;
 const CAPACITY = 32_768;
 
 export interface Waiter {
@@ -9,12 +10,12 @@ export interface Waiter {
   readonly respond: Respond;
   readonly mayForward: boolean;
   reason: string;
-  swept: boolean;
+  sweeps: number;
 }
 
 /**
- * Holds operations through the short waits that are normal: for a lease, a hand-over or news of the topology. After a
- * quarter to half a second it refuses them, and their callers decide where to try next.
+ * Holds operations through the short waits that are normal: for a lease, a hand-over or news of the topology. After about
+ * 300 ms it refuses them, and their callers decide where to try next.
  */
 export class WaitingRoom {
   readonly #clock: Clock;
@@ -55,8 +56,8 @@ export class WaitingRoom {
   #sweep(): void {
     this.#timer = undefined;
     for (const waiter of this.#takeAll()) {
-      if (waiter.swept) waiter.respond(refused(waiter.reason));
-      else this.hold({ ...waiter, swept: true });
+      if (++waiter.sweeps >= PATIENCE_SWEEPS) waiter.respond(refused(waiter.reason));
+      else this.hold(waiter);
     }
   }
 

@@ -8,6 +8,7 @@ import { DEFAULT_CLUSTER_PORT, DEFAULT_PORT, declarations, flagOf, settingNames 
 import { wholeNumber } from '../config/kinds.ts';
 import { CONFIG_VARIABLE } from '../config/variables.ts';
 import { addLoadCommand } from './load/command.ts';
+import type { RescueFlags } from './operations.ts';
 import type { QueryFlags } from './query.ts';
 import { serverOption } from './server-option.ts';
 import { printable, reportError, tolerateClosedPipes } from './terminal.ts';
@@ -59,6 +60,32 @@ function addQueryCommand(program: Command): void {
     );
 }
 
+function addOperatorCommands(program: Command): void {
+  const operations = (): Promise<typeof import('./operations.ts')> => import('./operations.ts');
+  const yes = new Option('--yes', 'go ahead without asking');
+  program
+    .command('status')
+    .description('show the members, and which segments are unavailable and why')
+    .option('--json', 'print JSON, not a table')
+    .addOption(serverOption())
+    .action(async (flags: { server: string; json?: boolean }) => (await operations()).status(flags));
+  program
+    .command('member')
+    .description('manage members')
+    .command('give-up')
+    .description('remove a member that is down for good, after saying what will be lost')
+    .argument('<member>', 'its name or id')
+    .addOption(yes)
+    .addOption(serverOption())
+    .action(async (member: string, flags: RescueFlags) => (await operations()).giveUp(member, flags));
+  program
+    .command('recover')
+    .description('go on without most of the voters, which are gone for good, after saying what will be lost')
+    .addOption(yes)
+    .addOption(serverOption())
+    .action(async (flags: RescueFlags) => (await operations()).recover(flags));
+}
+
 function countOption(usage: string, description: string, min: number, max: number): Option {
   const kind = wholeNumber('count', min, max);
   return new Option(usage, description).argParser((text) => {
@@ -79,7 +106,7 @@ const program = new Command('tessera')
   .description(description)
   .version(version)
   .configureOutput({ outputError: writeUsageError });
-for (const add of [addServeCommand, addDevCommand, addLoadCommand, addQueryCommand]) add(program);
+for (const add of [addServeCommand, addDevCommand, addLoadCommand, addQueryCommand, addOperatorCommands]) add(program);
 
 tolerateClosedPipes();
 await program.parseAsync().catch(reportError);

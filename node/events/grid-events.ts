@@ -1,9 +1,10 @@
 import type { Cluster } from '../../cluster/cluster.ts';
 import type { MemberInfo } from '../../cluster/member.ts';
 import type { Log } from '../../cluster/runtime/runtime.ts';
-import { hasJoined, type Topology } from '../../cluster/topology/topology.ts';
+import { lossesBetween } from '../../cluster/topology/losses.ts';
+import { hasJoined } from '../../cluster/topology/topology.ts';
 import { formatAddress } from '../../proto/address.ts';
-import type { GridEvent, GridEvents, Member } from '../../proto/events.ts';
+import type { GridEvent, Member } from '../../proto/events.ts';
 import { Signal } from '../../proto/signal.ts';
 
 export function publicMember({ id, name, clientAddress, zone }: MemberInfo): Member {
@@ -25,19 +26,11 @@ export function gridEvents({ self, gossip, agreement }: Cluster, log: Log): Sign
   agreement.changed.on((previous) => {
     // Before it has joined, a node is only replaying what happened without it.
     if (agreement.topology.membersVersion === previous.membersVersion || !hasJoined(agreement.topology, self)) return;
-    for (const detail of losses(previous, agreement.topology)) {
+    for (const detail of lossesBetween(previous, agreement.topology)) {
       const fields = { cache: detail.cache, segments: detail.segments.length };
       log.error(fields, 'Every copy of some segments is gone. They go on empty.');
       events.emit({ name: 'dataLost', detail });
     }
   });
   return events;
-}
-
-function losses(before: Topology, after: Topology): GridEvents['dataLost'][] {
-  return after.caches.flatMap(({ id, definition, segments }) => {
-    const earlier = before.caches.find((cache) => cache.id === id)?.segments;
-    const lost = [...segments.keys()].filter((index) => earlier && earlier[index]!.born !== segments[index]!.born);
-    return lost.length > 0 ? [{ cache: definition.name, segments: lost }] : [];
-  });
 }

@@ -37,8 +37,8 @@ export class Backup {
   }
 
   /** A message of any other epoch is ignored: an old primary gets no answer, and so can commit nothing. */
-  accepts({ epoch }: Message): boolean {
-    return this.#following && epoch === this.epoch;
+  accepts(from: MemberId, { epoch }: Message): boolean {
+    return this.#following && epoch === this.epoch && from === this.primary;
   }
 
   receive({ index, committed, write }: Message): void {

@@ -1,4 +1,6 @@
 import type { MemberId } from '../../cluster/member.ts';
+import type { Epoch } from '../../cluster/topology/topology.ts';
+import type { Replica } from './replica.ts';
 
 /**
  * How far a follower has come. A joiner goes through these in order:
@@ -12,6 +14,8 @@ export type Stage = 'queued' | 'copying' | 'catchingUp' | 'vouched' | 'inSync';
 
 /** What a primary knows of one backup or joiner. */
 export class Follower {
+  readonly replica: Replica;
+  readonly epoch: Epoch;
   readonly member: MemberId;
   /** 0 for a member that was a backup when the epoch began. */
   readonly ticket: number;
@@ -27,11 +31,15 @@ export class Follower {
   givenUp = false;
   /** Ends the transfer of its snapshot. */
   transfer: AbortController | undefined;
+  #released = false;
 
-  constructor(member: MemberId, ticket: number) {
+  constructor(replica: Replica, epoch: Epoch, member: MemberId, ticket: number) {
+    this.replica = replica;
+    this.epoch = epoch;
     this.member = member;
     this.ticket = ticket;
     this.stage = ticket === 0 ? 'inSync' : 'queued';
+    this.start();
   }
 
   /**
@@ -50,7 +58,18 @@ export class Follower {
     return this.needsLog && this.stage !== 'copying';
   }
 
-  startAt(index: number): void {
-    this.sent = this.matched = this.committed = index;
+  get hasUnsent(): boolean {
+    return this.sent < this.replica.last && this.takesAppends && !this.#released;
+  }
+
+  /** A backup has what is committed, and a snapshot that begins now will bring it. */
+  start(): void {
+    this.sent = this.matched = this.committed = this.replica.committed;
+  }
+
+  /** It follows this primary no longer. */
+  release(): void {
+    this.#released = true;
+    this.transfer?.abort();
   }
 }

@@ -5,6 +5,7 @@ import { Outbox } from '../../cluster/transport/outbox.ts';
 import type { Clock } from '../../proto/clock.ts';
 import { WireReader } from '../../proto/wire/reader.ts';
 import { WireWriter } from '../../proto/wire/writer.ts';
+import type { Follower } from './follower.ts';
 import type { Replica } from './replica.ts';
 import type { Effect, Write } from './write.ts';
 
@@ -37,17 +38,49 @@ export interface Message {
 /** Sends replication messages: all of a turn's, for every segment, in one batch to each peer. */
 export class MessageSender {
   readonly #outbox: Outbox<WireWriter>;
+  readonly #queues = new Map<MemberId, Set<Follower>>();
 
   constructor(messenger: Messenger, clock: Clock) {
     this.#outbox = new Outbox(messenger, clock, 'replication', () => new WireWriter());
   }
 
-  congested(to: MemberId): boolean {
-    return this.#outbox.congested(to);
+  /** Sends the follower what it lacks. On a congested link, followers take turns a write at a time. */
+  pump(follower: Follower): void {
+    const { member } = follower;
+    while (follower.hasUnsent) {
+      if (this.#queues.has(member) || this.#outbox.congested(member)) {
+        this.#queues.set(member, (this.#queues.get(member) ?? new Set<Follower>()).add(follower));
+        return;
+      }
+      this.#appendNext(follower);
+    }
   }
 
-  append(to: MemberId, replica: Replica, epoch: Epoch, index: number): void {
-    const wire = this.#header(to, MessageType.append, replica, epoch, index);
+  /** Links may have room again. */
+  resume(): void {
+    for (const [member, queue] of this.#queues) {
+      for (const follower of queue) {
+        if (follower.hasUnsent && this.#outbox.congested(member)) break;
+        queue.delete(follower);
+        if (follower.hasUnsent) this.#appendNext(follower);
+        if (follower.hasUnsent) queue.add(follower);
+      }
+      if (queue.size === 0) this.#queues.delete(member);
+    }
+  }
+
+  probe({ member, replica, epoch, sent }: Follower): void {
+    this.#header(member, MessageType.probe, replica, epoch, sent);
+  }
+
+  ack(to: MemberId, replica: Replica, epoch: Epoch, matched: number, ticket: number, resend: boolean): void {
+    this.#header(to, resend ? MessageType.resend : MessageType.ack, replica, epoch, matched).varint(ticket);
+  }
+
+  #appendNext(follower: Follower): void {
+    const { member, replica, epoch } = follower;
+    const index = ++follower.sent;
+    const wire = this.#header(member, MessageType.append, replica, epoch, index);
     const write = replica.at(index);
     wire.varint(write.epoch);
     wire.varint(write.effect);
@@ -56,14 +89,6 @@ export class MessageSender {
     wire.varint(write.clientId);
     wire.varint(write.sequence);
     wire.varint(write.completedBelow);
-  }
-
-  probe(to: MemberId, replica: Replica, epoch: Epoch, sent: number): void {
-    this.#header(to, MessageType.probe, replica, epoch, sent);
-  }
-
-  ack(to: MemberId, replica: Replica, epoch: Epoch, matched: number, ticket: number, resend: boolean): void {
-    this.#header(to, resend ? MessageType.resend : MessageType.ack, replica, epoch, matched).varint(ticket);
   }
 
   #header(to: MemberId, type: MessageType, replica: Replica, epoch: Epoch, index: number): WireWriter {

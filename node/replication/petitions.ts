@@ -1,6 +1,7 @@
+import type { Log, Runtime } from '../../cluster/runtime/runtime.ts';
 import type { Agreement } from '../../cluster/topology/agreement.ts';
 import type { Move } from '../../cluster/topology/commands.ts';
-import type { CacheId } from '../../cluster/topology/topology.ts';
+import { type CacheId, memberOf } from '../../cluster/topology/topology.ts';
 import type { Clock, Monotonic } from '../../proto/clock.ts';
 
 /** Lets the moves of a burst of transfers share one Raft entry. */
@@ -11,11 +12,13 @@ const REPEAT_AFTER_MS = 250;
 export class Petitions {
   readonly #agreement: Agreement;
   readonly #clock: Clock;
+  readonly #log: Log;
   readonly #gathered = new Map<CacheId, Move[]>();
   /** In order of time. */
   readonly #recent = new Map<string, Monotonic>();
 
-  constructor(agreement: Agreement, clock: Clock) {
+  constructor(agreement: Agreement, { clock, log }: Runtime) {
+    this.#log = log;
     this.#agreement = agreement;
     this.#clock = clock;
   }
@@ -37,7 +40,13 @@ export class Petitions {
   }
 
   #propose(): void {
-    for (const [cache, moves] of this.#gathered) this.#agreement.propose({ type: 'moves', cache, moves });
+    const expelled = [...this.#gathered.values()].flat().filter(({ step }) => step === 'expel');
+    for (const id of new Set(expelled.map(({ member }) => member))) {
+      const member = memberOf(this.#agreement.topology, id);
+      if (member?.up && this.#agreement.raft.leader)
+        this.#log.warn({ member: member.name }, 'A backup does not answer, and is being expelled');
+    }
+    for (const [cache, moves] of this.#gathered) this.#agreement.proposeMoves(cache, moves);
     this.#gathered.clear();
   }
 }

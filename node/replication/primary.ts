@@ -18,6 +18,8 @@ const MAX_UNCOMMITTED_BYTES = 2 * 1024 * 1024;
 /** A joiner that falls this far behind starts over. */
 const MAX_CATCH_UP_BYTES = 128 * 1024 * 1024;
 
+const isBeingFilled = (follower: Follower): boolean => follower.needsLog && !follower.required;
+
 /** What the primaries of one node share. */
 export interface PrimaryHost {
   readonly clock: Clock;
@@ -46,7 +48,7 @@ export class Primary {
   readonly epoch: Epoch;
   readonly #host: PrimaryHost;
   readonly #barrier: number;
-  #followers: Follower[] = [];
+  #followers: Follower[];
   #open = false;
   #attended = false;
   #writesWaiting = false;
@@ -57,11 +59,7 @@ export class Primary {
     this.epoch = ownership.epoch;
     this.#host = host;
     this.#barrier = replica.last + 1;
-    for (const backup of ownership.backups) {
-      const follower = new Follower(backup, 0);
-      follower.startAt(replica.committed);
-      this.#followers.push(follower);
-    }
+    this.#followers = ownership.backups.map((backup) => new Follower(replica, this.epoch, backup, 0));
     const nobody = { clientId: 0, sequence: 0, completedBelow: 0, respond: undefined };
     this.#order({ epoch: this.epoch, effect: Effect.none, key: NO_BYTES, value: NO_BYTES, ...nobody });
     this.reconfigure(ownership);
@@ -88,11 +86,16 @@ export class Primary {
     const { replica } = this;
     this.#writesWaiting ||= replica.uncommittedBytes > MAX_UNCOMMITTED_BYTES;
     if (!this.#open || this.#writesWaiting) return false;
-    if (this.#answeredAsRepeat(operation, respond)) return true;
+    const { clientId, sequence, completedBelow, topologyVersion } = operation;
+    const objection = replica.results.objection(clientId, completedBelow, topologyVersion);
+    if (objection !== undefined) respond(refused(objection));
+    if (objection !== undefined || this.#answeredAsRepeat(operation, respond)) return true;
+
     const effect = decide(replica, operation);
-    const { clientId, sequence, completedBelow } = operation;
-    const key = effect === Effect.none ? NO_BYTES : operation.key;
-    const value = effect === Effect.put ? operation.value : NO_BYTES;
+    let key = effect === Effect.none ? NO_BYTES : operation.key;
+    let value = effect === Effect.put ? operation.value : NO_BYTES;
+    // The log is kept for as long as a transfer takes, and these views would keep their whole batch with it.
+    if (this.#followers.some(isBeingFilled)) [key, value] = [Buffer.from(key), Buffer.from(value)];
     this.#order({ epoch: this.epoch, effect, key, value, clientId, sequence, completedBelow, respond });
     return true;
   }
@@ -109,7 +112,7 @@ export class Primary {
     follower.committed = Math.max(follower.committed, committed);
     follower.sent = type === MessageType.resend ? follower.matched : Math.max(follower.sent, follower.matched);
     if (follower.stage !== 'inSync') this.#advanceJoiner(follower);
-    this.#send(follower);
+    this.#host.sender.pump(follower);
     this.#commit();
   }
 
@@ -124,9 +127,9 @@ export class Primary {
     });
     for (const { member, ticket } of joiners) {
       const known = previous.find((follower) => follower.member === member && follower.ticket === ticket);
-      this.#followers.push(known ?? new Follower(member, ticket));
+      this.#followers.push(known ?? new Follower(this.replica, this.epoch, member, ticket));
     }
-    for (const follower of previous) if (!this.#followers.includes(follower)) follower.transfer?.abort();
+    for (const follower of previous) if (!this.#followers.includes(follower)) follower.release();
     for (const follower of this.#followers) this.#petition(follower);
     this.#commit();
     if (this.#open) this.#startTransfers();
@@ -143,11 +146,8 @@ export class Primary {
       const { member } = follower;
       const behind =
         follower.takesAppends && (follower.matched < replica.last || follower.committed < replica.committed);
-      if (behind && !follower.answeredSinceTick && !sender.congested(member)) {
-        sender.probe(member, replica, this.epoch, follower.sent);
-      }
+      if (behind && !follower.answeredSinceTick) sender.probe(follower);
       follower.answeredSinceTick = false;
-      this.#send(follower);
 
       const owesAck = behind && follower.matched < replica.last;
       const owesLease = this.#readsWaiting && follower.required && !leases.holds(member, clock.now());
@@ -165,7 +165,7 @@ export class Primary {
   resign(): void {
     const { replica } = this;
     this.#open = false;
-    for (const follower of this.#followers) follower.transfer?.abort();
+    for (const follower of this.#followers) follower.release();
     this.#followers = [];
     replica.forgetThrough(replica.committed);
     for (let index = replica.committed + 1; index <= replica.last; index++) {
@@ -175,12 +175,8 @@ export class Primary {
     }
   }
 
-  #answeredAsRepeat({ clientId, sequence, topologyVersion }: Operation, respond: Respond): boolean {
+  #answeredAsRepeat({ clientId, sequence }: Operation, respond: Respond): boolean {
     const { replica } = this;
-    if (replica.results.isBeyondMemory(topologyVersion)) {
-      respond(refused('The request was made under a topology that is long out of date.'));
-      return true;
-    }
     if (replica.results.isNew(clientId, sequence)) return false;
 
     const receipt = replica.results.find(clientId, sequence);
@@ -193,12 +189,8 @@ export class Primary {
     for (let index = replica.last; index > replica.committed; index--) {
       const write = replica.at(index);
       if (write.sequence !== sequence || write.clientId !== clientId) continue;
-      // Either attempt may be the one whose answer gets through.
-      const earlier = write.respond;
-      write.respond = (result) => {
-        earlier?.(result);
-        respond(result);
-      };
+      write.respond?.(inDoubt('A repeat of the write has taken its place.'));
+      write.respond = respond;
       return true;
     }
     return false;
@@ -206,17 +198,9 @@ export class Primary {
 
   #order(write: Write): void {
     this.replica.append(write);
-    for (const follower of this.#followers) this.#send(follower);
+    for (const follower of this.#followers) this.#host.sender.pump(follower);
     this.#commit();
     if (this.#followers.length > 0) this.#attend();
-  }
-
-  #send(follower: Follower): void {
-    const { replica } = this;
-    const { sender } = this.#host;
-    while (follower.sent < replica.last && follower.takesAppends && !sender.congested(follower.member)) {
-      sender.append(follower.member, replica, this.epoch, ++follower.sent);
-    }
   }
 
   #commit(): void {
@@ -226,7 +210,7 @@ export class Primary {
     let needed = replica.committed;
     for (const follower of this.#followers) {
       if (!follower.needsLog) continue;
-      if (!follower.required && replica.loggedBytes > MAX_CATCH_UP_BYTES) this.#abandon(follower);
+      if (isBeingFilled(follower) && replica.loggedBytes > MAX_CATCH_UP_BYTES) this.#abandon(follower);
       else needed = Math.min(needed, follower.matched);
     }
     replica.forgetThrough(needed);
@@ -265,13 +249,13 @@ export class Primary {
         signal: follower.transfer.signal,
         began: () => {
           follower.stage = 'copying';
-          follower.startAt(this.replica.committed);
+          follower.start();
         },
         // The snapshot mixes states from the whole time it took. Replaying the log from its start makes it whole.
         completed: () => {
           follower.stage = 'catchingUp';
           follower.catchUpTo = this.replica.last;
-          this.#send(follower);
+          this.#host.sender.pump(follower);
           this.#advanceJoiner(follower);
           this.#attend();
         },

@@ -8,6 +8,9 @@ import { Effect, resultOf, type Write } from './write.ts';
 
 /** About what a logged write costs beyond its key and value. */
 const WRITE_OVERHEAD_BYTES = 256;
+const MAX_HOLES = 32;
+/** A prime just under 2^20, which keeps versions below 2^53. */
+const LIVES = 1_048_573;
 
 const sizeOf = (write: Write): number => write.key.length + write.value.length + WRITE_OVERHEAD_BYTES;
 
@@ -28,9 +31,10 @@ export class Replica {
   uncommittedBytes = 0;
   loggedBytes = 0;
   discarded = false;
-  readonly #log: Write[] = [];
-  /** The index of the write just before the first in the log. */
+  /** The writes after index `#base`. Those up to `#forgotten` are holes, which are closed in bulk. */
+  readonly #log: (Write | undefined)[] = [];
   #base = 0;
+  #forgotten = 0;
 
   constructor(cacheId: CacheId, born: number, store: SegmentStore) {
     this.cacheId = cacheId;
@@ -49,7 +53,7 @@ export class Replica {
 
   /** The version that the write at this index gives its entry. A segment that is born again does not repeat them. */
   versionAt(index: number): number {
-    return (this.born % 2 ** 20) * 2 ** 32 + index;
+    return (this.born % LIVES) * 2 ** 32 + index;
   }
 
   append(write: Write): void {
@@ -61,8 +65,8 @@ export class Replica {
   truncateFrom(index: number): void {
     assert(index > this.committed, 'a committed write is never undone');
     for (const write of this.#log.splice(index - this.#base - 1)) {
-      this.uncommittedBytes -= sizeOf(write);
-      this.loggedBytes -= sizeOf(write);
+      this.uncommittedBytes -= sizeOf(write!);
+      this.loggedBytes -= sizeOf(write!);
     }
   }
 
@@ -84,13 +88,21 @@ export class Replica {
 
   /** Lets go of committed writes that no follower needs. */
   forgetThrough(index: number): void {
-    for (; this.#base < index; this.#base++) this.loggedBytes -= sizeOf(this.#log.shift()!);
+    const log = this.#log;
+    while (this.#forgotten < index) {
+      this.loggedBytes -= sizeOf(this.at(++this.#forgotten));
+      log[this.#forgotten - this.#base - 1] = undefined;
+    }
+    const holes = this.#forgotten - this.#base;
+    if (holes < MAX_HOLES || holes < log.length / 2) return;
+    log.splice(0, holes);
+    this.#base = this.#forgotten;
   }
 
   /** Makes an empty replica continue from a snapshot that was begun at this index. */
   startAt(index: number): void {
     assert(this.last === 0);
-    this.committed = this.#base = index;
+    this.committed = this.#base = this.#forgotten = index;
   }
 
   discard(): void {

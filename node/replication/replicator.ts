@@ -45,7 +45,7 @@ export class Replicator {
     this.#agreement = agreement;
     this.#store = store;
     this.#transfers = new Rpc('transfer', messenger, runtime, (_, chunk) => this.#receiveChunk(new Chunk(chunk)));
-    const petitions = new Petitions(agreement, clock);
+    const petitions = new Petitions(agreement, runtime);
     this.#host = {
       clock,
       sender: new MessageSender(messenger, clock),
@@ -112,11 +112,12 @@ export class Replicator {
       if (message.type >= MessageType.ack) {
         acknowledged = true;
         if (role instanceof Primary) role.acknowledged(from, message);
-      } else if (role instanceof Backup && role.accepts(message)) {
+      } else if (role instanceof Backup && role.accepts(from, message)) {
         role.receive(message);
       }
     });
     if (acknowledged) this.#host.ackPatience.heard(from);
+    this.#host.sender.resume();
     this.#announce();
   }
 
@@ -133,6 +134,7 @@ export class Replicator {
   #tick(): void {
     this.#host.ackPatience.tick();
     this.#host.leasePatience.tick();
+    this.#host.sender.resume();
     for (const primary of this.#attended) {
       const reigning = this.#byId.get(primary.replica.cacheId)?.roles[primary.replica.segment] === primary;
       if (!reigning || !primary.tick()) this.#attended.delete(primary);

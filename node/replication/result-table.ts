@@ -3,8 +3,9 @@ import type { WireReader } from '../../proto/wire/reader.ts';
 import type { WireWriter } from '../../proto/wire/writer.ts';
 import type { Receipt, Write } from './write.ts';
 
-/** A client is forgotten after one to two of these without a write: longer than any call may go on retrying. */
-export const SWEEP_PERIOD_MS = limits.timeoutMs + 30_000;
+export const SWEEP_PERIOD_MS = 30_000;
+/** A client that has been silent for this many sweeps has stopped retrying: no call may last so long. */
+const SILENT_SWEEPS = limits.timeoutMs / SWEEP_PERIOD_MS + 3;
 
 interface Session {
   completedBelow: number;
@@ -12,15 +13,39 @@ interface Session {
   highest: number;
   /** Pairs of sequence and receipt, for writes that the client may still retry. */
   readonly receipts: number[];
-  idle: boolean;
+  idleSweeps: number;
+  /** Once it is silent: a topology version that none of its requests can have exceeded. */
+  lastVersion: number;
 }
 
 /** The results of one segment's recent writes. Every owner keeps it, so a retry gets the first result from any of them. */
 export class ResultTable {
   readonly #sessions = new Map<number, Session>();
+  #receiptCount = 0;
   /** A request made under an older topology version may come from a client that has been forgotten. */
   #horizon = 0;
-  #versionAtLastSweep = 0;
+
+  /**
+   * Why the table cannot vouch for a write taking effect once, if it cannot.
+   *
+   * A request may sit in a frozen node or a stalled connection until its client has been forgotten. But the topology's
+   * version rises every minute and clients are told at once, so such a request gives itself away by its age.
+   */
+  objection(clientId: number, completedBelow: number, topologyVersion: number): string | undefined {
+    if (topologyVersion < this.#horizon) return 'The request was made under a topology that is long out of date.';
+    if (this.#receiptCount < limits.resultsPerClient && this.#sessions.size < limits.clientsPerSegment)
+      return undefined;
+    const session = this.#sessions.get(clientId);
+    if (session === undefined && this.#sessions.size >= limits.clientsPerSegment) {
+      return 'Too many clients have written to the segment lately. Keep clients open, and use them again.';
+    }
+    const crowded =
+      this.#receiptCount >= limits.resultsPerSegment || (session?.receipts.length ?? 0) >= 2 * limits.resultsPerClient;
+    const freesSome = session !== undefined && session.receipts[0]! < completedBelow;
+    return crowded && !freesSome
+      ? 'Too many results are being kept for retries: completed_below is not rising.'
+      : undefined;
+  }
 
   /** Notes a write that the primary is about to order. False means that it may have been seen: look before ordering. */
   isNew(clientId: number, sequence: number): boolean {
@@ -38,14 +63,6 @@ export class ResultTable {
     return undefined;
   }
 
-  /**
-   * Whether a request is too old to be told from a repeat. This stops a write that sat in a frozen node for an hour
-   * from applying again: the freeze changed the topology, and a live client would have heard of that long ago.
-   */
-  isBeyondMemory(topologyVersion: number): boolean {
-    return topologyVersion < this.#horizon;
-  }
-
   record({ clientId, sequence, completedBelow }: Write, receipt: Receipt): void {
     const session = this.#sessionOf(clientId);
     const { receipts } = session;
@@ -57,22 +74,24 @@ export class ResultTable {
         receipts[kept++] = receipts[i]!;
         receipts[kept++] = receipts[i + 1]!;
       }
+      this.#receiptCount -= (receipts.length - kept) / 2;
       // Setting the length to 0 would also give up the array's storage, which the next line needs again.
       while (receipts.length > kept) receipts.pop();
     }
     receipts.push(sequence, receipt);
+    this.#receiptCount++;
     session.highest = Math.max(session.highest, sequence);
   }
 
+  /** Forgets silent clients, but only once the topology has moved past every version that they can have used. */
   sweep(topologyVersion: number): void {
     for (const [clientId, session] of this.#sessions) {
-      if (session.idle) {
-        this.#sessions.delete(clientId);
-        this.#horizon = Math.max(this.#horizon, this.#versionAtLastSweep);
-      }
-      session.idle = true;
+      if (++session.idleSweeps <= SILENT_SWEEPS) session.lastVersion = topologyVersion;
+      if (session.lastVersion === topologyVersion) continue;
+      this.#sessions.delete(clientId);
+      this.#receiptCount -= session.receipts.length / 2;
+      this.#horizon = Math.max(this.#horizon, session.lastVersion + 1);
     }
-    this.#versionAtLastSweep = topologyVersion;
   }
 
   writeTo(wire: WireWriter): void {
@@ -91,16 +110,17 @@ export class ResultTable {
       session.completedBelow = wire.varint();
       session.highest = wire.varint();
       for (let length = wire.varint(); length > 0; length--) session.receipts.push(wire.varint());
+      this.#receiptCount += session.receipts.length / 2;
     }
   }
 
   #sessionOf(clientId: number): Session {
     let session = this.#sessions.get(clientId);
     if (session === undefined) {
-      session = { completedBelow: 0, highest: 0, receipts: [], idle: false };
+      session = { completedBelow: 0, highest: 0, receipts: [], idleSweeps: 0, lastVersion: 0 };
       this.#sessions.set(clientId, session);
     }
-    session.idle = false;
+    session.idleSweeps = 0;
     return session;
   }
 }

@@ -29,6 +29,7 @@ interface Call {
   route: Route | undefined;
   /** Attempts that were sent and not refused. While there is one, the write may yet take effect. */
   openAttempts: number;
+  attemptedAt: Monotonic;
   reason: string;
 }
 
@@ -75,7 +76,8 @@ export class Dispatcher {
       operation.clientId = this.#clientId;
       if (operation.writes) operation.sequence = id;
 
-      const deadline = this.#clock.now() + (options?.timeoutMs ?? this.#timeoutMs);
+      const attemptedAt = this.#clock.now();
+      const deadline = attemptedAt + (options?.timeoutMs ?? this.#timeoutMs);
       const signal = options?.signal;
       const call = {
         id,
@@ -87,6 +89,7 @@ export class Dispatcher {
         reject,
         route: undefined,
         openAttempts: 0,
+        attemptedAt,
         reason: '',
       };
       this.#calls.set(id, call);
@@ -119,7 +122,7 @@ export class Dispatcher {
     for (const call of backlog) {
       if (route.full) return;
       backlog.delete(call);
-      this.#send(call, route);
+      if (this.#inTime(call)) this.#send(call, route);
     }
     this.#backlogs.delete(route);
   }
@@ -130,7 +133,7 @@ export class Dispatcher {
       const route = this.#routing.routeOf(call.operation);
       if (route === call.route || (typeof route === 'string' && call.route === undefined)) continue;
       this.#leaveBacklog(call);
-      this.#attempt(call, route);
+      if (this.#inTime(call)) this.#attempt(call, route);
     }
   }
 
@@ -188,16 +191,28 @@ export class Dispatcher {
     this.#leaveBacklog(call);
     call.route = undefined;
     call.reason = reason;
+    // An attempt that the deadline cuts short would turn a clear "not applied" into "unknown".
+    const now = this.#clock.now();
+    const attemptMs = RETRY_DELAY_MS + 1.5 * (now - call.attemptedAt);
+    if (call.operation.writes && call.openAttempts === 0 && now + attemptMs + RETRY_DELAY_MS > call.deadline) return;
     this.#retries.push(call);
     this.#retryTimer ??= this.#clock.after(RETRY_DELAY_MS, () => {
       const due = this.#retries;
       this.#retries = [];
       this.#retryTimer = undefined;
       for (const waiting of new Set(due)) {
-        if (waiting.route !== undefined || !this.#calls.has(waiting.id)) continue;
+        if (waiting.route !== undefined || !this.#calls.has(waiting.id) || !this.#inTime(waiting)) continue;
         this.#attempt(waiting, this.#routing.routeOf(waiting.operation));
       }
     });
+  }
+
+  /** After a pause of this process, timers may fire in any order. A late attempt could outlive the nodes' memory. */
+  #inTime(call: Call): boolean {
+    call.attemptedAt = this.#clock.now();
+    if (call.attemptedAt < call.deadline) return true;
+    this.#timeOut(call);
+    return false;
   }
 
   #leaveBacklog(call: Call): void {
@@ -216,7 +231,7 @@ export class Dispatcher {
       let earliest = Infinity;
       this.#nextDeadline = Infinity;
       for (const call of this.#calls.values()) {
-        if (call.deadline <= now) this.#giveUp(call, `it timed out. ${call.reason || 'No answer came.'}`);
+        if (call.deadline <= now) this.#timeOut(call);
         else earliest = Math.min(earliest, call.deadline);
       }
       if (earliest < Infinity) this.#watchDeadline(earliest);
@@ -236,6 +251,10 @@ export class Dispatcher {
       signal.addEventListener('abort', listener);
     }
     watched.calls.add(call);
+  }
+
+  #timeOut(call: Call): void {
+    this.#giveUp(call, `it timed out. ${call.reason || 'No answer came.'}`);
   }
 
   #giveUp(call: Call, why: string, aborted?: AbortSignal): void {

@@ -202,7 +202,7 @@ export class SimulatedGrid {
   }
 
   /** Starts a node: on a new host unless one is named, and as a new member unless it is given an old disk. */
-  async boot(host = `n${++this.#hostCount}`, disk = new SimulatedDisk()): Promise<SimulatedNode> {
+  async boot(host = `n${++this.#hostCount}`, disk = new SimulatedDisk(), founders?: number): Promise<SimulatedNode> {
     const { nodes, snapshotEvery, advertise = (same) => same } = this.#options;
     const process = this.world.spawn(host, disk);
     this.starting++;
@@ -217,7 +217,7 @@ export class SimulatedGrid {
     const seedHosts = this.#options.seeds ?? this.#hosts();
     const seeds = seedHosts.map((seed) => ({ host: seed, port: CLUSTER_PORT }));
     // Only the founders may found: a cluster of one that is wiped would otherwise start another.
-    const expect = this.topology.version === 0 ? nodes : 99;
+    const expect = founders ?? (this.topology.version === 0 ? nodes : 99);
     const node = new SimulatedNode(
       process,
       new Node(identity, process.runtime, { seeds, expect, secret: '', snapshotEvery }),

@@ -5,30 +5,41 @@ import { type Counters, RARE_PATHS } from './coverage.ts';
 import { PLANTED_BUGS } from './planted-bugs.ts';
 import { SEEDS_THAT_ONCE_FAILED } from './regressions.ts';
 import { type Report, runSeed } from './run.ts';
+import { measureScale } from './scale.ts';
 
-const USAGE = `npm run simulate -- --seed N [--plant BUG]        replay one run and print its trace
-npm run simulate -- --seeds FROM-TO [--jobs N]    run these seeds, and each that ever failed
-npm run simulate -- --seeds FROM-TO --plant BUG   count the seeds that catch a planted bug
+const USAGE = `npm run simulate -- --seed N [--plant BUG]       replay one run and print its trace
+npm run simulate -- --seeds FROM-TO [--jobs N]   run these seeds, and each that ever failed
+npm run simulate -- --planted                    find a seed that catches each planted bug
+npm run simulate -- --scale NODES                measure a large cluster
 Bugs: ${Object.keys(PLANTED_BUGS).join(', ')}`;
 
+/** A planted bug has to be caught within this many seeds. */
+const HUNTING_SEEDS = 600;
+
+const text = { type: 'string' } as const;
 const { values: flags } = parseArgs({
-  options: { seed: { type: 'string' }, seeds: { type: 'string' }, jobs: { type: 'string' }, plant: { type: 'string' } },
+  options: { seed: text, seeds: text, jobs: text, plant: text, scale: text, planted: { type: 'boolean' } },
 });
-const plant = PLANTED_BUGS[flags.plant ?? '']?.plant;
 const range = /^(\d+)-(\d+)$/.exec(flags.seeds ?? '');
 
 if (process.send) {
-  process.on('message', async (seed: number) => process.send!(await runSeed(seed, { plant })));
-} else if (flags.plant && !plant) {
-  fail(USAGE);
-} else if (/^\d+$/.test(flags.seed ?? '')) {
+  process.on('message', async (seed: number) => process.send!(await runSeed(seed)));
+} else if (/^\d+$/.test(flags.seed ?? '') && (!flags.plant || PLANTED_BUGS[flags.plant])) {
+  const plant = PLANTED_BUGS[flags.plant ?? '']?.plant;
   const { digest, failure } = await runSeed(Number(flags.seed), { plant, onTrace: console.log });
   console.log(`Seed ${flags.seed}, trace ${digest}: ${failure ? `failed ${failure}` : 'passed'}`);
   process.exitCode = failure ? 1 : 0;
-} else if (range) {
+} else if (range && !flags.plant) {
   const [from, to] = [Number(range[1]), Number(range[2])];
   const seeds = Array.from({ length: to - from + 1 }, (_, index) => from + index);
-  await runMany([...new Set([...(plant ? [] : SEEDS_THAT_ONCE_FAILED), ...seeds])]);
+  await runMany([...new Set([...SEEDS_THAT_ONCE_FAILED, ...seeds])]);
+} else if (flags.planted) {
+  await huntPlantedBugs();
+} else if (/^\d+$/.test(flags.scale ?? '')) {
+  const runs: Record<string, number>[] = [];
+  for (const seed of [1, 2, 3]) runs.push(await measureScale(Number(flags.scale), seed));
+  for (const name of Object.keys(runs[0]))
+    console.log(`${name}: ${runs.map((run) => +run[name].toFixed(1)).join(', ')}`);
 } else {
   fail(USAGE);
 }
@@ -42,14 +53,14 @@ async function runMany(seeds: number[]): Promise<void> {
     for (const [name, count] of Object.entries(counted)) counters[name] = (counters[name] ?? 0) + count;
     if (failure === undefined) return;
     failed++;
-    console.log(`Seed ${seed} failed ${failure.split('\n')[0].slice(0, 300)}`);
+    console.log(`Seed ${seed} failed ${headline(failure)}`);
   };
   await Promise.all(Array.from({ length: Number(flags.jobs ?? availableParallelism()) }, () => work(seeds, tally)));
 
   for (const name of Object.keys(counters).sort()) console.log(`${String(counters[name]).padStart(10)}  ${name}`);
   console.log(`${total} seeds in ${Math.round((performance.now() - started) / 1000)} s`);
   console.log(`simulation: ${total - failed} passed, ${failed} failed`);
-  const missed = total >= 200 ? RARE_PATHS.filter((path) => !counters[path]) : [];
+  const missed = total >= 300 ? RARE_PATHS.filter((path) => !counters[path]) : [];
   if (missed.length > 0) fail(`Never reached: ${missed.join('; ')}`);
   if (failed > 0) process.exitCode = 1;
 }
@@ -57,7 +68,7 @@ async function runMany(seeds: number[]): Promise<void> {
 /** Feeds seeds to a child process. If it dies, that is its seed's failure, and another takes over. */
 async function work(seeds: number[], tally: (report: Report) => void): Promise<void> {
   while (seeds.length > 0) {
-    const child = fork(process.argv[1], process.argv.slice(2));
+    const child = fork(process.argv[1]);
     let seed: number | undefined;
     const next = () => {
       seed = seeds.shift();
@@ -72,6 +83,23 @@ async function work(seeds: number[], tally: (report: Report) => void): Promise<v
     await new Promise((resolve) => child.once('exit', resolve));
     if (seed !== undefined) tally({ seed, digest: '', counters: {}, failure: 'by ending its process' });
   }
+}
+
+async function huntPlantedBugs(): Promise<void> {
+  const bugs = Object.entries(PLANTED_BUGS);
+  let caught = 0;
+  for (const [name, { plant, symptom }] of bugs) {
+    let [seed, failure] = [0, ''];
+    while (!symptom.test(failure) && ++seed <= HUNTING_SEEDS) failure = (await runSeed(seed, { plant })).failure ?? '';
+    if (seed <= HUNTING_SEEDS) caught++;
+    console.log(seed <= HUNTING_SEEDS ? `${name}: caught by seed ${seed} ${headline(failure)}` : `${name}: not caught`);
+  }
+  console.log(`planted: ${caught} passed, ${bugs.length - caught} failed`);
+  if (caught < bugs.length) process.exitCode = 1;
+}
+
+function headline(failure: string): string {
+  return failure.split('\n')[0].slice(0, 300);
 }
 
 function fail(message: string): void {

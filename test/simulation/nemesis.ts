@@ -3,6 +3,8 @@ import type { SimulatedGrid, SimulatedNode } from './grid.ts';
 import type { SeededRandom } from './world/random.ts';
 
 const MAX_NODES = 7;
+const SUBTLE = ['cut off from the leader', 'pause'];
+const FAILOVER_MS = 4000;
 /** Two clocks then differ in rate by just under the 10% that leases allow. */
 const MAX_DRIFT = 0.045;
 
@@ -29,6 +31,8 @@ export class Nemesis {
     this.#grid = grid;
     this.#random = random;
     this.#mix = [random.pick(names), ...names.filter(() => random.chance(share))];
+    // The subtlest failures need one of these to last past a failover, so a share of the runs has little else.
+    if (random.chance(0.2)) this.#mix = [...SUBTLE, random.pick(names)];
     this.#gapMs = random.pick([300, 1000, 3000]);
     this.#longestMs = random.pick([1500, 6000, 10_000]);
     this.#reckless = random.chance(0.1);
@@ -73,7 +77,10 @@ export class Nemesis {
       end();
     };
     this.#repairs.add(repair);
-    world.schedule(this.#random.between(10, this.#longestMs), repair);
+    world.schedule(
+      this.#random.between(10, this.#longestMs) + (SUBTLE.includes(name) && this.#random.chance(0.5) ? FAILOVER_MS : 0),
+      repair,
+    );
   }
 
   readonly #faults: Record<string, Fault> = {
@@ -108,6 +115,15 @@ export class Nemesis {
     'cut link': () => {
       const [a, b] = [this.#victim().host, this.#victim().host];
       return this.#cut([...pairs([a], [b]), ...pairs([b], [a])]);
+    },
+    // A member that the leader cannot reach goes on leading its segments, unaware that it has been deposed.
+    'cut off from the leader': () => {
+      const { leader, nodes } = this.#grid;
+      const victim = this.#random.pick(nodes).host;
+      return (
+        leader &&
+        this.#cut([[leader.host, victim], ...(this.#random.chance(0.5) ? pairs([victim], [leader.host]) : [])])
+      );
     },
     'client cut off': () => {
       const [client, node] = [this.#random.pick(this.#grid.clients).process.host, this.#victim().host];

@@ -11,6 +11,7 @@ import { nameOf, type Workload } from './workload.ts';
 export class Referee {
   /** When each segment last lost every copy. */
   readonly losses = new Map<number, number[]>();
+  watching = true;
   readonly #grid: SimulatedGrid;
   readonly #leaders = new Map<number, string>();
   readonly #commands = new Map<number, string>();
@@ -118,7 +119,7 @@ export class Referee {
   }
 
   #fail(message: string): void {
-    this.#grid.world.fail(new Error(message));
+    if (this.watching) this.#grid.world.fail(new Error(message));
   }
 }
 

@@ -10,6 +10,7 @@ import { SeededRandom } from './world/random.ts';
 
 /** Long enough for a hand-off that times out, and for everything after it. */
 const RECOVERY_MS = 90_000;
+const REBUILD_MS = 30_000;
 
 export interface RunOptions {
   /** Plants a bug in the production code for the length of the run. */
@@ -91,7 +92,7 @@ async function exercise(
   await world.until(() => grid.starting === 0 && !grid.nodes.some(({ leaving }) => leaving), RECOVERY_MS);
   await world.run(100);
   await giveUpTheWiped(grid);
-  await grid.untilSafe(RECOVERY_MS);
+  await grid.untilSafe(REBUILD_MS);
 
   // Progress: every client can write again, and every key can be read.
   const verifier = grid.addClient();

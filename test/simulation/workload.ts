@@ -5,8 +5,9 @@ import type { Call } from './linearizability.ts';
 import type { SeededRandom } from './world/random.ts';
 
 /** A key is retired after this many writes of unknown outcome, or calls in all, which keeps its check quick. */
-const UNKNOWN_PER_KEY = 4;
+const UNKNOWN_PER_KEY = 6;
 const CALLS_PER_KEY = 48;
+const PATIENCE_MS = 300;
 
 export interface WorkloadOptions {
   readonly keys: number;
@@ -14,6 +15,8 @@ export interface WorkloadOptions {
   readonly readShare: number;
   /** The share of values that are padded to 100 KB, so that snapshots take many chunks and queues fill. */
   readonly largeShare: number;
+  /** Each call draws its deadline from these. The short ones make for unknown outcomes. */
+  readonly timeoutsMs?: readonly number[];
 }
 
 /** A value's name, without its padding. */
@@ -31,7 +34,6 @@ export class Workload {
   readonly #keys: string[];
   /** The last value that anyone read from each key, for conditional writes to aim at. */
   readonly #lastRead = new Map<string, { name: string; value: Uint8Array; version: number }>();
-  readonly #unknown = new Map<string, number>();
   #written = 0;
 
   constructor(grid: SimulatedGrid, options: WorkloadOptions) {
@@ -41,11 +43,14 @@ export class Workload {
     this.#keys = Array.from({ length: options.keys }, () => this.#newKey());
   }
 
-  /** The caller goes on calling, with up to `concurrency` calls under way, until it dies or the workload stops. */
+  /** The caller goes on calling, in `concurrency` loops, until it dies or the workload stops. */
   employ(caller: Caller, concurrency: number): void {
     const next = () =>
       caller.process.schedule(this.#random.between(0, 2 * this.#options.thinkMs), () => {
-        if (this.running) void this.#callOnce(caller).then(next);
+        if (!this.running) return;
+        // It does not wait out a stuck call, or it would be silent just when a deposed primary could answer it.
+        const impatience = new Promise((resolve) => caller.process.schedule(PATIENCE_MS, () => resolve(undefined)));
+        void Promise.race([this.#callOnce(caller), impatience]).then(next);
       });
     for (let i = 0; i < concurrency; i++) next();
   }
@@ -66,11 +71,11 @@ export class Workload {
     const { cache } = caller;
     const position = random.int(0, this.#keys.length - 1);
     const worn = this.#keys[position];
-    if (this.histories.get(worn)!.length >= CALLS_PER_KEY || (this.#unknown.get(worn) ?? 0) >= UNKNOWN_PER_KEY) {
+    if (this.histories.get(worn)!.length >= CALLS_PER_KEY || this.#openWrites(worn) >= UNKNOWN_PER_KEY) {
       this.#keys[position] = this.#newKey();
     }
     const key = this.#keys[position];
-    const options = { timeoutMs: random.pick([30, 400, 3000, 15_000]) };
+    const options = { timeoutMs: random.pick(this.#options.timeoutsMs ?? [30, 400, 3000, 15_000]) };
     if (random.chance(this.#options.readShare)) {
       return this.#record(caller, key, { kind: 'get' }, () => this.#get(cache, key, options));
     }
@@ -119,10 +124,15 @@ export class Workload {
       call.end = world.now;
     } catch (error) {
       if (mustSucceed) throw error;
-      if (error instanceof OutcomeUnknownError) this.#unknown.set(key, (this.#unknown.get(key) ?? 0) + 1);
-      else if (error instanceof NotAppliedError || error instanceof ClosedError) call.notApplied = true;
-      else world.fail(error);
+      if (error instanceof NotAppliedError || error instanceof ClosedError) call.notApplied = true;
+      else if (!(error instanceof OutcomeUnknownError)) world.fail(error);
     }
+  }
+
+  #openWrites(key: string): number {
+    return this.histories
+      .get(key)!
+      .filter(({ kind, end, notApplied }) => kind !== 'get' && end === Infinity && !notApplied).length;
   }
 
   #newKey(): string {

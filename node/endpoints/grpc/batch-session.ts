@@ -8,6 +8,7 @@ import type { Router } from '../../cache/router.ts';
 import type { TopologyFeed } from './topology-feed.ts';
 
 const FULL_RESPONSE_BYTES = 256 * 1024;
+const SMALL_VALUE_BYTES = 1024;
 /** About 10 ms of work. */
 const OPERATIONS_PER_TURN = 4096;
 
@@ -128,7 +129,7 @@ export class BatchSession {
   #answer(id: number, result: Result): void {
     if (this.#state === 'closed') return;
     // Reads that had to wait were let in before the client fell behind. It can ask for those again.
-    this.#response.add(id, this.#blocked && result.value.length > FULL_RESPONSE_BYTES ? SLOW_READER : result);
+    this.#response.add(id, this.#blocked && result.value.length > SMALL_VALUE_BYTES ? SLOW_READER : result);
     if (this.#response.length >= FULL_RESPONSE_BYTES) this.#send();
     this.#flushSoon();
   }

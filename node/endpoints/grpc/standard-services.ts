@@ -2,13 +2,15 @@ import { toBinary } from '@bufbuild/protobuf';
 import { FileDescriptorProtoSchema } from '@bufbuild/protobuf/wkt';
 import type { Server } from '@grpc/grpc-js';
 import { ReflectionService } from '@grpc/reflection';
-import { HealthImplementation, service as healthService, type ServingStatus } from 'grpc-health-check';
+import { HealthImplementation, type ServingStatus } from 'grpc-health-check';
 import type { Cluster } from '../../../cluster/cluster.ts';
 import { AdminService } from '../../../proto/generated/tessera/grid/v1/admin_pb.ts';
 import { file_tessera_grid_v1_batch } from '../../../proto/generated/tessera/grid/v1/batch_pb.ts';
 import { CacheService } from '../../../proto/generated/tessera/grid/v1/cache_pb.ts';
+import { OperationsService } from '../../../proto/generated/tessera/grid/v1/operations_pb.ts';
 import { file_tessera_grid_v1_topology } from '../../../proto/generated/tessera/grid/v1/topology_pb.ts';
 import { asBuffer } from '../../../proto/wire/reader.ts';
+import { healthDescriptor } from './health-descriptor.ts';
 
 /** Adds `grpc.health.v1`, which says SERVING when `/health/ready` would, and server reflection. */
 export function addStandardServices(server: Server, cluster: Cluster): void {
@@ -25,9 +27,17 @@ export function addStandardServices(server: Server, cluster: Cluster): void {
   cluster.gossip.changed.on(report);
   health.addToServer(server);
 
-  const files = [CacheService.file, AdminService.file, file_tessera_grid_v1_batch, file_tessera_grid_v1_topology];
-  const fileDescriptorProtos = files.map(({ proto }) => asBuffer(toBinary(FileDescriptorProtoSchema, proto)));
+  const files = [
+    CacheService.file,
+    AdminService.file,
+    OperationsService.file,
+    file_tessera_grid_v1_batch,
+    file_tessera_grid_v1_topology,
+  ];
+  const fileDescriptorProtos = [...files.map(({ proto }) => proto), healthDescriptor].map((descriptor) =>
+    asBuffer(toBinary(FileDescriptorProtoSchema, descriptor)),
+  );
   // The library reads nothing from a package definition but its file descriptors.
-  const packages = { tessera: { fileDescriptorProtos }, health: healthService.Check!.requestType };
+  const packages = { tessera: { fileDescriptorProtos } };
   new ReflectionService(packages as unknown as ConstructorParameters<typeof ReflectionService>[0]).addToServer(server);
 }

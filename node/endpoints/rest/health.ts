@@ -1,24 +1,24 @@
 import type { CacheHealth, Health } from '../../health.ts';
-import { json } from './call.ts';
+import { type Answer, json } from './call.ts';
 import { TEXT } from './media-type.ts';
 import type { Route } from './routing.ts';
 
 type Status = 'HEALTHY' | 'HEALTHY_REBALANCING' | 'DEGRADED';
 
-export function healthRoutes(health: () => Promise<Health>): Route[] {
-  const probe = (condition: 'ready' | 'safe'): Route => ({
-    method: 'GET',
-    path: `/health/${condition}`,
-    async handle() {
-      const report = await health();
-      return json(report, report[condition] ? 200 : 503);
-    },
-  });
+export function healthRoutes(health: () => Promise<Health>, notReady: () => string | undefined): Route[] {
+  const readiness = async (): Promise<Answer> => {
+    const reason = notReady();
+    return reason === undefined ? json({ ready: true, reasons: [] }) : json({ ready: false, reasons: [reason] }, 503);
+  };
+  const safety = async (): Promise<Answer> => {
+    const report = await health();
+    return json(report, report.safe ? 200 : 503);
+  };
   return [
-    // It asks nothing of the cluster: restarting a node that has lost its peers would not bring them back.
+    // These two ask nothing of the cluster: a slow peer must not get this node restarted or taken out of service.
     { method: 'GET', path: '/health/live', handle: async () => json({ live: true }) },
-    probe('ready'),
-    probe('safe'),
+    { method: 'GET', path: '/health/ready', handle: readiness },
+    { method: 'GET', path: '/health/safe', handle: safety },
     { method: 'GET', path: '/rest/v2/container/health', handle: async () => json(inInfinispanShape(await health())) },
     {
       method: 'GET',

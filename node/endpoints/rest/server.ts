@@ -19,6 +19,8 @@ import { searchRoutes } from './search.ts';
 export interface RestDependencies {
   readonly backend: Backend;
   health(): Promise<Health>;
+  /** Why the node is not an active member, if it is not. */
+  notReady(): string | undefined;
   readonly log: Log;
   /** True when the node is bound to loopback. */
   readonly localOnly: boolean;
@@ -73,7 +75,10 @@ export async function createRestServer(deps: RestDependencies): Promise<RestServ
   };
 }
 
-function createApp({ backend, health, log, localOnly }: RestDependencies, isClosing: () => boolean): FastifyInstance {
+function createApp(
+  { backend, health, notReady, log, localOnly }: RestDependencies,
+  isClosing: () => boolean,
+): FastifyInstance {
   const sendFailure = (error: unknown, request: FastifyRequest, reply: FastifyReply): void => {
     const { status, code, message } = failureOf(fromFastify(error));
     if (status === 500 && !reply.raw.destroyed) {
@@ -112,7 +117,7 @@ function createApp({ backend, health, log, localOnly }: RestDependencies, isClos
     throw new HttpError('NOT_FOUND', `The path ${quoted(url)} is not supported. ${advice}`);
   });
   addRoutes(app, [
-    ...healthRoutes(health),
+    ...healthRoutes(health, notReady),
     ...cacheRoutes(backend),
     ...entryRoutes(backend),
     ...searchRoutes(backend),

@@ -81,7 +81,7 @@ export class Internet {
       onDatagram: (handler) => {
         port.datagram = handler;
       },
-      dial: (to, handler) => Socket.dial(this, owner, to, handler),
+      dial: (to, handler) => Socket.dial(this, owner, { ...to, host: this.#anyAddressOf(to.host, owner) }, handler),
       onConnection: (accept) => {
         port.accept = accept;
       },
@@ -95,6 +95,11 @@ export class Internet {
   detach(owner: SimulatedProcess): void {
     for (const [address, port] of this.#ports) if (port.owner === owner) this.#ports.delete(address);
     for (const socket of [...this.sockets]) if (socket.owner === owner) socket.close();
+  }
+
+  #anyAddressOf(host: string, asker: SimulatedProcess): string {
+    const addresses = this.dns.get(host)?.(asker.host) ?? [];
+    return addresses.length > 0 ? this.world.random.pick(addresses) : host;
   }
 
   #sendDatagram(from: Address, to: Address, bytes: Uint8Array): void {
@@ -115,6 +120,8 @@ type Packet = Uint8Array | 'open' | 'close';
 /** One end of a connection, with the packets that it has sent and that have not yet arrived. */
 class Socket implements Connection {
   readonly owner: SimulatedProcess;
+  /** Bytes sent that the other side has not yet read. */
+  buffered = 0;
   readonly #internet: Internet;
   readonly #remote: Address;
   readonly #outbound: { packet: Packet; dueAt: number }[] = [];
@@ -122,7 +129,6 @@ class Socket implements Connection {
   #handler: ConnectionHandler | undefined;
   #other: Socket | undefined;
   #closed = false;
-  #buffered = 0;
   #full = false;
 
   constructor(internet: Internet, owner: SimulatedProcess, remote: Address) {
@@ -142,8 +148,8 @@ class Socket implements Connection {
   send(frame: Uint8Array): boolean {
     if (this.#closed || !this.owner.alive) return true;
     this.#internet.sent.frames++;
-    this.#buffered += frame.length;
-    this.#full ||= this.#buffered > SEND_BUFFER_BYTES;
+    this.buffered += frame.length;
+    this.#full ||= this.buffered > SEND_BUFFER_BYTES;
     this.#transmit(frame);
     return !this.#full;
   }
@@ -216,8 +222,8 @@ class Socket implements Connection {
   }
 
   #consumed(bytes: number): void {
-    this.#buffered -= bytes;
-    if (!this.#full || this.#buffered > 0) return;
+    this.buffered -= bytes;
+    if (!this.#full || this.buffered > 0) return;
     this.#full = false;
     this.#notify(() => this.#handler!.drained());
   }

@@ -1,78 +1,65 @@
 import { expect, test } from 'vitest';
 import type { MemberId } from '../../../../cluster/member.ts';
-import { forceSoleVoter, readStoredState } from '../../../../cluster/raft/raft.ts';
+import { RaftStorage } from '../../../../cluster/raft/storage.ts';
 import { MemoryDisk } from '../../../../cluster/runtime/memory-disk.ts';
 import { encodeJson } from '../../../../cluster/transport/json.ts';
-import { StartupError } from '../../../../proto/errors.ts';
-import { Group, Journal } from './group.ts';
+import { Group } from './group.ts';
 
-/** Stops a member and mounts its disk, as a command-line tool would. */
+/** Stops a member and mounts its disk. */
 function offlineDisk(group: Group, name: string) {
   const { process } = group.get(name);
   process.kill();
   return group.world.spawn('tool', process.disk).runtime.disk;
 }
 
-async function recover(group: Group, name: string) {
-  await group.world.settle(forceSoleVoter(offlineDisk(group, name), name as MemberId));
-  return group.start(name);
+function seize(group: Group, name: string, learners = '') {
+  const { raft, journal } = group.get(name);
+  group.checked = false;
+  raft.seizeControl([...learners] as MemberId[], () => journal.snapshot());
 }
 
-test('the stored state is read with its uncommitted entries, and left as it was', async () => {
+test('a member tells the commands that it holds and has not applied', async () => {
   const group = await Group.of('abc');
   await group.commit('x');
   group.partition('a', 'bc');
   group.get('a').raft.propose('uncommitted');
   await group.world.run(100);
-  const [disk, journal] = [offlineDisk(group, 'a'), new Journal()];
-  const before = [...disk.range('')];
-  expect(readStoredState(disk, journal)?.voters).toEqual([...'abc']);
-  expect(journal.commands).toEqual(['x', 'uncommitted']);
-  expect([...disk.range('')]).toEqual(before);
+  expect(group.get('a').raft.unapplied.map(({ command }) => command)).toEqual(['uncommitted']);
 });
 
-test('a forced sole voter leads with its commands at their old indexes, even when forced twice', async () => {
+test('a member that seizes control leads alone with what it had, also after a restart', async () => {
   const group = await Group.of('abc');
   await group.commit('x', 'y');
-  const { lines } = group.get('a').journal;
-  for (const { process } of group.alive) process.kill();
-  await recover(group, 'a');
-  const { journal, raft } = await recover(group, 'a');
+  for (const name of 'bc') group.get(name).process.kill();
+  seize(group, 'a');
+  await group.world.run(100);
+  group.get('a').process.kill();
+  const { journal, raft } = group.start('a');
   await group.elected('a', 50);
-  expect([journal.lines, raft.configuration]).toEqual([lines, { voters: ['a'], learners: [] }]);
+  expect([journal.commands, raft.configuration]).toEqual([['x', 'y'], { voters: ['a'], learners: [] }]);
 });
 
-test('a survivor with a longer log and a later term is overwritten when it is added back', async () => {
-  const group = await Group.of('abcde');
+test('an old majority that returns is overwritten, and never leads again', async () => {
+  const group = await Group.of('abc');
   await group.commit('shared');
   await group.converged();
-  group.partition('a', 'bcde');
-  await group.elected('bcde');
+  group.partition('a', 'bc');
+  await group.elected('bc');
   await group.commit('lost 1', 'lost 2', 'lost 3');
-  await group.world.run(200);
-  for (const { process } of group.alive) process.kill();
+
+  seize(group, 'a', 'b');
+  await group.world.run(100);
+  group.get('a').raft.propose('new');
   group.heal();
-
-  group.checked = false;
-  await recover(group, 'a');
-  const { journal } = group.start('b');
-  expect(journal.commands).toContain('lost 3');
-  await group.commit('new');
-  await group.world.run(5000);
-  await group.change('b', 'learner');
-  await group.converged();
-  expect(journal.commands).toEqual(['shared', 'new']);
-});
-
-test('an empty disk has no state to read or recover', async () => {
-  expect(readStoredState(new MemoryDisk(), new Journal())).toBeUndefined();
-  await expect(forceSoleVoter(new MemoryDisk(), 'a' as MemberId)).rejects.toThrow(StartupError);
+  await group.world.run(10_000);
+  expect(group.alive.filter(({ raft }) => raft.isLeader)).toEqual([group.get('a')]);
+  expect(group.get('b').journal.commands).toEqual(['shared', 'new']);
 });
 
 test('state in a later format is refused, naming both formats', async () => {
   const disk = new MemoryDisk();
   await disk.write([['raft/state', encodeJson({ format: 2 })]]);
-  expect(() => readStoredState(disk, new Journal())).toThrow(/has format 2, and this release reads format 1/);
+  expect(() => new RaftStorage(disk).load()).toThrow(/has format 2, and this release reads format 1/);
 });
 
 test('a log with a gap is refused', async () => {

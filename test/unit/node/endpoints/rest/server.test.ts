@@ -22,6 +22,7 @@ async function serve(backend: object, { health = {}, localOnly = true } = {}) {
   const rest = await createRestServer({
     backend: { schemas, ...backend } as Backend,
     health: async () => health as Health,
+    notReady: () => (health.ready ? undefined : 'It is joining.'),
     log,
     localOnly,
   });

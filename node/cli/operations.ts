@@ -1,0 +1,130 @@
+import { createInterface } from 'node:readline/promises';
+import { type DescMessage, type MessageInitShape, type MessageShape, toJsonString } from '@bufbuild/protobuf';
+import { parseAddress } from '../../proto/address.ts';
+import { InvalidArgumentError, NotAppliedError, OutcomeUnknownError } from '../../proto/errors.ts';
+import {
+  type ConsentSchema,
+  type GetStatusResponse,
+  GetStatusResponseSchema,
+  OperationsService,
+  type Toll,
+} from '../../proto/generated/tessera/grid/v1/operations_pb.ts';
+import { openChannel } from '../../proto/grpc/dial.ts';
+import type { Method } from '../../proto/grpc/methods.ts';
+import { callUnary, Interrupted } from '../../proto/grpc/unary.ts';
+import { DEFAULT_PORT } from '../config/declarations.ts';
+import { formatTable } from './table.ts';
+import { printable } from './terminal.ts';
+
+const STATUS_TIMEOUT_MS = 10_000;
+const RESCUE_TIMEOUT_MS = 90_000;
+
+const { method } = OperationsService;
+
+export interface RescueFlags {
+  readonly server: string;
+  readonly yes?: boolean;
+}
+
+type Consent = MessageInitShape<typeof ConsentSchema>;
+
+export async function status({ server, json }: { server: string; json?: boolean }): Promise<void> {
+  const response = await call(server, method.getStatus, {}, STATUS_TIMEOUT_MS);
+  const options = { useProtoFieldName: true, alwaysEmitImplicit: true };
+  print(json ? [toJsonString(GetStatusResponseSchema, response, options)] : describeStatus(response));
+}
+
+export async function giveUp(member: string, flags: RescueFlags): Promise<void> {
+  const warning = 'If it is still running, cut off from the others, writes that it has acknowledged may be lost.';
+  await rescue(flags, warning, async (consent) => {
+    return (await call(flags.server, method.giveUpMember, { member, consent }, RESCUE_TIMEOUT_MS)).toll!;
+  });
+}
+
+export async function recover(flags: RescueFlags): Promise<void> {
+  const warning =
+    'They must be gone for good: if they are only cut off, there will be two clusters. Whatever they decided after ' +
+    'the survivors last heard from them is lost too, with any writes that they acknowledged in that time.';
+  await rescue(
+    flags,
+    warning,
+    async (consent) => (await call(flags.server, method.recover, { consent }, RESCUE_TIMEOUT_MS)).toll!,
+  );
+}
+
+/** Says what would be lost, asks, acts, and says what was. */
+async function rescue({ yes }: RescueFlags, warning: string, run: (consent?: Consent) => Promise<Toll>): Promise<void> {
+  const foreseen = await run();
+  const names = foreseen.members.map(({ name, id }) => `${name} (${id})`).join(', ');
+  print([`This gives up: ${names || 'no member'}.`, warning, ...describeLosses(foreseen, 'will be')]);
+  if (!yes && !(await confirmed())) throw new InvalidArgumentError('Nothing was changed. To go ahead, add --yes.');
+
+  const lostSegments = foreseen.losses.reduce((count, { segments }) => count + segments.length, 0);
+  const toll = await run({ memberIds: foreseen.members.map(({ id }) => id), lostSegments });
+  print(['Done.', ...describeLosses(toll, 'were')]);
+}
+
+async function confirmed(): Promise<boolean> {
+  if (!process.stdin.isTTY) return false;
+  const terminal = createInterface({ input: process.stdin, output: process.stderr });
+  const answer = await terminal.question("Type 'yes' to go ahead: ");
+  terminal.close();
+  return answer.trim().toLowerCase() === 'yes';
+}
+
+function describeLosses({ losses }: Toll, tense: 'will be' | 'were'): string[] {
+  if (losses.length === 0) return ['Every segment has a copy on another member.'];
+  return losses.map(
+    ({ cache, segments }) => `In '${cache}', ${segments.length} segments ${tense} emptied: ${ranges(segments)}.`,
+  );
+}
+
+function describeStatus({ clusterId, safe, reasons, members, unavailable }: GetStatusResponse): string[] {
+  const rows = members.map(({ name, id, address, state, voter, leader, primaries, copies }) =>
+    [name, id, address, state, leader ? 'leader' : voter ? 'voter' : '', primaries, copies].map((cell) => ({
+      text: String(cell),
+      numeric: typeof cell === 'number',
+    })),
+  );
+  const table = formatTable(['member', 'id', 'address', 'state', 'role', 'primaries', 'copies'], rows).text;
+  return [
+    `${clusterId ? `Cluster ${clusterId}` : 'The cluster'} is ${safe ? 'safe' : 'not safe'}.`,
+    ...reasons.map((reason) => `- ${reason}`),
+    ...(members.length > 0 ? ['', ...table.split('\n')] : []),
+    ...unavailable.flatMap(({ cache, segments, reason }) => [
+      '',
+      `Unavailable: ${segments.length} segments of '${cache}', because ${reason}.`,
+      `  ${ranges(segments)}`,
+    ]),
+  ];
+}
+
+/** Writes ascending numbers as `0-3, 7`. */
+function ranges(numbers: readonly number[]): string {
+  const starts = numbers.filter((number, at) => numbers[at - 1] !== number - 1);
+  const ends = numbers.filter((number, at) => numbers[at + 1] !== number + 1);
+  return starts.map((start, at) => (start === ends[at] ? `${start}` : `${start}-${ends[at]}`)).join(', ');
+}
+
+function print(lines: readonly string[]): void {
+  process.stdout.write(`${lines.map(printable).join('\n')}\n`);
+}
+
+/** Straight to the one node, which need not be an active member as it must for a client. */
+async function call<I extends DescMessage, O extends DescMessage>(
+  server: string,
+  rpc: Method<I, O>,
+  request: MessageInitShape<I>,
+  timeoutMs: number,
+): Promise<MessageShape<O>> {
+  const channel = openChannel(parseAddress(server, DEFAULT_PORT));
+  try {
+    return await callUnary(channel, rpc, request, timeoutMs);
+  } catch (error) {
+    if (!(error instanceof Interrupted)) throw error;
+    if (!('consent' in request && request.consent)) throw new NotAppliedError(`No Tessera node answers at ${server}.`);
+    throw new OutcomeUnknownError(`${server} stopped answering. See with 'tessera status' what was done.`);
+  } finally {
+    channel.destroy();
+  }
+}
