@@ -11,7 +11,7 @@ import { decodeJson, encodeJson } from './json.ts';
 import type { Channel, Messenger } from './messenger.ts';
 
 /** A message is its kind, the call's id, the caller's timeout (0 except in a request), and then its body. */
-const Kind = { request: 0, cancel: 1, reply: 2, failure: 3, abandoned: 4, inquiry: 6 } as const;
+const Kind = { request: 0, cancel: 1, reply: 2, failure: 3, abandoned: 4, inquiry: 5 } as const;
 type Kind = (typeof Kind)[keyof typeof Kind];
 
 const NO_BODY = new Uint8Array(0);

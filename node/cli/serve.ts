@@ -1,3 +1,4 @@
+import { setFlagsFromString } from 'node:v8';
 import { formatAddress } from '../../proto/address.ts';
 import { InternalError, messageOf } from '../../proto/errors.ts';
 import { type Flags, loadSettings } from '../config/command-line.ts';
@@ -11,6 +12,8 @@ export async function serve(flags: Flags): Promise<void> {
   if (interrupted.aborted) return;
 
   const server = await startServer(settings);
+  // Entries live outside the heap and requests die young, so a larger nursery would cost 16 MB and buy little.
+  setFlagsFromString('--semi-space-growth-factor=1');
   const failed = new Promise<never>((_, reject) =>
     server.failed.on((error) => reject(new InternalError(`The node stopped itself: ${messageOf(error)}`))),
   );

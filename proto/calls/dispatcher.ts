@@ -2,6 +2,7 @@ import type { Clock, Monotonic, Timer } from '../clock.ts';
 import { ClosedError, errorFromCode, NotAppliedError, OutcomeUnknownError } from '../errors.ts';
 import { limits } from '../limits.ts';
 import { type CallOptions, checkCallOptions } from './call-options.ts';
+import { IdTable } from './id-table.ts';
 import { type Operation, type Result, Status } from './operation.ts';
 
 /** A way to a node. It reports each attempt's result to `Dispatcher#answered`, or is replaced when it breaks. */
@@ -46,15 +47,13 @@ export class Dispatcher {
   readonly #routing: Routing;
   readonly #clock: Clock;
   readonly #timeoutMs: number;
-  /** In order of id. */
-  readonly #calls = new Map<number, Call>();
+  readonly #calls = new IdTable<Call>();
   readonly #backlogs = new Map<Route, Set<Call>>();
   readonly #abortable = new Map<AbortSignal, { calls: Set<Call>; listener: () => void }>();
   #retries: Call[] = [];
   #retryTimer: Timer | undefined;
   #deadlineTimer: Timer | undefined;
   #nextDeadline = Infinity;
-  #lastId = 0;
   #completedBelow = 0;
   #closing: { done: Promise<void>; resolve: () => void } | undefined;
 
@@ -70,9 +69,8 @@ export class Dispatcher {
   call<T>(operation: Operation, decode: (result: Result) => T | Promise<T>, options?: CallOptions): Promise<T> {
     return new Promise<T>((resolve, reject) => {
       this.#admit(operation, options);
-      const id = ++this.#lastId;
-      if (this.#calls.size === 0) this.#completedBelow = id;
-      else if (id % WATERMARK_INTERVAL === 0) this.#completedBelow = this.#calls.keys().next().value!;
+      const id = this.#calls.nextId;
+      if (this.#calls.size === 0 || id % WATERMARK_INTERVAL === 0) this.#completedBelow = this.#calls.lowestId;
       operation.clientId = this.#clientId;
       if (operation.writes) operation.sequence = id;
 
@@ -92,7 +90,7 @@ export class Dispatcher {
         attemptedAt,
         reason: '',
       };
-      this.#calls.set(id, call);
+      this.#calls.add(call);
       if (deadline < this.#nextDeadline) this.#watchDeadline(deadline);
       if (signal) this.#watchSignal(signal, call);
       this.#attempt(call, this.#routing.routeOf(operation));
@@ -129,7 +127,7 @@ export class Dispatcher {
 
   /** Routes have changed. Whatever went the wrong way is sent again, without waiting for an answer that may not come. */
   reroute(): void {
-    for (const call of this.#calls.values()) {
+    for (const call of this.#calls) {
       const route = this.#routing.routeOf(call.operation);
       if (route === call.route || (typeof route === 'string' && call.route === undefined)) continue;
       this.#leaveBacklog(call);
@@ -152,7 +150,7 @@ export class Dispatcher {
 
   /** Ends the calls under way now, as if they had run out of time. */
   abandon(reason: string): void {
-    for (const call of this.#calls.values()) this.#giveUp(call, reason);
+    for (const call of this.#calls) this.#giveUp(call, reason);
   }
 
   #admit(operation: Operation, options: CallOptions | undefined): void {
@@ -201,7 +199,7 @@ export class Dispatcher {
       this.#retries = [];
       this.#retryTimer = undefined;
       for (const waiting of new Set(due)) {
-        if (waiting.route !== undefined || !this.#calls.has(waiting.id) || !this.#inTime(waiting)) continue;
+        if (waiting.route !== undefined || !this.#calls.get(waiting.id) || !this.#inTime(waiting)) continue;
         this.#attempt(waiting, this.#routing.routeOf(waiting.operation));
       }
     });
@@ -230,7 +228,7 @@ export class Dispatcher {
       const now = this.#clock.now();
       let earliest = Infinity;
       this.#nextDeadline = Infinity;
-      for (const call of this.#calls.values()) {
+      for (const call of this.#calls) {
         if (call.deadline <= now) this.#timeOut(call);
         else earliest = Math.min(earliest, call.deadline);
       }
@@ -272,7 +270,7 @@ export class Dispatcher {
   }
 
   #forget(call: Call): void {
-    this.#calls.delete(call.id);
+    this.#calls.delete(call);
     if (this.#backlogs.size > 0) this.#leaveBacklog(call);
     if (call.signal) {
       const { calls, listener } = this.#abortable.get(call.signal)!;

@@ -9,8 +9,8 @@ import type { TopologyFeed } from './topology-feed.ts';
 
 const FULL_RESPONSE_BYTES = 256 * 1024;
 const SMALL_VALUE_BYTES = 1024;
-/** About 10 ms of work. */
-const OPERATIONS_PER_TURN = 4096;
+/** A larger batch is answered in parts, so that the client works on the first while we work on the next. */
+const OPERATIONS_PER_TURN = 64;
 
 /** The stream under a session. */
 export interface BatchStream {
@@ -84,7 +84,7 @@ export class BatchSession {
       if (operation) this.#execute(request.id, operation);
       else this.#requests.shift();
     }
-    if (this.#paused !== this.#requests.length > 0) {
+    if (this.#paused !== this.#requests.length > 1) {
       this.#paused = !this.#paused;
       this.#stream.setPaused(this.#paused);
     }
@@ -108,8 +108,8 @@ export class BatchSession {
   }
 
   #execute(id: number, operation: Operation): void {
-    // A scan of a page is worth hundreds of gets.
-    this.#budget -= operation.kind === Kind.scan ? 256 : 1;
+    // Scanning a page takes up to a millisecond.
+    this.#budget -= operation.kind === Kind.scan ? OPERATIONS_PER_TURN / 8 : 1;
     const flaw = misuse(operation) ?? operation.flaw();
     if (flaw) {
       this.#answer(id, failed(flaw));
