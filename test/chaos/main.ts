@@ -4,6 +4,7 @@ import { constants } from 'node:os';
 import { join } from 'node:path';
 import { parseArgs } from 'node:util';
 import { messageOf } from '../../proto/errors.ts';
+import { measureBlackhole } from './blackhole.ts';
 import { isInOwnNamespace, NamespaceNetwork, rerunInOwnNamespace, whyNoNamespaces } from './network/namespaces.ts';
 import { ProxyNetwork } from './network/proxies.ts';
 import { buildChecker } from './porcupine.ts';
@@ -11,7 +12,8 @@ import { renderPage } from './report/page.ts';
 import { summarise } from './report/summary.ts';
 import { type RunOptions, runChaos } from './run.ts';
 
-const USAGE = 'npm run chaos -- [--nodes 5] [--seconds 60] [--seed N] [--network namespaces|proxies] [--out DIR]';
+const USAGE =
+  'npm run chaos -- [--nodes 5] [--seconds 60] [--seed N] [--network namespaces|proxies] [--out DIR] [--blackhole]';
 
 // By default these end a process without its exit handlers, which kill the nodes.
 for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP'] as const) {
@@ -32,6 +34,7 @@ async function main(): Promise<number> {
       seconds: { type: 'string', default: '60' },
       seed: { type: 'string', default: `${randomInt(1_000_000)}` },
       network: { type: 'string' },
+      blackhole: { type: 'boolean' },
       out: { type: 'string', default: 'chaos-report' },
     },
   });
@@ -44,14 +47,15 @@ async function main(): Promise<number> {
   if (flags.network !== undefined && !['namespaces', 'proxies'].includes(flags.network)) {
     throw new Error(`There is no network '${flags.network}'.\n${USAGE}`);
   }
+  if (isInOwnNamespace() && flags.blackhole) return measureBlackhole(flags.out).then(() => 0);
   if (isInOwnNamespace()) return run({ ...options, openNetwork: NamespaceNetwork.open });
 
-  buildChecker();
-  if (flags.network !== 'proxies') {
+  if (!flags.blackhole) buildChecker();
+  if (flags.blackhole || flags.network !== 'proxies') {
     const obstacle = whyNoNamespaces();
     if (obstacle === undefined) return rerunInOwnNamespace();
     const message = `Network namespaces need root, util-linux, iproute2 and nftables (${obstacle}).`;
-    if (flags.network === 'namespaces') throw new Error(message);
+    if (flags.blackhole || flags.network === 'namespaces') throw new Error(message);
     console.log(`${message} Using proxies instead.`);
   }
   return run({ ...options, openNetwork: ProxyNetwork.open });

@@ -118,8 +118,8 @@ export class Nemesis {
     },
     // A member that the leader cannot reach goes on leading its segments, unaware that it has been deposed.
     'cut off from the leader': () => {
-      const { leader, nodes } = this.#grid;
-      const victim = this.#random.pick(nodes).host;
+      const { leader, ownerships } = this.#grid;
+      const victim = this.#grid.nodeOf(this.#random.pick(ownerships).primary).host;
       return (
         leader &&
         this.#cut([[leader.host, victim], ...(this.#random.chance(0.5) ? pairs([victim], [leader.host]) : [])])

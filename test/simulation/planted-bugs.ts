@@ -11,6 +11,8 @@ interface PlantedBug {
   plant(patches: Patches): void;
   /** What the simulator should say. An assertion of the production code's own would not show that the checks work. */
   readonly symptom: RegExp;
+  /** The seed to try first. A change to the product can shift every run, and then the hunt starts from seed 1. */
+  readonly caughtBy: number;
 }
 
 const WRONG_HISTORY = /not linearizable|applied twice|applied after all|Two values were committed|differs on segment/;
@@ -19,6 +21,7 @@ const WRONG_HISTORY = /not linearizable|applied twice|applied after all|Two valu
 export const PLANTED_BUGS: Record<string, PlantedBug> = {
   'early-ack': {
     symptom: WRONG_HISTORY,
+    caughtBy: 1,
     plant: (patches) =>
       patches.around(Replica, 'append', (replica, append, write) => {
         const { respond } = write;
@@ -30,16 +33,19 @@ export const PLANTED_BUGS: Record<string, PlantedBug> = {
 
   'no-lease-wait': {
     symptom: /was read in epoch|not linearizable/,
+    caughtBy: 1,
     plant: (patches) => patches.around(Leases, 'promisedUntil', () => -Infinity),
   },
 
   'no-epoch-check': {
     symptom: WRONG_HISTORY,
+    caughtBy: 1,
     plant: (patches) => patches.around(Backup, 'accepts', (backup) => backup.following),
   },
 
   'out-of-sync-promotion': {
     symptom: WRONG_HISTORY,
+    caughtBy: 1,
     plant: (patches) =>
       patches.around(TopologyMachine, 'apply', (machine, apply, command, index) => {
         apply(command, index);
@@ -58,6 +64,7 @@ export const PLANTED_BUGS: Record<string, PlantedBug> = {
 
   'no-retry-table': {
     symptom: WRONG_HISTORY,
+    caughtBy: 1,
     plant: (patches) => patches.around(ResultTable, 'isNew', () => true),
   },
 };

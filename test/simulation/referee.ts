@@ -42,7 +42,7 @@ export class Referee {
       for (const call of history) {
         const applied = call.value !== undefined && this.#versionsOfValues.has(call.value);
         const denied = call.notApplied || (call.result === false && !this.losses.has(this.#grid.segmentOf(key)));
-        assert(!(applied && denied), `A write was applied after all: ${key} ${describeCall(call)}`);
+        if (applied && denied) assert.fail(`A write was applied after all: ${key} ${describeCall(call)}`);
       }
       // When every copy is lost the register starts afresh. What came before still has to make sense.
       const began = Math.min(...history.map(({ start }) => start));
@@ -50,10 +50,8 @@ export class Referee {
       const judged = history
         .filter(({ start }) => start < lostAt)
         .map((call) => (call.end < lostAt ? call : { ...call, end: Infinity }));
-      assert(
-        isLinearizable(judged),
-        `The history of ${key} is not linearizable:\n${judged.map(describeCall).join('\n')}`,
-      );
+      if (isLinearizable(judged)) continue;
+      assert.fail(`The history of ${key} is not linearizable:\n${judged.map(describeCall).join('\n')}`);
     }
   }
 

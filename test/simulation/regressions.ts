@@ -1,2 +1,2 @@
-/** Each of these exposed a bug. Every run over a range of seeds includes them. */
+/** A seed that exposes a bug is added here. Every run over a range of seeds includes them. */
 export const SEEDS_THAT_ONCE_FAILED: readonly number[] = [];

@@ -7,6 +7,9 @@ import { readlinkSync } from 'node:fs';
 import { promisify } from 'node:util';
 import type { BadLink, Host, Network } from './network.ts';
 
+/** The address that the harness's own sockets have. */
+export const HARNESS = 'harness';
+
 const SUBNET = '10.77.0';
 /** Holds the namespace that the run was started from. */
 const OUTSIDE = 'CHAOS_OUTER_NAMESPACE';
@@ -53,7 +56,7 @@ export class NamespaceNetwork implements Network {
         'link set lo up',
         // Without an address of its own, a bridge borrows one from a port and changes it as ports come.
         'link add name hub address 02:00:00:00:00:01 type bridge',
-        `address add ${SUBNET}.254/24 dev hub`,
+        `address add ${network.addressOf(HARNESS)}/24 dev hub`,
         ...clients.map((client) => `address add ${network.addressOf(client)}/24 dev hub`),
         'link set hub up',
       ],
@@ -67,7 +70,7 @@ export class NamespaceNetwork implements Network {
   }
 
   addressOf(host: Host): string {
-    return `${SUBNET}.${this.#hosts.indexOf(host) + 1}`;
+    return `${SUBNET}.${host === HARNESS ? 254 : this.#hosts.indexOf(host) + 1}`;
   }
 
   launcher(node: Host): ReturnType<Network['launcher']> {
