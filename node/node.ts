@@ -10,12 +10,12 @@ import type { Dispatcher } from '../proto/calls/dispatcher.ts';
 import type { GridEvent, Member } from '../proto/events.ts';
 import type { QueryAnswer, QueryRequest } from '../proto/query.ts';
 import type { SchemaSet } from '../proto/schema/schema-set.ts';
-import type { Signal, Unsubscribe } from '../proto/signal.ts';
+import type { Unsubscribe } from '../proto/signal.ts';
 import { Administration } from './cache/administration.ts';
 import { CATCH_UP_MS, findCache } from './cache/find-cache.ts';
 import { LocalRoute } from './cache/local-route.ts';
 import { Router } from './cache/router.ts';
-import { gridEvents, publicMember } from './events/grid-events.ts';
+import { GridEventFeed, publicMember } from './events/grid-events.ts';
 import type { Health } from './health.ts';
 import { checkHealth } from './health-check.ts';
 import { Rescue } from './operations/rescue.ts';
@@ -32,11 +32,11 @@ export class Node implements Backend {
   readonly replicator: Replicator;
   readonly router: Router;
   readonly rescue: Rescue;
+  readonly events: GridEventFeed;
   readonly #dispatcher: Dispatcher;
   readonly #administration: Administration;
   readonly #schemas: SchemaRegistry;
   readonly #queries: QueryCoordinator;
-  readonly #events: Signal<[GridEvent]>;
 
   constructor(identity: StoredIdentity, runtime: Runtime, options: ClusterOptions) {
     const cluster = new Cluster(identity, runtime, options);
@@ -51,7 +51,7 @@ export class Node implements Backend {
     this.rescue = new Rescue(cluster, this.#administration, runtime);
     this.#schemas = new SchemaRegistry(agreement, this.#administration);
     this.#queries = new QueryCoordinator(cluster, this.replicator, this.#schemas, runtime);
-    this.#events = gridEvents(cluster, runtime.log);
+    this.events = new GridEventFeed(cluster, runtime.log);
   }
 
   start(): void {
@@ -131,6 +131,6 @@ export class Node implements Backend {
   }
 
   async watch(listener: (event: GridEvent) => void): Promise<Unsubscribe> {
-    return this.#events.on(listener);
+    return this.events.watch(listener);
   }
 }

@@ -106,6 +106,8 @@ async function assemble(
       signal?.throwIfAborted();
       if (stopping) throw new ClosedError('The node stopped before it had joined a cluster.');
     }
+    // Whoever awaits this gets the rest of the turn to subscribe to what happened on the way here.
+    systemClock.nextTurn(() => node.events.started());
   };
   return { backend: node, clientAddress, clusterAddress, log, failed, ready, health: () => node.health(), stop };
 }

@@ -4,33 +4,54 @@ import type { Log } from '../../cluster/runtime/runtime.ts';
 import { lossesBetween } from '../../cluster/topology/losses.ts';
 import { hasJoined } from '../../cluster/topology/topology.ts';
 import { formatAddress } from '../../proto/address.ts';
-import type { GridEvent, Member } from '../../proto/events.ts';
-import { Signal } from '../../proto/signal.ts';
+import type { GridEvent, GridEvents, Member } from '../../proto/events.ts';
+import { Signal, type Unsubscribe } from '../../proto/signal.ts';
+
+const MAX_EARLY_EVENTS = 1024;
 
 export function publicMember({ id, name, clientAddress, zone }: MemberInfo): Member {
   return { id, name, address: formatAddress(clientAddress), zone };
 }
 
 /** What the cluster goes through, in the terms that users know. */
-export function gridEvents({ self, gossip, agreement }: Cluster, log: Log): Signal<[GridEvent]> {
-  const events = new Signal<[GridEvent]>();
-  const views = (change: { oldMembers: readonly MemberInfo[]; newMembers: readonly MemberInfo[] }) => ({
-    oldMembers: change.oldMembers.map(publicMember),
-    newMembers: change.newMembers.map(publicMember),
-  });
-  gossip.viewChanged.on((change) => events.emit({ name: 'viewChanged', detail: views(change) }));
-  gossip.merged.on((merge) => {
-    const mergedViews = merge.mergedViews.map((view) => view.map(publicMember));
-    events.emit({ name: 'merge', detail: { ...views(merge), mergedViews } });
-  });
-  agreement.changed.on((previous) => {
-    // Before it has joined, a node is only replaying what happened without it.
-    if (agreement.topology.membersVersion === previous.membersVersion || !hasJoined(agreement.topology, self)) return;
-    for (const detail of lossesBetween(previous, agreement.topology)) {
-      const fields = { cache: detail.cache, segments: detail.segments.length };
-      log.error(fields, 'Every copy of some segments is gone. They go on empty.');
-      events.emit({ name: 'dataLost', detail });
-    }
-  });
-  return events;
+export class GridEventFeed {
+  readonly #events = new Signal<[GridEvent]>();
+  /** What happened while the node was starting, before a program that embeds it had any way to listen. */
+  #early: GridEvent[] | undefined = [];
+
+  constructor({ self, gossip, agreement }: Cluster, log: Log) {
+    gossip.viewChanged.on((change) => this.#emit({ name: 'viewChanged', detail: views(change) }));
+    gossip.merged.on((merge) => {
+      const mergedViews = merge.mergedViews.map((view) => view.map(publicMember));
+      this.#emit({ name: 'merge', detail: { ...views(merge), mergedViews } });
+    });
+    agreement.changed.on((previous) => {
+      // Before it has joined, a node is only replaying what happened without it.
+      if (agreement.topology.membersVersion === previous.membersVersion || !hasJoined(agreement.topology, self)) return;
+      for (const detail of lossesBetween(previous, agreement.topology)) {
+        const fields = { cache: detail.cache, segments: detail.segments.length };
+        log.error(fields, 'Every copy of some segments is gone. They go on empty.');
+        this.#emit({ name: 'dataLost', detail });
+      }
+    });
+  }
+
+  /** Until `started`, a listener first hears what it has missed. */
+  watch(listener: (event: GridEvent) => void): Unsubscribe {
+    for (const event of this.#early ?? []) listener(event);
+    return this.#events.on(listener);
+  }
+
+  started(): void {
+    this.#early = undefined;
+  }
+
+  #emit(event: GridEvent): void {
+    if (this.#early && this.#early.length < MAX_EARLY_EVENTS) this.#early.push(event);
+    this.#events.emit(event);
+  }
+}
+
+function views(change: Record<'oldMembers' | 'newMembers', readonly MemberInfo[]>): GridEvents['viewChanged'] {
+  return { oldMembers: change.oldMembers.map(publicMember), newMembers: change.newMembers.map(publicMember) };
 }

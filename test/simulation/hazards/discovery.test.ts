@@ -1,4 +1,5 @@
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { simulate } from '../grid.ts';
 import { scenario, unformed } from './scenario.ts';
 
 test.each([1, 2, 3, 4, 5, 6, 7, 8])(
@@ -39,6 +40,33 @@ test.each([
   expect(client.pool.topology!.members.map(({ address }) => address).sort()).toEqual(
     hosts.map((host) => `${host}:11222`).sort(),
   );
+});
+
+async function expectRefusal(grid, stranger, cause: RegExp) {
+  const warnings: string[] = [];
+  grid.world.onTrace = (line: string) => cause.test(line) && warnings.push(line.trim().split(' ')[1]);
+  await grid.world.run(5000);
+  expect(warnings).toEqual(expect.arrayContaining(['n1', 'stranger']));
+  expect(stranger.cluster.gossip.view).toHaveLength(1);
+  expect(grid.nodes[0].node.cluster.gossip.view.map(({ name }) => name)).not.toContain('stranger');
+}
+
+test('a seed of another cluster is refused, naming both, and neither view changes', async () => {
+  const [grid, other] = [await simulate({ nodes: 2, seed: 4 }), await simulate({ nodes: 1, seed: 5 })];
+  const [ours, theirs] = [grid.topology.clusterId, other.topology.clusterId];
+  const { node } = await grid.world.settle(grid.boot('stranger', other.nodes[0].kill().process.disk));
+  await expectRefusal(grid, node, new RegExp(`${ours}.*${theirs}|${theirs}.*${ours}`));
+});
+
+test('a seed of an incompatible version is refused, naming both, and neither view changes', async () => {
+  const grid = await simulate({ nodes: 2, seed: 6 });
+  vi.resetModules();
+  vi.doMock('../../../cluster/member.ts', () => ({ PROTOCOL_VERSION: 2 }));
+  onTestFinished(() => vi.doUnmock('../../../cluster/member.ts'));
+  const future = new (await import('../grid.ts')).SimulatedGrid({ nodes: 2, seed: 6 });
+  Object.assign(future, { world: grid.world });
+  const { node } = await grid.world.settle(future.boot('stranger'));
+  await expectRefusal(grid, node, /version 1\b.*\b2\b|version 2\b.*\b1\b/);
 });
 
 test('a client that cannot reach the advertised addresses works through its seed, and says why', async () => {
