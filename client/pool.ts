@@ -18,6 +18,8 @@ const REFUSAL_PATIENCE_MS = 1500;
 const ALL_LINKS_PATIENCE_MS = 250;
 /** A member that died is unreachable too until the cluster notices, so we warn only of one that stays so. */
 const WARN_AFTER_MS = 8000;
+/** A forced recovery raises the version by more than this, and nothing else does. */
+const RECOVERY_LEAP = 2n ** 31n;
 
 export interface PoolOptions<C extends Connection> {
   readonly seeds: readonly Address[];
@@ -92,6 +94,11 @@ export class Pool<C extends Connection> implements Routing, LinkListener<C> {
     this.#refresh();
   }
 
+  /** Gives a topology that a call has told us of a moment to arrive, so that the next write is not refused as stale. */
+  async reach(version: bigint): Promise<void> {
+    await waitFor(this.#options.clock, this.changed, () => this.topologyVersion >= version, ALL_LINKS_PATIENCE_MS);
+  }
+
   close(): void {
     this.#closed = true;
     this.#ticker.cancel();
@@ -117,15 +124,15 @@ export class Pool<C extends Connection> implements Routing, LinkListener<C> {
   described(link: Link<C>, topology: Topology): void {
     const active = topology.members.some(({ id }) => id === topology.senderId);
     const known = this.topology;
-    const foreign = active && known !== undefined && known.clusterId !== topology.clusterId;
-    if (foreign && this.#usable.length > 0) {
-      link.close(`it belongs to cluster ${topology.clusterId}, not ${known.clusterId}`);
+    const rival = active && known !== undefined ? rivalry(known, topology) : undefined;
+    if (rival && this.#usable.length > 0) {
+      link.close(rival);
       return;
     }
     link.member = active ? topology.senderId : undefined;
     this.#failures.delete(this.#addressOf(link)!);
     // With none of our cluster left, another at its addresses is its replacement.
-    if (active && (foreign || Number(topology.version) > this.topologyVersion)) this.#adopt(topology);
+    if (active && (rival || Number(topology.version) > this.topologyVersion)) this.#adopt(topology);
     this.#refresh();
   }
 
@@ -215,4 +222,10 @@ export class Pool<C extends Connection> implements Routing, LinkListener<C> {
     for (const [address, candidate] of this.#links) if (candidate === link) return address;
     return undefined;
   }
+}
+
+/** Why a topology cannot be a past or future state of the one that we know, if it cannot. */
+function rivalry(known: Topology, other: Topology): string | undefined {
+  if (known.clusterId !== other.clusterId) return `it belongs to cluster ${other.clusterId}, not ${known.clusterId}`;
+  return known.version - other.version > RECOVERY_LEAP ? 'it has missed a forced recovery' : undefined;
 }

@@ -125,7 +125,8 @@ export class RemoteBackend implements Backend, Ending {
 
   async createCache(name: string, settings: CacheSettings, ifAbsent: boolean): Promise<void> {
     defineCache(name, settings);
-    await this.#call(admin.createCache, { cache: settingsToWire(name, settings), ifAbsent, requestId: randomUUID() });
+    const request = { cache: settingsToWire(name, settings), ifAbsent, requestId: randomUUID() };
+    await this.#pool.reach((await this.#call(admin.createCache, request)).topologyVersion);
   }
 
   async dropCache(name: string): Promise<boolean> {
@@ -154,12 +155,12 @@ export class RemoteBackend implements Backend, Ending {
 
   async registerSchema(name: string, text: string): Promise<void> {
     await this.#call(admin.registerSchema, { schema: { name, text }, requestId: randomUUID() });
-    await this.#fetchSchemas();
+    await this.#learnOwnChange();
   }
 
   async removeSchema(name: string): Promise<boolean> {
     const { removed } = await this.#call(admin.removeSchema, { name, requestId: randomUUID() });
-    await this.#fetchSchemas();
+    await this.#learnOwnChange();
     return removed;
   }
 
@@ -171,8 +172,17 @@ export class RemoteBackend implements Backend, Ending {
     return this.#events.add(listener, this.#timeoutMs);
   }
 
+  /** The change has been made, so a failure here must not be reported as its failure. The next use fetches again. */
+  async #learnOwnChange(): Promise<void> {
+    await this.#fetchSchemas().catch(() => {
+      this.#schemas = { ...this.#schemas, version: -1n };
+    });
+  }
+
   async #topology(options?: CallOptions): Promise<Topology> {
-    return (await this.#call(admin.getTopology, {}, options)).topology!;
+    const topology = (await this.#call(admin.getTopology, {}, options)).topology!;
+    await this.#pool.reach(topology.version);
+    return topology;
   }
 
   async #fetchSchemas(): Promise<SchemaSet> {

@@ -145,10 +145,10 @@ export class Raft<Command, Snapshot> {
 
   /**
    * For when most voters are gone for good: makes this member the only one, with the state that `stateAt` gives for
-   * the index that the group goes on from. What only other members held is lost.
+   * the index that the group goes on from. `highestTerm` is the learners'. What only other members held is lost.
    */
-  seizeControl(learners: readonly MemberId[], stateAt: (index: number) => Snapshot): void {
-    const start = startOfLaterEra(this.term, this.#runtime.random);
+  seizeControl(learners: readonly MemberId[], highestTerm: number, stateAt: (index: number) => Snapshot): void {
+    const start = startOfLaterEra(Math.max(this.term, highestTerm), this.#runtime.random);
     this.#step((core) => core.seize(start, learners, JSON.stringify(stateAt(start.index))));
   }
 

@@ -80,7 +80,8 @@ function grant(topology: Topology, request: Request, index: number): Topology | 
       const { definition, hashSeed, owners } = request;
       if (topology.caches.some((cache) => cache.definition.name === definition.name)) return 'exists';
       if (topology.caches.length >= limits.caches) return 'full';
-      if (!owners.every((members) => members.every((id) => memberOf(topology, id)?.up))) return 'outdated';
+      const active = new Set(activeMembers(topology).map(({ id }) => id));
+      if (!owners.flat().every((id) => active.has(id))) return 'outdated';
       const segments = owners.map(
         ([primary, ...backups]): Ownership => ({
           born: index,

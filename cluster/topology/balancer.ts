@@ -17,8 +17,9 @@ import {
 interface Plan {
   /** Kept until the members change, so that a half-finished rebalance does not change its mind. */
   readonly target: readonly (readonly MemberId[])[];
-  /** The segments as they were at the last look. */
+  /** The segments as they were at the last look, and whom we wanted there, stand-ins included. */
   seen: readonly Ownership[];
+  readonly wanted: (readonly MemberId[])[];
 }
 
 /** Decides, on the leader, the next moves that bring each cache's segments to where they belong. */
@@ -36,9 +37,9 @@ export class Balancer {
     const plan = this.#planFor(topology, cache);
     const active = activeMembers(topology).map(({ id }) => id);
     const moves = cache.segments.flatMap((ownership, segment) => {
-      const target = plan.target[segment]!;
-      this.#noteFailures(plan.seen[segment]!, ownership, target);
-      return nextMoves(segment, ownership, this.#withinReach(segment, ownership, target, active));
+      this.#noteFailures(plan.seen[segment]!, ownership, plan.wanted[segment] ?? []);
+      plan.wanted[segment] = this.#withinReach(segment, ownership, plan.target[segment]!, active);
+      return nextMoves(segment, ownership, plan.wanted[segment]);
     });
     plan.seen = cache.segments;
     return moves;
@@ -62,16 +63,20 @@ export class Balancer {
     if (plan === undefined) {
       const members = activeMembers(topology);
       const holders = cache.segments.map((it) => [...ownersOf(it), ...it.joiners.map(({ member }) => member)]);
-      plan = { target: place(members, copiesOn(cache.definition, members.length), holders), seen: cache.segments };
+      plan = {
+        target: place(members, copiesOn(cache.definition, members.length), holders),
+        seen: cache.segments,
+        wanted: [],
+      };
       this.#plans.set(cache.id, plan);
     }
     return plan;
   }
 
   /** A member that we want there, and that the primary has dismissed or expelled, is one that it cannot reach. */
-  #noteFailures(before: Ownership, now: Ownership, target: readonly MemberId[]): void {
+  #noteFailures(before: Ownership, now: Ownership, wanted: readonly MemberId[]): void {
     if (before === now || before.epoch !== now.epoch) return;
-    for (const member of target) {
+    for (const member of wanted) {
       if (holds(before, member) && !holds(now, member)) this.#brokenLinks.failed(now.primary, member);
     }
   }

@@ -1,7 +1,9 @@
 import type { MemberInfo } from '../member.ts';
 import { apply } from './apply.ts';
 import type { Command } from './commands.ts';
-import type { Topology } from './topology.ts';
+import type { Epoch, Ownership, Topology } from './topology.ts';
+
+const EPOCH_JUMP = 2 ** 16;
 
 /** Segments of one cache that have no copy left. */
 export interface Loss {
@@ -35,6 +37,12 @@ export function goingOn(
     ]),
   ];
   return commands.reduce((state, command) => apply(state, command, index), { ...topology, version: index });
+}
+
+/** Moves every segment to an epoch that the lost voters cannot have reached, whatever they went on to decide. */
+export function inFreshEpochs(topology: Topology): Topology {
+  const fresh = (it: Ownership): Ownership => ({ ...it, epoch: (it.epoch + EPOCH_JUMP) as Epoch, joiners: [] });
+  return { ...topology, caches: topology.caches.map((cache) => ({ ...cache, segments: cache.segments.map(fresh) })) };
 }
 
 export function segmentCount(losses: readonly Loss[]): number {

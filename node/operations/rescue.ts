@@ -1,7 +1,7 @@
 import type { Cluster } from '../../cluster/cluster.ts';
 import type { MemberId, MemberInfo } from '../../cluster/member.ts';
 import type { Runtime } from '../../cluster/runtime/runtime.ts';
-import { goingOn, type Loss, lossesBetween, segmentCount } from '../../cluster/topology/losses.ts';
+import { goingOn, inFreshEpochs, type Loss, lossesBetween, segmentCount } from '../../cluster/topology/losses.ts';
 import type { MemberRecord, Topology } from '../../cluster/topology/topology.ts';
 import { decodeJson, encodeJson } from '../../cluster/transport/json.ts';
 import { Rpc, Unanswered } from '../../cluster/transport/rpc.ts';
@@ -31,10 +31,17 @@ export interface Consent {
 
 type Question =
   | { readonly type: 'position' }
-  | { readonly type: 'recover'; readonly survivors: MemberId[]; readonly consent?: Consent };
+  | {
+      readonly type: 'recover';
+      readonly survivors: MemberId[];
+      readonly highestTerm: number;
+      readonly consent?: Consent;
+    };
 
 interface Position {
   readonly hasLeader: boolean;
+  readonly currentTerm: number;
+  /** Of the last entry in its log. */
   readonly term: number;
   readonly index: number;
 }
@@ -52,9 +59,7 @@ export class Rescue {
     this.#runtime = runtime;
     this.#rpc = new Rpc('rescue', cluster.messenger, runtime, async (_, bytes) => {
       const question = decodeJson<Question>(bytes);
-      return encodeJson(
-        await (question.type === 'position' ? this.#position() : this.#takeOver(question.survivors, question.consent)),
-      );
+      return encodeJson(await (question.type === 'position' ? this.#position() : this.#takeOver(question)));
     });
   }
 
@@ -102,8 +107,9 @@ export class Rescue {
     const [best] = answers.sort((a, b) => b.term - a.term || b.index - a.index || (a.id < b.id ? -1 : 1));
     if (best!.index === 0)
       throw new InvalidArgumentError('None of the reachable members has ever been in the cluster.');
+    const highestTerm = Math.max(...answers.map(({ currentTerm }) => currentTerm));
     const survivors = view.map(({ id }) => id);
-    return this.#ask<Toll>(best!.id, { type: 'recover', survivors, consent }, 2 * TAKEOVER_MS, best!.name);
+    return this.#ask<Toll>(best!.id, { type: 'recover', survivors, highestTerm, consent }, 2 * TAKEOVER_MS, best!.name);
   }
 
   stop(): void {
@@ -124,10 +130,14 @@ export class Rescue {
 
   async #position(): Promise<Position> {
     const { agreement } = this.#cluster;
-    return { hasLeader: await agreement.catchUp(LEADER_WAIT_MS), ...agreement.raft.last };
+    return {
+      hasLeader: await agreement.catchUp(LEADER_WAIT_MS),
+      currentTerm: agreement.raft.term,
+      ...agreement.raft.last,
+    };
   }
 
-  async #takeOver(survivors: readonly MemberId[], consent: Consent | undefined): Promise<Toll> {
+  async #takeOver({ survivors, highestTerm, consent }: Extract<Question, { type: 'recover' }>): Promise<Toll> {
     const { self, agreement, gossip } = this.#cluster;
     const { clock, log } = this.#runtime;
     const before = agreement.topologyIfAllCommitted();
@@ -141,7 +151,7 @@ export class Rescue {
       throw new InvalidArgumentError('There is nothing to recover: the cluster has a leader again.');
     log.warn({ givingUp: gone.map(({ name }) => name) }, 'Recovering the cluster without most of its voters');
     const learners = present.map(({ id }) => id).filter((id) => id !== self.id);
-    raft.seizeControl(learners, (index) => goingOn(before, gone, present, index));
+    raft.seizeControl(learners, highestTerm, (index) => inFreshEpochs(goingOn(before, gone, present, index)));
     if (await waitFor(clock, raft.changed, () => raft.isLeader, TAKEOVER_MS)) return toll;
     throw new OutcomeUnknownError(`The member '${self.name}' could not store its takeover in time. Check its disk.`);
   }

@@ -9,8 +9,9 @@ import { Effect, resultOf, type Write } from './write.ts';
 /** About what a logged write costs beyond its key and value. */
 const WRITE_OVERHEAD_BYTES = 256;
 const MAX_HOLES = 32;
-/** A prime just under 2^20, which keeps versions below 2^53. */
-const LIVES = 1_048_573;
+/** Two primes. The first is just under 2^20, which keeps versions below 2^53. */
+const REIGNS = 1_048_573;
+const BIRTH_STRIDE = 4099;
 
 const sizeOf = (write: Write): number => write.key.length + write.value.length + WRITE_OVERHEAD_BYTES;
 
@@ -23,7 +24,7 @@ export class Replica {
   readonly segment: number;
   readonly born: number;
   readonly store: SegmentStore;
-  readonly results = new ResultTable();
+  readonly results: ResultTable;
   /** Former primaries that may still be reading under a lease from this node, and until when. */
   readonly promises = new Map<MemberId, Monotonic>();
   /** The index of the last write applied to the store. Every in-sync owner has the log at least this far. */
@@ -41,6 +42,7 @@ export class Replica {
     this.segment = store.segment;
     this.born = born;
     this.store = store;
+    this.results = new ResultTable(born);
   }
 
   get last(): number {
@@ -51,9 +53,12 @@ export class Replica {
     return this.#log[index - this.#base - 1]!;
   }
 
-  /** The version that the write at this index gives its entry. A segment that is born again does not repeat them. */
+  /**
+   * The version that the write at this index gives its entry. An index comes round again when the segment is born
+   * again or a forced recovery rolls it back, so the version also depends on the birth and the epoch.
+   */
   versionAt(index: number): number {
-    return (this.born % LIVES) * 2 ** 32 + index;
+    return (((this.born % REIGNS) * BIRTH_STRIDE + this.at(index).epoch) % REIGNS) * 2 ** 32 + index;
   }
 
   append(write: Write): void {

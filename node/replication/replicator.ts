@@ -142,7 +142,9 @@ export class Replicator {
     this.#announce();
   }
 
-  #sweep(): void {
+  /** A node that is cut off from the leader cannot know which versions its clients have used, and forgets nobody. */
+  async #sweep(): Promise<void> {
+    if (!(await this.#agreement.catchUp(TOPOLOGY_WAIT_MS))) return;
     for (const { roles } of this.#byId.values()) {
       for (const role of roles) role?.replica.results.sweep(this.#agreement.topology.version);
     }

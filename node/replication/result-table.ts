@@ -22,8 +22,13 @@ interface Session {
 export class ResultTable {
   readonly #sessions = new Map<number, Session>();
   #receiptCount = 0;
-  /** A request made under an older topology version may come from a client that has been forgotten. */
-  #horizon = 0;
+  /** A request made under an older topology version may have a result that is forgotten, or lost with every copy. */
+  #horizon: number;
+
+  /** `born` is the topology version at which the segment began empty. */
+  constructor(born: number) {
+    this.#horizon = born;
+  }
 
   /**
    * Why the table cannot vouch for a write taking effect once, if it cannot.
@@ -32,7 +37,7 @@ export class ResultTable {
    * version rises every minute and clients are told at once, so such a request gives itself away by its age.
    */
   objection(clientId: number, completedBelow: number, topologyVersion: number): string | undefined {
-    if (topologyVersion < this.#horizon) return 'The request was made under a topology that is long out of date.';
+    if (topologyVersion < this.#horizon) return 'The request was made under a topology that is out of date.';
     if (this.#receiptCount < limits.resultsPerClient && this.#sessions.size < limits.clientsPerSegment)
       return undefined;
     const session = this.#sessions.get(clientId);
@@ -83,7 +88,7 @@ export class ResultTable {
     session.highest = Math.max(session.highest, sequence);
   }
 
-  /** Forgets silent clients, but only once the topology has moved past every version that they can have used. */
+  /** Forgets silent clients, once the cluster's newest version has passed every one that they can have used. */
   sweep(topologyVersion: number): void {
     for (const [clientId, session] of this.#sessions) {
       if (++session.idleSweeps <= SILENT_SWEEPS) session.lastVersion = topologyVersion;

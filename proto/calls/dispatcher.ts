@@ -117,6 +117,7 @@ export class Dispatcher {
   drained(route: Route): void {
     const backlog = this.#backlogs.get(route);
     if (backlog === undefined) return;
+    this.#completedBelow = this.#calls.lowestId;
     for (const call of backlog) {
       if (route.full) return;
       backlog.delete(call);
@@ -198,6 +199,7 @@ export class Dispatcher {
       const due = this.#retries;
       this.#retries = [];
       this.#retryTimer = undefined;
+      this.#completedBelow = this.#calls.lowestId;
       for (const waiting of new Set(due)) {
         if (waiting.route !== undefined || !this.#calls.get(waiting.id) || !this.#inTime(waiting)) continue;
         this.#attempt(waiting, this.#routing.routeOf(waiting.operation));

@@ -1,3 +1,4 @@
+import { crc32 } from 'node:zlib';
 import { Pool } from '../../client/pool.ts';
 import { StoredIdentity } from '../../cluster/identity.ts';
 import type { MemberId } from '../../cluster/member.ts';
@@ -122,13 +123,17 @@ export class SimulatedNode extends Caller {
     });
   }
 
-  /** This node's copy of a segment, as `key=value@version` lines. */
+  /** This node's copy of a segment, as `key=value checksum@version` lines. */
   copyOf(segment: number): string[] | undefined {
     const store = this.node.replicator.copiesOf(CACHE)?.roles[segment]?.replica.store;
     const lines: string[] = [];
     store?.scan(0, (slot) => {
-      const [key, value] = [store.slabs.key(slot), store.slabs.value(slot).subarray(0, 40)];
-      return lines.push(`${Buffer.from(key)}=${Buffer.from(value)}@${store.slabs.version(slot)}`) > 0;
+      const [key, value] = [store.slabs.key(slot), store.slabs.value(slot)];
+      return (
+        lines.push(
+          `${Buffer.from(key)}=${Buffer.from(value.subarray(0, 16))} ${crc32(value)}@${store.slabs.version(slot)}`,
+        ) > 0
+      );
     });
     return store && lines.sort();
   }

@@ -10,6 +10,8 @@ export interface Call {
   end: number;
   /** The value read, or whether a write applied. */
   result?: string | boolean;
+  /** The version that a put reported. */
+  version?: number;
   /** The caller was told that it had no effect. */
   notApplied?: boolean;
 }

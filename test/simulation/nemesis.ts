@@ -168,7 +168,7 @@ export class Nemesis {
     },
 
     'wall clock jump': () => {
-      this.#victim().process.wallOffsetMs = this.#random.between(-3_600_000, 3_600_000);
+      this.#grid.world.wallOffsetsMs.set(this.#victim().host, this.#random.between(-3_600_000, 3_600_000));
     },
     'clock drift': () => this.#victim().process.setClockRate(1 + this.#random.pick([-MAX_DRIFT, MAX_DRIFT])),
   };

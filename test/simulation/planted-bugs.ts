@@ -15,7 +15,8 @@ interface PlantedBug {
   readonly caughtBy: number;
 }
 
-const WRONG_HISTORY = /not linearizable|applied twice|applied after all|Two values were committed|differs on segment/;
+const WRONG_HISTORY =
+  /not linearizable|applied twice|applied after all|Two values were committed|differs on segment|never had|An iteration/;
 
 /** Mistakes that the protocol exists to avoid. If the simulator missed one of these, its passing would mean little. */
 export const PLANTED_BUGS: Record<string, PlantedBug> = {

@@ -2,7 +2,8 @@ import assert from 'node:assert/strict';
 import { TopologyMachine } from '../../cluster/topology/agreement.ts';
 import { memberOf, ownersOf, type Topology } from '../../cluster/topology/topology.ts';
 import { Primary } from '../../node/replication/primary.ts';
-import type { SimulatedGrid, SimulatedNode } from './grid.ts';
+import { Signal } from '../../proto/signal.ts';
+import { CACHE, type SimulatedGrid, type SimulatedNode } from './grid.ts';
 import { describeCall, isLinearizable } from './linearizability.ts';
 import type { Patches } from './patch.ts';
 import { nameOf, type Workload } from './workload.ts';
@@ -11,14 +12,15 @@ import { nameOf, type Workload } from './workload.ts';
 export class Referee {
   /** When each segment last lost every copy. */
   readonly losses = new Map<number, number[]>();
+  readonly lost = new Signal<[segment: number]>();
   watching = true;
   readonly #grid: SimulatedGrid;
   readonly #leaders = new Map<number, string>();
   readonly #commands = new Map<number, string>();
   readonly #topologies = new Map<number, string>();
   readonly #servingEpochs = new Map<number, number>();
-  /** Where each value was committed, and the other way round. */
-  readonly #versionsOfValues = new Map<string, number>();
+  /** Each value's version in each life of its segment, and the other way round. */
+  readonly #versionsOfValues = new Map<string, Map<number, number>>();
   readonly #valuesOfVersions = new Map<string, string>();
 
   constructor(grid: SimulatedGrid, patches: Patches) {
@@ -38,15 +40,23 @@ export class Referee {
 
   /** Per-key linearizability, and that nothing reported as not applied ever was. */
   checkHistories(workload: Workload): void {
+    const { overdue } = workload;
+    if (overdue) assert.fail(`A call never ended: ${describeCall(overdue)}`);
     for (const [key, history] of workload.histories) {
+      const losses = this.losses.get(this.#grid.segmentOf(key)) ?? [];
       for (const call of history) {
-        const applied = call.value !== undefined && this.#versionsOfValues.has(call.value);
-        const denied = call.notApplied || (call.result === false && !this.losses.has(this.#grid.segmentOf(key)));
-        if (applied && denied) assert.fail(`A write was applied after all: ${key} ${describeCall(call)}`);
+        const versions = [...(this.#versionsOfValues.get(call.value!)?.values() ?? [])];
+        // Results go with the last copy, so a call that spans a loss may have applied on either side of it.
+        const spansLoss = losses.some((at) => call.start <= at && at <= call.end);
+        const allowed = call.notApplied ? 0 : (call.result === false ? 0 : 1) + (spansLoss ? losses.length : 0);
+        if (versions.length > allowed) assert.fail(`A write was applied after all: ${key} ${describeCall(call)}`);
+        if (call.version && !versions.includes(call.version)) {
+          assert.fail(`A write reported a version that it never had: ${key} ${describeCall(call)}`);
+        }
       }
       // When every copy is lost the register starts afresh. What came before still has to make sense.
       const began = Math.min(...history.map(({ start }) => start));
-      const lostAt = this.losses.get(this.#grid.segmentOf(key))?.find((at) => at > began) ?? Infinity;
+      const lostAt = losses.find((at) => at > began) ?? Infinity;
       const judged = history
         .filter(({ start }) => start < lostAt)
         .map((call) => (call.end < lostAt ? call : { ...call, end: Infinity }));
@@ -81,9 +91,14 @@ export class Referee {
       if (change.type !== 'put') return;
       const value = nameOf(change.value);
       this.#same(this.#valuesOfVersions, `${change.segment}@${change.version}`, value, 'Two values were committed at');
-      // A segment that lost every copy lost its results too, so a retry may apply there again.
-      if (this.losses.has(change.segment)) this.#versionsOfValues.set(value, change.version);
-      else this.#same(this.#versionsOfValues, value, change.version, 'A write was applied twice:');
+      const { born } = node.node.replicator.copiesOf(CACHE)!.roles[change.segment]!.replica;
+      if (!this.#versionsOfValues.has(value)) this.#versionsOfValues.set(value, new Map());
+      this.#same(
+        this.#versionsOfValues.get(value)!,
+        born,
+        change.version,
+        `${value} was applied twice in the life from`,
+      );
     });
   }
 
@@ -101,6 +116,7 @@ export class Referee {
     for (const [segment, was] of before.caches[0]?.segments.entries() ?? []) {
       if (after.caches[0].segments[segment].born === was.born) continue;
       this.losses.set(segment, [...(this.losses.get(segment) ?? []), this.#grid.world.now]);
+      this.lost.emit(segment);
       for (const owner of ownersOf(was)) {
         const { boot } = memberOf(before, owner)!;
         const survivor = this.#grid.nodes.find(

@@ -1,10 +1,12 @@
 import assert from 'node:assert/strict';
 import type { CacheSettings } from '../../proto/cache-settings.ts';
+import { TesseraError } from '../../proto/errors.ts';
 import { type Counters, countRarePaths } from './coverage.ts';
 import { SimulatedGrid } from './grid.ts';
 import { Nemesis } from './nemesis.ts';
 import { Patches } from './patch.ts';
 import { Referee } from './referee.ts';
+import { StillLife } from './still-life.ts';
 import { Workload } from './workload.ts';
 import { SeededRandom } from './world/random.ts';
 
@@ -76,14 +78,19 @@ async function exercise(
     readShare: random.pick([0.2, 0.5, 0.8]),
     largeShare: random.pick([0, 0, 0.2]),
   });
-  if (random.chance(0.3)) await addBallast(grid);
+  referee.lost.on((segment) => workload.retire(segment));
+  const stillLife = new StillLife(grid, referee, random.chance(0.25));
+  await stillLife.write(grid.nodes[0]);
   for (let clients = random.int(1, 3); clients > 0; clients--) workload.employ(grid.addClient(), 2);
   for (const node of grid.nodes) workload.employ(node, 1);
   grid.booted.on((node) => workload.employ(node, 1));
 
   const nemesis = new Nemesis(grid);
   nemesis.start();
-  await world.run(random.pick([6000, 12_000, 20_000]));
+  const faultyMs = random.pick([6000, 12_000, 20_000]);
+  for (let count = 0; count < 3; count++)
+    stillLife.inspectLater(random.pick(grid.clients), random.between(0, faultyMs));
+  await world.run(faultyMs);
   nemesis.stop();
   world.trace('run', 'the faults have stopped');
 
@@ -98,10 +105,13 @@ async function exercise(
   const verifier = grid.addClient();
   for (const client of grid.clients) await client.put(`end ${client.process.host}`, `end ${client.process.host}`);
   await workload.readAll(verifier);
+  await verifier.run((cache) => stillLife.inspect(cache));
   await grid.untilSafe();
   await world.run(500);
   referee.checkHistories(workload);
   referee.checkCopies();
+  const { caches } = await world.settle(grid.nodes[0].node.health());
+  assert.equal(caches[0].lost, referee.losses.size, 'Health does not own up to every loss');
 
   for (const [key, history] of workload.histories) {
     world.trace(key, history.map(({ end, result }) => `${end} ${result}`).join());
@@ -114,17 +124,8 @@ async function exercise(
       counters[outcome] = (counters[outcome] ?? 0) + 1;
     }
   }
+  counters['iterations checked'] = stillLife.iterations;
   counters['runs that lost every copy of a segment'] = Number(referee.losses.size > 0);
-}
-
-/** Makes each segment several snapshot chunks long. */
-async function addBallast(grid: SimulatedGrid): Promise<void> {
-  const entries = Array.from({ length: Math.min(grid.segments, 8) * 4 }, (_, index) => {
-    const value = Buffer.alloc(150_000, ' ');
-    value.write(`ballast ${index}`);
-    return [Buffer.from(`ballast ${index}`), value] as const;
-  });
-  await grid.nodes[0].run((cache) => cache.putAll(entries));
 }
 
 /** Plays the operator: a wiped member never returns, and segments that only it held wait for that to be said. */
@@ -133,8 +134,11 @@ async function giveUpTheWiped(grid: SimulatedGrid): Promise<void> {
   const deadline = grid.world.now + RECOVERY_MS;
   for (let member = wiped(); member; member = wiped()) {
     assert(grid.world.now < deadline, `The cluster could not give up ${member.name}`);
-    const request = { type: 'giveUp', member: { id: member.id, boot: member.boot } } as const;
-    if (!member.up) grid.leader?.node.cluster.agreement.propose({ type: 'request', id: `${grid.world.now}`, request });
+    const consent = { memberIds: [member.id], lostSegments: grid.segments };
+    // It is refused until the member is down and there is a leader to ask.
+    await grid.world.settle(grid.nodes[0].node.rescue.giveUp(member.id, consent)).catch((error) => {
+      if (!(error instanceof TesseraError)) throw error;
+    });
     await grid.world.run(200);
   }
 }

@@ -34,6 +34,8 @@ export class Workload {
   readonly #keys: string[];
   /** The last value that anyone read from each key, for conditional writes to aim at. */
   readonly #lastRead = new Map<string, { name: string; value: Uint8Array; version: number }>();
+  /** The calls that have neither resolved nor rejected, and by when they should have. */
+  readonly #unsettled = new Map<Call, { caller: Caller; deadline: number }>();
   #written = 0;
 
   constructor(grid: SimulatedGrid, options: WorkloadOptions) {
@@ -60,10 +62,23 @@ export class Workload {
     const reads = (cache: ByteCache) =>
       Promise.all(
         [...this.histories.keys()].map((key) =>
-          this.#record(caller, key, { kind: 'get' }, () => this.#get(cache, key), true),
+          this.#record(caller, key, { kind: 'get' }, () => this.#get(cache, key)),
         ),
       );
     await caller.run(reads);
+  }
+
+  /** A call of a living caller that is long past its deadline. */
+  get overdue(): Call | undefined {
+    const { now } = this.#grid.world;
+    return [...this.#unsettled].find(([, { caller, deadline }]) => caller.process.alive && now > deadline)?.[0];
+  }
+
+  /** The segment has lost every copy. Its keys' histories end here, and fresh keys take their place. */
+  retire(segment: number): void {
+    for (const [position, key] of this.#keys.entries()) {
+      if (this.#grid.segmentOf(key) === segment) this.#keys[position] = this.#newKey();
+    }
   }
 
   #callOnce(caller: Caller): Promise<void> {
@@ -77,30 +92,32 @@ export class Workload {
     const key = this.#keys[position];
     const options = { timeoutMs: random.pick(this.#options.timeoutsMs ?? [30, 400, 3000, 15_000]) };
     if (random.chance(this.#options.readShare)) {
-      return this.#record(caller, key, { kind: 'get' }, () => this.#get(cache, key, options));
+      return this.#record(caller, key, { kind: 'get' }, () => this.#get(cache, key, options), options.timeoutMs);
     }
 
     const name = `v${++this.#written}`;
     const value = Buffer.alloc(random.chance(this.#options.largeShare) ? 100_000 : 16, ' ');
     value.write(name);
-    const put = async (expected?: Expectation) =>
-      (await cache.put(Buffer.from(key), value, expected, options)) !== undefined;
-    const remove = (expected?: Expectation) => cache.remove(Buffer.from(key), expected, options);
+    const put = (expected?: Expectation) => async (call: Call) => {
+      call.version = await cache.put(Buffer.from(key), value, expected, options);
+      return call.version !== undefined;
+    };
+    const remove = (expected?: Expectation) => () => cache.remove(Buffer.from(key), expected, options);
     const seen = this.#lastRead.get(key);
-    const [call, make] = random.pick<[Pick<Call, 'kind' | 'value' | 'expected'>, () => Promise<boolean>]>([
-      [{ kind: 'put', value: name }, () => put()],
-      [{ kind: 'put', value: name }, () => put()],
-      [{ kind: 'putIfAbsent', value: name }, () => put('absent')],
-      [{ kind: 'remove' }, () => remove()],
+    const [call, make] = random.pick<[Pick<Call, 'kind' | 'value' | 'expected'>, (call: Call) => Promise<boolean>]>([
+      [{ kind: 'put', value: name }, put()],
+      [{ kind: 'put', value: name }, put()],
+      [{ kind: 'putIfAbsent', value: name }, put('absent')],
+      [{ kind: 'remove' }, remove()],
       ...(seen
         ? [
-            [{ kind: 'replace', value: name, expected: seen.name }, () => put({ value: seen.value })],
-            [{ kind: 'replace', value: name, expected: seen.name }, () => put({ version: seen.version })],
-            [{ kind: 'remove', expected: seen.name }, () => remove({ version: seen.version })],
+            [{ kind: 'replace', value: name, expected: seen.name }, put({ value: seen.value })],
+            [{ kind: 'replace', value: name, expected: seen.name }, put({ version: seen.version })],
+            [{ kind: 'remove', expected: seen.name }, remove({ version: seen.version })],
           ]
         : []),
     ]);
-    return this.#record(caller, key, call, make);
+    return this.#record(caller, key, call, make, options.timeoutMs);
   }
 
   async #get(cache: ByteCache, key: string, options?: { timeoutMs: number }): Promise<string | undefined> {
@@ -109,23 +126,27 @@ export class Workload {
     return found && nameOf(found.value);
   }
 
+  /** Without a timeout, the call must succeed. */
   async #record(
     caller: Caller,
     key: string,
     what: Pick<Call, 'kind' | 'value' | 'expected'>,
-    make: () => Promise<Call['result']>,
-    mustSucceed = false,
+    make: (call: Call) => Promise<Call['result']>,
+    timeoutMs?: number,
   ): Promise<void> {
     const { world } = this.#grid;
     const call: Call = { ...what, caller: caller.process.host, start: world.now, end: Infinity };
     this.histories.get(key)!.push(call);
+    this.#unsettled.set(call, { caller, deadline: world.now + 1.1 * (timeoutMs ?? Infinity) + 1000 });
     try {
-      call.result = await make();
+      call.result = await make(call);
       call.end = world.now;
     } catch (error) {
-      if (mustSucceed) throw error;
+      if (timeoutMs === undefined) throw error;
       if (error instanceof NotAppliedError || error instanceof ClosedError) call.notApplied = true;
       else if (!(error instanceof OutcomeUnknownError)) world.fail(error);
+    } finally {
+      this.#unsettled.delete(call);
     }
   }
 

@@ -20,7 +20,7 @@ export function adminHandlers(node: Node, topology: TopologyFeed): Handler[] {
     unary(method.createCache, async ({ cache, ifAbsent, requestId }) => {
       if (cache === undefined) throw new InvalidArgumentError("The request has no 'cache'.");
       await node.createCache(cache.name, settingsFromWire(cache), ifAbsent, requestId);
-      return {};
+      return { topologyVersion: BigInt(topology.version) };
     }),
     unary(method.dropCache, async ({ name, requestId }) => ({ dropped: await node.dropCache(name, requestId) })),
     unary(method.listSchemas, async () => {

@@ -2,6 +2,8 @@ import { expect, onTestFinished, test, vi } from 'vitest';
 import { Link } from '../../../client/link.ts';
 import { Kind, Operation, Status } from '../../../proto/calls/operation.ts';
 import { OutcomeUnknownError } from '../../../proto/errors.ts';
+import { limits } from '../../../proto/limits.ts';
+import { simulate } from '../grid.ts';
 import { bytes, scenario } from './scenario.ts';
 
 test('a retry gets the first result when the reply is lost and the primary dies', async () => {
@@ -26,7 +28,7 @@ test.each([-3_600_000, 3_600_000])(
     await grid.put('k', 'old');
     const sleeper = grid.primaryOf('k');
     expect(await sleeper.get('k')).toBe('old');
-    sleeper.pause().process.wallOffsetMs = wallOffsetMs;
+    grid.world.wallOffsetsMs.set(sleeper.pause().host, wallOffsetMs);
     await grid.put('k', 'new');
 
     // It wakes with requests queued, and hears nothing from the others at first.
@@ -59,6 +61,45 @@ test('a write that was held up until its result was forgotten does not apply aga
   await grid.put('k', 'third');
 });
 
+test('a primary that is cut off from the leader forgets no result, since it cannot tell how old a request is', async () => {
+  const grid = await scenario({ nodes: 3, seed: 11, cache: { owners: 1, segments: 1 } });
+  const primary = grid.primaryOf('k');
+  grid.partition([primary]);
+  const write = new Operation(Kind.put, 'cache', bytes('k'), bytes('once'));
+  Object.assign(write, { clientId: 1, sequence: 1, topologyVersion: grid.topology.version });
+  const attempt = () => grid.world.settle(new Promise((respond) => primary.node.router.execute(write, respond)));
+  await attempt();
+  // A retry is made under the majority's topology, and then held up.
+  await grid.world.run(10_000);
+  write.topologyVersion = grid.topology.version;
+  await grid.world.run(7 * 60_000);
+  grid.heal();
+  await grid.world.run(35_000);
+
+  await primary.put('k', 'newer');
+  await attempt();
+  expect(await primary.get('k')).toBe('newer');
+});
+
+test('an attempt that was held up does not apply to a cache that has been dropped and created again', async () => {
+  const grid = await simulate({ nodes: 1, seed: 12 });
+  const [{ node }] = grid.nodes;
+  const echo = new Operation(Kind.put, 'cache', bytes('k'), bytes('ghost'));
+  Object.assign(echo, { clientId: 1, sequence: 1, topologyVersion: grid.topology.version });
+  await grid.world.settle(node.dropCache('cache'));
+  await grid.world.settle(node.createCache('cache', {}, false));
+  const result = await grid.world.settle(new Promise((respond) => node.router.execute(echo, respond)));
+  expect(result).toMatchObject({ status: Status.refused });
+});
+
+test('a burst of more writes than a segment keeps results for goes through', async () => {
+  const grid = await simulate({ nodes: 1, seed: 13, cache: { segments: 1 } });
+  const [key, value] = [bytes('k'), bytes('v')];
+  const burst = (cache) =>
+    Promise.all(Array.from({ length: limits.resultsPerClient + 100 }, () => cache.put(key, value)));
+  expect(await grid.nodes[0].run(burst)).toHaveLength(limits.resultsPerClient + 100);
+});
+
 test('a caller that wakes long after its deadline sends no further attempt', async () => {
   const grid = await scenario({ nodes: 3, seed: 9 });
   await grid.put('k', 'old');
@@ -84,6 +125,7 @@ test('a write that is repeated thousands of times before it commits applies once
     const write = Object.assign(new Operation(Kind.put, 'cache', bytes('k'), bytes('once')), {
       clientId: 1,
       sequence: 1,
+      topologyVersion: grid.topology.version,
     });
     grid.primaryOf('k').node.router.execute(write, ({ status }) => statuses.push(status));
   }

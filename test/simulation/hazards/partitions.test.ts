@@ -58,6 +58,19 @@ test('a cut link between two owners costs no copies, and does not stop a hand-of
   expect(await wrongKeys()).toEqual([]);
 });
 
+test('a segment finds a second copy even when the first stand-in is out of reach too', async () => {
+  const grid = await scenario({ nodes: 5, seed: 8, cache: { segments: 1 } });
+  const primary = grid.primaryOf('k');
+  const [backup] = grid.backupsOf('k');
+  grid.world.internet.partition([primary.host], [backup.host]);
+  await grid.put('k', 'v');
+  const standIn = () => grid.ownerships[0].joiners.find(({ member }) => member !== backup.id)?.member;
+  await grid.world.until(standIn);
+  grid.world.internet.partition([primary.host], [grid.nodeOf(standIn()!).host]);
+  await grid.world.until(() => grid.ownerships[0].backups.length > 0, 30_000);
+  expect(await grid.get('k')).toBe('v');
+});
+
 describe('a leader settles, terms stop rising and writes resume', () => {
   const cuts = {
     'when one link is cut': (leader, [a]) => [

@@ -4,7 +4,7 @@ import { ownersOf } from '../../../cluster/topology/topology.ts';
 import type { Toll } from '../../../node/operations/rescue.ts';
 import { statusOf } from '../../../node/operations/status.ts';
 import type { SimulatedNode } from '../grid.ts';
-import { type Scenario, scenario } from './scenario.ts';
+import { bytes, type Scenario, scenario } from './scenario.ts';
 
 const consentTo = ({ members, losses }: Toll) => ({
   memberIds: members.map(({ id }) => id),
@@ -96,6 +96,39 @@ test.each([1, 2, 3])(
     expect(await wrongKeys()).toEqual([]);
     await grid.world.run(500);
     grid.referee.checkCopies();
+  },
+);
+
+test('a version that the lost voter gave out is not given out again', async () => {
+  const grid = await scenario({ nodes: 2, seed: 5, cache: { segments: 1 } });
+  const voter = grid.leader!;
+  const other = grid.nodes.find((node) => node !== voter)!;
+  const versionsOn = async (node: SimulatedNode) => {
+    const versions: unknown[] = [];
+    for (let count = 0; count < 5; count++)
+      versions.push(await node.run((cache) => cache.put(bytes('k'), bytes(`${node.host} ${count}`))));
+    return versions;
+  };
+  grid.partition([voter]);
+  const lost = await versionsOn(voter);
+  voter.kill();
+  await recoverFrom(grid, other);
+  expect((await versionsOn(other)).filter((version) => lost.includes(version))).toEqual([]);
+});
+
+test.each([1, 2, 3, 4])(
+  'a running client follows a second recovery, whichever era it draws (seed %d)',
+  async (seed) => {
+    const grid = await scenario({ nodes: 3, seed });
+    await grid.put('k', 'before');
+    grid.referee.watching = false;
+    for (const node of grid.nodes.map((node) => node.kill()).slice(0, 2)) {
+      const survivor = await grid.world.settle(grid.restart(node));
+      await recoverFrom(grid, survivor);
+      await grid.put('k', node.host);
+      expect(await grid.get('k')).toBe(node.host);
+      survivor.kill();
+    }
   },
 );
 

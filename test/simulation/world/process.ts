@@ -12,7 +12,6 @@ export class SimulatedProcess {
   readonly disk: SimulatedDisk;
   readonly runtime: Runtime;
   alive = true;
-  wallOffsetMs = 0;
   #rate = 1;
   #rateSince: { world: number; local: number };
   #held: (() => void)[] | undefined;
@@ -94,7 +93,7 @@ export class SimulatedProcess {
     };
     return {
       now: () => this.#rateSince.local + (this.world.now - this.#rateSince.world) * this.#rate,
-      wall: () => Math.floor(Date.UTC(2030, 0) + this.world.now + this.wallOffsetMs),
+      wall: () => Math.floor(Date.UTC(2030, 0) + this.world.now + (this.world.wallOffsetsMs.get(this.host) ?? 0)),
       after: (delayMs, callback) => timer(delayMs, callback, false),
       every: (periodMs, callback) => timer(periodMs, callback, true),
       atTurnEnd: (callback) => {

@@ -14,6 +14,8 @@ export class World {
   now = 0;
   readonly random: SeededRandom;
   readonly internet: Internet;
+  /** How wrong each host's wall clock is. It stays so across restarts. */
+  readonly wallOffsetsMs = new Map<string, number>();
   /** Receives each line of the trace: logs and faults. */
   onTrace: ((line: string) => void) | undefined = process.env.TRACE ? console.log : undefined;
   readonly #agenda = new Agenda();

@@ -15,7 +15,7 @@ function offlineDisk(group: Group, name: string) {
 function seize(group: Group, name: string, learners = '') {
   const { raft, journal } = group.get(name);
   group.checked = false;
-  raft.seizeControl([...learners] as MemberId[], () => journal.snapshot());
+  raft.seizeControl([...learners] as MemberId[], 0, () => journal.snapshot());
 }
 
 test('a member tells the commands that it holds and has not applied', async () => {

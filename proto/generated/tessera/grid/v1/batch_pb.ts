@@ -158,6 +158,7 @@ export type Scope = Message<"tessera.grid.v1.Scope"> & {
 
   /**
    * The newest Topology.version that the client has seen. A node that is behind catches up before it answers.
+   * It also dates a write: without it, a copy that is held up for many minutes could apply a second time.
    *
    * @generated from field: uint64 topology_version = 4;
    */
