@@ -59,7 +59,7 @@ function healthOf(topology: Topology, { id, definition, segments }: CacheRecord)
     name: definition.name,
     unavailable: copies.filter((count) => count === 0).length,
     underReplicated: copies.filter((count) => count > 0 && count < wanted).length,
-    moving: segments.filter(({ joiners }) => joiners.length > 0).length,
+    moving: segments.filter(({ primary, joiners }) => joiners.length > 0 && up.has(primary)).length,
     lost: segments.filter(({ born }) => born !== id).length,
   };
 }

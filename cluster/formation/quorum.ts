@@ -116,7 +116,7 @@ export class SeedAnchor implements Quorum {
     if (anchor?.address === undefined) return `the name of the first seed, ${this.#seeds[0]!.host}, to resolve`;
     if (!view.some(({ id }) => id === anchor.member)) {
       return (
-        `a seed to answer; a new cluster forms only with the node that advertises ${formatAddress(anchor.address)}, ` +
+        `a seed to answer on its cluster port; a new cluster forms only with the node that advertises ${formatAddress(anchor.address)}, ` +
         `and this one advertises ${formatAddress(this.#self.clusterAddress)}`
       );
     }

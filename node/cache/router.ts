@@ -83,7 +83,7 @@ export class Router {
     if (!owner.up) {
       return (
         `Segment ${segment} is unavailable: all its owners are down, among them '${owner.name}'. ` +
-        'It serves again when one returns.'
+        "It serves again when one returns, empty if they have all restarted. See 'tessera status'."
       );
     }
     if (may) {

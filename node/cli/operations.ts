@@ -17,6 +17,7 @@ import { formatTable } from './table.ts';
 import { printable } from './terminal.ts';
 
 const STATUS_TIMEOUT_MS = 10_000;
+const RUNS_SHOWN = 8;
 const RESCUE_TIMEOUT_MS = 90_000;
 
 const { method } = OperationsService;
@@ -79,7 +80,7 @@ function describeLosses({ losses }: Toll, tense: 'will be' | 'were'): string[] {
   );
 }
 
-function describeStatus({ clusterId, safe, reasons, members, unavailable }: GetStatusResponse): string[] {
+function describeStatus({ clusterId, safe, reasons, members, unavailable, losses }: GetStatusResponse): string[] {
   const rows = members.map(({ name, id, address, state, voter, leader, primaries, copies }) =>
     [name, id, address, state, leader ? 'leader' : voter ? 'voter' : '', primaries, copies].map((cell) => ({
       text: String(cell),
@@ -96,14 +97,19 @@ function describeStatus({ clusterId, safe, reasons, members, unavailable }: GetS
       `Unavailable: ${segments.length} segments of '${cache}', because ${reason}.`,
       `  ${ranges(segments)}`,
     ]),
+    ...losses.flatMap(({ cache, segments }) => [
+      '',
+      `Lost: ${segments.length} segments of '${cache}' have gone on empty.`,
+    ]),
   ];
 }
 
-/** Writes ascending numbers as `0-3, 7`. */
+/** Writes ascending numbers as `0-3, 7`. A long list is cut short; `status --json` has them all. */
 function ranges(numbers: readonly number[]): string {
   const starts = numbers.filter((number, at) => numbers[at - 1] !== number - 1);
   const ends = numbers.filter((number, at) => numbers[at + 1] !== number + 1);
-  return starts.map((start, at) => (start === ends[at] ? `${start}` : `${start}-${ends[at]}`)).join(', ');
+  const runs = starts.map((start, at) => (start === ends[at] ? `${start}` : `${start}-${ends[at]}`));
+  return runs.slice(0, RUNS_SHOWN).join(', ') + (runs.length > RUNS_SHOWN ? ', …' : '');
 }
 
 function print(lines: readonly string[]): void {

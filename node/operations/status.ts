@@ -11,6 +11,8 @@ export interface Status {
   readonly reasons: string[];
   readonly members: MemberStatus[];
   readonly unavailable: Outage[];
+  /** Segments that have lost every copy since their cache was created. */
+  readonly losses: { readonly cache: string; readonly segments: number[] }[];
 }
 
 export interface MemberStatus {
@@ -49,7 +51,14 @@ export function statusOf(cluster: Cluster, { safe, reasons }: Health): Status {
   }));
   const byId = new Map(members.map((member) => [member.id, member]));
   const unavailable = topology.caches.flatMap((cache) => outagesOf(cache, byId, raft.leader !== undefined));
-  return { clusterId: topology.clusterId, safe, reasons: [...reasons], members, unavailable };
+  const losses = topology.caches
+    .map(({ id, definition, segments }) => ({
+      cache: definition.name,
+      segments: [...segments.keys()].filter((segment) => segments[segment]!.born !== id),
+    }))
+    .filter(({ segments }) => segments.length > 0);
+  members.sort((a, b) => a.name.localeCompare(b.name, 'en', { numeric: true }));
+  return { clusterId: topology.clusterId, safe, reasons: [...reasons], members, unavailable, losses };
 }
 
 function stateOf({ gossip }: Cluster, { id, boot, up, leaving }: MemberRecord): State {
@@ -66,7 +75,7 @@ function outagesOf(cache: CacheRecord, members: ReadonlyMap<MemberId, MemberStat
     const owners = ownersOf(ownership).map((id) => members.get(id)!);
     const missing = owners.filter(({ state }) => state !== 'up' && state !== 'leaving');
     if (missing.length === 0) continue;
-    const list = missing.map(({ name, state }) => `${name} is ${state}`).sort();
+    const list = missing.map(({ name, state }) => `${name} ${state === 'restarted' ? 'has' : 'is'} ${state}`).sort();
     const remedy =
       missing.length === owners.length
         ? 'no other member has a copy'

@@ -9,6 +9,7 @@ async function clusterWithData() {
   onTestFinished(() => cluster.stop());
   const grid = await connect({ servers: cluster.servers });
   onTestFinished(() => grid.close());
+  await grid.schemas.register('t.proto', 'syntax = "proto3"; package t; message Row {}');
   const single = await grid.createCache('single', { owners: 1 });
   const everywhere = await grid.createCache('everywhere', { mode: 'replicated' });
   for (const cache of [single, everywhere]) await cache.putAll(KEYS.map((key) => [key, key]));
@@ -30,6 +31,8 @@ test('an operator sees what a dead member has made unavailable, and gives it up 
     /Unavailable: 8[56] segments of 'single', because node-3 is down, and no other member has a copy/,
   );
 
+  await expect(single.query('FROM t.Row')).rejects.toThrow(/8[56] segments of 'single' are unavailable.*'node-3'/);
+
   const dryRun = await tessera('member', 'give-up', 'node-3');
   expect(dryRun).toMatchObject({
     code: 1,
@@ -43,6 +46,7 @@ test('an operator sees what a dead member has made unavailable, and gives it up 
     stdout: expect.stringContaining('were emptied'),
   });
   await cluster.untilSafe();
+  expect((await tessera('status')).stdout).toMatch(/Lost: 8[56] segments of 'single'/);
   expect(await single.size()).toBeGreaterThan(KEYS.length / 2);
   expect(await single.size()).toBeLessThan(KEYS.length);
 });

@@ -2,7 +2,7 @@ import { setMaxListeners } from 'node:events';
 import type { Cluster } from '../../../cluster/cluster.ts';
 import type { MemberId } from '../../../cluster/member.ts';
 import type { Runtime } from '../../../cluster/runtime/runtime.ts';
-import { type CacheRecord, memberOf } from '../../../cluster/topology/topology.ts';
+import { type CacheRecord, memberOf, type Topology } from '../../../cluster/topology/topology.ts';
 import { Rpc, Unanswered } from '../../../cluster/transport/rpc.ts';
 import { type CallOptions, checkCallOptions, DEFAULT_TIMEOUT_MS } from '../../../proto/calls/call-options.ts';
 import { type Clock, type Monotonic, sleep } from '../../../proto/clock.ts';
@@ -18,6 +18,8 @@ import { Searcher } from './searcher.ts';
 import { decodeFindings, decodeShare, encodeFindings, encodeShare, type Findings, type Share } from './share.ts';
 
 const ASK_AGAIN_MS = 20;
+/** How long to hope for the return of an owner, when all that is left to search has none. */
+const OWNERLESS_MS = 3000;
 
 /** Answers a query by giving each segment to exactly one member, and asking again for any that went unsearched. */
 export class QueryCoordinator {
@@ -79,15 +81,19 @@ export class QueryCoordinator {
     const { query, schemasVersion } = await this.#preparer.prepare(request);
     const merger = query.merger();
     const unsearched = new Set(Array(definition.segments).keys());
-    for (;;) {
+    for (let progressAt = this.#clock.now(); ; ) {
       const { topology, raft } = this.#cluster.agreement;
       const cache = cacheNamed(topology, definition.name);
       signal.throwIfAborted();
       if (this.#clock.now() >= deadline || raft.stopped) throw timedOut(definition.name, unsearched.size);
       if (cache?.id !== cacheId || topology.schemasVersion !== schemasVersion) return undefined;
 
+      const shares = this.#shareOut(cache, unsearched);
+      if (shares.size > 0) progressAt = this.#clock.now();
+      else if (this.#clock.now() - progressAt > OWNERLESS_MS) throw ownerless(topology, cache, unsearched);
+
       const common = { cache: definition.name, cacheId, topologyVersion: topology.version, schemasVersion, request };
-      const asked = [...this.#shareOut(cache, unsearched)].map(([member, segments]) =>
+      const asked = [...shares].map(([member, segments]) =>
         this.#ask(member, { ...common, segments }, deadline, signal),
       );
       for (const findings of await Promise.all(asked)) {
@@ -125,7 +131,17 @@ export class QueryCoordinator {
 
 function timedOut(cache: string, segments: number): NotAppliedError {
   return new NotAppliedError(
-    `The query on '${cache}' timed out with ${segments} segments unsearched. Their owners are down, or the query ` +
+    `The query on '${cache}' timed out with ${segments} segments unsearched. Their owners cannot be reached, or the query ` +
       'needs a longer timeout.',
+  );
+}
+
+function ownerless(topology: Topology, cache: CacheRecord, segments: ReadonlySet<number>): NotAppliedError {
+  const names = new Set(
+    [...segments].map((segment) => `'${memberOf(topology, cache.segments[segment]!.primary)!.name}'`),
+  );
+  return new NotAppliedError(
+    `${segments.size} segments of '${cache.definition.name}' are unavailable, so the query has no complete answer. ` +
+      `All their owners are down, among them ${[...names].join(', ')}. See 'tessera status'.`,
   );
 }
