@@ -1,3 +1,4 @@
+/// <reference lib="esnext.disposable" preserve="true" />
 import type { CacheSettings } from '../proto/cache-settings.ts';
 import type { CallOptions } from '../proto/calls/call-options.ts';
 import type { GridEvents, Member } from '../proto/events.ts';

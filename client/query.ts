@@ -1,13 +1,12 @@
-import { InvalidArgumentError, InvalidQueryError } from '../proto/errors.ts';
+import { InvalidArgumentError, InvalidQueryError, LimitExceededError } from '../proto/errors.ts';
+import { limits } from '../proto/limits.ts';
 import { checkOptionNames, checkWholeNumber } from '../proto/options.ts';
+import { readHit } from '../proto/schema/mismatch.ts';
 import type { SchemaSet } from '../proto/schema/schema-set.ts';
 import { marshal } from '../proto/values/marshal.ts';
 import type { QueryOptions, QueryResult } from './api.ts';
 import { decodeAll, withSchemas } from './codec.ts';
 import type { Session } from './session.ts';
-
-/** What the wire can carry. The node has a lower limit, and names it. */
-const MAX_UINT32 = 2 ** 32 - 1;
 
 export async function runQuery<Hit>(
   session: Session,
@@ -18,20 +17,32 @@ export async function runQuery<Hit>(
   checkOptionNames(options, 'option', ['params', 'offset', 'maxResults', 'timeoutMs', 'signal']);
   const { params = {}, offset = 0, maxResults, ...callOptions } = options;
   if (typeof text !== 'string') throw new InvalidArgumentError('A query is a string, such as "FROM library.Book".');
-  checkWholeNumber(offset, 'offset', 0, MAX_UINT32);
-  if (maxResults !== undefined) checkWholeNumber(maxResults, 'maxResults', 0, MAX_UINT32);
+  checkRowCount(offset, 'offset');
+  if (maxResults !== undefined) checkRowCount(maxResults, 'maxResults');
 
   const { columns, rows, hitCount, hitCountExact, truncated } = await withSchemas(session, callOptions, (schemas) =>
     session.backend.query(cache, { text, params: marshalParams(params, schemas), offset, maxResults }, callOptions),
   );
   const hits = await decodeAll(session, callOptions, (decode) =>
-    rows.map(({ cells }) =>
-      columns.length === 0
-        ? decode(cells[0]!)
-        : Object.fromEntries(columns.map((name, at) => [name, decode(cells[at]!)])),
+    rows.map((row) =>
+      readHit(row, () =>
+        columns.length === 0
+          ? decode(row.cells[0]!)
+          : Object.fromEntries(columns.map((name, at) => [name, decode(row.cells[at]!)])),
+      ),
     ),
   );
   return { hits: hits as Hit[], hitCount, hitCountExact, truncated };
+}
+
+function checkRowCount(count: number, name: string): void {
+  if (Number.isInteger(count) && count > limits.queryRows) {
+    throw new LimitExceededError(
+      `'${name}' is ${count}; the limit is ${limits.queryRows}. ` +
+        'To go further, sort by a field and continue with WHERE from the last value you saw.',
+    );
+  }
+  checkWholeNumber(count, name, 0, limits.queryRows);
 }
 
 function marshalParams(params: Readonly<Record<string, unknown>>, schemas: SchemaSet): Map<string, Uint8Array[]> {

@@ -5,6 +5,13 @@ import { messageOf, StartupError } from '../../proto/errors.ts';
 
 type PortFlag = '--port' | '--cluster-port';
 
+/** A node is started from the command line or by `startNode`, and cannot tell which. */
+const SETTINGS = {
+  '--host': "--host (or the option 'host')",
+  '--port': "--port (or the option 'port')",
+  '--cluster-port': "--cluster-port (or the option 'clusterPort')",
+};
+
 /** Binds the server, and returns the IP address and port that it got. */
 export async function listen(server: Server, address: Address, portFlag: PortFlag): Promise<AddressInfo> {
   try {
@@ -17,7 +24,7 @@ export async function listen(server: Server, address: Address, portFlag: PortFla
   return server.address() as AddressInfo;
 }
 
-/** Says why an address could not be bound, and which flag to change. */
+/** Says why an address could not be bound, and which setting to change. */
 export function bindFailure(error: unknown, address: Address, portFlag: PortFlag): StartupError {
   return new StartupError(`Cannot listen on ${formatAddress(address)}: ${explain(error, address, portFlag)}.`, {
     cause: error,
@@ -27,16 +34,16 @@ export function bindFailure(error: unknown, address: Address, portFlag: PortFlag
 function explain(error: unknown, { host, port }: Address, portFlag: PortFlag): string {
   switch ((error as NodeJS.ErrnoException).code) {
     case 'EADDRINUSE':
-      return `port ${port} is in use. Stop whatever holds it, or choose another with ${portFlag}`;
+      return `port ${port} is in use. Stop whatever holds it, or choose another with ${SETTINGS[portFlag]}`;
     case 'EACCES':
-      return `this user may not use port ${port}. Choose another with ${portFlag}`;
+      return `this user may not use port ${port}. Choose another with ${SETTINGS[portFlag]}`;
     case 'EADDRNOTAVAIL':
     case 'EAFNOSUPPORT':
-      return `${host} is not an address of this machine. Choose one that is with --host`;
+      return `${host} is not an address of this machine. Choose one that is with ${SETTINGS['--host']}`;
     case 'ENOTFOUND':
     case 'EAI_AGAIN':
-      return `the name ${host} does not resolve. Give an address of this machine with --host`;
+      return `the name ${host} does not resolve. Give an address of this machine with ${SETTINGS['--host']}`;
     default:
-      return `${messageOf(error)}. Check --host and ${portFlag}`;
+      return `${messageOf(error)}. Check ${SETTINGS['--host']} and ${SETTINGS[portFlag]}`;
   }
 }

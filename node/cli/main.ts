@@ -53,11 +53,16 @@ function addQueryCommand(program: Command): void {
     .argument('<query>', 'in quotes, such as "FROM samples.Airport WHERE state = \'HI\'"')
     .addOption(countOption('--max-results <count>', 'the most rows to print (default: 100)', 0, limits.queryRows))
     .addOption(countOption('--offset <count>', 'how many rows to skip', 0, limits.queryRows).default(0))
+    .addOption(countOption('--timeout-ms <ms>', 'how long to wait for the answer', 1, limits.timeoutMs).default(60_000))
     .option('--json', 'print what a REST search returns, not a table')
     .addOption(serverOption())
-    .action(async (cache: string, text: string, flags: QueryFlags) =>
-      (await import('./query.ts')).query(cache, text, flags),
-    );
+    .allowExcessArguments()
+    .action(async (cache: string, text: string, flags: QueryFlags, command: Command) => {
+      if (command.args.length > 2) {
+        command.error('error: Put the whole query in quotes, as in: tessera query airports "FROM samples.Airport"');
+      }
+      await (await import('./query.ts')).query(cache, text, flags);
+    });
 }
 
 function addOperatorCommands(program: Command): void {

@@ -45,9 +45,11 @@ function decode(bytes: Buffer, path: string): string {
 
 /** The parser's own messages quote the source, which may hold the secret, so ours give only the kind and the place. */
 function parse(source: string, path: string): object {
+  // The parser does not end a line at a lone CR, so a comment would run on to the end of the file.
+  const lines = source.replace(/\r\n?/g, '\n');
   const lineCounter = new LineCounter();
   // The failsafe schema keeps scalars as they were typed: a zone `01` or a secret `1e3` is not a number.
-  const document = parseDocument(source, { schema: 'failsafe', customTags: ['null'], lineCounter, logLevel: 'error' });
+  const document = parseDocument(lines, { schema: 'failsafe', customTags: ['null'], lineCounter, logLevel: 'error' });
   const [flaw] = [...document.errors, ...document.warnings];
   if (flaw) {
     const { line, col } = lineCounter.linePos(flaw.pos[0]);

@@ -40,7 +40,11 @@ export interface MemberDeclaration extends Declaration {
  * fields, options and reservations, and silently drops whatever is named `__proto__`.
  */
 export function outline(file: string, source: string): Outline {
-  return new Outliner(file, tokenize(file, source)).read();
+  const tokens = tokenize(file, source);
+  if (tokens.every(({ text }) => text === ';')) {
+    throw schemaError({ file }, 'it is empty, or holds only comments. To drop its types, remove the schema.');
+  }
+  return new Outliner(file, tokens).read();
 }
 
 interface Body {

@@ -14,9 +14,11 @@ export interface Token {
 const BLANKS = /[^\S\n]+/y;
 const WORD = /[\w.+-]+/y;
 const LINE_END = /[^\S\n]*(?:\n|$)/y;
+const TYPE_OPENING = /(?:message|enum)\s+\w+\s*\{/;
 
-/** Splits a .proto file into tokens in one pass. A byte-order mark and a carriage return count as blanks. */
-export function tokenize(file: string, source: string): Token[] {
+/** Splits a .proto file into tokens in one pass. A line ends in LF, CRLF or CR, and a byte-order mark is a blank. */
+export function tokenize(file: string, content: string): Token[] {
+  const source = content.replace(/\r\n?/g, '\n');
   const tokens: Token[] = [];
   let comments: string[] = [];
   let lastCommentLine = 0;
@@ -41,6 +43,10 @@ export function tokenize(file: string, source: string): Token[] {
       if (end < 0) throw schemaError({ file, line }, "a comment is never closed with '*/'.");
       const lines = commentLines(source.slice(start, end));
       const text = lines.join('\n').trim();
+      // A file that has lost its line ends may still parse, and would then replace its types with none.
+      if (line === 1 && end === source.length && source[start + 1] === '/' && TYPE_OPENING.test(text)) {
+        throw schemaError({ file, line }, "it is all on one line, so a '//' comment hides the types that follow it.");
+      }
       const previous = tokens.at(-1);
       LINE_END.lastIndex = end;
       if (previous?.line === line && LINE_END.test(source)) previous.trailing = text;

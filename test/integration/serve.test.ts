@@ -74,7 +74,7 @@ describe('with two nodes running', () => {
   test('query --json prints what REST returns', async () => {
     const text = 'SELECT text, id FROM Note ORDER BY id DESC';
     const response = await rest('POST', 'caches/notes?action=search', JSON.stringify({ query: text }));
-    expect((await query('notes', text, '--json')).stdout).toBe(`${await response.text()}\n`);
+    expect((await query('notes', text, '--json', '--timeout-ms', '30000')).stdout).toBe(`${await response.text()}\n`);
   });
 
   test('query does not mind a reader that has left', async () => {
@@ -90,8 +90,12 @@ describe('with two nodes running', () => {
       query('nots', 'FROM Note'),
       query('notes', 'FROM Note', '--max-results', 'all'),
       query('notes', 'FROM Note', '--server', nobody),
+      query('notes', 'FROM', 'Note'),
+      query('notes', 'FROM Note', '--timeout-ms', '0'),
     ]);
-    expect(outcomes).toEqual(["Did you mean 'text'", 'nots', 'whole number', nobody].map(oneLine));
+    expect(outcomes).toEqual(
+      ["Did you mean 'text'", 'nots', 'whole number', nobody, 'in quotes', 'whole number'].map(oneLine),
+    );
   });
 
   test('SIGTERM hands over even data that has one copy, and the node can come back', async () => {

@@ -1,7 +1,7 @@
 import { isIntegerType } from '../../../proto/schema/scalar-types.ts';
 import { didYouMean } from '../../../proto/suggest.ts';
 import { type FieldLayout, type Layout, layoutOf } from '../../../proto/values/layout.ts';
-import { fieldNames, snakeCase } from './names.ts';
+import { ambiguousLabels, LABEL_TAG, labelComment, snakeCase } from './names.ts';
 import { type DecimalMark, respell, toDouble, toInteger } from './numerals.ts';
 import { type Datum, describe, Flaw, type Properties, quote, Scalar } from './rows.ts';
 import type { Shape } from './shape.ts';
@@ -11,13 +11,29 @@ export type ConvertMessage = (properties: Properties, line: number) => Record<st
 
 const OTHER_TYPE = 'or load the file under a new --type';
 
-/** The field for each label: the one of that very name, or else the one that is the same in snake_case. */
+/**
+ * The field for each label: the one that a comment ties to it, the one of that very name, or else the one that is the
+ * same in snake_case. Position never decides, since the next file may have its columns in another order.
+ */
 export function matchFields(shape: Shape, layout: Layout): Map<string, FieldLayout> {
+  const tieOf = ({ name }: FieldLayout): string | undefined =>
+    layout.type.fields[name]!.comment?.split('\n').find((text) => text.startsWith(LABEL_TAG));
+  const byTie = new Map(layout.fields.map((field) => [tieOf(field), field]));
   const bySnakeCase = new Map(layout.fields.map((field) => [snakeCase(field.name), field]));
+  const ambiguous = ambiguousLabels([...shape.children.keys()]);
   const labelOf = new Map<FieldLayout, string>();
-  for (const [label, name] of fieldNames([...shape.children.keys()])) {
-    const field = layout.byName.get(label) ?? layout.byName.get(name) ?? bySnakeCase.get(name);
-    const { path, line } = shape.children.get(label)!;
+  for (const [label, { path, line }] of shape.children) {
+    const name = snakeCase(label);
+    const exact = byTie.get(labelComment(label)) ?? layout.byName.get(label);
+    const field = exact ?? layout.byName.get(name) ?? bySnakeCase.get(name);
+    if (exact === undefined && (ambiguous.has(label) || (field && tieOf(field)))) {
+      const cause = name === '' ? 'it has no letter or digit' : `another header also becomes '${name}'`;
+      throw new Flaw(
+        line,
+        `It is not clear which field of the registered type ${layout.name} takes ${quote(path)}, as ${cause}. ` +
+          `Give it the exact name of its field, ${OTHER_TYPE}.`,
+      );
+    }
     if (field === undefined) {
       throw new Flaw(
         line,

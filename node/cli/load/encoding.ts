@@ -7,13 +7,18 @@ const SIGNATURES: readonly (readonly [RegExp, string])[] = [
   [/^1f8b/, 'This file is compressed with gzip. Unpack it with gunzip first.'],
   [/^(425a683.314159|fd377a585a00|28b52ffd)/, 'This file is compressed. Unpack it first.'],
   [/^(5041523115|4152524f573100)/, 'This is a Parquet or Arrow file. Export it as CSV or JSON Lines.'],
+  [
+    /^(89504e47|ffd8ff|474946383[79]61|49492a00|4d4d002a|52494646.{8}57454250|255044462d)/,
+    'This is a picture or a PDF document, not text. Only CSV, TSV, JSON and JSON Lines can be loaded.',
+  ],
+  [/^53514c69746520666f726d617420/, 'This is an SQLite database. Export a table as CSV or JSON Lines.'],
   [/^(fffe0000|0000feff)/, 'This file is in UTF-32, which is not supported. Save it as UTF-8.'],
 ];
 
 /** What the file's first bytes show, else what the user said, else UTF-8. A code page is never guessed. */
 export function detectEncoding(head: Buffer, given: string | undefined): string {
   const stated = given === undefined ? undefined : standardName(given);
-  const start = head.toString('hex', 0, 8);
+  const start = head.toString('hex', 0, 16);
   for (const [signature, advice] of SIGNATURES) {
     if (signature.test(start)) throw new Flaw(undefined, advice);
   }

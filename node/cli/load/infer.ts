@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { claim, fieldNames, pascalCase } from './names.ts';
+import { ambiguousLabels, claim, fieldNames, labelComment, pascalCase } from './names.ts';
 import type { DecimalMark } from './numerals.ts';
 import type { Note } from './rows.ts';
 import type { Shape } from './shape.ts';
@@ -15,11 +15,15 @@ export function inferSchema(typeName: string, row: Shape, mark: DecimalMark, not
     const fields: string[] = [];
     const nested: string[] = [];
     const nestedNames = new Set<string>();
-    for (const [label, field] of fieldNames([...shape.children.keys()])) {
+    const labels = [...shape.children.keys()];
+    const ambiguous = ambiguousLabels(labels);
+    let number = 0;
+    for (const [label, field] of fieldNames(labels)) {
       const child = shape.children.get(label)!;
       const type = child.isMessage ? claim(pascalCase(field), nestedNames) : child.column.infer(mark, note);
       if (child.isMessage) nested.push('', ...message(type, child));
-      fields.push(`${child.isRepeated ? 'repeated' : 'optional'} ${type} ${field} = ${fields.length + 1};`);
+      if (ambiguous.has(label)) fields.push(`// ${labelComment(label)}`);
+      fields.push(`${child.isRepeated ? 'repeated' : 'optional'} ${type} ${field} = ${++number};`);
     }
     return [`message ${name} {`, ...[...fields, ...nested].map((line) => line && `  ${line}`), '}'];
   }

@@ -8,7 +8,7 @@ import { type FormatOptions, openTable } from './format.ts';
 import { checkTypeName, typeNameFor } from './names.ts';
 import { WritePipeline } from './pipeline.ts';
 import { Plan } from './plan.ts';
-import { counted, Flaw, type Note, quote, type Row, type Table } from './rows.ts';
+import { counted, Flaw, type Note, quote, type Row, Scalar, type Table } from './rows.ts';
 import { Shape } from './shape.ts';
 import { TextFile } from './text-file.ts';
 
@@ -52,7 +52,7 @@ export async function loadFile(
   let file: TextFile | undefined;
   try {
     file = new TextFile(path, options.encoding);
-    const load = new Load(file, options, feedback);
+    const load = new Load(file, type, options, feedback);
     const { shape, rows } = await load.survey();
     const grid = await connect();
     const { key, decimal } = options;
@@ -74,9 +74,10 @@ export async function loadFile(
 class Load {
   readonly table: Table;
   readonly #file: TextFile;
+  readonly #type: string;
   readonly #feedback: Feedback;
 
-  constructor(file: TextFile, options: FormatOptions, feedback: Feedback) {
+  constructor(file: TextFile, type: string, options: FormatOptions, feedback: Feedback) {
     const noted = new Set<string>();
     // The table has the same to say at every reading.
     this.table = openTable(file, options, (message) => {
@@ -84,6 +85,7 @@ class Load {
       noted.add(message);
     });
     this.#file = file;
+    this.#type = type;
     this.#feedback = feedback;
   }
 
@@ -145,6 +147,9 @@ class Load {
     let rows = 0;
     let sliceEnd = 0;
     for (const row of this.table.rows()) {
+      // Tessera's own JSON names the type in each row. That is no column.
+      const named = row.properties.get('_type');
+      if (named instanceof Scalar && named.text === this.#type) row.properties.delete('_type');
       const outcome = visit(row, ++rows);
       if (outcome instanceof Promise) await outcome;
       if (file.position < sliceEnd) continue;

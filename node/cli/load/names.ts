@@ -35,13 +35,30 @@ export function snakeCase(label: string): string {
 
 /** A distinct field name for each label. A label that is a field name already keeps it, wherever it stands. */
 export function fieldNames(labels: readonly string[]): Map<string, string> {
-  const taken = new Set(labels.filter((label) => snakeCase(label) === label));
+  const ambiguous = ambiguousLabels(labels);
+  const taken = new Set(labels.filter((label) => !ambiguous.has(label)).map(snakeCase));
   return new Map(
     labels.map((label, position) => {
       const name = snakeCase(label);
-      return [label, name === label && name !== '' ? name : claim(name || `column_${position + 1}`, taken)];
+      return [label, ambiguous.has(label) ? claim(name || `column_${position + 1}`, taken) : name];
     }),
   );
+}
+
+/** The labels whose field name depends on where they stand: those that share a spelling, or have none. */
+export function ambiguousLabels(labels: readonly string[]): Set<string> {
+  const spellings = labels.map(snakeCase);
+  const isShared = (name: string): boolean => spellings.indexOf(name) !== spellings.lastIndexOf(name);
+  return new Set(
+    labels.filter((label, at) => spellings[at] === '' || (spellings[at] !== label && isShared(spellings[at]!))),
+  );
+}
+
+/** Starts the comment that ties a field to an ambiguous label, so that later files may put it anywhere. */
+export const LABEL_TAG = '@Column ';
+
+export function labelComment(label: string): string {
+  return LABEL_TAG + JSON.stringify(label);
 }
 
 /** Takes the name, or else the first free one of `name_2`, `name_3`… */

@@ -8,6 +8,7 @@ export const PROTOSTREAM = 'application/x-protostream';
 export const JAVA_OBJECT = 'application/x-java-object';
 /** What `curl -d` declares unless told otherwise, whatever it sends. It says as little as no type at all. */
 const FORM = 'application/x-www-form-urlencoded';
+const CHARSET_BY_MARK = new Map(Object.entries({ fffe: 'utf-16le', feff: 'utf-16be' }));
 
 export interface MediaType {
   /** Such as `text/plain`, in lower case. Empty when the sender did not say. */
@@ -53,7 +54,9 @@ export function decodeText(bytes: Uint8Array, type: MediaType): string {
   }
 }
 
-/** For text that will be parsed, in which a byte-order mark means nothing. */
+/** For text that will be parsed, in which a byte-order mark only tells the encoding. It overrides the charset. */
 export function decodeSource(bytes: Uint8Array, type: MediaType): string {
-  return decodeText(bytes, type).replace(/^\ufeff/, '');
+  const marked = CHARSET_BY_MARK.get(Buffer.from(bytes.subarray(0, 2)).toString('hex'));
+  const actual = marked === undefined ? type : { ...type, parameters: new Map([['charset', marked]]) };
+  return decodeText(bytes, actual).replace(/^\ufeff/, '');
 }

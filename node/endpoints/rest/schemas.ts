@@ -1,5 +1,5 @@
 import type { Backend } from '../../../proto/backend.ts';
-import { InvalidArgumentError } from '../../../proto/errors.ts';
+import { InvalidArgumentError, InvalidSchemaError } from '../../../proto/errors.ts';
 import { type Answer, type Call, json, NO_CONTENT } from './call.ts';
 import { HttpError, quoted } from './failures.ts';
 import { decodeSource, TEXT } from './media-type.ts';
@@ -28,7 +28,11 @@ export function schemaRoutes(backend: Backend): Route[] {
         "Multipart bodies are not supported. Send the schema's text alone.",
       );
     }
-    await backend.registerSchema(nameOf(call), decodeSource(call.body, call.contentType));
+    const text = decodeSource(call.body, call.contentType);
+    await backend.registerSchema(nameOf(call), text).catch((error: unknown) => {
+      if (!(error instanceof InvalidSchemaError && mayHaveLostLineEnds(text))) throw error;
+      throw new InvalidSchemaError(`${error.message} Send a file with curl --data-binary, since -d drops line ends.`);
+    });
     return json(describe(nameOf(call)));
   }
 
@@ -55,6 +59,9 @@ export function schemaRoutes(backend: Backend): Route[] {
     { method: 'DELETE', path: SCHEMA, handle: remove },
   ];
 }
+
+/** Only a line comment makes their loss matter. */
+const mayHaveLostLineEnds = (text: string): boolean => text.includes('//') && !/[\r\n]/.test(text);
 
 function nameOf(call: Call): string {
   const name = call.variable('*');

@@ -1,5 +1,6 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { QueryAnswer, QueryRow } from '../../../proto/query.ts';
+import { readHit } from '../../../proto/schema/mismatch.ts';
 import type { SchemaSet } from '../../../proto/schema/schema-set.ts';
 import { toJson, toPlainJson } from '../../../proto/values/json.ts';
 import { type SchemaSource, schemasToShow } from './current-schemas.ts';
@@ -18,7 +19,7 @@ export async function searchJson(answer: QueryAnswer, source: SchemaSource): Pro
     const rows = answer.rows.slice(start, start + SLICE);
     const cells = rows.flatMap((row) => row.cells);
     const schemas = await schemasToShow(source, cells);
-    hits.push(...rows.map((row) => `{"hit":${hitJson(answer.columns, row, schemas)}}`));
+    hits.push(...rows.map((row) => `{"hit":${readHit(row, () => hitJson(answer.columns, row, schemas))}}`));
   }
   const counts = `"hit_count":${answer.hitCount},"hit_count_exact":${answer.hitCountExact}`;
   return `{${counts},"truncated":${answer.truncated},"hits":[${hits.join(',')}]}`;

@@ -6,6 +6,8 @@ import type { Condition, Expression, Path, Place, Selection, Statement } from '.
 import type { FieldTerm, Filter, Plan, SortTerm, Term } from './plan.ts';
 import { Terms } from './terms.ts';
 
+const LISTED_TYPES = 20;
+
 interface Column {
   readonly name: string;
   readonly cell: Term | 'entry';
@@ -25,7 +27,11 @@ function typeAdvice(name: string, schemas: SchemaSet): string {
   const simpleName = (fullName: string): string => fullName.slice(fullName.lastIndexOf('.') + 1).toLowerCase();
   const namesake = known.find((candidate) => simpleName(candidate) === simpleName(name));
   if (namesake) return ` Did you mean '${namesake}'?`;
-  return didYouMean(name, known) || ' Register its schema first: JSON values without a schema cannot be queried yet.';
+  const shown = [...known.slice(0, LISTED_TYPES), ...(known.length > LISTED_TYPES ? ['…'] : [])].join(', ');
+  const types = known.length === 0 ? 'none is registered' : `the registered ones are ${shown}`;
+  const near = didYouMean(name, known);
+  const otherwise = near ? '' : ' JSON values without a schema cannot be queried yet.';
+  return `${near} FROM takes a message type, not a cache, and ${types}.${otherwise}`;
 }
 
 class Planner {

@@ -1,3 +1,4 @@
+import { SUSPECT_THE_SCHEMA } from '../../../proto/schema/mismatch.ts';
 import { WireType } from '../../../proto/wire/reader.ts';
 import { Encoding } from '../plan/plan.ts';
 import type { Value } from '../value.ts';
@@ -128,7 +129,7 @@ export class Cursor {
 }
 
 export function wrongWireType(tag: number): Malformed {
-  return new Malformed(`field ${tag >>> 3} is not encoded as the schema says`);
+  return new Malformed(`field ${tag >>> 3} is not encoded as the schema says. ${SUSPECT_THE_SCHEMA}`);
 }
 
 function int32At(bytes: Buffer, at: number): number {

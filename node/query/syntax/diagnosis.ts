@@ -22,6 +22,9 @@ const featuresByFunction = new Map([
 ]);
 
 const pagingWords = ['LIMIT', 'OFFSET'];
+const PAGING_ADVICE =
+  ' Use the maxResults and offset options in TypeScript, max_results and offset over REST or gRPC, ' +
+  'or --max-results and --offset on the command line.';
 const keywordNames = t.vocabulary.filter((type) => type.LONGER_ALT).map((type) => type.name);
 
 /** Has the parser report only what it expected; `diagnose` makes the sentence. */
@@ -48,7 +51,10 @@ export function diagnose(tokens: readonly IToken[], found: IToken, expected: str
     const feature = featureAt(tokens, tokens.indexOf(suspect));
     if (feature && expected !== tokenLabel(t.Constant)) return unsupported(feature, t.placeOf(suspect));
     if (pagingWords.includes(word)) {
-      return invalid(`Ickle has no ${word} clause`, t.placeOf(suspect), ' Use the maxResults and offset options.');
+      return invalid(`Ickle has no ${word} clause`, t.placeOf(suspect), PAGING_ADVICE);
+    }
+    if (word === 'NULLS' && /^(FIRST|LAST)$/i.test(tokens[tokens.indexOf(suspect) + 1]?.image ?? '')) {
+      return invalid('Ickle has no NULLS FIRST or NULLS LAST', t.placeOf(suspect), ' Nulls always sort last.');
     }
   }
   const shown = found.tokenType === t.Text ? `the string ${quoted(found.image.slice(1, -1))}` : quoted(found.image);

@@ -147,7 +147,7 @@ describe('the file', () => {
   };
 
   test.each(Object.keys(savings))('YAML and JSON are read when saved as %s', async (saving) => {
-    for (const text of [yaml, json]) {
+    for (const text of [yaml, json, yaml.replaceAll('\n', '')]) {
       expect(await fromFile(savings[saving]!(text))).toMatchObject({
         zone: 'Zürich',
         clusterPort: 7801,

@@ -151,6 +151,6 @@ test('a busy port names the flag to change', async () => {
   const { port } = await bind();
   await expect(ClientPort.bind({ host: HOST, port })).rejects.toMatchObject({
     code: 'STARTUP_FAILED',
-    message: expect.stringMatching(`${HOST}:${port}.*in use.* --port`),
+    message: expect.stringMatching(`${HOST}:${port}.*in use.* --port.*option 'port'`),
   });
 });

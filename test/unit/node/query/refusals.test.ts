@@ -22,6 +22,10 @@ test.each([
   [`${B} WHERE title = NULL`, 'IS NULL'],
   [`${B} LIMIT 5`, 'Ickle has no LIMIT clause (column 19). Use the maxResults'],
   [`${B} ORDER BY year LIMIT 5`, 'Ickle has no LIMIT clause'],
+  [`${B} LIMIT 3`, 'max_results and offset over REST or gRPC, or --max-results'],
+  [`${B} ORDER BY year NULLS FIRST`, 'Nulls always sort last.'],
+  [`${B} ORDER BY year DESC nulls last`, 'Nulls always sort last.'],
+  ['FROM airports', 'not a cache, and the registered ones are library.Book'],
   [`SELECT averg(year) ${B}`, "Unknown function 'averg' (column 8). Did you mean 'AVG'?"],
 
   [`DELETE ${B}`, 'does not support DELETE statements yet (column 1)'],

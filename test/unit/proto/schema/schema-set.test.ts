@@ -114,7 +114,7 @@ describe('imports', () => {
   });
 
   test('the longest possible chain of imports compiles', () => {
-    const link = (i) => [`f${i}.proto`, i + 1 < limits.schemas ? `import "f${i + 1}.proto";` : ''];
+    const link = (i) => [`f${i}.proto`, i + 1 < limits.schemas ? `import "f${i + 1}.proto";` : P3];
     expect(faultOf(Object.fromEntries(Array.from({ length: limits.schemas }, (_, i) => link(i))))).toBe('no fault');
   });
 
@@ -205,7 +205,7 @@ describe('faults', () => {
 
   test('there are limits on the count and the total size of schemas', () => {
     const many = (count, text) => Object.fromEntries(Array.from({ length: count }, (_, i) => [`f${i}.proto`, text]));
-    expect(faultOf(many(limits.schemas + 1, ''))).toContain('limit');
+    expect(faultOf(many(limits.schemas + 1, P3))).toContain('limit');
     expect(faultOf(many(9, ' '.repeat(limits.schemaBytes)))).toContain('limit');
   });
 
@@ -259,4 +259,19 @@ describe('absent fields', () => {
       value,
     ]);
   });
+});
+
+test('a lone CR ends a comment and counts as a line', () => {
+  expect(one(`// Pets\r${P3}\rmessage A {}\r`).messageNames).toEqual(['A']);
+  expect(faultOf(`// Pets\r${P3}\r\noops`)).toContain('line 3');
+});
+
+test.each(['', ' \n', '// nothing\n', '/* nothing */;'])('%j has no statement and is refused', (text) => {
+  expect(faultOf(text)).toContain('empty, or holds only comments');
+});
+
+test('a comment may hide a type only in a file that has line ends', () => {
+  expect(faultOf(`${P3}// Petsmessage A {}`)).toContain('all on one line');
+  expect(faultOf(`${P3}\n// message A {}`)).toBe('no fault');
+  expect(faultOf(`${P3} message A {} // the only message`)).toBe('no fault');
 });

@@ -173,3 +173,43 @@ test('a bad path or option is explained', async () => {
   expect(await refusal('a.csv', 'a\n1', { encoding: 'klingon' })).toMatch(/Unknown --encoding/);
   expect(await refusal('a.json', '[{}]', { skipRows: 1 })).toMatch(/do not apply to JSON/);
 });
+
+describe('headers that become the same name', () => {
+  test.each([
+    ['price $', 'price €', { price: 1, price_2: 2 }],
+    ['$', '€', { column_1: 1, column_2: 2 }],
+    ['price $', 'price', { price_2: 1, price: 2 }],
+  ])('%s and %s keep their fields in the same file again, and in another order', async (a, b, fields) => {
+    const loader = await loaded('a.csv', `${a},${b},id\n1,2,1\n`, { key: 'id' });
+    await loader.load('a.csv', undefined, { key: 'id' });
+    await loader.load('b.csv', `${b},${a},id\n2,1,2\n`, { key: 'id' });
+    expect(loader.rows).toEqual([1, 2].map((id) => ({ id, ...fields })));
+  });
+
+  test('one of them alone finds its field, and a stranger is refused', async () => {
+    const loader = await loaded('a.csv', 'price $,price €\n1,2\n');
+    await loader.load('b.csv', 'price €\n3\n');
+    expect(loader.rows).toEqual([{ price_2: 3 }]);
+    expect(await loader.refusal('c.csv', 'price £\n4\n')).toMatch(/not clear which field .* 'price £'/);
+  });
+
+  test('are refused by a type that does not say which is which', async () => {
+    const loader = new Loader('message T { optional int32 price = 1; optional int32 price_2 = 2; }');
+    expect(await loader.refusal('a.csv', 'price €,price $\n1,2\n', { type: 'T' })).toMatch(/also becomes 'price'/);
+  });
+});
+
+test.each([undefined, 'message T { optional string type = 1; }'])(
+  "Tessera's own JSON loads back (%#)",
+  async (schema) => {
+    const loader = new Loader(schema);
+    await loader.load('a.json', '[{"_type": "T", "type": "x"}]', { type: 'T' });
+    expect(loader.rows).toEqual([{ type: 'x' }]);
+  },
+);
+
+test('a picture is called one, and no encoding is suggested', async () => {
+  const message = await refusal('a.png', Buffer.from('89504e470d0a1a0a0000000d49484452', 'hex'));
+  expect(message).toMatch(/is a picture/);
+  expect(message).not.toMatch(/encoding/);
+});

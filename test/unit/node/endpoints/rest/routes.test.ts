@@ -263,6 +263,25 @@ describe('schemas', () => {
     expect((await http('DELETE schemas/pets.proto')).status).toBe(404);
   });
 
+  test.each([`// Books\n${BOOKS}`, BOOKS.replace('\n', '\n// A book\n')])(
+    'a schema whose line ends curl dropped is refused, and the types stay (%#)',
+    async (text) => {
+      const answer = await http('PUT schemas/books.proto', { body: text.replaceAll('\n', '') });
+      expect(answer).toMatchObject(failure(400, 'INVALID_SCHEMA', '--data-binary'));
+      expect((await http('GET schemas?action=types')).json).toContain('library.Book');
+    },
+  );
+
+  test('a schema in UTF-16 is read by its byte-order mark', async () => {
+    const text = '// Zürich\nmessage Wide {}';
+    const little = Buffer.from(`\ufeff${text}`, 'utf16le');
+    for (const body of [little, Buffer.from(little).swap16()]) {
+      expect((await http('PUT schemas/wide.proto', { body })).status).toBe(200);
+      expect((await http('GET schemas/wide.proto')).text).toBe(text);
+      await http('DELETE schemas/wide.proto');
+    }
+  });
+
   test('a faulty schema is refused and not kept', async () => {
     const answer = await http('PUT schemas/bad.proto', { body: 'message {' });
     expect(answer).toMatchObject(failure(400, 'INVALID_SCHEMA', 'bad.proto'));
