@@ -32,6 +32,8 @@ export class NodeConnection extends GrpcConnection {
   ): ClientReadableStream<Uint8Array> {
     const { path, requestSerialize, responseDeserialize } = definitionOf(method);
     const bytes = encode<I>(method.input, request);
-    return this.#channel.client.makeServerStreamRequest(path, requestSerialize, responseDeserialize, bytes);
+    return this.#channel.track(
+      this.#channel.client.makeServerStreamRequest(path, requestSerialize, responseDeserialize, bytes),
+    );
   }
 }

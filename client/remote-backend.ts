@@ -33,6 +33,7 @@ import { DEFAULT_PORT, Pool } from './pool.ts';
 import type { Ending } from './session.ts';
 
 const RETRY_DELAY_MS = 50;
+const PROMPT_REFUSAL_MS = 2500;
 /** Lets the node's own verdict on a call that ran out of time reach us. */
 const VERDICT_GRACE_MS = 50;
 
@@ -222,8 +223,10 @@ export class RemoteBackend implements Backend, Ending {
         try {
           return await link.connection.call(method, request, remainingMs + VERDICT_GRACE_MS, signal);
         } catch (error) {
-          // A node that is shutting down or overloaded refuses at once, and another attempt may fare better.
-          if (!(error instanceof Interrupted || error instanceof NotAppliedError)) throw error;
+          // A node that is shutting down or overloaded refuses at once, and another attempt may fare better. One
+          // that took its time has done its own retrying.
+          const considered = remainingMs - (deadline - systemClock.now()) > PROMPT_REFUSAL_MS && !inDoubt;
+          if (!(error instanceof Interrupted || (error instanceof NotAppliedError && !considered))) throw error;
           inDoubt ||= error instanceof Interrupted && 'requestId' in request;
           if (error instanceof NotAppliedError) reason = error.message;
         } finally {

@@ -63,8 +63,7 @@ export class Node implements Backend {
     const { cluster } = this;
     if ((await cluster.handOff(timeoutMs)) || !ownsAnything(cluster.agreement.topology, cluster.self.id)) return;
     const last = cluster.gossip.view.every(({ leaving }) => leaving);
-    if (last && this.store.slabs.pageBytes === 0) return;
-    if (last) this.runtime.log.warn({}, 'No member is staying to take over the entries, so they end here');
+    if (last) this.runtime.log.info({}, 'No member is staying to take over the entries, so they end here');
     else this.runtime.log.warn({}, 'Stopping before the other members have taken over all segments');
   }
 

@@ -1,8 +1,8 @@
 import assert from 'node:assert';
 import { InvalidQueryError } from '../../proto/errors.ts';
 import type { QueryAnswer } from '../../proto/query.ts';
+import { describeKey } from '../../proto/schema/mismatch.ts';
 import type { SchemaSet } from '../../proto/schema/schema-set.ts';
-import { unmarshal } from '../../proto/values/marshal.ts';
 import { asBuffer } from '../../proto/wire/reader.ts';
 import type { Collector, Merger } from './engine.ts';
 import type { Grouping, Plan, Term } from './plan/plan.ts';
@@ -14,7 +14,6 @@ import { TopRows } from './results/top-rows.ts';
 import { TupleReader, TupleWriter } from './results/tuples.ts';
 import { Malformed } from './scan/cursor.ts';
 import { EntryReader } from './scan/entry-reader.ts';
-import { quoted } from './syntax/refusals.ts';
 import { Kind, Value } from './value.ts';
 
 /** A plan with the parameters and the page of one request. */
@@ -57,9 +56,9 @@ export class ScanCollector implements Collector {
       }
     } catch (error) {
       if (!(error instanceof Malformed)) throw error;
-      const { plan, schemas } = this.#query;
+      const { plan } = this.#query;
       throw new InvalidQueryError(
-        `The entry with key ${describeKey(page.subarray(keyStart, valueStart), schemas)} is not a valid ` +
+        `The entry with key ${describeKey(page.subarray(keyStart, valueStart))} is not a valid ` +
           `${plan.entryType.name}: ${error.message}. Replace or remove the entry.`,
       );
     }
@@ -128,14 +127,4 @@ function groupSink({ keys, aggregates }: Grouping, reader: EntryReader, groups: 
     accumulators = groups.find(key);
     for (let i = 0; i < feeds.length; i++) feeds[i]!();
   };
-}
-
-function describeKey(bytes: Buffer, schemas: SchemaSet): string {
-  try {
-    const key = unmarshal(bytes, schemas);
-    if (typeof key !== 'object') return typeof key === 'string' ? quoted(key) : String(key);
-  } catch {
-    // The bytes identify a key that cannot be read as well as they do a structured one.
-  }
-  return `${quoted(bytes.toString('hex'))} (in hex)`;
 }

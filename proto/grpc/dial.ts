@@ -1,8 +1,17 @@
-import { Client, credentials, experimental, type MethodDefinition, type StatusObject } from '@grpc/grpc-js';
+import {
+  Client,
+  type ClientUnaryCall,
+  credentials,
+  experimental,
+  type MethodDefinition,
+  type StatusObject,
+} from '@grpc/grpc-js';
 import type { Address } from '../address.ts';
 import { channelOptions } from './options.ts';
 import type { GrpcConnection } from './stream-connection.ts';
 
+/** How long a channel may take to close by itself. */
+const GOODBYE_MS = 100;
 const SCHEME = 'tessera';
 const SOCKET_OPTIONS = 'tessera.socket_options';
 
@@ -46,7 +55,9 @@ experimental.registerResolver(SCHEME, AbortableAddress);
 /** A gRPC client with a socket of its own. */
 export interface Channel {
   readonly client: Client;
-  /** Fails the calls under way and destroys the socket, whatever state the other side is in. */
+  /** Makes the call end with the channel. */
+  track<Call extends ClientUnaryCall>(call: Call): Call;
+  /** Fails the calls under way and closes the socket, whatever state the other side is in. */
   destroy(): void;
 }
 
@@ -56,11 +67,18 @@ export function openChannel({ host, port }: Address): Channel {
     ...channelOptions,
     [SOCKET_OPTIONS]: { host, port, signal: socket.signal },
   });
+  const calls = new Set<ClientUnaryCall>();
   return {
     client,
+    track(call) {
+      calls.add(call);
+      return call.on('status', () => calls.delete(call));
+    },
     destroy() {
+      for (const call of calls) call.cancel();
       client.close();
-      socket.abort();
+      // Destroying a socket while its streams are being reset corrupts Node's heap, so that comes later, if at all.
+      setTimeout(() => socket.abort(), GOODBYE_MS).unref();
     },
   };
 }
@@ -72,16 +90,13 @@ export function dialStream(
   { path, requestSerialize, responseDeserialize }: MethodDefinition<Uint8Array, Uint8Array>,
 ): Channel {
   const channel = openChannel(address);
-  const stream = channel.client.makeBidiStreamRequest(path, requestSerialize, responseDeserialize);
+  const stream = channel.track(channel.client.makeBidiStreamRequest(path, requestSerialize, responseDeserialize));
   let refused = false;
   stream.on('status', ({ details }: StatusObject) => {
     // The text is all that grpc-js keeps of the socket's error.
     refused = details.includes('connect ECONNREFUSED');
   });
   stream.on('end', () => connection.ended(refused ? 'refused' : 'broken'));
-  connection.attach(stream, () => {
-    stream.cancel();
-    channel.destroy();
-  });
+  connection.attach(stream, () => channel.destroy());
   return channel;
 }

@@ -8,7 +8,7 @@ export class Interrupted extends Error {}
 
 /** Rejects with the node's `TesseraError`, or with `Interrupted`. */
 export function callUnary<I extends DescMessage, O extends DescMessage>(
-  { client }: Channel,
+  channel: Channel,
   method: Method<I, O>,
   request: MessageInitShape<I>,
   timeoutMs: number,
@@ -17,7 +17,7 @@ export function callUnary<I extends DescMessage, O extends DescMessage>(
   const { path, requestSerialize, responseDeserialize } = definitionOf(method);
   return new Promise((resolve, reject) => {
     const cancel = (): void => call.cancel();
-    const call = client.makeUnaryRequest(
+    const call = channel.client.makeUnaryRequest(
       path,
       requestSerialize,
       responseDeserialize,
@@ -29,6 +29,7 @@ export function callUnary<I extends DescMessage, O extends DescMessage>(
         else resolve(decode<O>(method.output, response!));
       },
     );
+    channel.track(call);
     signal?.addEventListener('abort', cancel);
   });
 }

@@ -23,7 +23,7 @@ export function readHit<T>({ key }: QueryRow, read: () => T): T {
   }
 }
 
-function describeKey(bytes: Uint8Array): string {
+export function describeKey(bytes: Uint8Array): string {
   try {
     const key = unmarshal(bytes, SchemaSet.empty);
     if (typeof key !== 'object') return typeof key === 'string' ? quoted(key) : String(key);

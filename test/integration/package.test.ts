@@ -4,8 +4,8 @@ import { expect, onTestFinished, test } from 'vitest';
 import { ProcessCluster } from '../../scripts/processes.ts';
 
 /** Runs a program against the built package. It fails unless the program ends by itself. */
-const run = (program: string) =>
-  promisify(execFile)(process.execPath, ['--input-type=module', '--eval', program], { timeout: 40_000 });
+const run = (program: string, env = process.env) =>
+  promisify(execFile)(process.execPath, ['--input-type=module', '--eval', program], { timeout: 40_000, env });
 
 /** Its long deadlines would keep the process alive if a timer were left behind. */
 const USE_AND_CLOSE = `
@@ -45,4 +45,21 @@ test('a program with a client exits once it has closed it, and has loaded no ser
   const server =
     /dist\/(node|cluster)\/|node_modules\/(lmdb|fastify|pino|chevrotain|commander|yaml|@grpc\/reflection)\//;
   expect(modules.filter((url) => server.test(url))).toEqual([]);
+});
+
+test('closing a client with open streams, even to a frozen node, leaves the native heap sound', async () => {
+  const cluster = await ProcessCluster.start(3);
+  onTestFinished(() => cluster.stop());
+  const program = `
+    import { connect } from 'tessera-grid/client';
+    for (let round = 1; round <= 15; round++) {
+      const grid = await connect({ servers: ['${cluster.servers[0]}'] });
+      await grid.on('dataLost', () => {});
+      await (await grid.getOrCreateCache('c')).size();
+      if (round === 15) process.kill(${cluster.nodes[0].process.child.pid}, 'SIGSTOP');
+      await grid.close();
+    }`;
+  // With these, glibc aborts on a use after free instead of usually getting away with it.
+  const env = { ...process.env, MALLOC_PERTURB_: '165', GLIBC_TUNABLES: 'glibc.malloc.tcache_count=0' };
+  expect(await run(program, env)).toEqual({ stdout: '', stderr: '' });
 });
