@@ -1,4 +1,4 @@
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { Rpc, Unanswered } from '../../../../cluster/transport/rpc.ts';
 import { CacheNotFoundError, InternalError, LimitExceededError } from '../../../../proto/errors.ts';
 import { limits } from '../../../../proto/limits.ts';
@@ -130,4 +130,13 @@ test.each(['a', 'b'] as const)('stopping %s ends the call under way, and any lat
   expect(await outcome()).toBeInstanceOf(Unanswered);
   await stage.world.until(() => request.signal.aborted, 20);
   expect(await stage.world.settle(members.a.ask('b'), 20)).toBeInstanceOf(Unanswered);
+});
+
+test('a caller soon learns of a reply that was dropped although no connection broke', async () => {
+  const { stage, b, request, outcome } = await callUnderWay();
+  const send = vi.spyOn(b.peers, 'send').mockReturnValue(false);
+  request.answer('lost');
+  await stage.world.run(10);
+  send.mockRestore();
+  expect(await outcome(1100)).toBeInstanceOf(Unanswered);
 });
