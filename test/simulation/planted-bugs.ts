@@ -34,19 +34,19 @@ export const PLANTED_BUGS: Record<string, PlantedBug> = {
 
   'no-lease-wait': {
     symptom: /was read in epoch|not linearizable/,
-    caughtBy: 1,
+    caughtBy: 15,
     plant: (patches) => patches.around(Leases, 'promisedUntil', () => -Infinity),
   },
 
   'no-epoch-check': {
     symptom: WRONG_HISTORY,
-    caughtBy: 1,
+    caughtBy: 29,
     plant: (patches) => patches.around(Backup, 'accepts', (backup) => backup.following),
   },
 
   'out-of-sync-promotion': {
     symptom: WRONG_HISTORY,
-    caughtBy: 1,
+    caughtBy: 20,
     plant: (patches) =>
       patches.around(TopologyMachine, 'apply', (machine, apply, command, index) => {
         apply(command, index);
