@@ -52,6 +52,10 @@ export function isLinearizable(history: readonly Call[]): boolean {
     const candidates = open
       .filter((index) => calls[index].start <= firstEnd)
       .sort((a, b) => calls[a].end - calls[b].end || 0);
+    // A call that only observes, and that agrees with the present state, can go now: waiting gains it nothing.
+    const observer = candidates.find((index) => calls[index].end < Infinity && step(state, calls[index]) === state);
+    if (observer !== undefined) return search(done | (1n << BigInt(observer)), state);
+
     return candidates.some((index) => {
       const next = step(state, calls[index]);
       const pointless = calls[index].end === Infinity && next === state;

@@ -48,9 +48,10 @@ async function runMany(seeds: number[]): Promise<void> {
   const total = seeds.length;
   const started = performance.now();
   const counters: Counters = {};
-  let failed = 0;
+  let [done, failed] = [0, 0];
   const tally = ({ seed, failure, counters: counted }: Report) => {
     for (const [name, count] of Object.entries(counted)) counters[name] = (counters[name] ?? 0) + count;
+    if (++done % 1000 === 0) console.log(`${done} of ${total} seeds`);
     if (failure === undefined) return;
     failed++;
     console.log(`Seed ${seed} failed ${headline(failure)}`);

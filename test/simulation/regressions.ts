@@ -1,2 +1,4 @@
 /** A seed that exposes a bug is added here. Every run over a range of seeds includes them. */
-export const SEEDS_THAT_ONCE_FAILED: readonly number[] = [];
+export const SEEDS_THAT_ONCE_FAILED: readonly number[] = [
+  674, // Dozens of overlapping reads made the linearizability search run out of memory.
+];
