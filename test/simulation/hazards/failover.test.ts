@@ -140,7 +140,8 @@ test('a primary that restarts empty before anyone notices owns nothing until it 
   const victim = grid.primaryOf('cold 0');
   const [backup] = grid.backupsOf('cold 0');
   const segment = grid.segmentOf('cold 0');
-  const entries = backup.copyOf(segment);
+  const entries = victim.copyOf(segment)!;
+  await grid.world.until(() => backup.copyOf(segment)!.length === entries.length);
 
   const reborn = await grid.world.settle(grid.restart(victim));
   expect(grid.topology.members.every(({ up }) => up)).toBe(true);

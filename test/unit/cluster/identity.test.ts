@@ -16,7 +16,7 @@ test('a member keeps its id across a power cut, and its boot rises even if the c
   const process = new World(1).spawn('a');
   const first = await open(process);
   const next = restart(process);
-  next.wallOffsetMs = -3_600_000;
+  next.world.wallOffsetsMs.set(next.host, -3_600_000);
   const second = await open(next);
   expect(first.self.id).toMatch(/^[0-9a-f]{16}$/);
   expect(first.self.boot).toBe(Date.UTC(2030, 0));

@@ -8,6 +8,7 @@ test('the table in the manual is the one that the declarations give', () => {
     return `| \`${name}\` | \`${flagOf(name)}\` | \`${variableOf(name)}\` | ${defaultText} | ${about} |`;
   });
   const manual = readFileSync(new URL('../../../../docs/configuration.md', import.meta.url), 'utf8');
-  const table = /^\| Setting \|.*\n.*\n((?:\|.*\n)+)/m.exec(manual.replaceAll('\r', ''))![1]!;
+  // The formatter pads the cells.
+  const table = /^\| Setting \|.*\n.*\n((?:\|.*\n)+)/m.exec(manual.replaceAll('\r', '').replace(/ +\|/g, ' |'))![1]!;
   expect(table.trimEnd().split('\n')).toEqual(rows);
 });
