@@ -2,6 +2,7 @@ import type { Clock, Monotonic, Timer } from '../../proto/clock.ts';
 import type { Gossip } from '../gossip/gossip.ts';
 import type { MemberId } from '../member.ts';
 import type { Contact } from '../raft/raft.ts';
+import { TICK_MS } from '../raft/tuning.ts';
 import type { Agreement } from './agreement.ts';
 import { Balancer } from './balancer.ts';
 import type { Command } from './commands.ts';
@@ -34,6 +35,7 @@ export class Steward {
   readonly #examined = new WeakMap<CacheRecord, { membersVersion: number; at: Monotonic }>();
   readonly #timers: Timer[];
   #soon: Timer | undefined;
+  #demotionDueSince: Monotonic | undefined;
 
   constructor(self: MemberId, agreement: Agreement, gossip: Gossip, clock: Clock) {
     this.#self = self;
@@ -63,7 +65,10 @@ export class Steward {
   }
 
   #round(): void {
-    if (!this.#agreement.raft.isLeader) return;
+    if (!this.#agreement.raft.isLeader) {
+      this.#demotionDueSince = undefined;
+      return;
+    }
     const { topology } = this.#agreement;
     const changes = [...this.#arrivals(), ...topology.members.flatMap((member) => this.#verdictOn(member) ?? [])];
     this.#proposeOnce(changes);
@@ -115,13 +120,23 @@ export class Steward {
     const { raft, topology } = this.#agreement;
     const { voters } = raft.configuration;
     const change = nextVoterChange(topology, voters, this.#self);
-    if (change === undefined) return;
+    const demotesLiveVoter = change?.role === 'learner' && memberOf(topology, change.member)?.up === true;
+    this.#demotionDueSince = demotesLiveVoter ? (this.#demotionDueSince ?? this.#clock.now()) : undefined;
+    if (change === undefined || !this.#allHaveAnsweredSince(voters, this.#demotionDueSince)) return;
     if (change.member !== this.#self) {
       raft.changeMember(change.member, change.role);
       return;
     }
     const successor = activeMembers(topology).find(({ id }) => id !== this.#self && voters.includes(id));
     if (successor) raft.transferLeadership(successor.id);
+  }
+
+  /** If one of three voters has just died unnoticed, taking the vote from another would leave no majority, for good. */
+  #allHaveAnsweredSince(voters: readonly MemberId[], since: Monotonic | undefined): boolean {
+    if (since === undefined) return true;
+    const waitedMs = this.#clock.now() - since;
+    // Silence is counted in whole ticks.
+    return voters.every((id) => (this.#agreement.raft.contact(id)?.silentMs ?? Infinity) + 2 * TICK_MS <= waitedMs);
   }
 
   #balance(): void {

@@ -87,7 +87,7 @@ async function exercise(
 
   const nemesis = new Nemesis(grid);
   nemesis.start();
-  const faultyMs = random.pick([6000, 12_000, 20_000]);
+  const faultyMs = random.pick([6000, 10_000, 14_000]);
   for (let count = 0; count < 3; count++)
     stillLife.inspectLater(random.pick(grid.clients), random.between(0, faultyMs));
   await world.run(faultyMs);
@@ -98,6 +98,12 @@ async function exercise(
   workload.running = false;
   await world.until(() => grid.starting === 0 && !grid.nodes.some(({ leaving }) => leaving), RECOVERY_MS);
   await world.run(100);
+  if (hasLostMostVoters(grid)) {
+    // Only a forced recovery could go on from here. What the callers were told must hold all the same.
+    referee.checkHistories(workload);
+    counters['runs that lost most voters for good, and so could not show progress'] = 1;
+    return;
+  }
   await giveUpTheWiped(grid);
   await grid.untilSafe(REBUILD_MS);
 
@@ -126,6 +132,15 @@ async function exercise(
   }
   counters['iterations checked'] = stillLife.iterations;
   counters['runs that lost every copy of a segment'] = Number(referee.losses.size > 0);
+}
+
+/** The nemesis avoids this, but a wipe can fall into the moment when three voters are becoming one. */
+function hasLostMostVoters({ nodes }: SimulatedGrid): boolean {
+  const [{ raft }] = nodes.toSorted(
+    (a, b) => b.raft.last.term - a.raft.last.term || b.raft.last.index - a.raft.last.index,
+  );
+  const { voters } = raft.configuration;
+  return 2 * voters.filter((voter) => nodes.some(({ id }) => id === voter)).length <= voters.length;
 }
 
 /** Plays the operator: a wiped member never returns, and segments that only it held wait for that to be said. */

@@ -68,6 +68,16 @@ test('a quiet segment gets its turn on a link that busy ones have filled', async
   expect(written).toBeGreaterThan(2 * busy.length);
 });
 
+test('a voter that gets SIGTERM just after another has died leaves a majority behind', async () => {
+  const grid = await scenario({ nodes: 3, seed: 7, cache: { mode: 'replicated' } });
+  const last = grid.leader!;
+  const [dead, leaver] = grid.nodes.filter((node) => node !== last);
+  dead.kill();
+  leaver.terminate();
+  await grid.world.until(() => !leaver.process.alive, 5000);
+  expect(last.raft.committedConfiguration.voters).toEqual([last.id]);
+});
+
 async function ballast(grid: Scenario, key: (index: number) => string, count: number): Promise<void> {
   const entries = Array.from(
     { length: count },
