@@ -112,6 +112,7 @@ async function exercise(
   for (const client of grid.clients) await client.put(`end ${client.process.host}`, `end ${client.process.host}`);
   await workload.readAll(verifier);
   await verifier.run((cache) => stillLife.inspect(cache));
+  await world.until(() => workload.idle || workload.overdue);
   await grid.untilSafe();
   await world.run(500);
   referee.checkHistories(workload);

@@ -68,6 +68,11 @@ export class Workload {
     await caller.run(reads);
   }
 
+  /** Whether no living caller has a call under way. */
+  get idle(): boolean {
+    return [...this.#unsettled.values()].every(({ caller }) => !caller.process.alive);
+  }
+
   /** A call of a living caller that is long past its deadline. */
   get overdue(): Call | undefined {
     const { now } = this.#grid.world;
