@@ -6,7 +6,9 @@ export type { CacheMode, CacheSettings } from '../proto/cache-settings.ts';
 export type { CallOptions } from '../proto/calls/call-options.ts';
 export {
   CacheExistsError,
+  CacheFullError,
   CacheNotFoundError,
+  CacheStoppedError,
   ClosedError,
   type ErrorCode,
   InternalError,
@@ -17,6 +19,7 @@ export {
   NotAppliedError,
   OutcomeUnknownError,
   StartupError,
+  StoreError,
   TesseraError,
 } from '../proto/errors.ts';
 export type { GridEvents, Member } from '../proto/events.ts';

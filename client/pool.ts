@@ -4,7 +4,7 @@ import type { Operation, Result } from '../proto/calls/operation.ts';
 import type { Clock, Timer } from '../proto/clock.ts';
 import type { Connection } from '../proto/connection.ts';
 import { NotAppliedError } from '../proto/errors.ts';
-import { CacheMode, type Topology } from '../proto/generated/tessera/grid/v1/topology_pb.ts';
+import type { Topology } from '../proto/generated/tessera/grid/v1/topology_pb.ts';
 import { segmentOf } from '../proto/key-hash.ts';
 import { Signal } from '../proto/signal.ts';
 import { waitFor } from '../proto/wait.ts';
@@ -155,7 +155,7 @@ export class Pool<C extends Connection> implements Routing, LinkListener<C> {
     this.#caches = new Map(
       topology.caches.map(({ cache, primaries }) => [
         cache!.name,
-        { segments: cache!.segments, primaries: cache!.mode === CacheMode.LOCAL ? undefined : primaries },
+        { segments: cache!.segments, primaries: primaries.length === 0 ? undefined : primaries },
       ]),
     );
     this.#dialMissing(true);

@@ -2,11 +2,13 @@ import { randomBytes, randomUUID } from 'node:crypto';
 import type { DescMessage, MessageInitShape, MessageShape } from '@bufbuild/protobuf';
 import { parseAddress } from '../proto/address.ts';
 import type { Backend } from '../proto/backend.ts';
-import { type CacheDefinition, type CacheSettings, checkCacheName, defineCache } from '../proto/cache-settings.ts';
+import { definitionFromWire, settingsToWire } from '../proto/cache-conversions.ts';
+import type { CacheDefinition, CacheSettings } from '../proto/cache-settings.ts';
 import { ByteCache } from '../proto/calls/byte-cache.ts';
 import { type CallOptions, checkCallOptions, DEFAULT_TIMEOUT_MS } from '../proto/calls/call-options.ts';
 import { sleep, systemClock } from '../proto/clock.ts';
-import { definitionFromWire, memberFromWire, settingsToWire } from '../proto/conversions.ts';
+import { memberFromWire } from '../proto/conversions.ts';
+import { checkCacheName, defineCache } from '../proto/define-cache.ts';
 import {
   ClosedError,
   InvalidArgumentError,

@@ -1,6 +1,7 @@
-import { type ByteCache, type ByteEntry, type Expectation, wasApplied } from '../proto/calls/byte-cache.ts';
+import { type ByteCache, type Expectation, wasApplied } from '../proto/calls/byte-cache.ts';
 import type { CallOptions } from '../proto/calls/call-options.ts';
 import type { Result } from '../proto/calls/operation.ts';
+import type { ByteEntry } from '../proto/calls/page.ts';
 import { InvalidArgumentError } from '../proto/errors.ts';
 import { checkWholeNumber } from '../proto/options.ts';
 import { marshal, marshalKey } from '../proto/values/marshal.ts';

@@ -1,5 +1,6 @@
 import type { Backend } from '../proto/backend.ts';
-import { type CacheSettings, checkCacheName } from '../proto/cache-settings.ts';
+import type { CacheSettings } from '../proto/cache-settings.ts';
+import { checkCacheName } from '../proto/define-cache.ts';
 import { CacheNotFoundError, InvalidArgumentError } from '../proto/errors.ts';
 import type { GridEvent, GridEvents, Member } from '../proto/events.ts';
 import type { SchemaSet } from '../proto/schema/schema-set.ts';

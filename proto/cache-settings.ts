@@ -1,53 +1,107 @@
-import { InvalidArgumentError } from './errors.ts';
-import { limits } from './limits.ts';
-import { checkOptionNames, checkWholeNumber } from './options.ts';
-import { didYouMean } from './suggest.ts';
+import type { Duration, Size } from './units.ts';
 
-const MODES = ['distributed', 'replicated', 'local'] as const;
+export const CACHE_MODES = ['distributed', 'replicated', 'invalidation', 'local'] as const;
+export const REPLICATIONS = ['sync', 'async'] as const;
+export const EVICTION_POLICIES = ['w-tinylfu', '2q', 'lru', 'fifo'] as const;
+export const WHEN_FULL = ['evict', 'refuse'] as const;
+export const STORE_MODES = ['write-through', 'write-behind', 'passivation', 'read-only'] as const;
 
-export type CacheMode = (typeof MODES)[number];
+export type CacheMode = (typeof CACHE_MODES)[number];
+export type EvictionPolicy = (typeof EVICTION_POLICIES)[number];
+export type StoreMode = (typeof STORE_MODES)[number];
 
-/** How a cache is laid out over the cluster. Fixed when the cache is created. */
+/** What a cache is like. Fixed when the cache is created. */
 export interface CacheSettings {
   /**
    * `distributed` (the default) keeps each entry on `owners` members, and `replicated` on every member. A `local` cache
-   * has separate contents on each member.
+   * has separate contents on each member. So has an `invalidation` cache, but a write removes the key from the others.
    */
   readonly mode?: CacheMode;
+  /** `async` answers a write before the other members have it, so a crash can lose the latest. `sync` by default. */
+  readonly replication?: (typeof REPLICATIONS)[number];
   /** Copies of each entry in a distributed cache; 2 by default. The cache survives the loss of one member fewer. */
   readonly owners?: number;
   /** How many parts the keys are divided into; 256 by default. More balance a large cluster better. */
   readonly segments?: number;
+  /** How long an entry lives after it was written, unless the write says otherwise. */
+  readonly lifespan?: Duration;
+  /** How long an entry lives after it was last read or written, unless the write says otherwise. */
+  readonly maxIdle?: Duration;
+  /** Without it, no entry is ever evicted, and writes are refused once a node's memory is full. */
+  readonly eviction?: EvictionSettings;
+  readonly store?: StoreSettings;
 }
 
-/** A cache's settings with the defaults filled in. */
+/** Bounds are for each node, and count its backup copies too. With none, the cache yields only to a node's own limit. */
+export interface EvictionSettings extends Bounds {
+  /** `evict` by default. */
+  readonly whenFull?: (typeof WHEN_FULL)[number];
+  /** Keys with bounds of their own. They do not count against the cache's. The longest matching prefix applies. */
+  readonly regions?: readonly RegionSettings[];
+}
+
+export interface Bounds {
+  readonly maxCount?: number;
+  /** Counts keys, values and what the node keeps about each entry. */
+  readonly maxBytes?: Size;
+  /** `w-tinylfu` by default. A region's default is the cache's. */
+  readonly policy?: EvictionPolicy;
+}
+
+export interface RegionSettings extends Bounds {
+  /** Matches string keys that begin with it. */
+  readonly prefix: string;
+}
+
+export interface StoreSettings {
+  /** `local` is each owner's data folder. `postgres`, or a store given to `startNode`, is shared by all members. */
+  readonly type: string;
+  /**
+   * `write-through` (the default) answers a write once the store has it, and `write-behind` before. `passivation`, for a
+   * local store, writes an entry only when it is evicted. `read-only`, for a shared store, only loads.
+   */
+  readonly mode?: StoreMode;
+  /** Fills memory from the store at the start, and not key by key as they are asked for. */
+  readonly preload?: boolean;
+  /** Where a shared store keeps the cache. By default the store derives it from the cache's name. */
+  readonly table?: string;
+}
+
+/** A cache's settings, checked, in milliseconds and bytes, and with the defaults filled in. */
 export interface CacheDefinition extends CacheSettings {
   readonly name: string;
   readonly mode: CacheMode;
   readonly segments: number;
+  readonly lifespan?: number;
+  readonly maxIdle?: number;
+  readonly eviction?: EvictionDefinition;
+  readonly store?: StoreDefinition;
 }
 
-export function defineCache(name: string, settings: CacheSettings): CacheDefinition {
-  checkCacheName(name);
-  checkOptionNames(settings, 'cache setting', ['mode', 'owners', 'segments']);
-  const { mode = 'distributed', owners, segments = 256 } = settings;
-  if (!MODES.includes(mode)) {
-    const advice = didYouMean(String(mode), MODES) || ` Use ${MODES.join(', ')}.`;
-    throw new InvalidArgumentError(`Unknown cache mode '${String(mode)}'.${advice}`);
-  }
-  checkWholeNumber(segments, 'segments', 1, limits.segments);
-  if (mode === 'distributed') {
-    return { name, mode, owners: checkWholeNumber(owners ?? 2, 'owners', 1, limits.owners), segments };
-  }
-  if (owners !== undefined) throw new InvalidArgumentError(`A ${mode} cache takes no 'owners'. Leave it out.`);
-  return { name, mode, segments };
+export interface EvictionDefinition extends BoundsDefinition {
+  readonly whenFull: (typeof WHEN_FULL)[number];
+  readonly regions: readonly (BoundsDefinition & { readonly prefix: string })[];
 }
 
-export function checkCacheName(name: string): void {
-  if (typeof name !== 'string' || name.length === 0 || name.length > limits.cacheNameLength) {
-    throw new InvalidArgumentError(`A cache name is a string of 1 to ${limits.cacheNameLength} characters.`);
-  }
-  if (/[\p{Cc}\p{Cs}]/u.test(name)) {
-    throw new InvalidArgumentError(`The cache name ${JSON.stringify(name)} holds a control or broken character.`);
-  }
+export interface BoundsDefinition extends Bounds {
+  readonly maxBytes?: number;
+  readonly policy: EvictionPolicy;
+}
+
+export interface StoreDefinition extends StoreSettings {
+  readonly mode: StoreMode;
+  readonly preload: boolean;
+}
+
+/** Whether each member has contents of its own, so that no segment has an owner in the topology. */
+export function isPerMember({ mode }: Pick<CacheDefinition, 'mode'>): boolean {
+  return mode === 'local' || mode === 'invalidation';
+}
+
+export function hasLocalStore({ store }: CacheDefinition): boolean {
+  return store?.type === 'local';
+}
+
+export function hasSharedStore({ store }: CacheDefinition): boolean {
+  return store !== undefined && store.type !== 'local';
 }

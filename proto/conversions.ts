@@ -1,40 +1,9 @@
 import type { MessageInitShape } from '@bufbuild/protobuf';
-import type { CacheDefinition, CacheMode, CacheSettings } from './cache-settings.ts';
-import { InvalidArgumentError } from './errors.ts';
 import type { GridEvent, Member } from './events.ts';
 import type { WatchEventsResponse, WatchEventsResponseSchema } from './generated/tessera/grid/v1/admin_pb.ts';
-import * as wire from './generated/tessera/grid/v1/topology_pb.ts';
+import type * as wire from './generated/tessera/grid/v1/topology_pb.ts';
 
 // Between the generated messages and the types that the rest of the code uses.
-
-const WIRE_MODES: Readonly<Record<CacheMode, wire.CacheMode>> = {
-  distributed: wire.CacheMode.DISTRIBUTED,
-  replicated: wire.CacheMode.REPLICATED,
-  local: wire.CacheMode.LOCAL,
-};
-
-export function settingsToWire(
-  name: string,
-  settings: CacheSettings,
-): MessageInitShape<typeof wire.CacheDefinitionSchema> {
-  return {
-    name,
-    mode: settings.mode && WIRE_MODES[settings.mode],
-    owners: settings.owners,
-    segments: settings.segments,
-  };
-}
-
-export function settingsFromWire({ mode, owners, segments }: wire.CacheDefinition): CacheSettings {
-  const name = (Object.keys(WIRE_MODES) as CacheMode[]).find((known) => WIRE_MODES[known] === mode);
-  if (name === undefined && mode !== wire.CacheMode.UNSPECIFIED)
-    throw new InvalidArgumentError(`Unknown cache mode ${mode}.`);
-  return { ...(name && { mode: name }), ...(owners > 0 && { owners }), ...(segments > 0 && { segments }) };
-}
-
-export function definitionFromWire(cache: wire.CacheDefinition): CacheDefinition {
-  return { name: cache.name, ...settingsFromWire(cache) } as CacheDefinition;
-}
 
 export function memberFromWire({ id, name, address, zone }: wire.Member): Member {
   return { id, name, address, zone };

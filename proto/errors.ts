@@ -45,6 +45,21 @@ export class NotAppliedError extends TesseraError {
   readonly code = 'NOT_APPLIED';
 }
 
+/** The cache or a node's memory is full, and is not set to evict, or has nothing that it may. Nothing was changed. */
+export class CacheFullError extends TesseraError {
+  readonly code = 'CACHE_FULL';
+}
+
+/** The cache has been stopped. Nothing was changed. */
+export class CacheStoppedError extends TesseraError {
+  readonly code = 'CACHE_STOPPED';
+}
+
+/** The cache's store cannot be read or written: a full disk, a database that is down. Nothing was changed. */
+export class StoreError extends TesseraError {
+  readonly code = 'STORE_FAILED';
+}
+
 /** A write was sent but no answer came in time: it may have taken effect, or may yet, at most once. */
 export class OutcomeUnknownError extends TesseraError {
   readonly code = 'OUTCOME_UNKNOWN';
@@ -73,6 +88,9 @@ const errorClasses = {
   INVALID_SCHEMA: InvalidSchemaError,
   INVALID_QUERY: InvalidQueryError,
   NOT_APPLIED: NotAppliedError,
+  CACHE_FULL: CacheFullError,
+  CACHE_STOPPED: CacheStoppedError,
+  STORE_FAILED: StoreError,
   OUTCOME_UNKNOWN: OutcomeUnknownError,
   CLOSED: ClosedError,
   STARTUP_FAILED: StartupError,

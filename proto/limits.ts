@@ -60,6 +60,12 @@ export const limits = {
   cacheNameLength: 255,
   segments: 4096,
   owners: 255,
+  regions: 64,
+  regionPrefixLength: 255,
+  /** A lifespan, a max-idle or a pin: 1,000 years. */
+  durationMs: 1000 * 365.25 * 86_400_000,
+  /** Entries that an iteration asks for at a time. */
+  batchSize: 1_000_000,
 
   // Schemas and values
   schemas: 1000,

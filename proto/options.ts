@@ -18,3 +18,9 @@ export function checkWholeNumber(value: unknown, name: string, min: number, max:
   const given = typeof value === 'string' ? `the text '${value}'` : String(value);
   throw new InvalidArgumentError(`'${name}' must be a whole number from ${min} to ${max}, not ${given}.`);
 }
+
+export function checkChoice<Choice extends string>(value: unknown, what: string, choices: readonly Choice[]): Choice {
+  if (choices.includes(value as Choice)) return value as Choice;
+  const advice = didYouMean(String(value), choices) || ` Use ${choices.join(', ')}.`;
+  throw new InvalidArgumentError(`Unknown ${what} '${String(value)}'.${advice}`);
+}

@@ -7,9 +7,10 @@ import { place } from '../../cluster/topology/placement.ts';
 import { activeMembers, copiesOn, type Outcome, type Topology } from '../../cluster/topology/topology.ts';
 import { decodeJson, encodeJson } from '../../cluster/transport/json.ts';
 import { Rpc } from '../../cluster/transport/rpc.ts';
-import { type CacheDefinition, type CacheSettings, checkCacheName, defineCache } from '../../proto/cache-settings.ts';
+import { type CacheDefinition, type CacheSettings, isPerMember } from '../../proto/cache-settings.ts';
 import { DEFAULT_TIMEOUT_MS } from '../../proto/calls/call-options.ts';
 import { NO_BYTES } from '../../proto/calls/operation.ts';
+import { checkCacheName, contradiction, defineCache } from '../../proto/define-cache.ts';
 import { CacheExistsError, InvalidArgumentError, LimitExceededError, NotAppliedError } from '../../proto/errors.ts';
 import { limits } from '../../proto/limits.ts';
 import { CATCH_UP_MS, cacheNamed } from './find-cache.ts';
@@ -43,11 +44,8 @@ export class Administration {
       if (!ifAbsent) throw new CacheExistsError(`A cache named '${name}' exists already.`);
     }
     const existing = cacheNamed(agreement.topology, name)?.definition;
-    for (const setting of ['mode', 'owners', 'segments'] as const) {
-      if (!existing || settings[setting] === undefined || settings[setting] === existing[setting]) continue;
-      const has = existing[setting] === undefined ? `mode ${existing.mode}` : `${setting} ${existing[setting]}`;
-      throw new CacheExistsError(`The cache '${name}' exists with ${has}, not ${setting} ${settings[setting]}.`);
-    }
+    const difference = existing && contradiction(existing, settings);
+    if (difference) throw new CacheExistsError(difference);
   }
 
   async dropCache(name: string, requestId?: string): Promise<boolean> {
@@ -97,7 +95,7 @@ export class Administration {
   #creation(topology: Topology, definition: CacheDefinition): Request {
     const members = activeMembers(topology);
     if (members.length === 0) throw new NotAppliedError('The cache was not created: every member is shutting down.');
-    const unowned = Array.from({ length: definition.mode === 'local' ? 0 : definition.segments }, () => []);
+    const unowned = Array.from({ length: isPerMember(definition) ? 0 : definition.segments }, () => []);
     const seed = Buffer.from(this.#runtime.random.bytes(8));
     return {
       type: 'createCache',

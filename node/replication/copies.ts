@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import type { MemberId } from '../../cluster/member.ts';
 import { type CacheRecord, type Epoch, isOwner, type Ownership } from '../../cluster/topology/topology.ts';
+import { isPerMember } from '../../proto/cache-settings.ts';
 import { SegmentStore } from '../storage/segment-store.ts';
 import type { Store } from '../storage/store.ts';
 import { Backup } from './backup.ts';
@@ -27,7 +28,7 @@ export class Copies {
     this.#host = host;
     this.roles = new Array<Role | undefined>(record.definition.segments).fill(undefined);
     this.#followed = this.roles.map(() => undefined);
-    if (record.definition.mode === 'local') {
+    if (isPerMember(record.definition)) {
       const alone = { born: record.id, epoch: 1 as Epoch, primary: self, backups: [], joiners: [] };
       for (const segment of this.roles.keys()) this.#assume(segment, alone);
     }

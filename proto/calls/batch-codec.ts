@@ -1,7 +1,16 @@
 import { InvalidArgumentError } from '../errors.ts';
 import { tagOf, WireReader, WireType } from '../wire/reader.ts';
 import { varintSize, WireWriter } from '../wire/writer.ts';
-import { type Condition, type Kind, NO_BYTES, Operation, type Result, type Status } from './operation.ts';
+import { metadataSize, readMetadata, writeMetadata } from './metadata-codec.ts';
+import {
+  type Condition,
+  type Kind,
+  type Metadata,
+  NO_BYTES,
+  Operation,
+  type Result,
+  type Status,
+} from './operation.ts';
 
 // BatchRequest and BatchResponse of batch.proto, coded by hand: generated code would build and copy an object tree
 // for each message. A test holds the two to the same bytes.
@@ -23,6 +32,10 @@ const OPERATION = {
   expectedValue: delimited(8),
   number: number(9),
   segment: number(10),
+  flags: number(11),
+  lifespanMs: number(12),
+  maxIdleMs: number(13),
+  limit: number(14),
 };
 const RESULT = {
   id: number(1),
@@ -31,6 +44,7 @@ const RESULT = {
   number: number(4),
   errorCode: delimited(5),
   reason: delimited(6),
+  metadata: delimited(7),
 };
 
 /** Builds one message of repeated items. A field that holds its default is left out, as in proto3. */
@@ -86,7 +100,11 @@ export class RequestWriter extends BatchWriter {
         numberSize(operation.condition) +
         delimitedSize(operation.expectedValue.length) +
         numberSize(operation.number) +
-        numberSize(segment),
+        numberSize(segment) +
+        numberSize(operation.flags) +
+        numberSize(operation.lifespanMs) +
+        numberSize(operation.maxIdleMs) +
+        numberSize(operation.limit),
     );
     if (scopeSize > 0) {
       this.open(OPERATION.scope, scopeSize);
@@ -104,6 +122,10 @@ export class RequestWriter extends BatchWriter {
     this.bytes(OPERATION.expectedValue, operation.expectedValue);
     this.number(OPERATION.number, operation.number);
     this.number(OPERATION.segment, segment);
+    this.number(OPERATION.flags, operation.flags);
+    this.number(OPERATION.lifespanMs, operation.lifespanMs);
+    this.number(OPERATION.maxIdleMs, operation.maxIdleMs);
+    this.number(OPERATION.limit, operation.limit);
   }
 
   /** Returns the size of the operation's scope, or 0 if the previous operation's still holds. */
@@ -131,6 +153,7 @@ export class ResponseWriter extends BatchWriter {
   add(id: number, result: Result): void {
     const errorCode = utf8(result.errorCode);
     const reason = utf8(result.reason);
+    const metadataBytes = result.metadata ? metadataSize(result.metadata) : 0;
     this.open(
       ITEM,
       numberSize(id) +
@@ -138,7 +161,8 @@ export class ResponseWriter extends BatchWriter {
         delimitedSize(result.value.length) +
         numberSize(result.number) +
         delimitedSize(errorCode.length) +
-        delimitedSize(reason.length),
+        delimitedSize(reason.length) +
+        delimitedSize(metadataBytes),
     );
     this.number(RESULT.id, id);
     this.number(RESULT.status, result.status);
@@ -146,6 +170,9 @@ export class ResponseWriter extends BatchWriter {
     this.number(RESULT.number, result.number);
     this.bytes(RESULT.errorCode, errorCode);
     this.bytes(RESULT.reason, reason);
+    if (metadataBytes === 0) return;
+    this.wire.varint(RESULT.metadata);
+    writeMetadata(this.wire, result.metadata!);
   }
 
   addTopology(encoded: Uint8Array): void {
@@ -193,6 +220,10 @@ export class RequestReader {
       else if (tag === OPERATION.expectedValue) operation.expectedValue = wire.bytes();
       else if (tag === OPERATION.number) operation.number = this.#safeNumber();
       else if (tag === OPERATION.segment) operation.segment = this.#safeNumber();
+      else if (tag === OPERATION.flags) operation.flags = this.#safeNumber();
+      else if (tag === OPERATION.lifespanMs) operation.lifespanMs = this.#safeNumber();
+      else if (tag === OPERATION.maxIdleMs) operation.maxIdleMs = this.#safeNumber();
+      else if (tag === OPERATION.limit) operation.limit = this.#safeNumber();
       else wire.skip(tag);
     }
     if (wire.position !== end) throw new InvalidArgumentError('Malformed Protobuf: a field overruns its operation.');
@@ -241,7 +272,8 @@ export function readResponse(message: Uint8Array, handler: ResponseHandler): voi
 }
 
 function readResult(wire: WireReader, end: number, handler: ResponseHandler): void {
-  const result = { status: 0 as Status, value: NO_BYTES, number: 0, errorCode: '', reason: '' };
+  const metadata = undefined as Metadata | undefined;
+  const result = { status: 0 as Status, value: NO_BYTES, number: 0, metadata, errorCode: '', reason: '' };
   let id = 0;
   while (wire.position < end) {
     const tag = wire.varint();
@@ -251,6 +283,7 @@ function readResult(wire: WireReader, end: number, handler: ResponseHandler): vo
     else if (tag === RESULT.number) result.number = wire.varint();
     else if (tag === RESULT.errorCode) result.errorCode = wire.string();
     else if (tag === RESULT.reason) result.reason = wire.string();
+    else if (tag === RESULT.metadata) result.metadata = readMetadata(wire);
     else wire.skip(tag);
   }
   handler.result(id, result);

@@ -1,18 +1,29 @@
-import { fromBinary } from '@bufbuild/protobuf';
-import { messageOf, NotAppliedError, OutcomeUnknownError } from '../errors.ts';
-import { IterateResponseSchema } from '../generated/tessera/grid/v1/cache_pb.ts';
+import { InvalidArgumentError, messageOf, NotAppliedError, OutcomeUnknownError } from '../errors.ts';
 import { limits } from '../limits.ts';
-import { type CallOptions, checkCallOptions } from './call-options.ts';
+import { checkWholeNumber } from '../options.ts';
+import { type Duration, parseDuration } from '../units.ts';
+import {
+  CALL_OPTIONS,
+  type CallOptions,
+  checkCallOptions,
+  ITERATE_OPTIONS,
+  type IterateOptions,
+  READ_OPTIONS,
+  REMOVE_OPTIONS,
+  type ReadOptions,
+  type RemoveOptions,
+  WRITE_OPTIONS,
+  type WriteOptions,
+  withOptions,
+} from './call-options.ts';
 import type { Dispatcher } from './dispatcher.ts';
-import { Condition, Kind, Operation, type Result, Status } from './operation.ts';
+import { Condition, Flag, Kind, type Metadata, Operation, type Result, Status } from './operation.ts';
+import { type ByteEntry, readPage } from './page.ts';
 
 export interface VersionedBytes {
   readonly value: Uint8Array;
   readonly version: number;
-}
-
-export interface ByteEntry extends VersionedBytes {
-  readonly key: Uint8Array;
+  readonly metadata: Metadata | undefined;
 }
 
 /** What must hold of an entry for a write to apply. */
@@ -26,7 +37,13 @@ const BULK_WINDOW = 8192;
 export const wasApplied = (result: Result): boolean => result.status === Status.ok;
 const numberIfOk = (result: Result): number | undefined => (wasApplied(result) ? result.number : undefined);
 const copyIfFound = (result: Result): VersionedBytes | undefined =>
-  wasApplied(result) ? { value: Buffer.from(result.value), version: result.number } : undefined;
+  wasApplied(result)
+    ? { value: Buffer.from(result.value), version: result.number, metadata: result.metadata }
+    : undefined;
+const decodePage = (result: Result): { entries: ByteEntry[]; cursor: number } => ({
+  entries: readPage(result.value),
+  cursor: result.number,
+});
 
 /** A cache of marshalled keys and values. Everything here is built from operations on single segments. */
 export class ByteCache {
@@ -40,23 +57,63 @@ export class ByteCache {
     this.#segmentCount = segmentCount;
   }
 
-  get(key: Uint8Array, options?: CallOptions): Promise<VersionedBytes | undefined> {
-    return this.read(key, copyIfFound, options);
+  get(key: Uint8Array, options?: ReadOptions): Promise<VersionedBytes | undefined> {
+    return this.read(key, copyIfFound, options, Flag.withMetadata);
+  }
+
+  has(key: Uint8Array, options?: ReadOptions): Promise<boolean> {
+    return this.read(key, wasApplied, options, Flag.withoutValue);
+  }
+
+  /** Up to `length` bytes of the value, from `offset` on. */
+  getRange(
+    key: Uint8Array,
+    offset: number,
+    length: number,
+    options?: ReadOptions,
+  ): Promise<VersionedBytes | undefined> {
+    const operation = new Operation(Kind.get, this.name, key);
+    operation.flags = Flag.withMetadata;
+    operation.number = offset;
+    operation.limit = length;
+    return this.#call(operation, copyIfFound, options, READ_OPTIONS);
   }
 
   /** Resolves to the new version, or to undefined if the expectation did not hold. */
-  put(key: Uint8Array, value: Uint8Array, expected?: Expectation, options?: CallOptions): Promise<number | undefined> {
+  put(key: Uint8Array, value: Uint8Array, expected?: Expectation, options?: WriteOptions): Promise<number | undefined> {
     return this.write(key, value, expected, numberIfOk, options);
   }
 
   /** Resolves to whether an entry was removed. */
-  remove(key: Uint8Array, expected?: Expectation, options?: CallOptions): Promise<boolean> {
-    return this.#dispatcher.call(expecting(new Operation(Kind.remove, this.name, key), expected), wasApplied, options);
+  remove(key: Uint8Array, expected?: Expectation, options?: RemoveOptions): Promise<boolean> {
+    return this.#call(
+      expecting(new Operation(Kind.remove, this.name, key), expected),
+      wasApplied,
+      options,
+      REMOVE_OPTIONS,
+    );
+  }
+
+  /** Resolves to whether the entry left memory. One that is pinned, being written or vetoed does not. */
+  evict(key: Uint8Array, options?: ReadOptions): Promise<boolean> {
+    return this.#call(new Operation(Kind.evict, this.name, key), wasApplied, options, [
+      ...CALL_OPTIONS,
+      'skipListeners',
+    ]);
+  }
+
+  /** Keeps the entry from eviction for that long, or no longer if undefined. Resolves to whether it is present. */
+  async pin(key: Uint8Array, timeout: Duration | undefined, options?: CallOptions): Promise<boolean> {
+    const operation = new Operation(Kind.pin, this.name, key);
+    operation.number = timeout === undefined ? 0 : parseDuration(timeout, 'timeout');
+    return this.#call(operation, wasApplied, options, CALL_OPTIONS);
   }
 
   /** `get` with the caller's own decoding, which saves a copy and a promise. */
-  read<T>(key: Uint8Array, decode: (result: Result) => T | Promise<T>, options?: CallOptions): Promise<T> {
-    return this.#dispatcher.call(new Operation(Kind.get, this.name, key), decode, options);
+  read<T>(key: Uint8Array, decode: (result: Result) => T | Promise<T>, options?: ReadOptions, flags = 0): Promise<T> {
+    const operation = new Operation(Kind.get, this.name, key);
+    operation.flags = flags;
+    return this.#call(operation, decode, options, READ_OPTIONS);
   }
 
   /** `put` with the caller's own decoding. */
@@ -65,53 +122,82 @@ export class ByteCache {
     value: Uint8Array,
     expected: Expectation | undefined,
     decode: (result: Result) => T,
-    options?: CallOptions,
+    options?: WriteOptions,
+    flags = 0,
   ): Promise<T> {
-    return this.#dispatcher.call(expecting(new Operation(Kind.put, this.name, key, value), expected), decode, options);
+    const operation = expecting(new Operation(Kind.put, this.name, key, value), expected);
+    operation.flags = flags;
+    return this.#call(operation, decode, options, WRITE_OPTIONS);
   }
 
   /** One answer for each key, in order. */
-  getAll(keys: readonly Uint8Array[], options?: CallOptions): Promise<(VersionedBytes | undefined)[]> {
+  async getAll(keys: readonly Uint8Array[], options?: ReadOptions): Promise<(VersionedBytes | undefined)[]> {
     const gets = keys.map((key) => new Operation(Kind.get, this.name, key));
-    return this.#callAll(gets, copyIfFound, options);
+    return this.#callAll(gets, copyIfFound, options, READ_OPTIONS);
   }
 
   /** If a key is given twice, its last value stands. */
-  async putAll(entries: readonly (readonly [Uint8Array, Uint8Array])[], options?: CallOptions): Promise<void> {
+  async putAll(entries: readonly (readonly [Uint8Array, Uint8Array])[], options?: WriteOptions): Promise<void> {
     // Concurrent puts to one key could be reordered by a retry.
     const byKey = new Map<string, Operation>();
     for (const [key, value] of entries) {
       const name = Buffer.from(key.buffer, key.byteOffset, Math.min(key.length, limits.keyBytes + 1));
       byKey.set(name.toString('latin1'), new Operation(Kind.put, this.name, key, value));
     }
-    await this.#callAll([...byKey.values()], wasApplied, options);
+    await this.#callAll([...byKey.values()], wasApplied, options, WRITE_OPTIONS);
   }
 
-  async size(options?: CallOptions): Promise<number> {
-    const requests = await this.#onEachSegment(Kind.count, options);
-    const counts = await this.#callAll(requests, (result) => result.number, options);
+  async size(options?: ReadOptions): Promise<number> {
+    const requests = await this.#onEachSegment(Kind.count, options, READ_OPTIONS);
+    const counts = await this.#callAll(requests, (result) => result.number, options, READ_OPTIONS);
     return counts.reduce((sum, count) => sum + count, 0);
   }
 
-  async clear(options?: CallOptions): Promise<void> {
-    await this.#callAll(await this.#onEachSegment(Kind.clear, options), wasApplied, options);
+  async clear(options?: RemoveOptions): Promise<void> {
+    const requests = await this.#onEachSegment(Kind.clear, options, REMOVE_OPTIONS);
+    await this.#callAll(requests, wasApplied, options, REMOVE_OPTIONS);
   }
 
-  /** Yields pages of entries, none empty. An entry that is present throughout comes exactly once. */
-  async *pages(options?: CallOptions): AsyncGenerator<ByteEntry[], void> {
-    const unread = await this.#onEachSegment(Kind.scan, options);
+  /**
+   * Yields pages of entries, none empty. An entry that is present throughout comes exactly once. `flags` may ask for
+   * metadata, or for no values.
+   */
+  async *pages(options?: IterateOptions, flags = 0): AsyncGenerator<ByteEntry[], void> {
+    const unread = await this.#onEachSegment(Kind.scan, options, ITERATE_OPTIONS);
+    const { batchSize } = options ?? {};
+    const limit = batchSize === undefined ? 0 : checkWholeNumber(batchSize, 'batchSize', 1, limits.batchSize);
     while (unread.length > 0) {
       const scans = unread.splice(0, SCAN_CONCURRENCY);
-      for (const [index, { entries, cursor }] of (await this.#callAll(scans, decodePage, options)).entries()) {
+      for (const scan of scans) [scan.flags, scan.limit] = [flags, limit];
+      const pages = await this.#callAll(scans, decodePage, options, ITERATE_OPTIONS);
+      for (const [index, { entries, cursor }] of pages.entries()) {
         if (cursor !== 0) unread.unshift(this.#onSegment(Kind.scan, scans[index]!.segment, cursor));
         if (entries.length > 0) yield entries;
       }
     }
   }
 
-  async #onEachSegment(kind: Kind, options?: CallOptions): Promise<Operation[]> {
-    const length = await this.#segmentCount(options);
-    return Array.from({ length }, (_, segment) => this.#onSegment(kind, segment, 0));
+  #call<T>(
+    operation: Operation,
+    decode: (result: Result) => T | Promise<T>,
+    options: WriteOptions | undefined,
+    known: readonly string[],
+  ): Promise<T> {
+    try {
+      return this.#dispatcher.call(withOptions(operation, options, known), decode, options);
+    } catch (error) {
+      return Promise.reject(error);
+    }
+  }
+
+  async #onEachSegment(
+    kind: Kind,
+    options: IterateOptions | undefined,
+    known: readonly string[],
+  ): Promise<Operation[]> {
+    if (options !== undefined) checkCallOptions(options, known);
+    const count = await this.#segmentCount({ timeoutMs: options?.timeoutMs, signal: options?.signal });
+    return segmentsAmong(count, options?.segments).map((segment) => this.#onSegment(kind, segment, 0));
   }
 
   #onSegment(kind: Kind, segment: number, cursor: number): Operation {
@@ -122,9 +208,17 @@ export class ByteCache {
   }
 
   /** A bad operation fails the call before any is sent. The call is "not applied" only if none of them applied. */
-  async #callAll<T>(operations: Operation[], decode: (result: Result) => T, options?: CallOptions): Promise<T[]> {
-    if (options !== undefined) checkCallOptions(options);
+  async #callAll<T>(
+    operations: Operation[],
+    decode: (result: Result) => T,
+    options: WriteOptions | undefined,
+    known: readonly string[],
+  ): Promise<T[]> {
+    const pattern = withOptions(new Operation(Kind.get, this.name), options, known);
     for (const operation of operations) {
+      operation.flags |= pattern.flags;
+      operation.lifespanMs = pattern.lifespanMs;
+      operation.maxIdleMs = pattern.maxIdleMs;
       const flaw = operation.flaw();
       if (flaw) throw flaw;
     }
@@ -161,10 +255,12 @@ function expecting(operation: Operation, expected: Expectation | undefined): Ope
   return operation;
 }
 
-function decodePage(result: Result): { entries: ByteEntry[]; cursor: number } {
-  const { entries } = fromBinary(IterateResponseSchema, result.value);
-  return {
-    entries: entries.map(({ key, value, version }) => ({ key, value, version: Number(version) })),
-    cursor: result.number,
-  };
+function segmentsAmong(count: number, chosen: Iterable<number> | undefined): number[] {
+  if (chosen === undefined) return Array.from({ length: count }, (_, segment) => segment);
+  if (typeof chosen !== 'object' || chosen === null || !(Symbol.iterator in chosen)) {
+    throw new InvalidArgumentError("'segments' must be a list of segment numbers.");
+  }
+  const segments = new Set<number>();
+  for (const segment of chosen) segments.add(checkWholeNumber(segment, 'segments', 0, count - 1));
+  return [...segments];
 }

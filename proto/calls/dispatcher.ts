@@ -1,7 +1,7 @@
 import type { Clock, Monotonic, Timer } from '../clock.ts';
 import { ClosedError, errorFromCode, NotAppliedError, OutcomeUnknownError } from '../errors.ts';
 import { limits } from '../limits.ts';
-import { type CallOptions, checkCallOptions } from './call-options.ts';
+import type { CallOptions } from './call-options.ts';
 import { IdTable } from './id-table.ts';
 import { type Operation, type Result, Status } from './operation.ts';
 
@@ -65,7 +65,7 @@ export class Dispatcher {
     this.#timeoutMs = timeoutMs;
   }
 
-  /** Resolves to `decode` of an ok or miss result. */
+  /** Resolves to `decode` of an ok or miss result. The options must have been checked. */
   call<T>(operation: Operation, decode: (result: Result) => T | Promise<T>, options?: CallOptions): Promise<T> {
     return new Promise<T>((resolve, reject) => {
       this.#admit(operation, options);
@@ -103,6 +103,11 @@ export class Dispatcher {
     if (result.status === Status.refused || result.status === Status.inDoubt) {
       if (result.status === Status.refused) call.openAttempts--;
       if (call.route === route) this.#retryLater(call, result.reason);
+      return;
+    }
+    // A full cache or a failing store turns away this attempt. It says nothing of another that is still on its way.
+    if (result.status === Status.failed && call.operation.writes && call.openAttempts > 1) {
+      this.#giveUp(call, `it was sent more than once, and one attempt failed. ${result.reason}`);
       return;
     }
     this.#forget(call);
@@ -155,10 +160,7 @@ export class Dispatcher {
   }
 
   #admit(operation: Operation, options: CallOptions | undefined): void {
-    if (options !== undefined) {
-      checkCallOptions(options);
-      options.signal?.throwIfAborted();
-    }
+    options?.signal?.throwIfAborted();
     const flaw = operation.flaw();
     if (flaw) throw flaw;
     if (this.#closing) throw new ClosedError('The grid has been closed.');

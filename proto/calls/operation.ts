@@ -2,15 +2,28 @@ import { InvalidArgumentError, LimitExceededError, type TesseraError } from '../
 import { limits } from '../limits.ts';
 
 // The numbers are those of batch.proto.
-export const Kind = { get: 1, put: 2, remove: 3, clear: 4, count: 5, scan: 6 } as const;
+export const Kind = { get: 1, put: 2, remove: 3, clear: 4, count: 5, scan: 6, evict: 7, pin: 8 } as const;
 export const Condition = { none: 0, absent: 1, present: 2, value: 3, version: 4 } as const;
 export const Status = { ok: 1, miss: 2, refused: 3, inDoubt: 4, failed: 5 } as const;
+export const Flag = {
+  skipLoad: 1,
+  skipStore: 2,
+  localOnly: 4,
+  skipListeners: 8,
+  externalRead: 16,
+  withMetadata: 32,
+  withoutValue: 64,
+} as const;
 
 export type Kind = (typeof Kind)[keyof typeof Kind];
 export type Condition = (typeof Condition)[keyof typeof Condition];
 export type Status = (typeof Status)[keyof typeof Status];
 
 export const NO_BYTES: Uint8Array = new Uint8Array(0);
+
+const setOf = (...kinds: Kind[]): number => kinds.reduce<number>((set, kind) => set | (1 << kind), 0);
+const WRITES = setOf(Kind.put, Kind.remove, Kind.clear, Kind.evict, Kind.pin);
+const KEYED = setOf(Kind.get, Kind.put, Kind.remove, Kind.evict, Kind.pin);
 
 /** One request to one segment. It has the same shape from the caller to the primary; batch.proto explains each field. */
 export class Operation {
@@ -22,6 +35,10 @@ export class Operation {
   expectedValue: Uint8Array = NO_BYTES;
   number = 0;
   segment = 0;
+  flags = 0;
+  lifespanMs = 0;
+  maxIdleMs = 0;
+  limit = 0;
   clientId = 0;
   sequence = 0;
   completedBelow = 0;
@@ -35,15 +52,19 @@ export class Operation {
   }
 
   get writes(): boolean {
-    return this.kind >= Kind.put && this.kind <= Kind.clear;
+    return (WRITES & (1 << this.kind)) !== 0;
   }
 
   get hasKey(): boolean {
-    return this.kind <= Kind.remove;
+    return (KEYED & (1 << this.kind)) !== 0;
   }
 
   get bytes(): number {
     return this.key.length + this.value.length + this.expectedValue.length;
+  }
+
+  has(flag: number): boolean {
+    return (this.flags & flag) !== 0;
   }
 
   /** What is wrong with the key or value, if anything. The caller checks, and so does the node. */
@@ -63,31 +84,48 @@ export class Operation {
   }
 }
 
-/** The answer to one attempt. `value` may be a view of the store: it is valid only until the callback returns. */
+/** When an entry ends, and whether it is pinned. Times are milliseconds since 1970, and 0 stands for "none". */
+export interface Metadata {
+  /** When it was written. Kept only if it has a lifespan or a max-idle. */
+  readonly created: number;
+  readonly lifespanMs: number;
+  /** Kept only if it has a max-idle. */
+  readonly lastUsed: number;
+  readonly maxIdleMs: number;
+  readonly pinnedUntil: number;
+}
+
+/** The answer to one attempt. `value` may be a view of an entry: it is valid only until the callback returns. */
 export interface Result {
   readonly status: Status;
   readonly value: Uint8Array;
   readonly number: number;
+  /** With `Flag.withMetadata`, for an entry that has any. */
+  readonly metadata: Metadata | undefined;
   readonly errorCode: string;
   readonly reason: string;
 }
 
 export type Respond = (result: Result) => void;
 
-export function ok(number: number, value: Uint8Array = NO_BYTES): Result {
-  return { status: Status.ok, value, number, errorCode: '', reason: '' };
+export function ok(number: number, value: Uint8Array = NO_BYTES, metadata?: Metadata): Result {
+  return { status: Status.ok, value, number, metadata, errorCode: '', reason: '' };
 }
 
-export const MISS: Result = { status: Status.miss, value: NO_BYTES, number: 0, errorCode: '', reason: '' };
+export const MISS: Result = without(Status.miss, '', '');
 
 export function refused(reason: string): Result {
-  return { status: Status.refused, value: NO_BYTES, number: 0, errorCode: '', reason };
+  return without(Status.refused, '', reason);
 }
 
 export function inDoubt(reason: string): Result {
-  return { status: Status.inDoubt, value: NO_BYTES, number: 0, errorCode: '', reason };
+  return without(Status.inDoubt, '', reason);
 }
 
 export function failed(error: TesseraError): Result {
-  return { status: Status.failed, value: NO_BYTES, number: 0, errorCode: error.code, reason: error.message };
+  return without(Status.failed, error.code, error.message);
+}
+
+function without(status: Status, errorCode: string, reason: string): Result {
+  return { status, value: NO_BYTES, number: 0, metadata: undefined, errorCode, reason };
 }

@@ -1,6 +1,6 @@
 import { setImmediate } from 'node:timers/promises';
 import type { Backend } from '../../../proto/backend.ts';
-import { checkCacheName } from '../../../proto/cache-settings.ts';
+import { checkCacheName } from '../../../proto/define-cache.ts';
 import { InvalidArgumentError, messageOf, OutcomeUnknownError } from '../../../proto/errors.ts';
 import { limits } from '../../../proto/limits.ts';
 import { DuplicateSearch } from './duplicates.ts';

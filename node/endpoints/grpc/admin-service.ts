@@ -1,4 +1,5 @@
-import { eventToWire, settingsFromWire } from '../../../proto/conversions.ts';
+import { settingsFromWire } from '../../../proto/cache-conversions.ts';
+import { eventToWire } from '../../../proto/conversions.ts';
 import { InvalidArgumentError, LimitExceededError } from '../../../proto/errors.ts';
 import type { GridEvent } from '../../../proto/events.ts';
 import { AdminService } from '../../../proto/generated/tessera/grid/v1/admin_pb.ts';

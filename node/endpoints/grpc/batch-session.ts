@@ -1,10 +1,11 @@
 import { RequestReader, ResponseWriter } from '../../../proto/calls/batch-codec.ts';
-import { Condition, failed, Kind, type Operation, type Result, refused } from '../../../proto/calls/operation.ts';
+import { failed, Kind, type Operation, type Result, refused } from '../../../proto/calls/operation.ts';
 import type { Clock } from '../../../proto/clock.ts';
-import { InvalidArgumentError, TesseraError } from '../../../proto/errors.ts';
+import { TesseraError } from '../../../proto/errors.ts';
 import { limits } from '../../../proto/limits.ts';
 import type { Unsubscribe } from '../../../proto/signal.ts';
 import type { Router } from '../../cache/router.ts';
+import { misuse } from './misuse.ts';
 import type { TopologyFeed } from './topology-feed.ts';
 
 const FULL_RESPONSE_BYTES = 256 * 1024;
@@ -165,16 +166,3 @@ export class BatchSession {
 }
 
 const SLOW_READER = refused('The client is not reading its results fast enough.');
-
-/** What a generated client can get wrong that ours cannot. */
-function misuse({ kind, condition, cache, clientId, sequence, writes, number }: Operation): TesseraError | undefined {
-  let mistake: string | undefined;
-  if (!(kind >= Kind.get && kind <= Kind.scan)) mistake = `Unknown operation kind ${kind}`;
-  else if (condition > Condition.version) mistake = `Unknown condition ${condition}`;
-  else if (condition !== Condition.none && kind !== Kind.put && kind !== Kind.remove)
-    mistake = 'Only a put or a remove takes a condition';
-  else if (cache === '') mistake = "The first operation of a request needs a scope with the cache's name";
-  else if (writes && (clientId === 0 || sequence === 0)) mistake = 'A write needs a client_id and a sequence';
-  else if (kind === Kind.scan && number >= 2 ** 31) mistake = 'That is not a cursor that a scan returned';
-  return mistake === undefined ? undefined : new InvalidArgumentError(`${mistake}.`);
-}

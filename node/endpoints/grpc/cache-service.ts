@@ -1,6 +1,7 @@
 import type { MessageInitShape } from '@bufbuild/protobuf';
 import type { Backend } from '../../../proto/backend.ts';
-import type { ByteEntry, Expectation } from '../../../proto/calls/byte-cache.ts';
+import type { Expectation } from '../../../proto/calls/byte-cache.ts';
+import type { ByteEntry } from '../../../proto/calls/page.ts';
 import { LimitExceededError } from '../../../proto/errors.ts';
 import {
   CacheService,

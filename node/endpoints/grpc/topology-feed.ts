@@ -1,7 +1,7 @@
 import type { MessageInitShape } from '@bufbuild/protobuf';
 import type { Cluster } from '../../../cluster/cluster.ts';
+import { settingsToWire } from '../../../proto/cache-conversions.ts';
 import type { Clock, Timer } from '../../../proto/clock.ts';
-import { settingsToWire } from '../../../proto/conversions.ts';
 import { TopologySchema } from '../../../proto/generated/tessera/grid/v1/topology_pb.ts';
 import { encode } from '../../../proto/grpc/methods.ts';
 import { Signal } from '../../../proto/signal.ts';

@@ -12,7 +12,10 @@ const GRID_STATUS: Readonly<Record<ErrorCode, number>> = {
   // Distinct, so that a proxy which retries on 503 repeats only what did not happen.
   NOT_APPLIED: 503,
   CLOSED: 503,
+  CACHE_STOPPED: 503,
+  STORE_FAILED: 503,
   OUTCOME_UNKNOWN: 504,
+  CACHE_FULL: 507,
 };
 
 const HTTP_STATUS = {

@@ -2,7 +2,7 @@
 import { Readable } from 'node:stream';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Backend } from '../../../proto/backend.ts';
-import type { ByteEntry } from '../../../proto/calls/byte-cache.ts';
+import type { ByteEntry } from '../../../proto/calls/page.ts';
 import type { Answer, Call } from './call.ts';
 import { schemasToShow } from './current-schemas.ts';
 import { JSON_TYPE } from './media-type.ts';

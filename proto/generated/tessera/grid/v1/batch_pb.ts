@@ -12,7 +12,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file tessera/grid/v1/batch.proto.
  */
 export const file_tessera_grid_v1_batch: GenFile = /*@__PURE__*/
-  fileDesc("Cht0ZXNzZXJhL2dyaWQvdjEvYmF0Y2gucHJvdG8SD3Rlc3NlcmEuZ3JpZC52MSI+CgxCYXRjaFJlcXVlc3QSLgoKb3BlcmF0aW9ucxgBIAMoCzIaLnRlc3NlcmEuZ3JpZC52MS5PcGVyYXRpb24iZgoNQmF0Y2hSZXNwb25zZRIoCgdyZXN1bHRzGAEgAygLMhcudGVzc2VyYS5ncmlkLnYxLlJlc3VsdBIrCgh0b3BvbG9neRgCIAEoCzIZLnRlc3NlcmEuZ3JpZC52MS5Ub3BvbG9neSKCAgoJT3BlcmF0aW9uEiUKBXNjb3BlGAEgASgLMhYudGVzc2VyYS5ncmlkLnYxLlNjb3BlEgoKAmlkGAIgASgEEiwKBGtpbmQYAyABKA4yHi50ZXNzZXJhLmdyaWQudjEuT3BlcmF0aW9uS2luZBILCgNrZXkYBCABKAwSDQoFdmFsdWUYBSABKAwSEAoIc2VxdWVuY2UYBiABKAQSLQoJY29uZGl0aW9uGAcgASgOMhoudGVzc2VyYS5ncmlkLnYxLkNvbmRpdGlvbhIWCg5leHBlY3RlZF92YWx1ZRgIIAEoDBIOCgZudW1iZXIYCSABKAQSDwoHc2VnbWVudBgKIAEoDSJcCgVTY29wZRINCgVjYWNoZRgBIAEoCRIRCgljbGllbnRfaWQYAiABKAQSFwoPY29tcGxldGVkX2JlbG93GAMgASgEEhgKEHRvcG9sb2d5X3ZlcnNpb24YBCABKAQigAEKBlJlc3VsdBIKCgJpZBgBIAEoBBInCgZzdGF0dXMYAiABKA4yFy50ZXNzZXJhLmdyaWQudjEuU3RhdHVzEg0KBXZhbHVlGAMgASgMEg4KBm51bWJlchgEIAEoBBISCgplcnJvcl9jb2RlGAUgASgJEg4KBnJlYXNvbhgGIAEoCSrHAQoNT3BlcmF0aW9uS2luZBIeChpPUEVSQVRJT05fS0lORF9VTlNQRUNJRklFRBAAEhYKEk9QRVJBVElPTl9LSU5EX0dFVBABEhYKEk9QRVJBVElPTl9LSU5EX1BVVBACEhkKFU9QRVJBVElPTl9LSU5EX1JFTU9WRRADEhgKFE9QRVJBVElPTl9LSU5EX0NMRUFSEAQSGAoUT1BFUkFUSU9OX0tJTkRfQ09VTlQQBRIXChNPUEVSQVRJT05fS0lORF9TQ0FOEAYqfwoJQ29uZGl0aW9uEhkKFUNPTkRJVElPTl9VTlNQRUNJRklFRBAAEhQKEENPTkRJVElPTl9BQlNFTlQQARIVChFDT05ESVRJT05fUFJFU0VOVBACEhMKD0NPTkRJVElPTl9WQUxVRRADEhUKEUNPTkRJVElPTl9WRVJTSU9OEAQqfAoGU3RhdHVzEhYKElNUQVRVU19VTlNQRUNJRklFRBAAEg0KCVNUQVRVU19PSxABEg8KC1NUQVRVU19NSVNTEAISEgoOU1RBVFVTX1JFRlVTRUQQAxITCg9TVEFUVVNfSU5fRE9VQlQQBBIRCg1TVEFUVVNfRkFJTEVEEAVCAlABYgZwcm90bzM", [file_tessera_grid_v1_topology]);
+  fileDesc("Cht0ZXNzZXJhL2dyaWQvdjEvYmF0Y2gucHJvdG8SD3Rlc3NlcmEuZ3JpZC52MSI+CgxCYXRjaFJlcXVlc3QSLgoKb3BlcmF0aW9ucxgBIAMoCzIaLnRlc3NlcmEuZ3JpZC52MS5PcGVyYXRpb24iZgoNQmF0Y2hSZXNwb25zZRIoCgdyZXN1bHRzGAEgAygLMhcudGVzc2VyYS5ncmlkLnYxLlJlc3VsdBIrCgh0b3BvbG9neRgCIAEoCzIZLnRlc3NlcmEuZ3JpZC52MS5Ub3BvbG9neSLKAgoJT3BlcmF0aW9uEiUKBXNjb3BlGAEgASgLMhYudGVzc2VyYS5ncmlkLnYxLlNjb3BlEgoKAmlkGAIgASgEEiwKBGtpbmQYAyABKA4yHi50ZXNzZXJhLmdyaWQudjEuT3BlcmF0aW9uS2luZBILCgNrZXkYBCABKAwSDQoFdmFsdWUYBSABKAwSEAoIc2VxdWVuY2UYBiABKAQSLQoJY29uZGl0aW9uGAcgASgOMhoudGVzc2VyYS5ncmlkLnYxLkNvbmRpdGlvbhIWCg5leHBlY3RlZF92YWx1ZRgIIAEoDBIOCgZudW1iZXIYCSABKAQSDwoHc2VnbWVudBgKIAEoDRINCgVmbGFncxgLIAEoDRITCgtsaWZlc3Bhbl9tcxgMIAEoBBITCgttYXhfaWRsZV9tcxgNIAEoBBINCgVsaW1pdBgOIAEoDSJuCghNZXRhZGF0YRIPCgdjcmVhdGVkGAEgASgEEhMKC2xpZmVzcGFuX21zGAIgASgEEhEKCWxhc3RfdXNlZBgDIAEoBBITCgttYXhfaWRsZV9tcxgEIAEoBBIUCgxwaW5uZWRfdW50aWwYBSABKAQiXAoFU2NvcGUSDQoFY2FjaGUYASABKAkSEQoJY2xpZW50X2lkGAIgASgEEhcKD2NvbXBsZXRlZF9iZWxvdxgDIAEoBBIYChB0b3BvbG9neV92ZXJzaW9uGAQgASgEIq0BCgZSZXN1bHQSCgoCaWQYASABKAQSJwoGc3RhdHVzGAIgASgOMhcudGVzc2VyYS5ncmlkLnYxLlN0YXR1cxINCgV2YWx1ZRgDIAEoDBIOCgZudW1iZXIYBCABKAQSEgoKZXJyb3JfY29kZRgFIAEoCRIOCgZyZWFzb24YBiABKAkSKwoIbWV0YWRhdGEYByABKAsyGS50ZXNzZXJhLmdyaWQudjEuTWV0YWRhdGEquwEKBEZsYWcSFAoQRkxBR19VTlNQRUNJRklFRBAAEhIKDkZMQUdfU0tJUF9MT0FEEAESEwoPRkxBR19TS0lQX1NUT1JFEAISEwoPRkxBR19MT0NBTF9PTkxZEAQSFwoTRkxBR19TS0lQX0xJU1RFTkVSUxAIEhYKEkZMQUdfRVhURVJOQUxfUkVBRBAQEhYKEkZMQUdfV0lUSF9NRVRBREFUQRAgEhYKEkZMQUdfV0lUSE9VVF9WQUxVRRBAKvkBCg1PcGVyYXRpb25LaW5kEh4KGk9QRVJBVElPTl9LSU5EX1VOU1BFQ0lGSUVEEAASFgoST1BFUkFUSU9OX0tJTkRfR0VUEAESFgoST1BFUkFUSU9OX0tJTkRfUFVUEAISGQoVT1BFUkFUSU9OX0tJTkRfUkVNT1ZFEAMSGAoUT1BFUkFUSU9OX0tJTkRfQ0xFQVIQBBIYChRPUEVSQVRJT05fS0lORF9DT1VOVBAFEhcKE09QRVJBVElPTl9LSU5EX1NDQU4QBhIYChRPUEVSQVRJT05fS0lORF9FVklDVBAHEhYKEk9QRVJBVElPTl9LSU5EX1BJThAIKn8KCUNvbmRpdGlvbhIZChVDT05ESVRJT05fVU5TUEVDSUZJRUQQABIUChBDT05ESVRJT05fQUJTRU5UEAESFQoRQ09ORElUSU9OX1BSRVNFTlQQAhITCg9DT05ESVRJT05fVkFMVUUQAxIVChFDT05ESVRJT05fVkVSU0lPThAEKnwKBlN0YXR1cxIWChJTVEFUVVNfVU5TUEVDSUZJRUQQABINCglTVEFUVVNfT0sQARIPCgtTVEFUVVNfTUlTUxACEhIKDlNUQVRVU19SRUZVU0VEEAMSEwoPU1RBVFVTX0lOX0RPVUJUEAQSEQoNU1RBVFVTX0ZBSUxFRBAFQgJQAWIGcHJvdG8z", [file_tessera_grid_v1_topology]);
 
 /**
  * A request without operations is a ping, and gets a response.
@@ -112,7 +112,7 @@ export type Operation = Message<"tessera.grid.v1.Operation"> & {
   expectedValue: Uint8Array;
 
   /**
-   * The version for CONDITION_VERSION, or the cursor for OPERATION_KIND_SCAN.
+   * The version for CONDITION_VERSION; or a scan's cursor, a pin's timeout, or the offset in the value that a get reads from.
    *
    * @generated from field: uint64 number = 9;
    */
@@ -124,6 +124,32 @@ export type Operation = Message<"tessera.grid.v1.Operation"> & {
    * @generated from field: uint32 segment = 10;
    */
   segment: number;
+
+  /**
+   * The sum of any Flag values.
+   *
+   * @generated from field: uint32 flags = 11;
+   */
+  flags: number;
+
+  /**
+   * For a put. 0 stands for the cache's default, and 2^47 for never.
+   *
+   * @generated from field: uint64 lifespan_ms = 12;
+   */
+  lifespanMs: bigint;
+
+  /**
+   * @generated from field: uint64 max_idle_ms = 13;
+   */
+  maxIdleMs: bigint;
+
+  /**
+   * At most this many bytes of the value for a get, or about this many entries for a scan. 0 sets no limit.
+   *
+   * @generated from field: uint32 limit = 14;
+   */
+  limit: number;
 };
 
 /**
@@ -132,6 +158,49 @@ export type Operation = Message<"tessera.grid.v1.Operation"> & {
  */
 export const OperationSchema: GenMessage<Operation> = /*@__PURE__*/
   messageDesc(file_tessera_grid_v1_batch, 2);
+
+/**
+ * Times are milliseconds since 1970, and 0 stands for none.
+ *
+ * @generated from message tessera.grid.v1.Metadata
+ */
+export type Metadata = Message<"tessera.grid.v1.Metadata"> & {
+  /**
+   * Kept only for an entry that expires.
+   *
+   * @generated from field: uint64 created = 1;
+   */
+  created: bigint;
+
+  /**
+   * @generated from field: uint64 lifespan_ms = 2;
+   */
+  lifespanMs: bigint;
+
+  /**
+   * Kept only for an entry with a max-idle.
+   *
+   * @generated from field: uint64 last_used = 3;
+   */
+  lastUsed: bigint;
+
+  /**
+   * @generated from field: uint64 max_idle_ms = 4;
+   */
+  maxIdleMs: bigint;
+
+  /**
+   * @generated from field: uint64 pinned_until = 5;
+   */
+  pinnedUntil: bigint;
+};
+
+/**
+ * Describes the message tessera.grid.v1.Metadata.
+ * Use `create(MetadataSchema)` to create a new message.
+ */
+export const MetadataSchema: GenMessage<Metadata> = /*@__PURE__*/
+  messageDesc(file_tessera_grid_v1_batch, 3);
 
 /**
  * @generated from message tessera.grid.v1.Scope
@@ -170,7 +239,7 @@ export type Scope = Message<"tessera.grid.v1.Scope"> & {
  * Use `create(ScopeSchema)` to create a new message.
  */
 export const ScopeSchema: GenMessage<Scope> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_batch, 3);
+  messageDesc(file_tessera_grid_v1_batch, 4);
 
 /**
  * @generated from message tessera.grid.v1.Result
@@ -211,6 +280,13 @@ export type Result = Message<"tessera.grid.v1.Result"> & {
    * @generated from field: string reason = 6;
    */
   reason: string;
+
+  /**
+   * With FLAG_WITH_METADATA, if the entry has any.
+   *
+   * @generated from field: tessera.grid.v1.Metadata metadata = 7;
+   */
+  metadata?: Metadata | undefined;
 };
 
 /**
@@ -218,7 +294,68 @@ export type Result = Message<"tessera.grid.v1.Result"> & {
  * Use `create(ResultSchema)` to create a new message.
  */
 export const ResultSchema: GenMessage<Result> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_batch, 4);
+  messageDesc(file_tessera_grid_v1_batch, 5);
+
+/**
+ * @generated from enum tessera.grid.v1.Flag
+ */
+export enum Flag {
+  /**
+   * @generated from enum value: FLAG_UNSPECIFIED = 0;
+   */
+  UNSPECIFIED = 0,
+
+  /**
+   * Takes what is in memory for all there is.
+   *
+   * @generated from enum value: FLAG_SKIP_LOAD = 1;
+   */
+  SKIP_LOAD = 1,
+
+  /**
+   * Leaves a shared store as it is.
+   *
+   * @generated from enum value: FLAG_SKIP_STORE = 2;
+   */
+  SKIP_STORE = 2,
+
+  /**
+   * Uses only the copies on the node that is called.
+   *
+   * @generated from enum value: FLAG_LOCAL_ONLY = 4;
+   */
+  LOCAL_ONLY = 4,
+
+  /**
+   * @generated from enum value: FLAG_SKIP_LISTENERS = 8;
+   */
+  SKIP_LISTENERS = 8,
+
+  /**
+   * For a put: only if the key is absent, without waiting for replication, and without invalidating.
+   *
+   * @generated from enum value: FLAG_EXTERNAL_READ = 16;
+   */
+  EXTERNAL_READ = 16,
+
+  /**
+   * For a get or a scan.
+   *
+   * @generated from enum value: FLAG_WITH_METADATA = 32;
+   */
+  WITH_METADATA = 32,
+
+  /**
+   * @generated from enum value: FLAG_WITHOUT_VALUE = 64;
+   */
+  WITHOUT_VALUE = 64,
+}
+
+/**
+ * Describes the enum tessera.grid.v1.Flag.
+ */
+export const FlagSchema: GenEnum<Flag> = /*@__PURE__*/
+  enumDesc(file_tessera_grid_v1_batch, 0);
 
 /**
  * @generated from enum tessera.grid.v1.OperationKind
@@ -265,13 +402,27 @@ export enum OperationKind {
    * @generated from enum value: OPERATION_KIND_SCAN = 6;
    */
   SCAN = 6,
+
+  /**
+   * Drops an entry from memory, unless it is pinned or being written. It counts as a write.
+   *
+   * @generated from enum value: OPERATION_KIND_EVICT = 7;
+   */
+  EVICT = 7,
+
+  /**
+   * Keeps an entry from eviction for `number` milliseconds, 2^47 meaning for ever and 0 no longer. It counts as a write.
+   *
+   * @generated from enum value: OPERATION_KIND_PIN = 8;
+   */
+  PIN = 8,
 }
 
 /**
  * Describes the enum tessera.grid.v1.OperationKind.
  */
 export const OperationKindSchema: GenEnum<OperationKind> = /*@__PURE__*/
-  enumDesc(file_tessera_grid_v1_batch, 0);
+  enumDesc(file_tessera_grid_v1_batch, 1);
 
 /**
  * What must hold of the entry for a put or remove to apply.
@@ -311,7 +462,7 @@ export enum Condition {
  * Describes the enum tessera.grid.v1.Condition.
  */
 export const ConditionSchema: GenEnum<Condition> = /*@__PURE__*/
-  enumDesc(file_tessera_grid_v1_batch, 1);
+  enumDesc(file_tessera_grid_v1_batch, 2);
 
 /**
  * @generated from enum tessera.grid.v1.Status
@@ -351,7 +502,7 @@ export enum Status {
   IN_DOUBT = 4,
 
   /**
-   * The operation is wrong, and a retry would fail again.
+   * This attempt had no effect, and a retry is unlikely to fare better.
    *
    * @generated from enum value: STATUS_FAILED = 5;
    */
@@ -362,5 +513,5 @@ export enum Status {
  * Describes the enum tessera.grid.v1.Status.
  */
 export const StatusSchema: GenEnum<Status> = /*@__PURE__*/
-  enumDesc(file_tessera_grid_v1_batch, 2);
+  enumDesc(file_tessera_grid_v1_batch, 3);
 

@@ -10,7 +10,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file tessera/grid/v1/topology.proto.
  */
 export const file_tessera_grid_v1_topology: GenFile = /*@__PURE__*/
-  fileDesc("Ch50ZXNzZXJhL2dyaWQvdjEvdG9wb2xvZ3kucHJvdG8SD3Rlc3NlcmEuZ3JpZC52MSKzAQoIVG9wb2xvZ3kSEgoKY2x1c3Rlcl9pZBgBIAEoCRIPCgd2ZXJzaW9uGAIgASgEEigKB21lbWJlcnMYAyADKAsyFy50ZXNzZXJhLmdyaWQudjEuTWVtYmVyEiwKBmNhY2hlcxgEIAMoCzIcLnRlc3NlcmEuZ3JpZC52MS5DYWNoZVJvdXRlcxIXCg9zY2hlbWFzX3ZlcnNpb24YBSABKAQSEQoJc2VuZGVyX2lkGAYgASgJIkEKBk1lbWJlchIKCgJpZBgBIAEoCRIMCgRuYW1lGAIgASgJEg8KB2FkZHJlc3MYAyABKAkSDAoEem9uZRgEIAEoCSJRCgtDYWNoZVJvdXRlcxIvCgVjYWNoZRgBIAEoCzIgLnRlc3NlcmEuZ3JpZC52MS5DYWNoZURlZmluaXRpb24SEQoJcHJpbWFyaWVzGAIgAygNImsKD0NhY2hlRGVmaW5pdGlvbhIMCgRuYW1lGAEgASgJEigKBG1vZGUYAiABKA4yGi50ZXNzZXJhLmdyaWQudjEuQ2FjaGVNb2RlEg4KBm93bmVycxgDIAEoDRIQCghzZWdtZW50cxgEIAEoDSp0CglDYWNoZU1vZGUSGgoWQ0FDSEVfTU9ERV9VTlNQRUNJRklFRBAAEhoKFkNBQ0hFX01PREVfRElTVFJJQlVURUQQARIZChVDQUNIRV9NT0RFX1JFUExJQ0FURUQQAhIUChBDQUNIRV9NT0RFX0xPQ0FMEANCAlABYgZwcm90bzM");
+  fileDesc("Ch50ZXNzZXJhL2dyaWQvdjEvdG9wb2xvZ3kucHJvdG8SD3Rlc3NlcmEuZ3JpZC52MSKzAQoIVG9wb2xvZ3kSEgoKY2x1c3Rlcl9pZBgBIAEoCRIPCgd2ZXJzaW9uGAIgASgEEigKB21lbWJlcnMYAyADKAsyFy50ZXNzZXJhLmdyaWQudjEuTWVtYmVyEiwKBmNhY2hlcxgEIAMoCzIcLnRlc3NlcmEuZ3JpZC52MS5DYWNoZVJvdXRlcxIXCg9zY2hlbWFzX3ZlcnNpb24YBSABKAQSEQoJc2VuZGVyX2lkGAYgASgJIkEKBk1lbWJlchIKCgJpZBgBIAEoCRIMCgRuYW1lGAIgASgJEg8KB2FkZHJlc3MYAyABKAkSDAoEem9uZRgEIAEoCSJRCgtDYWNoZVJvdXRlcxIvCgVjYWNoZRgBIAEoCzIgLnRlc3NlcmEuZ3JpZC52MS5DYWNoZURlZmluaXRpb24SEQoJcHJpbWFyaWVzGAIgAygNIr8CCg9DYWNoZURlZmluaXRpb24SDAoEbmFtZRgBIAEoCRIoCgRtb2RlGAIgASgOMhoudGVzc2VyYS5ncmlkLnYxLkNhY2hlTW9kZRIOCgZvd25lcnMYAyABKA0SEAoIc2VnbWVudHMYBCABKA0SGQoMYXN5bmNocm9ub3VzGAUgASgISACIAQESGAoLbGlmZXNwYW5fbXMYBiABKARIAYgBARIYCgttYXhfaWRsZV9tcxgHIAEoBEgCiAEBEisKCGV2aWN0aW9uGAggASgLMhkudGVzc2VyYS5ncmlkLnYxLkV2aWN0aW9uEiUKBXN0b3JlGAkgASgLMhYudGVzc2VyYS5ncmlkLnYxLlN0b3JlQg8KDV9hc3luY2hyb25vdXNCDgoMX2xpZmVzcGFuX21zQg4KDF9tYXhfaWRsZV9tcyJtCghFdmljdGlvbhInCgZib3VuZHMYASABKAsyFy50ZXNzZXJhLmdyaWQudjEuQm91bmRzEg4KBnJlZnVzZRgCIAEoCBIoCgdyZWdpb25zGAMgAygLMhcudGVzc2VyYS5ncmlkLnYxLlJlZ2lvbiJkCgZCb3VuZHMSFgoJbWF4X2NvdW50GAEgASgESACIAQESFgoJbWF4X2J5dGVzGAIgASgESAGIAQESDgoGcG9saWN5GAMgASgJQgwKCl9tYXhfY291bnRCDAoKX21heF9ieXRlcyJBCgZSZWdpb24SDgoGcHJlZml4GAEgASgJEicKBmJvdW5kcxgCIAEoCzIXLnRlc3NlcmEuZ3JpZC52MS5Cb3VuZHMiQwoFU3RvcmUSDAoEdHlwZRgBIAEoCRIMCgRtb2RlGAIgASgJEg8KB3ByZWxvYWQYAyABKAgSDQoFdGFibGUYBCABKAkqkQEKCUNhY2hlTW9kZRIaChZDQUNIRV9NT0RFX1VOU1BFQ0lGSUVEEAASGgoWQ0FDSEVfTU9ERV9ESVNUUklCVVRFRBABEhkKFUNBQ0hFX01PREVfUkVQTElDQVRFRBACEhQKEENBQ0hFX01PREVfTE9DQUwQAxIbChdDQUNIRV9NT0RFX0lOVkFMSURBVElPThAEQgJQAWIGcHJvdG8z");
 
 /**
  * What a client needs to send each key straight to its owner.
@@ -109,7 +109,7 @@ export type CacheRoutes = Message<"tessera.grid.v1.CacheRoutes"> & {
 
   /**
    * For each segment, 1 + the position of its primary in Topology.members, or 0 if it has none that is up.
-   * Empty for a local cache.
+   * Empty for a local or invalidation cache.
    *
    * @generated from field: repeated uint32 primaries = 2;
    */
@@ -150,6 +150,35 @@ export type CacheDefinition = Message<"tessera.grid.v1.CacheDefinition"> & {
    * @generated from field: uint32 segments = 4;
    */
   segments: number;
+
+  /**
+   * Writes are answered before the other members have them.
+   *
+   * @generated from field: optional bool asynchronous = 5;
+   */
+  asynchronous?: boolean | undefined;
+
+  /**
+   * The defaults for entries. 2^47 stands for never.
+   *
+   * @generated from field: optional uint64 lifespan_ms = 6;
+   */
+  lifespanMs?: bigint | undefined;
+
+  /**
+   * @generated from field: optional uint64 max_idle_ms = 7;
+   */
+  maxIdleMs?: bigint | undefined;
+
+  /**
+   * @generated from field: tessera.grid.v1.Eviction eviction = 8;
+   */
+  eviction?: Eviction | undefined;
+
+  /**
+   * @generated from field: tessera.grid.v1.Store store = 9;
+   */
+  store?: Store | undefined;
 };
 
 /**
@@ -158,6 +187,126 @@ export type CacheDefinition = Message<"tessera.grid.v1.CacheDefinition"> & {
  */
 export const CacheDefinitionSchema: GenMessage<CacheDefinition> = /*@__PURE__*/
   messageDesc(file_tessera_grid_v1_topology, 3);
+
+/**
+ * @generated from message tessera.grid.v1.Eviction
+ */
+export type Eviction = Message<"tessera.grid.v1.Eviction"> & {
+  /**
+   * @generated from field: tessera.grid.v1.Bounds bounds = 1;
+   */
+  bounds?: Bounds | undefined;
+
+  /**
+   * Refuse writes when full, and evict nothing.
+   *
+   * @generated from field: bool refuse = 2;
+   */
+  refuse: boolean;
+
+  /**
+   * @generated from field: repeated tessera.grid.v1.Region regions = 3;
+   */
+  regions: Region[];
+};
+
+/**
+ * Describes the message tessera.grid.v1.Eviction.
+ * Use `create(EvictionSchema)` to create a new message.
+ */
+export const EvictionSchema: GenMessage<Eviction> = /*@__PURE__*/
+  messageDesc(file_tessera_grid_v1_topology, 4);
+
+/**
+ * For each node, backup copies included.
+ *
+ * @generated from message tessera.grid.v1.Bounds
+ */
+export type Bounds = Message<"tessera.grid.v1.Bounds"> & {
+  /**
+   * @generated from field: optional uint64 max_count = 1;
+   */
+  maxCount?: bigint | undefined;
+
+  /**
+   * @generated from field: optional uint64 max_bytes = 2;
+   */
+  maxBytes?: bigint | undefined;
+
+  /**
+   * w-tinylfu, 2q, lru or fifo. Empty for the default.
+   *
+   * @generated from field: string policy = 3;
+   */
+  policy: string;
+};
+
+/**
+ * Describes the message tessera.grid.v1.Bounds.
+ * Use `create(BoundsSchema)` to create a new message.
+ */
+export const BoundsSchema: GenMessage<Bounds> = /*@__PURE__*/
+  messageDesc(file_tessera_grid_v1_topology, 5);
+
+/**
+ * The string keys that begin with a prefix.
+ *
+ * @generated from message tessera.grid.v1.Region
+ */
+export type Region = Message<"tessera.grid.v1.Region"> & {
+  /**
+   * @generated from field: string prefix = 1;
+   */
+  prefix: string;
+
+  /**
+   * @generated from field: tessera.grid.v1.Bounds bounds = 2;
+   */
+  bounds?: Bounds | undefined;
+};
+
+/**
+ * Describes the message tessera.grid.v1.Region.
+ * Use `create(RegionSchema)` to create a new message.
+ */
+export const RegionSchema: GenMessage<Region> = /*@__PURE__*/
+  messageDesc(file_tessera_grid_v1_topology, 6);
+
+/**
+ * @generated from message tessera.grid.v1.Store
+ */
+export type Store = Message<"tessera.grid.v1.Store"> & {
+  /**
+   * local, postgres, or the name of a store that the nodes were started with.
+   *
+   * @generated from field: string type = 1;
+   */
+  type: string;
+
+  /**
+   * write-through, write-behind, passivation or read-only. Empty for the first.
+   *
+   * @generated from field: string mode = 2;
+   */
+  mode: string;
+
+  /**
+   * @generated from field: bool preload = 3;
+   */
+  preload: boolean;
+
+  /**
+   * @generated from field: string table = 4;
+   */
+  table: string;
+};
+
+/**
+ * Describes the message tessera.grid.v1.Store.
+ * Use `create(StoreSchema)` to create a new message.
+ */
+export const StoreSchema: GenMessage<Store> = /*@__PURE__*/
+  messageDesc(file_tessera_grid_v1_topology, 7);
 
 /**
  * @generated from enum tessera.grid.v1.CacheMode
@@ -190,6 +339,13 @@ export enum CacheMode {
    * @generated from enum value: CACHE_MODE_LOCAL = 3;
    */
   LOCAL = 3,
+
+  /**
+   * Each member has entries of its own, and a write removes its key from the others.
+   *
+   * @generated from enum value: CACHE_MODE_INVALIDATION = 4;
+   */
+  INVALIDATION = 4,
 }
 
 /**
