@@ -35,6 +35,8 @@ export class WTinyLfu implements Policy {
   #evicted = false;
   /** The greatest weight among recent arrivals. It fades as the cache turns over. */
   #heaviest = 0;
+  /** The weight displaced since a candidate was last admitted or rejected. */
+  #roomWon = 0;
 
   constructor(links: Links) {
     this.#links = links;
@@ -69,9 +71,9 @@ export class WTinyLfu implements Policy {
     if (queue === this.#window || queue === this.#protected) {
       queue.moveToTail(slot);
     } else if (queue !== undefined) {
+      if (queue === this.#probation) this.#climber.hitInProbation((1 - PROTECTED_SHARE) * this.#mainShare());
       queue.remove(slot);
       this.#protected.push(slot);
-      this.#trimProtected();
     }
   }
 
@@ -88,35 +90,42 @@ export class WTinyLfu implements Policy {
     if (this.size === 0) return NO_SLOT;
     this.#evicted = true;
     this.#trimWindow();
-    this.#trimProtected();
+    // Only now, since a cache that is still filling has no reason to demote anything.
+    this.#trim(this.#protected, PROTECTED_SHARE * this.#mainShare(), this.#probation);
     const main = this.#probation.size > 0 ? this.#probation : this.#protected;
-    if (this.#candidates.size === 0) return main.size > 0 ? this.#displace(main) : this.#reject(this.#window);
+    if (this.#candidates.size === 0) return main.size > 0 ? this.#queues.take(main) : this.#reject(this.#window);
     if (main.size === 0 || this.#frequency(this.#candidates.head) <= this.#frequency(main.head)) {
       return this.#reject(this.#candidates);
     }
-    const victim = this.#displace(main);
-    this.#probation.push(this.#candidates.shift());
+    const victim = this.#queues.take(main);
+    // A heavy candidate must beat as many victims as it takes to make its room.
+    this.#roomWon += this.#links.weight(victim);
+    if (this.#roomWon >= this.#links.weight(this.#candidates.head)) this.#admit();
     return victim;
   }
 
   restore(slot: Slot): void {
     this.#queues.restore(this.#protected, slot);
     this.#climber.spared(this.#links.hash(slot));
-    this.#trimProtected();
+  }
+
+  #admit(): void {
+    this.#roomWon = 0;
+    this.#probation.push(this.#candidates.shift());
   }
 
   #reject(queue: Queue): Slot {
+    this.#roomWon = 0;
     this.#climber.rejected(this.#links.hash(queue.head));
-    return this.#queues.take(queue);
-  }
-
-  #displace(queue: Queue): Slot {
-    this.#climber.displaced(this.#links.hash(queue.head));
     return this.#queues.take(queue);
   }
 
   #frequency(slot: Slot): number {
     return this.#sketch.frequency(this.#links.hash(slot));
+  }
+
+  #mainShare(): number {
+    return 1 - this.#climber.windowShare;
   }
 
   #fit(): void {
@@ -128,7 +137,7 @@ export class WTinyLfu implements Policy {
     const candidates = this.#candidates;
     const slack = this.#evicted ? this.#slack() : Number.POSITIVE_INFINITY;
     this.#evicted = false;
-    while (candidates.size > MAX_CANDIDATES || candidates.weight > slack) this.#probation.push(candidates.shift());
+    while (candidates.size > MAX_CANDIDATES || candidates.weight > slack) this.#admit();
   }
 
   /**
@@ -143,10 +152,6 @@ export class WTinyLfu implements Policy {
 
   #trimWindow(): void {
     this.#trim(this.#window, this.#climber.windowShare, this.#candidates);
-  }
-
-  #trimProtected(): void {
-    this.#trim(this.#protected, PROTECTED_SHARE * (1 - this.#climber.windowShare), this.#probation);
   }
 
   /** The last entry stays whatever it weighs, so that a write survives its own arrival. */
