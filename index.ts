@@ -1,4 +1,5 @@
 import type { Grid } from './client/api.ts';
+import { Session } from './client/session.ts';
 import { TypedGrid } from './client/typed-grid.ts';
 import type { NodeOptions } from './node/config/settings.ts';
 import { formatAddress } from './proto/address.ts';
@@ -25,7 +26,7 @@ export async function startNode(options: NodeOptions = {}): Promise<EmbeddedGrid
   const server = await startServer(resolveSettings(options));
   server.failed.on((error) => process.emitWarning(`The node stopped itself: ${messageOf(error)}`, 'TesseraWarning'));
   await server.ready();
-  const grid = new TypedGrid(server.backend, { drain: () => server.backend.drain(), close: server.stop });
+  const grid = new TypedGrid(new Session(server.backend, { drain: () => server.backend.drain(), close: server.stop }));
   return Object.assign(grid, {
     address: formatAddress(server.clientAddress),
     clusterAddress: formatAddress(server.clusterAddress),

@@ -1,14 +1,17 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 import type { CacheSettings } from '../proto/cache-settings.ts';
-import type { CallOptions } from '../proto/calls/call-options.ts';
 import type { GridEvents, Member } from '../proto/events.ts';
+import type { Cache, Formats } from './cache-api.ts';
 
 /** A data grid, reached over the network by `connect` or embedded by `startNode`. */
 export interface Grid extends AsyncDisposable {
   readonly schemas: Schemas;
 
-  /** Rejects with `CacheNotFoundError` if there is no such cache. */
-  getCache<K = unknown, V = unknown>(name: string): Promise<Cache<K, V>>;
+  /**
+   * Rejects with `CacheNotFoundError` if there is no such cache, unless it is to be created on first access. Each of the
+   * options overrules what `connect` was told for this name.
+   */
+  getCache<K = unknown, V = unknown>(name: string, options?: CacheOptions): Promise<Cache<K, V>>;
   /** Rejects with `CacheExistsError` if the name is taken. */
   createCache<K = unknown, V = unknown>(name: string, settings?: CacheSettings): Promise<Cache<K, V>>;
   /** Rejects with `CacheExistsError` only if the cache exists and contradicts a setting given here. */
@@ -24,6 +27,27 @@ export interface Grid extends AsyncDisposable {
 
   /** Lets the calls under way finish, then disconnects. An embedded node first hands its data to the others. */
   close(): Promise<void>;
+}
+
+/** A grid that is reached over the network. */
+export interface RemoteGrid extends Grid {
+  /** The cluster in use: a name among `clusters`, or `'default'` for that of `servers`. */
+  readonly cluster: string;
+  /**
+   * Sends all further calls to that cluster, once the writes under way have had a second to finish. If none of its
+   * servers answers, rejects with `NotAppliedError` and stays where it is.
+   */
+  switchToCluster(name: string): Promise<void>;
+}
+
+/** How this program uses a cache. Other users of the cache are not affected. */
+export interface CacheOptions {
+  /** Makes `getCache` create the cache with these settings if there is none. One that exists is taken as it is. */
+  readonly create?: CacheSettings;
+  /** As for `Cache#withFormat`. */
+  readonly format?: Formats;
+  /** Counts and times calls for `Cache#clientStatistics`. */
+  readonly statistics?: boolean;
 }
 
 export interface Subscription extends Disposable {
@@ -43,74 +67,6 @@ export interface Schemas {
   types(): Promise<string[]>;
 }
 
-/**
- * A map shared by the cluster. Every operation on one key is linearizable.
- *
- * A write that resolves is on every in-sync owner. One that rejects with `NotAppliedError` never takes effect. One that
- * rejects with `OutcomeUnknownError` takes effect at most once. Calls that overlap in time may apply in either order.
- */
-export interface Cache<K = unknown, V = unknown> extends AsyncIterable<[K, V]> {
-  readonly name: string;
-
-  /** Resolves to undefined when the key is absent. */
-  get(key: K, options?: CallOptions): Promise<V | undefined>;
-  /** The value with the version that `replaceWithVersion` and `removeWithVersion` take. */
-  getWithMetadata(key: K, options?: CallOptions): Promise<ValueWithMetadata<V> | undefined>;
-  put(key: K, value: V, options?: CallOptions): Promise<void>;
-  /** Resolves to whether the key was present. */
-  remove(key: K, options?: CallOptions): Promise<boolean>;
-
-  /** Resolves to whether the value was stored. */
-  putIfAbsent(key: K, value: V, options?: CallOptions): Promise<boolean>;
-  /** Stores `next` if the present value equals `expected`, and resolves to whether it did. */
-  replace(key: K, expected: V, next: V, options?: CallOptions): Promise<boolean>;
-  /** Stores the value if the key is present, and resolves to whether it did. */
-  replaceIfPresent(key: K, value: V, options?: CallOptions): Promise<boolean>;
-  /** Stores the value if the entry still has that version, and resolves to whether it did. */
-  replaceWithVersion(key: K, value: V, version: number, options?: CallOptions): Promise<boolean>;
-  /** Removes the entry if it still has that version, and resolves to whether it did. */
-  removeWithVersion(key: K, version: number, options?: CallOptions): Promise<boolean>;
-
-  /** The entries that are present, under the very keys that were passed. */
-  getAll(keys: Iterable<K>, options?: CallOptions): Promise<Map<K, V>>;
-  /** Each entry is written atomically, but not all together. */
-  putAll(entries: Iterable<readonly [K, V]>, options?: CallOptions): Promise<void>;
-  size(options?: CallOptions): Promise<number>;
-  clear(options?: CallOptions): Promise<void>;
-
-  /** In no particular order. An entry that is present throughout comes exactly once, even while segments move. */
-  entries(options?: CallOptions): AsyncIterableIterator<[K, V]>;
-  keys(options?: CallOptions): AsyncIterableIterator<K>;
-  values(options?: CallOptions): AsyncIterableIterator<V>;
-
-  /** Answers an Ickle query. A hit is a value, or for a `SELECT` of columns an object with one property each. */
-  query<Hit = V>(text: string, options?: QueryOptions): Promise<QueryResult<Hit>>;
-}
-
-export interface ValueWithMetadata<V> {
-  readonly value: V;
-  /** Changes with every write to the key. */
-  readonly version: number;
-}
-
-export interface QueryOptions extends CallOptions {
-  /** Values for the query's `:name` parameters. An array fills `IN (:name)`. */
-  readonly params?: Readonly<Record<string, unknown>>;
-  /** How many rows to skip. */
-  readonly offset?: number;
-  /** 100 by default. */
-  readonly maxResults?: number;
-}
-
-export interface QueryResult<Hit> {
-  readonly hits: Hit[];
-  /** How many rows there are before `offset` and `maxResults`. */
-  readonly hitCount: number;
-  readonly hitCountExact: boolean;
-  /** Whether `maxResults` cut rows off the end. */
-  readonly truncated: boolean;
-}
-
 export interface ConnectOptions {
   /** The `host:port` of one or more members. The client learns the others from them. */
   readonly servers: readonly string[];
@@ -118,4 +74,26 @@ export interface ConnectOptions {
   readonly timeoutMs?: number;
   /** Hears of trouble that the client works around, such as an unreachable member. `process.emitWarning` by default. */
   readonly onWarning?: (message: string) => void;
+  /** `hash-aware` by default. */
+  readonly routing?: RoutingMode;
+  /** Round robin by default. */
+  readonly balancer?: Balancer;
+  /** The servers of other clusters, by name. When no server of the one in use answers, the client moves to the next. */
+  readonly clusters?: Readonly<Record<string, readonly string[]>>;
+  /** How long the client goes without any server before it tries the other `clusters`. 2,000 by default. */
+  readonly failoverAfterMs?: number;
+  /** By cache name, in which `*` stands for any text. Of those that match, only the most specific applies. */
+  readonly caches?: Readonly<Record<string, CacheOptions>>;
 }
+
+/**
+ * Where calls go. `hash-aware` sends each key to its owner. `topology-aware` balances calls over all members, and
+ * `basic` over the given servers alone; the node that gets a call forwards it to the owner.
+ */
+export type RoutingMode = 'basic' | 'topology-aware' | 'hash-aware';
+
+/**
+ * Returns one of `servers`, the addresses that answer just now, for an operation that is not sent to its owner. If it
+ * throws or returns anything else, the client warns once and uses round robin for that operation.
+ */
+export type Balancer = (servers: readonly string[], cache: string) => string;

@@ -1,8 +1,11 @@
 import { type CallOptions, checkCallOptions } from '../proto/calls/call-options.ts';
+import { Deadline } from '../proto/calls/deadline.ts';
 import { systemClock } from '../proto/clock.ts';
 import { NotAppliedError } from '../proto/errors.ts';
 import type { SchemaSet } from '../proto/schema/schema-set.ts';
-import { UnknownTypeError, unmarshal } from '../proto/values/marshal.ts';
+import { UnknownTypeError } from '../proto/values/marshal.ts';
+import type { UnknownFields } from '../proto/values/message-decoder.ts';
+import type { Coder } from './formats.ts';
 import type { Session } from './session.ts';
 
 /**
@@ -24,50 +27,41 @@ export function withSchemas<T>(
 }
 
 /** The bytes need only be valid during the call. */
-export function decodeValue<T>(session: Session, options: CallOptions | undefined, bytes: Uint8Array): T | Promise<T> {
+export function decodeValue<T>(
+  session: Session,
+  options: CallOptions | undefined,
+  coder: Coder,
+  bytes: Uint8Array,
+): T | Promise<T> {
   try {
-    return unmarshal(bytes, session.backend.schemas) as T;
+    return coder.decode(bytes, session.backend.schemas, 'refuse') as T;
   } catch (error) {
     if (!(error instanceof UnknownTypeError)) throw error;
     const kept = Buffer.from(bytes);
-    return session.hold(freshSchemas(session, options)).then((schemas) => unmarshal(kept, schemas, 'skip') as T);
+    return session.hold(freshSchemas(session, options)).then((schemas) => coder.decode(kept, schemas, 'skip') as T);
   }
 }
 
-/** Decodes many values with at most one refresh of the schemas. */
-export async function decodeAll<T>(
+/** Encodes or decodes any number of values, for a call that is under way, with at most one refresh of the schemas. */
+export async function convert<T>(
   session: Session,
   options: CallOptions | undefined,
-  build: (decode: (bytes: Uint8Array) => unknown) => T,
+  work: (schemas: SchemaSet, unknownFields: UnknownFields) => T,
 ): Promise<T> {
   try {
-    const { schemas } = session.backend;
-    return build((bytes) => unmarshal(bytes, schemas));
+    return work(session.backend.schemas, 'refuse');
   } catch (error) {
     if (!(error instanceof UnknownTypeError)) throw error;
-    const schemas = await freshSchemas(session, options);
-    return build((bytes) => unmarshal(bytes, schemas, 'skip'));
+    return work(await freshSchemas(session, options), 'skip');
   }
 }
 
 /** Many calls share one refresh, so a call's timeout and signal end only its own wait for it. */
-async function freshSchemas({ backend }: Session, options: CallOptions = {}): Promise<SchemaSet> {
-  checkCallOptions(options);
-  const { timeoutMs, signal } = options;
+async function freshSchemas({ backend }: Session, options: CallOptions | undefined): Promise<SchemaSet> {
+  // The other options are for the call itself to check.
+  const { timeoutMs, signal } = options ?? {};
+  checkCallOptions({ timeoutMs, signal });
   signal?.throwIfAborted();
-  return new Promise((resolve, reject) => {
-    const timedOut = (): void => reject(new NotAppliedError(`The schemas could not be read within ${timeoutMs} ms.`));
-    const timer = timeoutMs === undefined ? undefined : systemClock.after(timeoutMs, timedOut);
-    // A signal of its own spares the caller's a listener for each of its calls.
-    const own = signal && AbortSignal.any([signal]);
-    const aborted = (): void => reject(own?.reason);
-    own?.addEventListener('abort', aborted);
-    void backend
-      .refreshSchemas()
-      .then(resolve, reject)
-      .finally(() => {
-        timer?.cancel();
-        own?.removeEventListener('abort', aborted);
-      });
-  });
+  const late = (): Error => new NotAppliedError(`The schemas could not be read within ${timeoutMs} ms.`);
+  return new Deadline(systemClock, timeoutMs ?? Infinity, signal).race(backend.refreshSchemas(), late);
 }

@@ -1,9 +1,24 @@
-import type { ConnectOptions, Grid } from './api.ts';
+import type { ConnectOptions, RemoteGrid } from './api.ts';
+import { CachePatterns } from './cache-patterns.ts';
+import { ConnectedGrid } from './connected-grid.ts';
 import { RemoteBackend } from './remote-backend.ts';
-import { TypedGrid } from './typed-grid.ts';
 
-export type { CacheMode, CacheSettings } from '../proto/cache-settings.ts';
-export type { CallOptions } from '../proto/calls/call-options.ts';
+export type {
+  CacheMode,
+  CacheSettings,
+  EvictionPolicy,
+  EvictionSettings,
+  RegionSettings,
+  StoreMode,
+  StoreSettings,
+} from '../proto/cache-settings.ts';
+export type {
+  CallOptions,
+  IterateOptions,
+  ReadOptions,
+  RemoveOptions,
+  WriteOptions,
+} from '../proto/calls/call-options.ts';
 export {
   CacheExistsError,
   CacheFullError,
@@ -23,19 +38,32 @@ export {
   TesseraError,
 } from '../proto/errors.ts';
 export type { GridEvents, Member } from '../proto/events.ts';
+export type { Duration, Size } from '../proto/units.ts';
 export type {
-  Cache,
+  Balancer,
+  CacheOptions,
   ConnectOptions,
   Grid,
-  QueryOptions,
-  QueryResult,
+  RemoteGrid,
+  RoutingMode,
   Schemas,
   Subscription,
-  ValueWithMetadata,
 } from './api.ts';
+export type {
+  Cache,
+  ClientStatistics,
+  Format,
+  Formats,
+  Marshaller,
+  PutStreamOptions,
+  QueryOptions,
+  QueryResult,
+  ValueStream,
+  ValueWithMetadata,
+} from './cache-api.ts';
 
 /** Connects to a running cluster. Rejects with `NotAppliedError`, naming each address and why, if none answers. */
-export async function connect(options: ConnectOptions): Promise<Grid> {
-  const backend = await RemoteBackend.connect(options);
-  return new TypedGrid(backend, backend);
+export async function connect(options: ConnectOptions): Promise<RemoteGrid> {
+  const patterns = new CachePatterns(options?.caches);
+  return new ConnectedGrid(await RemoteBackend.connect(options), patterns);
 }

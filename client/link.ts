@@ -58,8 +58,8 @@ export class Link<C extends Connection> implements Route, ConnectionHandler, Res
   }
 
   /** Counts ticks rather than time, so that this process's own stall is not held against the node. */
-  tick(): void {
-    if (this.#heard && this.awaited === 0) return;
+  tick(evenIfIdle: boolean): void {
+    if (this.#heard && this.awaited === 0 && !evenIfIdle) return;
     if (++this.#silentTicks === PING_AFTER_TICKS) this.#transmit(NO_BYTES);
     if (this.#silentTicks >= DEAD_AFTER_TICKS) this.close('it does not answer');
   }

@@ -1,14 +1,16 @@
 import { type Address, formatAddress, parseAddress } from '../proto/address.ts';
 import { Dispatcher, type Route, type Routing } from '../proto/calls/dispatcher.ts';
-import type { Operation, Result } from '../proto/calls/operation.ts';
-import type { Clock, Timer } from '../proto/clock.ts';
+import { Flag, type Operation, type Result } from '../proto/calls/operation.ts';
+import { type Clock, sleep, type Timer } from '../proto/clock.ts';
 import type { Connection } from '../proto/connection.ts';
 import { NotAppliedError } from '../proto/errors.ts';
 import type { Topology } from '../proto/generated/tessera/grid/v1/topology_pb.ts';
 import { segmentOf } from '../proto/key-hash.ts';
 import { Signal } from '../proto/signal.ts';
 import { waitFor } from '../proto/wait.ts';
+import type { Balancer, RoutingMode } from './api.ts';
 import { type Dial, Link, type LinkListener, TICK_MS } from './link.ts';
+import { Rotation } from './rotation.ts';
 
 export const DEFAULT_PORT = 11222;
 
@@ -18,6 +20,9 @@ const REFUSAL_PATIENCE_MS = 1500;
 const ALL_LINKS_PATIENCE_MS = 250;
 /** A member that died is unreachable too until the cluster notices, so we warn only of one that stays so. */
 const WARN_AFTER_MS = 8000;
+/** How long a move to another cluster waits for the answers to writes, whose outcome would otherwise be unknown. */
+const PARTING_MS = 1000;
+const PARTING_POLL_MS = 5;
 /** A forced recovery raises the version by more than this, and nothing else does. */
 const RECOVERY_LEAP = 2n ** 31n;
 
@@ -28,11 +33,15 @@ export interface PoolOptions<C extends Connection> {
   readonly entropy: Uint8Array;
   readonly timeoutMs: number;
   readonly warn: (message: string) => void;
+  readonly routing?: RoutingMode;
+  readonly balancer?: Balancer;
+  /** Pings idle links too, so that a cluster that falls silent is noticed on all of them at once. */
+  readonly watchful?: boolean;
 }
 
 interface CacheRouting {
   readonly segments: number;
-  /** For each segment, a position in `#memberLinks`. Undefined for a local cache. */
+  /** For each segment, a position in `#memberLinks`. Undefined if each member has contents of its own. */
   readonly primaries: readonly number[] | undefined;
 }
 
@@ -48,15 +57,22 @@ export class Pool<C extends Connection> implements Routing, LinkListener<C> {
   readonly #links = new Map<string, Link<C>>();
   readonly #failures = new Map<string, { cause: string; since: number; warned: boolean }>();
   readonly #ticker: Timer;
+  readonly #routing: RoutingMode;
+  readonly #rotation: Rotation<Link<C>>;
+  #seeds: readonly string[];
   #caches = new Map<string, CacheRouting>();
   /** By position in the topology, counted from 1. */
   #memberLinks: (Link<C> | undefined)[] = [];
   #usable: Link<C>[] = [];
   #home: Link<C> | undefined;
+  #parting = false;
   #closed = false;
 
   constructor(options: PoolOptions<C>) {
     this.#options = options;
+    this.#seeds = options.seeds.map(formatAddress);
+    this.#routing = options.routing ?? 'hash-aware';
+    this.#rotation = new Rotation(options.balancer, options.warn);
     this.dispatcher = new Dispatcher(options.entropy, this, options.clock, options.timeoutMs);
     this.#ticker = options.clock.every(TICK_MS, () => this.#tick());
     this.#dialMissing();
@@ -79,38 +95,63 @@ export class Pool<C extends Connection> implements Routing, LinkListener<C> {
   }
 
   async connected(): Promise<void> {
-    const { clock, timeoutMs } = this.#options;
+    const { timeoutMs } = this.#options;
     const usable = (): boolean => this.#home !== undefined;
     const patienceMs = Math.min(REFUSAL_PATIENCE_MS, timeoutMs);
-    await waitFor(clock, this.changed, usable, patienceMs);
+    await this.#until(usable, patienceMs);
     const hopeless = (): boolean => [...this.#wanted()].every((address) => this.#failures.has(address));
-    await waitFor(clock, this.changed, () => usable() || hopeless(), timeoutMs - patienceMs);
+    await this.#until(() => usable() || hopeless(), timeoutMs - patienceMs);
     if (!usable()) throw new NotAppliedError(this.trouble);
 
     const settled = (address: string): boolean =>
       this.#failures.has(address) || this.#links.get(address)?.heard === true;
-    await waitFor(clock, this.changed, () => [...this.#wanted()].every(settled), ALL_LINKS_PATIENCE_MS);
+    await this.#until(() => [...this.#wanted()].every(settled), ALL_LINKS_PATIENCE_MS);
     this.#home = undefined;
     this.#refresh();
   }
 
   /** Gives a topology that a call has told us of a moment to arrive, so that the next write is not refused as stale. */
   async reach(version: bigint): Promise<void> {
-    await waitFor(this.#options.clock, this.changed, () => this.topologyVersion >= version, ALL_LINKS_PATIENCE_MS);
+    await this.#until(() => this.topologyVersion >= version, ALL_LINKS_PATIENCE_MS);
+  }
+
+  /** Leaves this cluster for the one at those seeds, of which `topology` is recent news. */
+  async moveTo(seeds: readonly Address[], topology: Topology): Promise<void> {
+    const { clock } = this.#options;
+    const deadline = clock.now() + PARTING_MS;
+    this.#parting = true;
+    while (this.#home && this.dispatcher.writing && clock.now() < deadline) await sleep(clock, PARTING_POLL_MS);
+    this.#parting = false;
+
+    const links = [...this.#links.values()];
+    this.#links.clear();
+    this.#failures.clear();
+    for (const link of links) link.close('the client has moved to another cluster');
+    this.#seeds = seeds.map(formatAddress);
+    this.#adopt(topology);
+    this.#refresh();
   }
 
   close(): void {
     this.#closed = true;
     this.#ticker.cancel();
     for (const link of this.#links.values()) link.close('the client was closed');
+    this.changed.emit();
   }
 
-  /** The segment's primary if we have a link to it. Otherwise any node, which forwards the operation. */
-  routeOf(operation: Operation): Route | string {
+  /** The segment's primary, if we route by hash and have a link to it. Otherwise any node, which forwards. */
+  routeOf(operation: Operation, current?: Route): Route | string {
+    if (this.#parting) return 'The client is moving to another cluster.';
     const cache = this.#caches.get(operation.cache);
-    if (cache?.primaries === undefined || this.#usable.length <= 1) return this.#home ?? this.trouble;
-    const segment = operation.hasKey ? segmentOf(operation.key, cache.segments) : operation.segment;
-    return this.#memberLinks[cache.primaries[segment]!] ?? this.#usable[segment % this.#usable.length]!;
+    if (cache?.primaries === undefined || this.#usable.length <= 1 || operation.flags & Flag.localOnly) {
+      return this.#home ?? this.trouble;
+    }
+    if (this.#routing === 'hash-aware') {
+      const segment = operation.hasKey ? segmentOf(operation.key, cache.segments) : operation.segment;
+      const primary = this.#memberLinks[cache.primaries[segment]!];
+      if (primary) return primary;
+    }
+    return this.#usable.find((link) => link === current) ?? this.#rotation.next(operation.cache);
   }
 
   answered(link: Link<C>, id: number, result: Result): void {
@@ -149,7 +190,12 @@ export class Pool<C extends Connection> implements Routing, LinkListener<C> {
     this.#refresh();
   }
 
+  #until(condition: () => boolean, timeoutMs: number): Promise<boolean> {
+    return waitFor(this.#options.clock, this.changed, () => this.#closed || condition(), timeoutMs);
+  }
+
   #adopt(topology: Topology): void {
+    if (this.topology && this.topology.clusterId !== topology.clusterId) this.dispatcher.leaveCluster();
     this.topology = topology;
     this.topologyVersion = Number(topology.version);
     this.#caches = new Map(
@@ -170,6 +216,9 @@ export class Pool<C extends Connection> implements Routing, LinkListener<C> {
     const current = active.filter((link) => members.some(({ id }) => id === link.member));
     this.#usable = current.length > 0 ? current : active;
     this.#memberLinks = [undefined, ...members.map(({ id }) => current.find((link) => link.member === id))];
+    // A seed may be another name for a member's own address, and the member should not get two shares for it.
+    const distinct = this.#usable.filter((link, at, all) => all.findIndex((it) => it.member === link.member) === at);
+    this.#rotation.update(new Map(distinct.map((link) => [this.#addressOf(link)!, link])));
     if (!this.#usable.includes(this.#home!)) this.#home = this.#usable[0];
     this.dispatcher.reroute();
     this.changed.emit();
@@ -178,7 +227,7 @@ export class Pool<C extends Connection> implements Routing, LinkListener<C> {
   #tick(): void {
     const wanted = this.#wanted();
     for (const [address, link] of this.#links) {
-      if (wanted.has(address)) link.tick();
+      if (wanted.has(address)) link.tick(this.#options.watchful === true);
       else link.close('it is no longer a member');
     }
     for (const address of this.#failures.keys()) if (!wanted.has(address)) this.#failures.delete(address);
@@ -188,8 +237,8 @@ export class Pool<C extends Connection> implements Routing, LinkListener<C> {
 
   /** Seeds come first, in the order given, which makes the first that answers the home node. */
   #wanted(): Set<string> {
-    const members = this.topology?.members ?? [];
-    return new Set([...this.#options.seeds.map(formatAddress), ...members.map(({ address }) => address)]);
+    const members = this.#routing === 'basic' ? [] : (this.topology?.members ?? []);
+    return new Set([...this.#seeds, ...members.map(({ address }) => address)]);
   }
 
   /** An address that has failed is tried again on the next tick, and not on every change of topology. */
@@ -199,14 +248,14 @@ export class Pool<C extends Connection> implements Routing, LinkListener<C> {
     const linked = new Set([...this.#links.values()].map(({ member }) => member));
     const unlinked = members.filter(({ id }) => !linked.has(id)).map(({ address }) => address);
     if (this.#closed || (members.length > 0 && unlinked.length === 0)) return;
-    for (const address of [...this.#options.seeds.map(formatAddress), ...unlinked]) {
+    for (const address of this.#routing === 'basic' ? this.#seeds : [...this.#seeds, ...unlinked]) {
       if (this.#links.has(address) || (newOnly && this.#failures.has(address))) continue;
       this.#links.set(address, new Link(parseAddress(address, DEFAULT_PORT), dial, this, clock));
     }
   }
 
   #warnOfUnreachable(): void {
-    if (this.#usable.length === 0) return;
+    if (this.#usable.length === 0 || this.#routing === 'basic') return;
     for (const [index, { name, address }] of this.topology!.members.entries()) {
       const failure = this.#memberLinks[index + 1] ? undefined : this.#failures.get(address);
       if (!failure || failure.warned || this.#options.clock.now() - failure.since < WARN_AFTER_MS) continue;

@@ -3,14 +3,16 @@ import { limits } from '../proto/limits.ts';
 import { checkOptionNames, checkWholeNumber } from '../proto/options.ts';
 import { readHit } from '../proto/schema/mismatch.ts';
 import type { SchemaSet } from '../proto/schema/schema-set.ts';
-import { marshal } from '../proto/values/marshal.ts';
-import type { QueryOptions, QueryResult } from './api.ts';
-import { decodeAll, withSchemas } from './codec.ts';
+import { marshal, unmarshal } from '../proto/values/marshal.ts';
+import type { QueryOptions, QueryResult } from './cache-api.ts';
+import { convert, withSchemas } from './codec.ts';
+import type { Coder } from './formats.ts';
 import type { Session } from './session.ts';
 
 export async function runQuery<Hit>(
   session: Session,
   cache: string,
+  values: Coder,
   text: string,
   options: QueryOptions = {},
 ): Promise<QueryResult<Hit>> {
@@ -23,12 +25,12 @@ export async function runQuery<Hit>(
   const { columns, rows, hitCount, hitCountExact, truncated } = await withSchemas(session, callOptions, (schemas) =>
     session.backend.query(cache, { text, params: marshalParams(params, schemas), offset, maxResults }, callOptions),
   );
-  const hits = await decodeAll(session, callOptions, (decode) =>
+  const hits = await convert(session, callOptions, (schemas, unknownFields) =>
     rows.map((row) =>
       readHit(row, () =>
         columns.length === 0
-          ? decode(row.cells[0]!)
-          : Object.fromEntries(columns.map((name, at) => [name, decode(row.cells[at]!)])),
+          ? values.decode(row.cells[0]!, schemas, unknownFields)
+          : Object.fromEntries(columns.map((name, at) => [name, unmarshal(row.cells[at]!, schemas, unknownFields)])),
       ),
     ),
   );

@@ -1,21 +1,14 @@
 import { randomBytes, randomUUID } from 'node:crypto';
 import type { DescMessage, MessageInitShape, MessageShape } from '@bufbuild/protobuf';
-import { parseAddress } from '../proto/address.ts';
 import type { Backend } from '../proto/backend.ts';
 import { definitionFromWire, settingsToWire } from '../proto/cache-conversions.ts';
 import type { CacheDefinition, CacheSettings } from '../proto/cache-settings.ts';
 import { ByteCache } from '../proto/calls/byte-cache.ts';
-import { type CallOptions, checkCallOptions, DEFAULT_TIMEOUT_MS } from '../proto/calls/call-options.ts';
+import { type CallOptions, checkCallOptions } from '../proto/calls/call-options.ts';
 import { sleep, systemClock } from '../proto/clock.ts';
 import { memberFromWire } from '../proto/conversions.ts';
 import { checkCacheName, defineCache } from '../proto/define-cache.ts';
-import {
-  ClosedError,
-  InvalidArgumentError,
-  LimitExceededError,
-  NotAppliedError,
-  OutcomeUnknownError,
-} from '../proto/errors.ts';
+import { ClosedError, LimitExceededError, NotAppliedError, OutcomeUnknownError } from '../proto/errors.ts';
 import type { GridEvent, Member } from '../proto/events.ts';
 import { AdminService } from '../proto/generated/tessera/grid/v1/admin_pb.ts';
 import { CacheService } from '../proto/generated/tessera/grid/v1/cache_pb.ts';
@@ -23,15 +16,16 @@ import type { Topology } from '../proto/generated/tessera/grid/v1/topology_pb.ts
 import { encode, type Method } from '../proto/grpc/methods.ts';
 import { Interrupted } from '../proto/grpc/unary.ts';
 import { limits } from '../proto/limits.ts';
-import { checkOptionNames, checkWholeNumber } from '../proto/options.ts';
 import type { QueryAnswer, QueryRequest } from '../proto/query.ts';
 import { SchemaSet } from '../proto/schema/schema-set.ts';
 import type { Unsubscribe } from '../proto/signal.ts';
 import { waitFor } from '../proto/wait.ts';
 import type { ConnectOptions } from './api.ts';
+import { Clusters } from './clusters.ts';
+import { checkConnectOptions } from './connect-options.ts';
 import { EventWatch } from './event-watch.ts';
 import { NodeConnection } from './node-connection.ts';
-import { DEFAULT_PORT, Pool } from './pool.ts';
+import type { Pool } from './pool.ts';
 import type { Ending } from './session.ts';
 
 const RETRY_DELAY_MS = 50;
@@ -45,6 +39,7 @@ const admin = AdminService.method;
 
 /** The grid over gRPC. Entries travel on each node's Batch stream, and everything else as calls to the home node. */
 export class RemoteBackend implements Backend, Ending {
+  readonly clusters: Clusters<NodeConnection>;
   readonly #pool: Pool<NodeConnection>;
   readonly #events: EventWatch;
   readonly #timeoutMs: number;
@@ -53,36 +48,28 @@ export class RemoteBackend implements Backend, Ending {
   #nextRefresh: Promise<SchemaSet> | undefined;
   #closed = false;
 
-  private constructor(pool: Pool<NodeConnection>, timeoutMs: number) {
-    this.#pool = pool;
-    this.#events = new EventWatch(pool);
+  private constructor(clusters: Clusters<NodeConnection>, timeoutMs: number) {
+    this.clusters = clusters;
+    this.#pool = clusters.pool;
+    this.#events = new EventWatch(clusters.pool);
     this.#timeoutMs = timeoutMs;
   }
 
   static async connect(options: ConnectOptions): Promise<RemoteBackend> {
-    checkOptionNames(options, 'option', ['servers', 'timeoutMs', 'onWarning']);
-    const { servers, timeoutMs = DEFAULT_TIMEOUT_MS, onWarning } = options;
-    if (!Array.isArray(servers) || servers.length === 0 || servers.some((server) => typeof server !== 'string')) {
-      throw new InvalidArgumentError("'servers' must list at least one address as text, such as ['127.0.0.1:11222'].");
-    }
-    if (onWarning !== undefined && typeof onWarning !== 'function') {
-      throw new InvalidArgumentError("'onWarning' must be a function.");
-    }
-    const pool = new Pool({
-      seeds: servers.map((server) => parseAddress(server, DEFAULT_PORT)),
+    const settings = checkConnectOptions(options);
+    const clusters = new Clusters({
+      ...settings,
       dial: (address, handler) => new NodeConnection(address, handler),
       clock: systemClock,
       entropy: randomBytes(8),
-      timeoutMs: checkWholeNumber(timeoutMs, 'timeoutMs', 1, limits.timeoutMs),
-      warn: onWarning ?? ((message) => process.emitWarning(message, 'TesseraWarning')),
     });
     try {
-      await pool.connected();
+      await clusters.connected();
     } catch (error) {
-      pool.close();
+      clusters.close();
       throw error;
     }
-    return new RemoteBackend(pool, timeoutMs);
+    return new RemoteBackend(clusters, settings.timeoutMs);
   }
 
   drain(): Promise<void> {
@@ -92,7 +79,7 @@ export class RemoteBackend implements Backend, Ending {
   async close(): Promise<void> {
     await this.drain();
     this.#closed = true;
-    this.#pool.close();
+    this.clusters.close();
   }
 
   cache(name: string): ByteCache {
@@ -198,25 +185,27 @@ export class RemoteBackend implements Backend, Ending {
     return this.#schemas.compiled;
   }
 
-  /** Every call is safe to repeat: it either changes nothing or carries a request id. */
+  /** Every call is safe to repeat: it changes nothing, or carries a request id, which only one cluster knows. */
   async #call<I extends DescMessage, O extends DescMessage>(
     method: Method<I, O>,
     request: MessageInitShape<I>,
     options: CallOptions = {},
   ): Promise<MessageShape<O>> {
     checkCallOptions(options);
-    // gRPC would refuse it in a way that looks like a broken connection, and we would send it again and again.
-    const { length } = encode<I>(method.input, request);
-    if (length > limits.messageBytes) {
-      throw new LimitExceededError(`The request takes ${length} bytes; the limit is ${limits.messageBytes}.`);
-    }
     const { timeoutMs = this.#timeoutMs, signal } = options;
     const deadline = systemClock.now() + timeoutMs;
+    const { dispatcher } = this.#pool;
+    let { generation } = dispatcher;
     let inDoubt = false;
     let reason = '';
     for (let remainingMs = timeoutMs; remainingMs > 0; remainingMs = deadline - systemClock.now()) {
       signal?.throwIfAborted();
       if (this.#closed) throw new ClosedError('The grid has been closed.');
+      if (inDoubt && generation !== dispatcher.generation) {
+        reason = 'The client has moved to another cluster.';
+        break;
+      }
+      generation = dispatcher.generation;
       const link = this.#pool.home;
       if (link === undefined) {
         reason = this.#pool.trouble;
@@ -225,6 +214,8 @@ export class RemoteBackend implements Backend, Ending {
         try {
           return await link.connection.call(method, request, remainingMs + VERDICT_GRACE_MS, signal);
         } catch (error) {
+          // gRPC refuses a message that is too large in a way that looks like a broken connection.
+          if (error instanceof Interrupted) checkSize(encode<I>(method.input, request));
           // A node that is shutting down or overloaded refuses at once, and another attempt may fare better. One
           // that took its time has done its own retrying.
           const considered = remainingMs - (deadline - systemClock.now()) > PROMPT_REFUSAL_MS && !inDoubt;
@@ -242,5 +233,11 @@ export class RemoteBackend implements Backend, Ending {
     throw inDoubt
       ? new OutcomeUnknownError(`The change may or may not take effect. ${reason}`)
       : new NotAppliedError(reason);
+  }
+}
+
+function checkSize({ length }: Uint8Array): void {
+  if (length > limits.messageBytes) {
+    throw new LimitExceededError(`The request takes ${length} bytes; the limit is ${limits.messageBytes}.`);
   }
 }

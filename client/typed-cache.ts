@@ -1,130 +1,266 @@
 import { type ByteCache, type Expectation, wasApplied } from '../proto/calls/byte-cache.ts';
-import type { CallOptions } from '../proto/calls/call-options.ts';
-import type { Result } from '../proto/calls/operation.ts';
+import {
+  type CallOptions,
+  checkCallOptions,
+  type IterateOptions,
+  READ_OPTIONS,
+  type ReadOptions,
+  type RemoveOptions,
+  WRITE_OPTIONS,
+  type WriteOptions,
+} from '../proto/calls/call-options.ts';
+import { Flag, type Result } from '../proto/calls/operation.ts';
 import type { ByteEntry } from '../proto/calls/page.ts';
 import { InvalidArgumentError } from '../proto/errors.ts';
-import { checkWholeNumber } from '../proto/options.ts';
-import { marshal, marshalKey } from '../proto/values/marshal.ts';
-import type { Cache, QueryOptions, QueryResult, ValueWithMetadata } from './api.ts';
-import { decodeAll, decodeValue, withSchemas } from './codec.ts';
+import type { SchemaSet } from '../proto/schema/schema-set.ts';
+import type { Duration } from '../proto/units.ts';
+import { marshal } from '../proto/values/marshal.ts';
+import type { UnknownFields } from '../proto/values/message-decoder.ts';
+import type {
+  Cache,
+  ClientStatistics,
+  Formats,
+  PutStreamOptions,
+  QueryOptions,
+  QueryResult,
+  ValueSource,
+  ValueStream,
+  ValueWithMetadata,
+} from './cache-api.ts';
+import { convert, decodeValue, withSchemas } from './codec.ts';
+import { bestEffort } from './external-read.ts';
+import { type Coder, type Coders, codersFor } from './formats.ts';
+import { withMetadata } from './metadata.ts';
+import type { Meter } from './meter.ts';
 import { runQuery } from './query.ts';
 import type { Session } from './session.ts';
+import { atVersion, expectationOf, gather, openValue } from './streams.ts';
+import { KEEP, Updates } from './updates.ts';
+
+/** What the views of a cache in different formats have in common. */
+export interface CacheParts {
+  readonly session: Session;
+  readonly bytes: ByteCache;
+  readonly meter: Meter | undefined;
+}
+
+type How = [schemas: SchemaSet, unknownFields: UnknownFields];
 
 const nothing = (): void => {};
 
 /** Marshals on the way in and out of a `ByteCache`. It is the same class whether the grid is embedded or remote. */
 export class TypedCache<K, V> implements Cache<K, V> {
   readonly name: string;
+  readonly #parts: CacheParts;
   readonly #session: Session;
   readonly #bytes: ByteCache;
+  readonly #keys: Coder;
+  readonly #values: Coder;
+  readonly #updates: Updates<K, V>;
 
-  constructor(session: Session, name: string) {
-    this.name = name;
-    this.#session = session;
-    this.#bytes = session.backend.cache(name);
+  constructor(parts: CacheParts, coders: Coders) {
+    this.name = parts.bytes.name;
+    this.#parts = parts;
+    this.#session = parts.session;
+    this.#bytes = parts.bytes;
+    this.#keys = coders.key;
+    this.#values = coders.value;
+    this.#updates = new Updates(parts.session, parts.bytes, coders);
   }
 
-  get(key: K, options?: CallOptions): Promise<V | undefined> {
+  get(key: K, options?: ReadOptions): Promise<V | undefined> {
     const decode = (result: Result): V | undefined | Promise<V> =>
-      wasApplied(result) ? decodeValue<V>(this.#session, options, result.value) : undefined;
+      wasApplied(result) ? decodeValue<V>(this.#session, options, this.#values, result.value) : undefined;
     return withSchemas(this.#session, options, (schemas) =>
-      this.#bytes.read(marshalKey(key, schemas), decode, options),
+      this.#bytes.read(this.#keys.encode(key, schemas), decode, options),
     );
   }
 
-  getWithMetadata(key: K, options?: CallOptions): Promise<ValueWithMetadata<V> | undefined> {
-    const decode = async (result: Result): Promise<ValueWithMetadata<V> | undefined> =>
-      wasApplied(result)
-        ? { value: await decodeValue<V>(this.#session, options, result.value), version: result.number }
-        : undefined;
-    return withSchemas(this.#session, options, (schemas) =>
-      this.#bytes.read(marshalKey(key, schemas), decode, options),
-    );
+  getWithMetadata(key: K, options?: ReadOptions): Promise<ValueWithMetadata<V> | undefined> {
+    const decode = async (result: Result): Promise<ValueWithMetadata<V> | undefined> => {
+      if (!wasApplied(result)) return undefined;
+      const { value, number: version, metadata } = result;
+      return withMetadata(await decodeValue<V>(this.#session, options, this.#values, value), version, metadata);
+    };
+    return this.#withKey(key, options, (name) => this.#bytes.read(name, decode, options, Flag.withMetadata));
   }
 
-  put(key: K, value: V, options?: CallOptions): Promise<void> {
+  containsKey(key: K, options?: ReadOptions): Promise<boolean> {
+    return this.#withKey(key, options, (name) => this.#bytes.has(name, options));
+  }
+
+  put(key: K, value: V, options?: WriteOptions): Promise<void> {
     return this.#write(key, value, undefined, nothing, options);
   }
 
-  remove(key: K, options?: CallOptions): Promise<boolean> {
-    return withSchemas(this.#session, options, (schemas) =>
-      this.#bytes.remove(marshalKey(key, schemas), undefined, options),
-    );
+  remove(key: K, options?: RemoveOptions): Promise<boolean> {
+    return this.#withKey(key, options, (name) => this.#bytes.remove(name, undefined, options));
   }
 
-  putIfAbsent(key: K, value: V, options?: CallOptions): Promise<boolean> {
+  putIfAbsent(key: K, value: V, options?: WriteOptions): Promise<boolean> {
     return this.#write(key, value, 'absent', wasApplied, options);
   }
 
-  replace(key: K, expected: V, next: V, options?: CallOptions): Promise<boolean> {
-    return withSchemas(this.#session, options, (schemas) => {
+  replace(key: K, expected: V, next: V, options?: WriteOptions): Promise<boolean> {
+    return this.#withKey(key, options, (name, schemas) => {
       if (next === undefined) {
         throw new InvalidArgumentError('replace takes a key, the expected value and the next. See replaceIfPresent.');
       }
-      const expectation = { value: marshal(expected, schemas) };
-      return this.#bytes.write(marshalKey(key, schemas), marshal(next, schemas), expectation, wasApplied, options);
+      const expectation = { value: this.#values.encode(expected, schemas) };
+      return this.#bytes.write(name, this.#values.encode(next, schemas), expectation, wasApplied, options);
     });
   }
 
-  replaceIfPresent(key: K, value: V, options?: CallOptions): Promise<boolean> {
+  replaceIfPresent(key: K, value: V, options?: WriteOptions): Promise<boolean> {
     return this.#write(key, value, 'present', wasApplied, options);
   }
 
-  async replaceWithVersion(key: K, value: V, version: number, options?: CallOptions): Promise<boolean> {
+  async replaceWithVersion(key: K, value: V, version: number, options?: WriteOptions): Promise<boolean> {
     return this.#write(key, value, atVersion(version), wasApplied, options);
   }
 
-  removeWithVersion(key: K, version: number, options?: CallOptions): Promise<boolean> {
-    return withSchemas(this.#session, options, (schemas) =>
-      this.#bytes.remove(marshalKey(key, schemas), atVersion(version), options),
+  removeIfEquals(key: K, expected: V, options?: RemoveOptions): Promise<boolean> {
+    return this.#withKey(key, options, (name, schemas) =>
+      this.#bytes.remove(name, { value: this.#values.encode(expected, schemas) }, options),
     );
   }
 
-  getAll(keys: Iterable<K>, options?: CallOptions): Promise<Map<K, V>> {
+  removeWithVersion(key: K, version: number, options?: RemoveOptions): Promise<boolean> {
+    return this.#withKey(key, options, (name) => this.#bytes.remove(name, atVersion(version), options));
+  }
+
+  putForExternalRead(key: K, value: V, options?: WriteOptions): Promise<void> {
+    return bestEffort((brief) => this.#write(key, value, undefined, nothing, brief, Flag.externalRead), options);
+  }
+
+  getAndPut(key: K, value: V, options?: WriteOptions): Promise<V | undefined> {
+    return this.#updates.exchange(key, value, 'always', options);
+  }
+
+  getAndReplace(key: K, value: V, options?: WriteOptions): Promise<V | undefined> {
+    return this.#updates.exchange(key, value, 'present', options);
+  }
+
+  getAndRemove(key: K, options?: RemoveOptions): Promise<V | undefined> {
+    return this.#updates.take(key, options);
+  }
+
+  compute(key: K, remap: (value: V | undefined, key: K) => unknown, options?: WriteOptions): Promise<V | undefined> {
+    return this.#updates.compute(key, remap, (value) => remap(value, key), options);
+  }
+
+  computeIfAbsent(key: K, create: (key: K) => unknown, options?: WriteOptions): Promise<V | undefined> {
+    const remap = async (value?: V): Promise<unknown> => (value === undefined ? ((await create(key)) ?? KEEP) : KEEP);
+    return this.#updates.compute(key, create, remap, options);
+  }
+
+  computeIfPresent(key: K, remap: (value: V, key: K) => unknown, options?: WriteOptions): Promise<V | undefined> {
+    return this.#updates.compute(key, remap, (value) => (value === undefined ? KEEP : remap(value, key)), options);
+  }
+
+  async merge(key: K, given: V, combine: (a: V, b: V) => unknown, options?: WriteOptions): Promise<V | undefined> {
+    if (given === undefined || given === null) throw new InvalidArgumentError(`A value cannot be ${given}.`);
+    const remap = (value?: V): unknown => (value === undefined ? given : combine(value, given));
+    return this.#updates.compute(key, combine, remap, options);
+  }
+
+  evict(key: K, options?: ReadOptions): Promise<boolean> {
+    return this.#withKey(key, options, (name) => this.#bytes.evict(name, options));
+  }
+
+  async pin(key: K, timeout: Duration, options?: CallOptions): Promise<boolean> {
+    if (timeout === undefined) throw new InvalidArgumentError("pin takes a key and a timeout, such as '30s'.");
+    return this.#withKey(key, options, (name) => this.#bytes.pin(name, timeout, options));
+  }
+
+  unpin(key: K, options?: CallOptions): Promise<boolean> {
+    return this.#withKey(key, options, (name) => this.#bytes.pin(name, undefined, options));
+  }
+
+  getStream(key: K, options?: ReadOptions): Promise<ValueStream | undefined> {
+    return this.#withKey(key, options, (name) => openValue(this.#session, this.#bytes, name, options));
+  }
+
+  async putStream(key: K, source: ValueSource, options: PutStreamOptions = {}): Promise<boolean> {
+    this.#session.checkOpen();
+    checkCallOptions(options, [...WRITE_OPTIONS, 'onlyIf']);
+    const { onlyIf, ...rest } = options;
+    const expected = expectationOf(onlyIf);
+    const value = await gather(source, options.signal);
+    return this.#withKey(key, rest, (name, schemas) =>
+      this.#bytes.write(name, marshal(value, schemas), expected, wasApplied, rest),
+    );
+  }
+
+  getAll(keys: Iterable<K>, options?: ReadOptions): Promise<Map<K, V>> {
     return this.#session.run(async () => {
       const wanted = listOf(keys, 'getAll takes a list of keys');
       const found = await withSchemas(this.#session, options, (schemas) => {
-        const marshalled = wanted.map((key) => marshalKey(key, schemas));
+        const marshalled = wanted.map((key) => this.#keys.encode(key, schemas));
         return this.#bytes.getAll(marshalled, options);
       });
-      return decodeAll(this.#session, options, (decode) => {
+      return convert(this.#session, options, (...how) => {
         const entries = new Map<K, V>();
-        for (const [index, entry] of found.entries()) if (entry) entries.set(wanted[index]!, decode(entry.value) as V);
+        for (const [index, entry] of found.entries()) if (entry) entries.set(wanted[index]!, this.#valueOf(entry, how));
         return entries;
       });
     });
   }
 
-  putAll(entries: Iterable<readonly [K, V]>, options?: CallOptions): Promise<void> {
+  putAll(entries: Iterable<readonly [K, V]>, options?: WriteOptions): Promise<void> {
     return this.#session.run(() => {
       const usage = 'putAll takes a Map or a list of [key, value] pairs';
       const pairs = listOf(entries, usage);
       if (!pairs.every((pair) => Array.isArray(pair) && pair.length === 2)) throw new InvalidArgumentError(`${usage}.`);
       return withSchemas(this.#session, options, (schemas) => {
-        const marshalled = pairs.map(([key, value]) => [marshalKey(key, schemas), marshal(value, schemas)] as const);
+        const marshalled = pairs.map(
+          ([key, value]) => [this.#keys.encode(key, schemas), this.#values.encode(value, schemas)] as const,
+        );
         return this.#bytes.putAll(marshalled, options);
       });
     });
   }
 
-  size(options?: CallOptions): Promise<number> {
+  size(options?: ReadOptions): Promise<number> {
     return this.#session.run(() => this.#bytes.size(options));
   }
 
-  clear(options?: CallOptions): Promise<void> {
+  isEmpty(options: ReadOptions = {}): Promise<boolean> {
+    return this.#session.run(async () => {
+      checkCallOptions(options, READ_OPTIONS);
+      return !(await this.#bytes.some(() => true, { ...options, batchSize: 1 }, Flag.withoutValue));
+    });
+  }
+
+  containsValue(value: V, options?: IterateOptions): Promise<boolean> {
+    return this.#session.run(async () => {
+      const wanted = await convert(this.#session, options, (schemas) => this.#values.encode(value, schemas));
+      return this.#bytes.some((entry) => Buffer.compare(entry.value, wanted) === 0, options);
+    });
+  }
+
+  clear(options?: RemoveOptions): Promise<void> {
     return this.#session.run(() => this.#bytes.clear(options));
   }
 
-  entries(options?: CallOptions): AsyncIterableIterator<[K, V]> {
-    return this.#iterate(({ key, value }, decode) => [decode(key) as K, decode(value) as V], options);
+  entries(options?: IterateOptions): AsyncIterableIterator<[K, V]> {
+    return this.#iterate((entry, how) => [this.#keyOf(entry, how), this.#valueOf(entry, how)], options);
   }
 
-  keys(options?: CallOptions): AsyncIterableIterator<K> {
-    return this.#iterate(({ key }, decode) => decode(key) as K, options);
+  entriesWithMetadata(options?: IterateOptions): AsyncIterableIterator<[K, ValueWithMetadata<V>]> {
+    return this.#iterate(
+      (entry, how) => [this.#keyOf(entry, how), withMetadata(this.#valueOf(entry, how), entry.version, entry.metadata)],
+      options,
+      Flag.withMetadata,
+    );
   }
 
-  values(options?: CallOptions): AsyncIterableIterator<V> {
-    return this.#iterate(({ value }, decode) => decode(value) as V, options);
+  keys(options?: IterateOptions): AsyncIterableIterator<K> {
+    return this.#iterate((entry, how) => this.#keyOf(entry, how), options, Flag.withoutValue);
+  }
+
+  values(options?: IterateOptions): AsyncIterableIterator<V> {
+    return this.#iterate((entry, how) => this.#valueOf(entry, how), options);
   }
 
   [Symbol.asyncIterator](): AsyncIterableIterator<[K, V]> {
@@ -132,7 +268,25 @@ export class TypedCache<K, V> implements Cache<K, V> {
   }
 
   query<Hit = V>(text: string, options?: QueryOptions): Promise<QueryResult<Hit>> {
-    return this.#session.run(() => runQuery(this.#session, this.name, text, options));
+    return this.#session.run(() => runQuery(this.#session, this.name, this.#values, text, options));
+  }
+
+  withFormat<Key, Value>(formats: Formats): Cache<Key, Value> {
+    return new TypedCache(this.#parts, codersFor(formats, { key: this.#keys, value: this.#values }));
+  }
+
+  clientStatistics(): ClientStatistics {
+    const { meter } = this.#parts;
+    if (meter) return meter.statistics;
+    throw new InvalidArgumentError(`No statistics are kept for '${this.name}'. Open it with { statistics: true }.`);
+  }
+
+  #withKey<T>(
+    key: K,
+    options: CallOptions | undefined,
+    call: (key: Uint8Array, schemas: SchemaSet) => Promise<T>,
+  ): Promise<T> {
+    return withSchemas(this.#session, options, (schemas) => call(this.#keys.encode(key, schemas), schemas));
   }
 
   #write<T>(
@@ -140,21 +294,32 @@ export class TypedCache<K, V> implements Cache<K, V> {
     value: V,
     expected: Expectation | undefined,
     decode: (result: Result) => T,
-    options?: CallOptions,
+    options?: WriteOptions,
+    flags = 0,
   ): Promise<T> {
-    return withSchemas(this.#session, options, (schemas) =>
-      this.#bytes.write(marshalKey(key, schemas), marshal(value, schemas), expected, decode, options),
-    );
+    return withSchemas(this.#session, options, (schemas) => {
+      const name = this.#keys.encode(key, schemas);
+      return this.#bytes.write(name, this.#values.encode(value, schemas), expected, decode, options, flags);
+    });
+  }
+
+  #keyOf({ key }: ByteEntry, [schemas, unknownFields]: How): K {
+    return this.#keys.decode(key, schemas, unknownFields) as K;
+  }
+
+  #valueOf({ value }: Pick<ByteEntry, 'value'>, [schemas, unknownFields]: How): V {
+    return this.#values.decode(value, schemas, unknownFields) as V;
   }
 
   async *#iterate<T>(
-    item: (entry: ByteEntry, decode: (bytes: Uint8Array) => unknown) => T,
-    options: CallOptions | undefined,
+    item: (entry: ByteEntry, how: How) => T,
+    options: IterateOptions | undefined,
+    flags = 0,
   ): AsyncGenerator<T, void> {
-    const pages = this.#bytes.pages(options);
+    const pages = this.#bytes.pages(options, flags);
     const nextPage = async (): Promise<T[]> => {
       const { value: page = [] } = await pages.next();
-      return decodeAll(this.#session, options, (decode) => page.map((entry) => item(entry, decode)));
+      return convert(this.#session, options, (...how) => page.map((entry) => item(entry, how)));
     };
     for (let page = await this.#session.run(nextPage); page.length > 0; page = await this.#session.run(nextPage)) {
       for (const next of page) {
@@ -163,10 +328,6 @@ export class TypedCache<K, V> implements Cache<K, V> {
       }
     }
   }
-}
-
-function atVersion(version: number): Expectation {
-  return { version: checkWholeNumber(version, 'version', 0, Number.MAX_SAFE_INTEGER) };
 }
 
 function listOf<T>(items: Iterable<T>, usage: string): T[] {

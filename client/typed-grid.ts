@@ -1,12 +1,15 @@
 import type { Backend } from '../proto/backend.ts';
 import type { CacheSettings } from '../proto/cache-settings.ts';
-import { checkCacheName } from '../proto/define-cache.ts';
-import { CacheNotFoundError, InvalidArgumentError } from '../proto/errors.ts';
+import { CacheExistsError, CacheNotFoundError, InvalidArgumentError } from '../proto/errors.ts';
 import type { GridEvent, GridEvents, Member } from '../proto/events.ts';
 import type { SchemaSet } from '../proto/schema/schema-set.ts';
 import { didYouMean } from '../proto/suggest.ts';
-import type { Cache, Grid, Schemas, Subscription } from './api.ts';
-import { type Ending, Session } from './session.ts';
+import type { CacheOptions, Grid, Schemas, Subscription } from './api.ts';
+import type { Cache } from './cache-api.ts';
+import { CachePatterns } from './cache-patterns.ts';
+import { codersFor } from './formats.ts';
+import { Meter } from './meter.ts';
+import type { Session } from './session.ts';
 import { TypedCache } from './typed-cache.ts';
 
 const EVENTS: readonly (keyof GridEvents)[] = ['viewChanged', 'merge', 'dataLost'];
@@ -15,11 +18,15 @@ const EVENTS: readonly (keyof GridEvents)[] = ['viewChanged', 'merge', 'dataLost
 export class TypedGrid implements Grid {
   readonly schemas: Schemas;
   readonly #session: Session;
+  readonly #patterns: CachePatterns;
+  /** By cache name, so that all handles on a cache count together. */
+  readonly #meters = new Map<string, Meter>();
 
-  constructor(backend: Backend, ending: Ending) {
-    const session = new Session(backend, ending);
+  constructor(session: Session, patterns = new CachePatterns()) {
+    const { backend } = session;
     const newest = (): Promise<SchemaSet> => session.run(() => backend.refreshSchemas());
     this.#session = session;
+    this.#patterns = patterns;
     this.schemas = {
       register: (name, text) => session.run(() => backend.registerSchema(textOf(name, 'name'), textOf(text, 'text'))),
       get: async (name) => (await newest()).files.get(textOf(name, 'name')),
@@ -29,25 +36,33 @@ export class TypedGrid implements Grid {
     };
   }
 
-  async getCache<K, V>(name: string): Promise<Cache<K, V>> {
-    checkCacheName(name);
-    const names = await this.cacheNames();
-    if (names.includes(name)) return new TypedCache(this.#session, name);
-    throw new CacheNotFoundError(`There is no cache named '${name}'.${didYouMean(name, names)}`);
+  async getCache<K, V>(name: string, given: CacheOptions = {}): Promise<Cache<K, V>> {
+    const options = this.#patterns.optionsFor(name, given);
+    await this.#session.run((backend) => findOrCreate(backend, name, options.create));
+    return this.#open(name, options);
   }
 
-  async createCache<K, V>(name: string, settings: CacheSettings = {}): Promise<Cache<K, V>> {
-    await this.#session.run((backend) => backend.createCache(name, settings, false));
-    return new TypedCache(this.#session, name);
+  async createCache<K, V>(name: string, settings?: CacheSettings): Promise<Cache<K, V>> {
+    const options = this.#patterns.optionsFor(name);
+    const wanted = settings === undefined ? (options.create ?? {}) : settings;
+    await this.#session.run((backend) => backend.createCache(name, wanted, false));
+    return this.#open(name, options);
   }
 
-  async getOrCreateCache<K, V>(name: string, settings: CacheSettings = {}): Promise<Cache<K, V>> {
-    await this.#session.run((backend) => backend.createCache(name, settings, true));
-    return new TypedCache(this.#session, name);
+  async getOrCreateCache<K, V>(name: string, settings?: CacheSettings): Promise<Cache<K, V>> {
+    const options = this.#patterns.optionsFor(name);
+    await this.#session.run((backend) =>
+      settings === undefined && options.create
+        ? findOrCreate(backend, name, options.create)
+        : backend.createCache(name, settings === undefined ? {} : settings, true),
+    );
+    return this.#open(name, options);
   }
 
-  dropCache(name: string): Promise<boolean> {
-    return this.#session.run((backend) => backend.dropCache(name));
+  async dropCache(name: string): Promise<boolean> {
+    const dropped = await this.#session.run((backend) => backend.dropCache(name));
+    this.#meters.delete(name);
+    return dropped;
   }
 
   async cacheNames(): Promise<string[]> {
@@ -87,6 +102,26 @@ export class TypedGrid implements Grid {
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
   }
+
+  /** Wires a cache. Whatever watches its operations stands between its bytes and the dispatcher. */
+  #open<K, V>(name: string, { format = {}, statistics }: CacheOptions): Cache<K, V> {
+    const session = this.#session;
+    const plain = session.backend.cache(name);
+    const meter = statistics ? (this.#meters.get(name) ?? new Meter()) : undefined;
+    if (meter) this.#meters.set(name, meter);
+    const bytes = meter ? plain.through((next) => meter.before(next)) : plain;
+    return new TypedCache({ session, bytes, meter }, codersFor(format));
+  }
+}
+
+async function findOrCreate(backend: Backend, name: string, settings: CacheSettings | undefined): Promise<void> {
+  const names = (await backend.listCaches()).map((definition) => definition.name);
+  if (names.includes(name)) return;
+  if (!settings) throw new CacheNotFoundError(`There is no cache named '${name}'.${didYouMean(name, names)}`);
+  await backend.createCache(name, settings, true).catch((error: unknown) => {
+    // Someone else has just created it in another way, and it is taken as it is.
+    if (!(error instanceof CacheExistsError)) throw error;
+  });
 }
 
 function textOf(value: string, what: string): string {

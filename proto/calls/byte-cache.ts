@@ -16,9 +16,10 @@ import {
   type WriteOptions,
   withOptions,
 } from './call-options.ts';
-import type { Dispatcher } from './dispatcher.ts';
+import type { Caller, Dispatcher } from './dispatcher.ts';
 import { Condition, Flag, Kind, type Metadata, Operation, type Result, Status } from './operation.ts';
 import { type ByteEntry, readPage } from './page.ts';
+import type { Decide } from './updater.ts';
 
 export interface VersionedBytes {
   readonly value: Uint8Array;
@@ -50,11 +51,28 @@ export class ByteCache {
   readonly name: string;
   readonly #dispatcher: Dispatcher;
   readonly #segmentCount: (options?: CallOptions) => Promise<number>;
+  readonly #caller: Caller;
 
-  constructor(name: string, dispatcher: Dispatcher, segmentCount: (options?: CallOptions) => Promise<number>) {
+  constructor(
+    name: string,
+    dispatcher: Dispatcher,
+    segmentCount: (options?: CallOptions) => Promise<number>,
+    caller: Caller = dispatcher,
+  ) {
     this.name = name;
     this.#dispatcher = dispatcher;
     this.#segmentCount = segmentCount;
+    this.#caller = caller;
+  }
+
+  /** See `Dispatcher#generation`. */
+  get generation(): number {
+    return this.#dispatcher.generation;
+  }
+
+  /** The same cache, but each operation of each method goes to the caller that `before` puts before the present one. */
+  through(before: (next: Caller) => Caller): ByteCache {
+    return new ByteCache(this.name, this.#dispatcher, this.#segmentCount, before(this.#caller));
   }
 
   get(key: Uint8Array, options?: ReadOptions): Promise<VersionedBytes | undefined> {
@@ -92,6 +110,13 @@ export class ByteCache {
       options,
       REMOVE_OPTIONS,
     );
+  }
+
+  /** Changes the entry atomically, as `decide` says. The timeout covers all attempts, and `decide` too. */
+  async update(key: Uint8Array, decide: Decide, options?: WriteOptions): Promise<void> {
+    const flaw = withOptions(new Operation(Kind.get, this.name, key), options, WRITE_OPTIONS).flaw();
+    if (flaw) throw flaw;
+    return this.#dispatcher.updater.update(this, key, decide, options);
   }
 
   /** Resolves to whether the entry left memory. One that is pinned, being written or vetoed does not. */
@@ -153,6 +178,12 @@ export class ByteCache {
     return counts.reduce((sum, count) => sum + count, 0);
   }
 
+  /** Whether any entry passes the test. It reads no further than the first that does. */
+  async some(test: (entry: ByteEntry) => boolean, options?: IterateOptions, flags = 0): Promise<boolean> {
+    for await (const page of this.pages(options, flags)) if (page.some(test)) return true;
+    return false;
+  }
+
   async clear(options?: RemoveOptions): Promise<void> {
     const requests = await this.#onEachSegment(Kind.clear, options, REMOVE_OPTIONS);
     await this.#callAll(requests, wasApplied, options, REMOVE_OPTIONS);
@@ -166,7 +197,9 @@ export class ByteCache {
     const unread = await this.#onEachSegment(Kind.scan, options, ITERATE_OPTIONS);
     const { batchSize } = options ?? {};
     const limit = batchSize === undefined ? 0 : checkWholeNumber(batchSize, 'batchSize', 1, limits.batchSize);
+    const { generation } = this;
     while (unread.length > 0) {
+      this.checkGeneration(generation);
       const scans = unread.splice(0, SCAN_CONCURRENCY);
       for (const scan of scans) [scan.flags, scan.limit] = [flags, limit];
       const pages = await this.#callAll(scans, decodePage, options, ITERATE_OPTIONS);
@@ -177,6 +210,12 @@ export class ByteCache {
     }
   }
 
+  /** Keeps a read of several steps from giving part of one cluster's contents and part of another's. */
+  checkGeneration(generation: number): void {
+    if (generation === this.generation) return;
+    throw new NotAppliedError(`The read of '${this.name}' failed: the client has moved to another cluster.`);
+  }
+
   #call<T>(
     operation: Operation,
     decode: (result: Result) => T | Promise<T>,
@@ -184,7 +223,7 @@ export class ByteCache {
     known: readonly string[],
   ): Promise<T> {
     try {
-      return this.#dispatcher.call(withOptions(operation, options, known), decode, options);
+      return this.#caller.call(withOptions(operation, options, known), decode, options);
     } catch (error) {
       return Promise.reject(error);
     }
@@ -223,10 +262,18 @@ export class ByteCache {
       if (flaw) throw flaw;
     }
     const answers: T[] = [];
+    let generation: number | undefined;
+    const decodeInOneCluster = (result: Result): T => {
+      generation ??= this.generation;
+      if (generation === this.generation) return decode(result);
+      const moved = `The client moved to another cluster in the midst of a call on '${this.name}'.`;
+      throw operations[0]!.writes ? new OutcomeUnknownError(moved) : new NotAppliedError(moved);
+    };
     for (let start = 0; start < operations.length; start += BULK_WINDOW) {
       const window = operations.slice(start, start + BULK_WINDOW);
       const failures: unknown[] = [];
-      for (const outcome of await Promise.allSettled(window.map((op) => this.#dispatcher.call(op, decode, options)))) {
+      const calls = window.map((operation) => this.#caller.call(operation, decodeInOneCluster, options));
+      for (const outcome of await Promise.allSettled(calls)) {
         if (outcome.status === 'fulfilled') answers.push(outcome.value);
         else failures.push(outcome.reason);
       }

@@ -3,7 +3,8 @@ import { ClosedError, errorFromCode, NotAppliedError, OutcomeUnknownError } from
 import { limits } from '../limits.ts';
 import type { CallOptions } from './call-options.ts';
 import { IdTable } from './id-table.ts';
-import { type Operation, type Result, Status } from './operation.ts';
+import { Condition, type Operation, type Result, Status } from './operation.ts';
+import { Updater } from './updater.ts';
 
 /** A way to a node. It reports each attempt's result to `Dispatcher#answered`, or is replaced when it breaks. */
 export interface Route {
@@ -14,9 +15,12 @@ export interface Route {
 
 export interface Routing {
   readonly topologyVersion: number;
-  /** The best route now, or why there is none. */
-  routeOf(operation: Operation): Route | string;
+  /** The best route now, or why there is none. Of several that are as good, it is `current`. */
+  routeOf(operation: Operation, current?: Route): Route | string;
 }
+
+/** Makes operations: a `Dispatcher`, or something that stands before one to watch them or to answer some itself. */
+export type Caller = Pick<Dispatcher, 'call'>;
 
 interface Call {
   readonly id: number;
@@ -43,6 +47,9 @@ const WATERMARK_INTERVAL = 256;
  * and then tells "not applied" from "outcome unknown". The client runs one, and so does each node for its own callers.
  */
 export class Dispatcher {
+  /** Rises when calls begin to go to another cluster. Versions and cursors mean nothing across that. */
+  generation = 0;
+  readonly updater: Updater;
   readonly #clientId: number;
   readonly #routing: Routing;
   readonly #clock: Clock;
@@ -63,6 +70,7 @@ export class Dispatcher {
     this.#routing = routing;
     this.#clock = clock;
     this.#timeoutMs = timeoutMs;
+    this.updater = new Updater(clock, timeoutMs, this.#clientId);
   }
 
   /** Resolves to `decode` of an ok or miss result. The options must have been checked. */
@@ -134,10 +142,29 @@ export class Dispatcher {
   /** Routes have changed. Whatever went the wrong way is sent again, without waiting for an answer that may not come. */
   reroute(): void {
     for (const call of this.#calls) {
-      const route = this.#routing.routeOf(call.operation);
+      const route = this.#routing.routeOf(call.operation, call.route);
       if (route === call.route || (typeof route === 'string' && call.route === undefined)) continue;
       this.#leaveBacklog(call);
       if (this.#inTime(call)) this.#attempt(call, route);
+    }
+  }
+
+  /** Whether a write has been sent and is still unanswered. */
+  get writing(): boolean {
+    for (const call of this.#calls) if (call.operation.writes && call.openAttempts > 0) return true;
+    return false;
+  }
+
+  /**
+   * The routes are about to lead to another cluster, which remembers no result of this one. So a write that may have
+   * arrived ends here, and so does whatever names a version or a segment. The other calls go on there.
+   */
+  leaveCluster(): void {
+    this.generation++;
+    for (const call of this.#calls) {
+      const { writes, hasKey, condition } = call.operation;
+      const portable = hasKey && condition !== Condition.version && !(writes && call.openAttempts > 0);
+      if (!portable) this.#giveUp(call, 'the client has moved to another cluster.');
     }
   }
 

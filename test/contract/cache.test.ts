@@ -1,17 +1,11 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import type { Cache, CacheSettings } from '../../index.ts';
-import { ACCESSES, book, collect, everyCall, expectError, range, ThreeNodes } from './cluster.ts';
+import type { Cache } from '../../index.ts';
+import { isPerMember } from '../../proto/cache-settings.ts';
+import { ACCESSES, book, collect, everyCall, expectError, MODES, range, ThreeNodes } from './cluster.ts';
 import { MODEL, Model } from './model.ts';
 
 const MiB = 1024 * 1024;
-const LAYOUTS: [string, CacheSettings][] = [
-  ['one owner', { owners: 1 }],
-  ['two owners', { owners: 2 }],
-  ['three owners', { owners: 3 }],
-  ['replicated', { mode: 'replicated' }],
-  ['local', { mode: 'local' }],
-];
 const VALUES = [
   ...['', 'text', '1', 'é😀\0', 'x'.repeat(20_000)],
   ...[0, 1, -1, 2 ** 31, 0.1, Number.NaN, -Infinity, Number.MAX_SAFE_INTEGER],
@@ -24,11 +18,11 @@ const VALUES = [
 const cluster = new ThreeNodes();
 
 describe.each(ACCESSES)('%s', (access) => {
-  describe.each(LAYOUTS)('%s', (_, settings) => {
+  describe.each(MODES)('%s', (_, settings) => {
     const create = <K = unknown, V = unknown>() => cluster.cache<K, V>(access, settings);
     /** The cache as each caller that shares its contents sees it. */
     const rivalsOf = <K, V>({ name }: Cache<K, V>) => {
-      const others = settings.mode === 'local' ? [] : cluster.nodes.slice(1);
+      const others = isPerMember({ mode: 'distributed', ...settings }) ? [] : cluster.nodes.slice(1);
       const grids = [...ACCESSES.map((each) => cluster.grid(each)), ...others];
       return Promise.all(grids.map((grid) => grid.getCache<K, V>(name)));
     };
@@ -50,15 +44,15 @@ describe.each(ACCESSES)('%s', (access) => {
     test('any sequence of calls behaves as a Map does', async () => {
       const cache = await create<number, number>();
       const small = fc.nat(3);
-      const step = fc.tuple(fc.nat(MODEL.length - 1), small, small, small);
+      const step = fc.tuple(fc.noBias(fc.nat(MODEL.length - 1)), small, small, small);
       const model = new Model();
       await fc.assert(
-        fc.asyncProperty(fc.array(step, { minLength: 30, maxLength: 50 }), async (steps) => {
+        fc.asyncProperty(fc.array(step, { minLength: 50, maxLength: 70 }), async (steps) => {
           await cache.clear();
           model.entries.clear();
           for (const [call, key, a, b] of steps) await MODEL[call](cache, model, key, a, b);
         }),
-        { seed: 11_222 + LAYOUTS.findIndex(([, each]) => each === settings), numRuns: 3 },
+        { seed: 11_222 + MODES.findIndex(([, each]) => each === settings), numRuns: 3 },
       );
     });
 
@@ -90,6 +84,54 @@ describe.each(ACCESSES)('%s', (access) => {
       expect(await cache.get('counter')).toBe(4 * rivals.length);
     });
 
+    test('updates by rivals lose nothing, and each previous value is handed to exactly one', async () => {
+      const cache = await create<string, number>();
+      const rivals = await rivalsOf(cache).then((each) => range(4).flatMap(() => each));
+      const byAll = <T>(call: (rival: typeof cache, index: number) => Promise<T>) => Promise.all(rivals.map(call));
+      const ascending = (numbers: (number | undefined)[]) => numbers.sort((a, b) => a! - b!);
+
+      const sums = await byAll((rival, index) =>
+        index % 3 ? rival.merge('sum', 1, (a, b) => a + b) : rival.compute('sum', async (sum = 0) => sum + 1),
+      );
+      expect(ascending(sums)).toEqual(range(rivals.length).map((index) => index + 1));
+      const agreed = await byAll((rival, index) => rival.computeIfAbsent('baton', () => -1 - index));
+      expect(new Set(agreed).size).toBe(1);
+      const passed = await byAll((rival, index) => rival.getAndPut('baton', index));
+      const taken = await byAll((rival) => rival.getAndRemove('baton'));
+      const all = [...passed, ...taken].filter((value) => value !== undefined);
+      expect(ascending(all)).toEqual([agreed[0], ...range(rivals.length)]);
+    });
+
+    test('an entry ends with its lifespan or its max-idle, and its metadata says when', async () => {
+      const cache = await cluster.cache<string, number>(access, { ...settings, lifespan: '400d' });
+      await Promise.all([
+        cache.put('usual', 1),
+        cache.put('immortal', 1, { lifespan: 'never' }),
+        cache.merge('idle', 1, Math.max, { lifespan: '2h', maxIdle: '1h' }),
+        cache.put('brief', 1, { lifespan: 20 }),
+        cache.putAll([['unread', 1]], { maxIdle: '20ms' }),
+      ]);
+      await cache.pin('idle', '1m');
+      const plain = { value: 1, version: expect.any(Number) };
+      const time = expect.any(Date);
+      const lasting = {
+        usual: { ...plain, created: time, lifespanMs: 400 * 86_400_000 },
+        immortal: plain,
+        idle: {
+          ...plain,
+          created: time,
+          lifespanMs: 7_200_000,
+          lastUsed: time,
+          maxIdleMs: 3_600_000,
+          pinnedUntil: time,
+        },
+      };
+      await expect.poll(() => cache.size(), { interval: 10, timeout: 10_000 }).toBe(3);
+      expect(Object.fromEntries(await collect(cache.entriesWithMetadata()))).toStrictEqual(lasting);
+      expect(await cache.getWithMetadata('idle')).toStrictEqual(lasting.idle);
+      expect([await cache.get('brief'), await cache.putIfAbsent('unread', 2)]).toEqual([undefined, true]);
+    });
+
     test('a query takes parameters, pages its answer and says when it is cut', async () => {
       const cache = await create();
       await cache.putAll([...range(150).map((year) => [year, book(year)] as const), ['other', 'not a book']]);
@@ -114,6 +156,54 @@ describe.each(ACCESSES)('%s', (access) => {
     expect(await collect(cache)).toEqual([['k', 'here']]);
     await cache.clear();
     expect(await elsewhere.size()).toBe(2);
+  });
+
+  test.each(['sync', 'async'] as const)(
+    'a write invalidates other nodes, %s, unless told not to',
+    async (replication) => {
+      const cache = await cluster.cache<string, string>(access, { mode: 'invalidation', replication });
+      const elsewhere = await cluster.nodes[1].getCache<string, string>(cache.name);
+      const kept = ['external', 'local', 'left alone'];
+      for (const key of [...kept, 'put', 'removed', 'taken', 'computed']) {
+        await elsewhere.put(key, 'there', { localOnly: true });
+      }
+      await cache.putForExternalRead('external', 'here', { timeoutMs: 15_000 });
+      await cache.put('local', 'here', { localOnly: true });
+      await cache.computeIfPresent('left alone', () => undefined);
+      await cache.put('put', 'here');
+      expect([await cache.remove('removed'), await cache.getAndRemove('taken')]).toEqual([false, undefined]);
+      await cache.compute('computed', () => undefined);
+
+      const remaining = async () => (await collect(elsewhere.keys())).sort();
+      if (replication === 'async') await expect.poll(remaining, { timeout: 10_000 }).toHaveLength(kept.length);
+      expect(await remaining()).toEqual(kept.sort());
+      expect(await cache.get('external')).toBe('here');
+    },
+  );
+
+  test("localOnly reads one node's copies, and is refused for a write that others share", async () => {
+    const cache = await cluster.cache<number, number>(access, { owners: 1 });
+    await cache.putAll(range(60).map((key) => [key, key]));
+    const localOnly = { localOnly: true };
+    const grids = [cluster.grid(access), ...cluster.nodes.slice(1)];
+    const shares = await Promise.all(
+      grids.map(async (grid) => collect((await grid.getCache(cache.name)).keys(localOnly))),
+    );
+    expect(shares.flat().sort()).toEqual(range(60).sort());
+    expect([...(await cache.getAll(range(60), localOnly)).keys()].sort()).toEqual(shares[0].sort());
+    await expectError(cache.put(1, 2, localOnly), 'INVALID_ARGUMENT', 'localOnly');
+  });
+
+  test('an iteration covers the segments that it is given, at any batch size', async () => {
+    const cache = await cluster.cache<number, number>(access, { segments: 3 });
+    await cache.putAll(range(90).map((key) => [key, key]));
+    const parts = await Promise.all(
+      [[0], [2, 1, 2], []].map((segments) => collect(cache.keys({ segments, batchSize: 7 }))),
+    );
+    expect(parts.map(({ length }) => length > 0)).toEqual([true, true, false]);
+    expect(parts.flat().sort()).toEqual(range(90).sort());
+    await expectError(collect(cache.keys({ segments: [3] })), 'INVALID_ARGUMENT', 'from 0 to 2');
+    await expectError(collect(cache.keys({ batchSize: 0 })), 'INVALID_ARGUMENT', 'batchSize');
   });
 
   test('bytes belong to the caller, before and after a call', async () => {
@@ -202,6 +292,7 @@ describe.each(ACCESSES)('%s', (access) => {
     const old = (await cache.getWithMetadata(1))!;
     await cluster.nodes[2].dropCache(cache.name);
     for (const call of everyCall(cache)) await expectError(call(), 'CACHE_NOT_FOUND', `'${cache.name}'`);
+    await expectError(cache.putForExternalRead(1, 1, { timeoutMs: 15_000 }), 'CACHE_NOT_FOUND');
 
     await cluster.nodes[1].createCache(cache.name, { mode: 'replicated', segments: 31 });
     expect(await cache.size()).toBe(0);
@@ -230,6 +321,24 @@ describe.each(ACCESSES)('%s', (access) => {
     await expectError(cache.replace('k', 2, undefined), 'INVALID_ARGUMENT', 'replaceIfPresent');
     await expectError(cache.removeWithVersion('k', 1.5), 'INVALID_ARGUMENT', "'version' must be a whole number");
     await expectError(cache.replaceWithVersion('k', 2, -1), 'INVALID_ARGUMENT', "'version' must be a whole number");
+    await expectError(cache.put('k', 2, { lifespan: 'soon' }), 'INVALID_ARGUMENT', "'lifespan' must be");
+    await expectError(cache.get('k', { lifespan: 1 } as never), 'INVALID_ARGUMENT', "Unknown option 'lifespan'");
+    await expectError(cache.getAndRemove('k', { maxIdle: 1 } as never), 'INVALID_ARGUMENT', "Unknown option 'maxIdle'");
+    await expectError(cache.pin('k', undefined as never), 'INVALID_ARGUMENT', 'a key and a timeout');
+    await expectError(cache.putForExternalRead('new', null), 'INVALID_ARGUMENT', 'A value cannot be null');
+    await expectError(cache.putForExternalRead('new', huge), 'LIMIT_EXCEEDED', '16 MiB');
+    await expectError(cache.getAndPut('k', huge), 'LIMIT_EXCEEDED', '16 MiB');
+    await expectError(cache.computeIfAbsent('k', 2 as never), 'INVALID_ARGUMENT', 'Expected a function');
+    await expectError(
+      cache.merge('k', null, () => 2),
+      'INVALID_ARGUMENT',
+      'A value cannot be null',
+    );
+    await expectError(
+      cache.compute('k', () => new Map()),
+      'INVALID_ARGUMENT',
+      'Map',
+    );
     await expectError(putBoth(null, 1), 'INVALID_ARGUMENT', 'A key cannot be null');
     await expectError(putBoth('big', huge), 'LIMIT_EXCEEDED', '16 MiB');
     await expectError(cache.putAll({ k: 2 } as never), 'INVALID_ARGUMENT', 'a Map or a list');
@@ -250,6 +359,7 @@ describe.each(ACCESSES)('%s', (access) => {
       [null, 'Expected an object'],
     ] as const) {
       for (const call of everyCall(cache, options)) await expectError(call(), 'INVALID_ARGUMENT', message);
+      await expectError(cache.putForExternalRead('new', 1, options as never), 'INVALID_ARGUMENT', message);
       await expectError(cache.putAll([], options as never), 'INVALID_ARGUMENT', message);
     }
     expect(await collect(cache)).toEqual([['k', 1]]);

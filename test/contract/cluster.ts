@@ -1,3 +1,4 @@
+import { Readable } from 'node:stream';
 import { afterAll, beforeAll, expect, onTestFinished } from 'vitest';
 import {
   type Cache,
@@ -14,6 +15,18 @@ import { freePorts } from '../../scripts/processes.ts';
 
 export const ACCESSES = ['embedded', 'remote'] as const;
 export type Access = (typeof ACCESSES)[number];
+
+export const MODES: [string, CacheSettings][] = [
+  ['one owner', { owners: 1 }],
+  ['two owners', { owners: 2 }],
+  ['three owners', { owners: 3 }],
+  ['distributed, async', { replication: 'async' }],
+  ['replicated', { mode: 'replicated' }],
+  ['replicated, async', { mode: 'replicated', replication: 'async' }],
+  ['invalidation', { mode: 'invalidation' }],
+  ['invalidation, async', { mode: 'invalidation', replication: 'async' }],
+  ['local', { mode: 'local' }],
+];
 
 export const BOOKS = `
   syntax = "proto3";
@@ -89,7 +102,7 @@ export class ThreeNodes {
   }
 }
 
-/** One call of each method of a cache. */
+/** One call of each method of a cache, but for `putForExternalRead`, which keeps most failures to itself. */
 export function everyCall(cache: Cache, given?: unknown): (() => Promise<unknown>)[] {
   const options = given as never;
   return [
@@ -102,6 +115,23 @@ export function everyCall(cache: Cache, given?: unknown): (() => Promise<unknown
     () => cache.replaceIfPresent('k', 2, options),
     () => cache.replaceWithVersion('k', 2, 1, options),
     () => cache.removeWithVersion('k', 1, options),
+    () => cache.containsKey('k', options),
+    () => cache.removeIfEquals('k', 1, options),
+    () => cache.getAndPut('k', 2, options),
+    () => cache.getAndReplace('k', 2, options),
+    () => cache.getAndRemove('k', options),
+    () => cache.compute('k', () => 2, options),
+    () => cache.computeIfAbsent('other', () => 2, options),
+    () => cache.computeIfPresent('k', () => 2, options),
+    () => cache.merge('k', 2, () => 2, options),
+    () => cache.evict('k', options),
+    () => cache.pin('k', '1h', options),
+    () => cache.unpin('k', options),
+    () => cache.getStream('k', options),
+    () => cache.putStream('k', Readable.from(['2']), options),
+    () => cache.isEmpty(options),
+    () => cache.containsValue(1, options),
+    () => cache.entriesWithMetadata(options).next(),
     () => cache.getAll(['k'], options),
     () => cache.putAll([['k', 2]], options),
     () => cache.size(options),

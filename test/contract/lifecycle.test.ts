@@ -26,6 +26,7 @@ describe.each(ACCESSES)('%s', (access) => {
       cache.put('k', book(1)),
       cache.putAll(range(20_000).map((key) => [key, key])),
       cache.size(),
+      ...range(3).map(() => cache.merge('sum', 1, async (a, b) => Number(a) + Number(b))),
       cache.query('FROM library.Book'),
       grid.createCache('late'),
       grid.schemas.register('late.proto', 'syntax = "proto3"; message Late {}'),
@@ -39,6 +40,7 @@ describe.each(ACCESSES)('%s', (access) => {
     const calls = [
       ...everyCall(cache),
       () => cache.put('k', { _type: 'Unknown' }),
+      () => cache.putForExternalRead('k', 1),
       ...(['getCache', 'createCache', 'getOrCreateCache', 'dropCache'] as const).map((name) => () => grid[name]('a')),
       ...(['get', 'remove', 'names', 'types'] as const).map((name) => () => grid.schemas[name]('a.proto')),
       () => grid.schemas.register('a.proto', ''),
@@ -67,9 +69,11 @@ test("with no server left, each call ends as not applied at its own deadline, no
   const cache = await grid.createCache('orphan');
   await node.close();
   await expect.poll(() => cache.get('k', { timeoutMs: 50 }).catch(String)).toContain('No server can be reached');
-  await Promise.all(
-    everyCall(cache, { timeoutMs: 50 }).map((call) => expectError(call(), 'NOT_APPLIED', node.address)),
-  );
+  const calls = everyCall(cache, { timeoutMs: 50 });
+  // An update that waits behind another for its key may never get as far as looking for a server.
+  const why = new RegExp(`${node.address}|Earlier updates`);
+  await Promise.all(calls.map((call) => expectError(call(), 'NOT_APPLIED', why)));
+  await Promise.all([cache.putForExternalRead('k', 1), cache.putForExternalRead('k', book(1))]);
   await expectError(cache.put('k', book(1), { timeoutMs: 50 }), 'NOT_APPLIED', 'schemas');
   await expect(cache.put('k', book(1), { signal: AbortSignal.timeout(20) })).rejects.toThrow('timeout');
   await grid.close();
@@ -94,6 +98,15 @@ test('connect refuses bad options', async () => {
     [{ server: servers }, "Did you mean 'servers'?"],
     [{ servers, timeoutMs: -1 }, 'timeoutMs'],
     [{ servers, onWarning: 'log' }, "'onWarning' must be a function"],
+    [{ servers, routing: 'hash-awar' }, "Did you mean 'hash-aware'?"],
+    [{ servers, balancer: 'random' }, "'balancer' must be a function"],
+    [{ servers, clusters: [servers] }, 'the servers for each name'],
+    [{ servers, clusters: { west: [] } }, "The cluster 'west' must list"],
+    [{ servers, clusters: { default: servers } }, 'Choose another'],
+    [{ servers, failoverAfterMs: 10 }, "needs other 'clusters'"],
+    [{ servers, caches: { '*': { statistic: true } } }, "Did you mean 'statistics'?"],
+    [{ servers, caches: { '*': { create: { owners: 0 } } } }, "'owners'"],
+    [{ servers, caches: { '*': { format: { value: 'xml' } } } }, "Unknown format 'xml'"],
   ] as const) {
     await expectError(connect(options as never), 'INVALID_ARGUMENT', message);
   }

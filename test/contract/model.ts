@@ -28,6 +28,9 @@ type Step = (cache: Cache<number, number>, model: Model, key: number, a: number,
 
 const sorted = (items: Iterable<unknown>) => [...items].map(String).sort();
 
+/** Gives no value for one case in five. */
+const sum = (a: number, b: number) => ((a + b) % 5 === 4 ? undefined : (a + b) % 5);
+
 /** Each makes one call, and holds its answer against the model. */
 export const MODEL: Step[] = [
   async (cache, model, key) => expect(await cache.get(key)).toBe(model.get(key)),
@@ -58,6 +61,58 @@ export const MODEL: Step[] = [
   async (cache, model, key) => {
     const { version, current } = model.versionOf(key);
     expect(await cache.removeWithVersion(key, version)).toBe(model.when(current, key));
+  },
+  async (cache, model, key) => expect(await cache.containsKey(key)).toBe(model.entries.has(key)),
+  async (cache, model, key, a) =>
+    expect(await cache.removeIfEquals(key, a)).toBe(model.when(model.get(key) === a, key)),
+  async (cache, model, key, a) => {
+    expect(await cache.putForExternalRead(key, a, { timeoutMs: 15_000 })).toBeUndefined();
+    model.when(!model.entries.has(key), key, a);
+  },
+  async (cache, model, key, a) => {
+    expect(await cache.getAndPut(key, a)).toBe(model.get(key));
+    model.when(true, key, a);
+  },
+  async (cache, model, key, a) => {
+    expect(await cache.getAndReplace(key, a)).toBe(model.get(key));
+    model.when(model.entries.has(key), key, a);
+  },
+  async (cache, model, key) => {
+    expect(await cache.getAndRemove(key)).toBe(model.get(key));
+    model.when(true, key);
+  },
+  async (cache, model, key, a) => {
+    const next = sum(model.get(key) ?? key, a);
+    expect(await cache.compute(key, (value, same) => sum(value ?? same, a) ?? null)).toBe(next);
+    model.when(true, key, next);
+  },
+  async (cache, model, key, a) => {
+    model.when(!model.entries.has(key), key, sum(key, a));
+    expect(await cache.computeIfAbsent(key, async (same) => sum(same, a))).toBe(model.get(key));
+  },
+  async (cache, model, key, a) => {
+    model.when(model.entries.has(key), key, sum(model.get(key)!, a));
+    expect(await cache.computeIfPresent(key, (value) => sum(value, a))).toBe(model.get(key));
+  },
+  async (cache, model, key, a) => {
+    model.when(true, key, model.entries.has(key) ? sum(model.get(key)!, a) : a);
+    expect(await cache.merge(key, a, sum)).toBe(model.get(key));
+  },
+  async (cache, model, key, a) => {
+    const present = model.entries.has(key);
+    expect(await cache.pin(key, '1h')).toBe(present);
+    expect(await cache.evict(key)).toBe(false);
+    expect(await cache.unpin(key)).toBe(present);
+    if (a === 0) expect(await cache.evict(key)).toBe(model.when(present, key));
+  },
+  async (cache, model, _key, a) => {
+    const values = [...model.entries.values()].map(({ value }) => value);
+    expect([await cache.isEmpty(), await cache.containsValue(a)]).toEqual([values.length === 0, values.includes(a)]);
+  },
+  async (cache, model) => {
+    const found = await collect(cache.entriesWithMetadata({ batchSize: 1 }));
+    expect(sorted(found.map(([key]) => key))).toEqual(sorted(model.entries.keys()));
+    for (const [key, entry] of found) expect(entry).toEqual(await cache.getWithMetadata(key));
   },
   async (cache, model, ...keys) => {
     const present = keys.filter((key) => model.entries.has(key));

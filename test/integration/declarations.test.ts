@@ -8,7 +8,14 @@ const PROGRAM = `
   import { startNode } from 'tessera-grid';
   import { connect } from 'tessera-grid/client';
   const node = await startNode({ port: 0 });
-  await using grid = await connect({ servers: [node.address] });`;
+  await using grid = await connect({ servers: [node.address] });
+  const cache = await grid.getCache<string, number>('c');
+  const json: string | undefined = await cache.withFormat({ value: 'json' }).get('k');
+  const dates = { marshal: (date: Date) => Uint8Array.of(date.getDay()), unmarshal: () => new Date() };
+  const sum: number | undefined = await cache.withFormat({ key: dates }).merge(new Date(), 1, async (a, b) => a + b);
+  // @ts-expect-error A read has no lifespan.
+  await cache.get('k', { lifespan: '1h' });
+  await cache.getStream('k');`;
 
 test('a program type-checks in a project that has no @types/node', () => {
   const project = mkdtempSync(join(tmpdir(), 'tessera-types-'));

@@ -14,6 +14,7 @@ const USE_AND_CLOSE = `
   await grid.schemas.register('a.proto', 'syntax = "proto3"; message A { int32 n = 1; }');
   const cache = await grid.createCache('a', { segments: 4 });
   await cache.put(1, { _type: 'A', n: 7 }, patient);
+  await Promise.all([1, 2].map((n) => cache.merge(2, n, Math.max, patient)));
   await cache.keys(patient).next();
   console.log((await cache.query('FROM A', patient)).hits[0].n);
   await grid.close();`;
@@ -31,7 +32,9 @@ test('a program with a client exits once it has closed it, and has loaded no ser
   const start = `
     import { Session } from 'node:inspector';
     import { connect } from 'tessera-grid/client';
-    const grid = await connect({ servers: ['${cluster.servers[0]}'], timeoutMs: 300_000 });`;
+    const failover = { clusters: { same: ['${cluster.servers[0]}'] }, failoverAfterMs: 300_000 };
+    const grid = await connect({ servers: ['${cluster.servers[0]}'], timeoutMs: 300_000, ...failover });
+    await grid.switchToCluster('same');`;
   const listModules = `
     const session = new Session();
     session.connect();
