@@ -7,6 +7,7 @@ import type { Flags } from '../config/command-line.ts';
 import { DEFAULT_CLUSTER_PORT, DEFAULT_PORT, declarations, flagOf, settingNames } from '../config/declarations.ts';
 import { wholeNumber } from '../config/kinds.ts';
 import { CONFIG_VARIABLE } from '../config/variables.ts';
+import type { BackupFlags } from './backup.ts';
 import { addLoadCommand } from './load/command.ts';
 import type { RescueFlags } from './operations.ts';
 import type { QueryFlags } from './query.ts';
@@ -65,6 +66,28 @@ function addQueryCommand(program: Command): void {
     });
 }
 
+function addBackupCommands(program: Command): void {
+  const backup = (): Promise<typeof import('./backup.ts')> => import('./backup.ts');
+  const only = new Option('--cache <names...>', 'only these caches (default: all)');
+  program
+    .command('backup')
+    .description('save schemas, caches and entries to a file, while the cluster goes on serving')
+    .argument('<file>', 'the file, which appears only once it is complete')
+    .addOption(only)
+    .option('--overwrite', 'replace the file if it exists')
+    .addOption(serverOption())
+    .action(async (file: string, flags: BackupFlags) => (await backup()).runBackup(file, flags));
+  program
+    .command('restore')
+    .description("add a backup's schemas, caches and entries to a cluster of any size")
+    .argument('<file>', 'the backup, which is checked in full before anything changes')
+    .addOption(only)
+    .option('--overwrite', 'replace entries that the cluster has under the same keys (default: keep them)')
+    .option('--keep-definitions', "use existing caches and schemas even if they differ from the backup's")
+    .addOption(serverOption())
+    .action(async (file: string, flags: BackupFlags) => (await backup()).runRestore(file, flags));
+}
+
 function addOperatorCommands(program: Command): void {
   const operations = (): Promise<typeof import('./operations.ts')> => import('./operations.ts');
   const yes = new Option('--yes', 'go ahead without asking');
@@ -111,7 +134,15 @@ const program = new Command('tessera')
   .description(description)
   .version(version)
   .configureOutput({ outputError: writeUsageError });
-for (const add of [addServeCommand, addDevCommand, addLoadCommand, addQueryCommand, addOperatorCommands]) add(program);
+const commands = [
+  addServeCommand,
+  addDevCommand,
+  addLoadCommand,
+  addQueryCommand,
+  addBackupCommands,
+  addOperatorCommands,
+];
+for (const add of commands) add(program);
 
 tolerateClosedPipes();
 await program.parseAsync().catch(reportError);

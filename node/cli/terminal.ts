@@ -12,6 +12,10 @@ export function printable(text: string): string {
   );
 }
 
+export function counted(count: number, noun: string, plural = `${noun}s`): string {
+  return `${count.toLocaleString('en-US')} ${count === 1 ? noun : plural}`;
+}
+
 /** One line for an error that we meant to raise. Any other is a fault in Tessera, and says so. */
 export function reportError(error: unknown): void {
   const message = error instanceof TesseraError ? error.message : `Unexpected failure: ${messageOf(error)}`;

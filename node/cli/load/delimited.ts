@@ -1,6 +1,7 @@
+import { counted } from '../terminal.ts';
 import type { Cursor } from './cursor.ts';
 import { type CellRecord, readRecords } from './records.ts';
-import { counted, Flaw, type Note, type Properties, quote, type Row, Scalar, type Table } from './rows.ts';
+import { Flaw, type Note, type Properties, quote, type Row, Scalar, type Table } from './rows.ts';
 import type { TextFile } from './text-file.ts';
 
 const DELIMITERS = [',', ';', '\t', '|'];

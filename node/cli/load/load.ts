@@ -3,12 +3,13 @@ import type { Backend } from '../../../proto/backend.ts';
 import { checkCacheName } from '../../../proto/define-cache.ts';
 import { InvalidArgumentError, messageOf, OutcomeUnknownError } from '../../../proto/errors.ts';
 import { limits } from '../../../proto/limits.ts';
+import { counted } from '../terminal.ts';
 import { DuplicateSearch } from './duplicates.ts';
 import { type FormatOptions, openTable } from './format.ts';
 import { checkTypeName, typeNameFor } from './names.ts';
 import { WritePipeline } from './pipeline.ts';
 import { Plan } from './plan.ts';
-import { counted, Flaw, type Note, quote, type Row, Scalar, type Table } from './rows.ts';
+import { Flaw, type Note, quote, type Row, Scalar, type Table } from './rows.ts';
 import { Shape } from './shape.ts';
 import { TextFile } from './text-file.ts';
 

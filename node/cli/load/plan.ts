@@ -4,12 +4,13 @@ import { SchemaSet } from '../../../proto/schema/schema-set.ts';
 import { didYouMean } from '../../../proto/suggest.ts';
 import { type FieldLayout, type Layout, layoutOf } from '../../../proto/values/layout.ts';
 import { marshal, marshalKey } from '../../../proto/values/marshal.ts';
+import { counted } from '../terminal.ts';
 import { Column } from './column.ts';
 import { type ConvertMessage, isNumeric, matchFields, messageConverter } from './convert.ts';
 import { inferSchema, type Schema } from './infer.ts';
 import { snakeCase } from './names.ts';
 import type { DecimalMark } from './numerals.ts';
-import { counted, Flaw, type Note, quote, type Row, type Scalar } from './rows.ts';
+import { Flaw, type Note, quote, type Row, type Scalar } from './rows.ts';
 import type { Shape } from './shape.ts';
 
 const LISTED_ITEMS = 20;

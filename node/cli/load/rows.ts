@@ -59,7 +59,3 @@ export function describe(datum: NonNullable<Datum>): string {
   if (datum instanceof Scalar) return quote(datum.text);
   return Array.isArray(datum) ? 'an array' : 'an object';
 }
-
-export function counted(count: number, noun: string): string {
-  return `${count.toLocaleString('en-US')} ${noun}${count === 1 ? '' : 's'}`;
-}

@@ -1,8 +1,7 @@
 import { RemoteBackend } from '../../../client/remote-backend.ts';
-import { printable } from '../terminal.ts';
+import { ProgressBar } from '../progress.ts';
+import { counted, printable } from '../terminal.ts';
 import { type Feedback, type LoadOptions, loadFile } from './load.ts';
-import { ProgressBar } from './progress.ts';
-import { counted } from './rows.ts';
 
 export interface LoadFlags extends LoadOptions {
   readonly server: string;
@@ -11,7 +10,7 @@ export interface LoadFlags extends LoadOptions {
 /** `tessera load`: the summary goes to standard output, and notes and progress to standard error. */
 export async function runLoad(cache: string, path: string, flags: LoadFlags): Promise<void> {
   const startedAt = performance.now();
-  const bar = new ProgressBar(process.stderr);
+  const bar = new ProgressBar(process.stderr, (rows) => counted(rows, 'row'));
   const feedback: Feedback = {
     progress: (stage, fraction, rows) => bar.draw(stage, fraction, rows),
     note(message: string): void {

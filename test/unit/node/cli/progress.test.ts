@@ -1,9 +1,10 @@
 import { expect, test } from 'vitest';
-import { ProgressBar } from '../../../../../node/cli/load/progress.ts';
+import { ProgressBar } from '../../../../node/cli/progress.ts';
+import { counted } from '../../../../node/cli/terminal.ts';
 
 function drawnOn(terminal: { isTTY?: boolean; columns?: number }) {
   const writes: string[] = [];
-  const bar = new ProgressBar({ ...terminal, write: (text) => writes.push(text) });
+  const bar = new ProgressBar({ ...terminal, write: (text) => writes.push(text) }, (rows) => counted(rows, 'row'));
   bar.draw('Writing', 0.5, 1000);
   bar.erase();
   return writes;

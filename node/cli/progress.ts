@@ -1,5 +1,3 @@
-import { counted } from './rows.ts';
-
 const BAR_WIDTH = 24;
 const ERASE_LINE = '\r\x1b[K';
 
@@ -12,17 +10,19 @@ export interface Terminal {
 /** One line that is drawn over and over. Where the output is not a terminal, it writes nothing. */
 export class ProgressBar {
   readonly #terminal: Terminal;
+  readonly #describe: (count: number) => string;
   #drawn = false;
 
-  constructor(terminal: Terminal) {
+  constructor(terminal: Terminal, describe: (count: number) => string) {
+    this.#describe = describe;
     this.#terminal = terminal;
   }
 
-  draw(stage: string, fraction: number, rows: number): void {
+  draw(stage: string, fraction: number, count: number): void {
     if (!this.#terminal.isTTY) return;
     const bar = '#'.repeat(Math.round(fraction * BAR_WIDTH)).padEnd(BAR_WIDTH, '-');
     const percent = String(Math.floor(fraction * 100)).padStart(3);
-    const line = `${stage.padEnd(8)} [${bar}] ${percent}%  ${counted(rows, 'row')}`;
+    const line = `${stage.padEnd(8)} [${bar}] ${percent}%  ${this.#describe(count)}`;
     // A line that wrapped could not be erased.
     this.#terminal.write(ERASE_LINE + line.slice(0, (this.#terminal.columns || 80) - 1));
     this.#drawn = true;
