@@ -1,69 +1,111 @@
-import type { MessageInitShape } from '@bufbuild/protobuf';
 import type { Backend } from '../../../proto/backend.ts';
-import type { Expectation } from '../../../proto/calls/byte-cache.ts';
+import type { ByteCache, Expectation } from '../../../proto/calls/byte-cache.ts';
+import type { ReadOptions } from '../../../proto/calls/call-options.ts';
+import { exchange, take } from '../../../proto/calls/exchange.ts';
+import { Flag } from '../../../proto/calls/operation.ts';
 import type { ByteEntry } from '../../../proto/calls/page.ts';
-import { LimitExceededError } from '../../../proto/errors.ts';
+import { InvalidArgumentError, LimitExceededError } from '../../../proto/errors.ts';
 import {
   CacheService,
-  type EntrySchema,
+  type PutRequest,
+  type RemoveRequest,
   type ReplaceRequest,
 } from '../../../proto/generated/tessera/grid/v1/cache_pb.ts';
 import { limits } from '../../../proto/limits.ts';
-import { type Handler, streaming, unary } from './handlers.ts';
+import { atVersion, entryToWire, metadataToWire, optionsOf, outcomeToWire } from './entry-conversions.ts';
+import { type Context, type Handler, streaming, unary } from './handlers.ts';
+import { valueStreamHandlers } from './value-streams.ts';
 
 /** Keys read at a time for GetAll, so that a response that is going to be too large is noticed early. */
 const GET_ALL_WINDOW = 64;
+/** At most what an entry takes in a response beyond its key and value. */
+const ENTRY_OVERHEAD_BYTES = 72;
 
 /** Every method of CacheService but Batch. */
 export function cacheHandlers(backend: Backend): Handler[] {
+  return [...keyHandlers(backend), ...valueStreamHandlers(backend), ...bulkHandlers(backend)];
+}
+
+function keyHandlers(backend: Backend): Handler[] {
+  const { method } = CacheService;
+
+  async function put(
+    request: Omit<PutRequest, '$typeName'>,
+    expected: Expectation | undefined,
+    context: Context,
+  ): Promise<{ applied: boolean; version: bigint; previousValue?: Uint8Array }> {
+    const { key, value, returnPrevious } = request;
+    const [cache, options] = [backend.cache(request.cache), optionsOf(request, context)];
+    if (!returnPrevious) return outcomeToWire(await cache.put(key, value, expected, options));
+    const { version, previous } = await exchange(cache, key, value, expected, options);
+    return { ...outcomeToWire(version), previousValue: previous };
+  }
+
+  return [
+    unary(method.get, async (request, context) => {
+      const found = await backend.cache(request.cache).get(request.key, optionsOf(request, context));
+      if (found === undefined) return {};
+      const { value, version, metadata } = found;
+      return { found: true, value, version: BigInt(version), metadata: metadataToWire(metadata) };
+    }),
+    unary(method.containsKey, async (request, context) => ({
+      found: await backend.cache(request.cache).has(request.key, optionsOf(request, context)),
+    })),
+    unary(method.put, (request, context) => put(request, undefined, context)),
+    unary(method.putIfAbsent, (request, context) => put(request, 'absent', context)),
+    unary(method.replace, (request, context) => put(request, expectedToReplace(request), context)),
+    unary(method.remove, async (request, context) => {
+      const [cache, options] = [backend.cache(request.cache), optionsOf(request, context)];
+      const expected = expectedToRemove(request);
+      if (!request.returnPrevious) return { applied: await cache.remove(request.key, expected, options) };
+      const { removed, previous } = await take(cache, request.key, expected, options);
+      return { applied: removed, previousValue: previous };
+    }),
+    unary(method.putForExternalRead, (request, context) => {
+      const { cache, key, value } = request;
+      const options = optionsOf(request, context);
+      return backend.cache(cache).write(key, value, undefined, () => ({}), options, Flag.externalRead);
+    }),
+    unary(method.evict, async (request, context) => ({
+      applied: await backend.cache(request.cache).evict(request.key, optionsOf(request, context)),
+    })),
+    unary(method.pin, async ({ cache, key, timeoutMs }, context) => ({
+      found: await backend.cache(cache).pin(key, Number(timeoutMs), context),
+    })),
+    unary(method.unpin, async ({ cache, key }, context) => ({
+      found: await backend.cache(cache).pin(key, undefined, context),
+    })),
+  ];
+}
+
+function bulkHandlers(backend: Backend): Handler[] {
   const { method } = CacheService;
   return [
-    unary(method.get, async ({ cache, key }, context) => {
-      const found = await backend.cache(cache).get(key, context);
-      return found ? { found: true, value: found.value, version: BigInt(found.version) } : {};
+    unary(method.getAll, async (request, context) => {
+      const entries = await readAll(backend.cache(request.cache), request.keys, optionsOf(request, context));
+      return { entries: entries.map(entryToWire) };
     }),
-    unary(method.put, async ({ cache, key, value }, context) => {
-      const { version } = outcome(await backend.cache(cache).put(key, value, undefined, context));
-      return { version };
-    }),
-    unary(method.putIfAbsent, async ({ cache, key, value }, context) =>
-      outcome(await backend.cache(cache).put(key, value, 'absent', context)),
-    ),
-    unary(method.replace, async ({ cache, key, value, expected }, context) =>
-      outcome(await backend.cache(cache).put(key, value, expectationOf(expected), context)),
-    ),
-    unary(method.remove, async ({ cache, key, expectedVersion }, context) => {
-      const expected = expectedVersion === undefined ? undefined : atVersion(expectedVersion);
-      return { applied: await backend.cache(cache).remove(key, expected, context) };
-    }),
-    unary(method.getAll, async ({ cache, keys }, context) => {
-      const entries: ByteEntry[] = [];
-      let bytes = 0;
-      for (let start = 0; start < keys.length; start += GET_ALL_WINDOW) {
-        const window = keys.slice(start, start + GET_ALL_WINDOW);
-        for (const [index, found] of (await backend.cache(cache).getAll(window, context)).entries()) {
-          if (found === undefined) continue;
-          entries.push({ key: window[index]!, ...found });
-          bytes += window[index]!.length + found.value.length + 32;
-        }
-        if (bytes > limits.messageBytes) {
-          throw new LimitExceededError(`The entries take more than ${limits.messageBytes} bytes. Ask for fewer.`);
-        }
-      }
-      return { entries: entries.map(toWire) };
-    }),
-    unary(method.putAll, async ({ cache, entries }, context) => {
-      const pairs = entries.map(({ key, value }) => [key, value] as const);
-      await backend.cache(cache).putAll(pairs, context);
+    unary(method.putAll, async (request, context) => {
+      const pairs = request.entries.map(({ key, value }) => [key, value] as const);
+      await backend.cache(request.cache).putAll(pairs, optionsOf(request, context));
       return {};
     }),
-    unary(method.size, async ({ cache }, context) => ({ size: BigInt(await backend.cache(cache).size(context)) })),
-    unary(method.clear, async ({ cache }, context) => {
-      await backend.cache(cache).clear(context);
+    unary(method.size, async (request, context) => ({
+      size: BigInt(await backend.cache(request.cache).size(optionsOf(request, context))),
+    })),
+    unary(method.clear, async (request, context) => {
+      await backend.cache(request.cache).clear(optionsOf(request, context));
       return {};
     }),
-    streaming(method.iterate, async function* ({ cache }, context) {
-      for await (const page of backend.cache(cache).pages(context)) yield { entries: page.map(toWire) };
+    streaming(method.iterate, async function* (request, context) {
+      const { cache, segments, batchSize, keysOnly } = request;
+      const options = {
+        ...optionsOf(request, context),
+        segments: segments.length > 0 ? segments : undefined,
+        batchSize: batchSize || undefined,
+      };
+      const pages = backend.cache(cache).pages(options, Flag.withMetadata | (keysOnly ? Flag.withoutValue : 0));
+      for await (const page of pages) yield { entries: page.map(entryToWire) };
     }),
     unary(method.query, async ({ cache, query, parameters, offset, maxResults }, context) => {
       const params = new Map(parameters.map(({ name, values }) => [name, values]));
@@ -78,20 +120,30 @@ export function cacheHandlers(backend: Backend): Handler[] {
   ];
 }
 
-function outcome(version: number | undefined): { applied: boolean; version: bigint } {
-  return { applied: version !== undefined, version: BigInt(version ?? 0) };
+async function readAll(cache: ByteCache, keys: Uint8Array[], options: ReadOptions): Promise<ByteEntry[]> {
+  const entries: ByteEntry[] = [];
+  let bytes = 0;
+  for (let start = 0; start < keys.length; start += GET_ALL_WINDOW) {
+    const window = keys.slice(start, start + GET_ALL_WINDOW);
+    for (const [index, found] of (await Promise.all(window.map((key) => cache.get(key, options)))).entries()) {
+      if (found === undefined) continue;
+      entries.push({ key: window[index]!, ...found });
+      bytes += window[index]!.length + found.value.length + ENTRY_OVERHEAD_BYTES;
+    }
+    if (bytes > limits.messageBytes) {
+      throw new LimitExceededError(`The entries take more than ${limits.messageBytes} bytes. Ask for fewer.`);
+    }
+  }
+  return entries;
 }
 
-function expectationOf(expected: ReplaceRequest['expected']): Expectation {
+function expectedToReplace({ expected }: ReplaceRequest): Expectation {
   if (expected.case === undefined) return 'present';
   return expected.case === 'expectedValue' ? { value: expected.value } : atVersion(expected.value);
 }
 
-/** No entry has a version beyond 2^53, nor version 0. */
-function atVersion(version: bigint): Expectation {
-  return { version: version > Number.MAX_SAFE_INTEGER ? 0 : Number(version) };
-}
-
-function toWire({ key, value, version }: ByteEntry): MessageInitShape<typeof EntrySchema> {
-  return { key, value, version: BigInt(version) };
+function expectedToRemove({ expectedValue, expectedVersion }: RemoveRequest): Expectation | undefined {
+  if (expectedVersion === undefined) return expectedValue && { value: expectedValue };
+  if (expectedValue === undefined) return atVersion(expectedVersion);
+  throw new InvalidArgumentError("Give 'expected_value' or 'expected_version', not both.");
 }

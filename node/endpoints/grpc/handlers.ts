@@ -1,6 +1,12 @@
-import { once } from 'node:events';
+import { type EventEmitter, once } from 'node:events';
 import type { DescMessage, MessageInitShape, MessageShape } from '@bufbuild/protobuf';
-import type { handleServerStreamingCall, handleUnaryCall, ServerUnaryCall, UntypedHandleCall } from '@grpc/grpc-js';
+import type {
+  handleClientStreamingCall,
+  handleServerStreamingCall,
+  handleUnaryCall,
+  ServerUnaryCall,
+  UntypedHandleCall,
+} from '@grpc/grpc-js';
 import type { CallOptions } from '../../../proto/calls/call-options.ts';
 import { asTesseraError, InvalidArgumentError, messageOf } from '../../../proto/errors.ts';
 import { decode, encode, type Method } from '../../../proto/grpc/methods.ts';
@@ -49,6 +55,24 @@ export function streaming<I extends DescMessage, O extends DescMessage>(
   return { method, handle };
 }
 
+/** `context` gives the time that is left when it is called, since the requests may have taken long to come. */
+export function clientStreaming<I extends DescMessage, O extends DescMessage>(
+  method: Method<I, O>,
+  serve: (requests: AsyncIterable<MessageShape<I>>, context: () => Context) => Promise<MessageInitShape<O>>,
+): Handler {
+  const handle: handleClientStreamingCall<Uint8Array, Uint8Array> = async (call, respond) => {
+    async function* requests(): AsyncGenerator<MessageShape<I>, void> {
+      for await (const bytes of call.iterator({ destroyOnReturn: false })) yield requestOf(method, bytes);
+    }
+    try {
+      respond(null, encode(method.output, await serve(requests(), () => contextOf(call))));
+    } catch (error) {
+      respond(statusOf(asTesseraError(error)));
+    }
+  };
+  return { method, handle };
+}
+
 function requestOf<I extends DescMessage>(method: Method<I, DescMessage>, bytes: Uint8Array): MessageShape<I> {
   try {
     return decode(method.input as I, bytes);
@@ -57,8 +81,9 @@ function requestOf<I extends DescMessage>(method: Method<I, DescMessage>, bytes:
   }
 }
 
-function contextOf(call: Pick<ServerUnaryCall<unknown, unknown>, 'getDeadline' | 'once'>): Context {
+function contextOf(call: EventEmitter & Pick<ServerUnaryCall<unknown, unknown>, 'cancelled' | 'getDeadline'>): Context {
   const cancellation = new AbortController();
+  if (call.cancelled) cancellation.abort();
   call.once('cancelled', () => cancellation.abort());
   const remainingMs = Number(call.getDeadline()) - Date.now();
   if (remainingMs === Infinity) return { signal: cancellation.signal };

@@ -12,7 +12,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file tessera/grid/v1/cache.proto.
  */
 export const file_tessera_grid_v1_cache: GenFile = /*@__PURE__*/
-  fileDesc("Cht0ZXNzZXJhL2dyaWQvdjEvY2FjaGUucHJvdG8SD3Rlc3NlcmEuZ3JpZC52MSJhCgVFbnRyeRILCgNrZXkYASABKAwSDQoFdmFsdWUYAiABKAwSDwoHdmVyc2lvbhgDIAEoBBIrCghtZXRhZGF0YRgEIAEoCzIZLnRlc3NlcmEuZ3JpZC52MS5NZXRhZGF0YSIoCgpHZXRSZXF1ZXN0Eg0KBWNhY2hlGAEgASgJEgsKA2tleRgCIAEoDCI8CgtHZXRSZXNwb25zZRINCgVmb3VuZBgBIAEoCBINCgV2YWx1ZRgCIAEoDBIPCgd2ZXJzaW9uGAMgASgEIjcKClB1dFJlcXVlc3QSDQoFY2FjaGUYASABKAkSCwoDa2V5GAIgASgMEg0KBXZhbHVlGAMgASgMIh4KC1B1dFJlc3BvbnNlEg8KB3ZlcnNpb24YASABKAQiPwoSUHV0SWZBYnNlbnRSZXF1ZXN0Eg0KBWNhY2hlGAEgASgJEgsKA2tleRgCIAEoDBINCgV2YWx1ZRgDIAEoDCI3ChNQdXRJZkFic2VudFJlc3BvbnNlEg8KB2FwcGxpZWQYASABKAgSDwoHdmVyc2lvbhgCIAEoBCJ9Cg5SZXBsYWNlUmVxdWVzdBINCgVjYWNoZRgBIAEoCRILCgNrZXkYAiABKAwSDQoFdmFsdWUYAyABKAwSGAoOZXhwZWN0ZWRfdmFsdWUYBCABKAxIABIaChBleHBlY3RlZF92ZXJzaW9uGAUgASgESABCCgoIZXhwZWN0ZWQiMwoPUmVwbGFjZVJlc3BvbnNlEg8KB2FwcGxpZWQYASABKAgSDwoHdmVyc2lvbhgCIAEoBCJfCg1SZW1vdmVSZXF1ZXN0Eg0KBWNhY2hlGAEgASgJEgsKA2tleRgCIAEoDBIdChBleHBlY3RlZF92ZXJzaW9uGAMgASgESACIAQFCEwoRX2V4cGVjdGVkX3ZlcnNpb24iIQoOUmVtb3ZlUmVzcG9uc2USDwoHYXBwbGllZBgBIAEoCCIsCg1HZXRBbGxSZXF1ZXN0Eg0KBWNhY2hlGAEgASgJEgwKBGtleXMYAiADKAwiOQoOR2V0QWxsUmVzcG9uc2USJwoHZW50cmllcxgBIAMoCzIWLnRlc3NlcmEuZ3JpZC52MS5FbnRyeSJHCg1QdXRBbGxSZXF1ZXN0Eg0KBWNhY2hlGAEgASgJEicKB2VudHJpZXMYAiADKAsyFi50ZXNzZXJhLmdyaWQudjEuRW50cnkiEAoOUHV0QWxsUmVzcG9uc2UiHAoLU2l6ZVJlcXVlc3QSDQoFY2FjaGUYASABKAkiHAoMU2l6ZVJlc3BvbnNlEgwKBHNpemUYASABKAQiHQoMQ2xlYXJSZXF1ZXN0Eg0KBWNhY2hlGAEgASgJIg8KDUNsZWFyUmVzcG9uc2UiHwoOSXRlcmF0ZVJlcXVlc3QSDQoFY2FjaGUYASABKAkiOgoPSXRlcmF0ZVJlc3BvbnNlEicKB2VudHJpZXMYASADKAsyFi50ZXNzZXJhLmdyaWQudjEuRW50cnkimwEKDFF1ZXJ5UmVxdWVzdBINCgVjYWNoZRgBIAEoCRINCgVxdWVyeRgCIAEoCRIzCgpwYXJhbWV0ZXJzGAMgAygLMh8udGVzc2VyYS5ncmlkLnYxLlF1ZXJ5UGFyYW1ldGVyEg4KBm9mZnNldBgEIAEoDRIYCgttYXhfcmVzdWx0cxgFIAEoDUgAiAEBQg4KDF9tYXhfcmVzdWx0cyIuCg5RdWVyeVBhcmFtZXRlchIMCgRuYW1lGAEgASgJEg4KBnZhbHVlcxgCIAMoDCKIAQoNUXVlcnlSZXNwb25zZRIPCgdjb2x1bW5zGAEgAygJEicKBHJvd3MYAiADKAsyGS50ZXNzZXJhLmdyaWQudjEuUXVlcnlSb3cSEQoJaGl0X2NvdW50GAMgASgEEhcKD2hpdF9jb3VudF9leGFjdBgEIAEoCBIRCgl0cnVuY2F0ZWQYBSABKAgiJgoIUXVlcnlSb3cSCwoDa2V5GAEgASgMEg0KBWNlbGxzGAIgAygMMowHCgxDYWNoZVNlcnZpY2USQAoDR2V0EhsudGVzc2VyYS5ncmlkLnYxLkdldFJlcXVlc3QaHC50ZXNzZXJhLmdyaWQudjEuR2V0UmVzcG9uc2USQAoDUHV0EhsudGVzc2VyYS5ncmlkLnYxLlB1dFJlcXVlc3QaHC50ZXNzZXJhLmdyaWQudjEuUHV0UmVzcG9uc2USWAoLUHV0SWZBYnNlbnQSIy50ZXNzZXJhLmdyaWQudjEuUHV0SWZBYnNlbnRSZXF1ZXN0GiQudGVzc2VyYS5ncmlkLnYxLlB1dElmQWJzZW50UmVzcG9uc2USTAoHUmVwbGFjZRIfLnRlc3NlcmEuZ3JpZC52MS5SZXBsYWNlUmVxdWVzdBogLnRlc3NlcmEuZ3JpZC52MS5SZXBsYWNlUmVzcG9uc2USSQoGUmVtb3ZlEh4udGVzc2VyYS5ncmlkLnYxLlJlbW92ZVJlcXVlc3QaHy50ZXNzZXJhLmdyaWQudjEuUmVtb3ZlUmVzcG9uc2USSQoGR2V0QWxsEh4udGVzc2VyYS5ncmlkLnYxLkdldEFsbFJlcXVlc3QaHy50ZXNzZXJhLmdyaWQudjEuR2V0QWxsUmVzcG9uc2USSQoGUHV0QWxsEh4udGVzc2VyYS5ncmlkLnYxLlB1dEFsbFJlcXVlc3QaHy50ZXNzZXJhLmdyaWQudjEuUHV0QWxsUmVzcG9uc2USQwoEU2l6ZRIcLnRlc3NlcmEuZ3JpZC52MS5TaXplUmVxdWVzdBodLnRlc3NlcmEuZ3JpZC52MS5TaXplUmVzcG9uc2USRgoFQ2xlYXISHS50ZXNzZXJhLmdyaWQudjEuQ2xlYXJSZXF1ZXN0Gh4udGVzc2VyYS5ncmlkLnYxLkNsZWFyUmVzcG9uc2USTgoHSXRlcmF0ZRIfLnRlc3NlcmEuZ3JpZC52MS5JdGVyYXRlUmVxdWVzdBogLnRlc3NlcmEuZ3JpZC52MS5JdGVyYXRlUmVzcG9uc2UwARJGCgVRdWVyeRIdLnRlc3NlcmEuZ3JpZC52MS5RdWVyeVJlcXVlc3QaHi50ZXNzZXJhLmdyaWQudjEuUXVlcnlSZXNwb25zZRJKCgVCYXRjaBIdLnRlc3NlcmEuZ3JpZC52MS5CYXRjaFJlcXVlc3QaHi50ZXNzZXJhLmdyaWQudjEuQmF0Y2hSZXNwb25zZSgBMAFCAlABYgZwcm90bzM", [file_tessera_grid_v1_batch]);
+  fileDesc("Cht0ZXNzZXJhL2dyaWQvdjEvY2FjaGUucHJvdG8SD3Rlc3NlcmEuZ3JpZC52MSJhCgVFbnRyeRILCgNrZXkYASABKAwSDQoFdmFsdWUYAiABKAwSDwoHdmVyc2lvbhgDIAEoBBIrCghtZXRhZGF0YRgEIAEoCzIZLnRlc3NlcmEuZ3JpZC52MS5NZXRhZGF0YSJaCgVGbGFncxIRCglza2lwX2xvYWQYASABKAgSEgoKc2tpcF9zdG9yZRgCIAEoCBISCgpsb2NhbF9vbmx5GAMgASgIEhYKDnNraXBfbGlzdGVuZXJzGAQgASgIIjIKBkV4cGlyeRITCgtsaWZlc3Bhbl9tcxgBIAEoBBITCgttYXhfaWRsZV9tcxgCIAEoBCJPCgpHZXRSZXF1ZXN0Eg0KBWNhY2hlGAEgASgJEgsKA2tleRgCIAEoDBIlCgVmbGFncxgDIAEoCzIWLnRlc3NlcmEuZ3JpZC52MS5GbGFncyJpCgtHZXRSZXNwb25zZRINCgVmb3VuZBgBIAEoCBINCgV2YWx1ZRgCIAEoDBIPCgd2ZXJzaW9uGAMgASgEEisKCG1ldGFkYXRhGAQgASgLMhkudGVzc2VyYS5ncmlkLnYxLk1ldGFkYXRhIlcKEkNvbnRhaW5zS2V5UmVxdWVzdBINCgVjYWNoZRgBIAEoCRILCgNrZXkYAiABKAwSJQoFZmxhZ3MYAyABKAsyFi50ZXNzZXJhLmdyaWQudjEuRmxhZ3MiJAoTQ29udGFpbnNLZXlSZXNwb25zZRINCgVmb3VuZBgBIAEoCCKgAQoKUHV0UmVxdWVzdBINCgVjYWNoZRgBIAEoCRILCgNrZXkYAiABKAwSDQoFdmFsdWUYAyABKAwSJQoFZmxhZ3MYBCABKAsyFi50ZXNzZXJhLmdyaWQudjEuRmxhZ3MSJwoGZXhwaXJ5GAUgASgLMhcudGVzc2VyYS5ncmlkLnYxLkV4cGlyeRIXCg9yZXR1cm5fcHJldmlvdXMYBiABKAgiTgoLUHV0UmVzcG9uc2USDwoHdmVyc2lvbhgBIAEoBBIbCg5wcmV2aW91c192YWx1ZRgCIAEoDEgAiAEBQhEKD19wcmV2aW91c192YWx1ZSKoAQoSUHV0SWZBYnNlbnRSZXF1ZXN0Eg0KBWNhY2hlGAEgASgJEgsKA2tleRgCIAEoDBINCgV2YWx1ZRgDIAEoDBIlCgVmbGFncxgEIAEoCzIWLnRlc3NlcmEuZ3JpZC52MS5GbGFncxInCgZleHBpcnkYBSABKAsyFy50ZXNzZXJhLmdyaWQudjEuRXhwaXJ5EhcKD3JldHVybl9wcmV2aW91cxgGIAEoCCJnChNQdXRJZkFic2VudFJlc3BvbnNlEg8KB2FwcGxpZWQYASABKAgSDwoHdmVyc2lvbhgCIAEoBBIbCg5wcmV2aW91c192YWx1ZRgDIAEoDEgAiAEBQhEKD19wcmV2aW91c192YWx1ZSLmAQoOUmVwbGFjZVJlcXVlc3QSDQoFY2FjaGUYASABKAkSCwoDa2V5GAIgASgMEg0KBXZhbHVlGAMgASgMEhgKDmV4cGVjdGVkX3ZhbHVlGAQgASgMSAASGgoQZXhwZWN0ZWRfdmVyc2lvbhgFIAEoBEgAEiUKBWZsYWdzGAYgASgLMhYudGVzc2VyYS5ncmlkLnYxLkZsYWdzEicKBmV4cGlyeRgHIAEoCzIXLnRlc3NlcmEuZ3JpZC52MS5FeHBpcnkSFwoPcmV0dXJuX3ByZXZpb3VzGAggASgIQgoKCGV4cGVjdGVkImMKD1JlcGxhY2VSZXNwb25zZRIPCgdhcHBsaWVkGAEgASgIEg8KB3ZlcnNpb24YAiABKAQSGwoOcHJldmlvdXNfdmFsdWUYAyABKAxIAIgBAUIRCg9fcHJldmlvdXNfdmFsdWUizwEKDVJlbW92ZVJlcXVlc3QSDQoFY2FjaGUYASABKAkSCwoDa2V5GAIgASgMEh0KEGV4cGVjdGVkX3ZlcnNpb24YAyABKARIAIgBARIbCg5leHBlY3RlZF92YWx1ZRgEIAEoDEgBiAEBEiUKBWZsYWdzGAUgASgLMhYudGVzc2VyYS5ncmlkLnYxLkZsYWdzEhcKD3JldHVybl9wcmV2aW91cxgGIAEoCEITChFfZXhwZWN0ZWRfdmVyc2lvbkIRCg9fZXhwZWN0ZWRfdmFsdWUiUQoOUmVtb3ZlUmVzcG9uc2USDwoHYXBwbGllZBgBIAEoCBIbCg5wcmV2aW91c192YWx1ZRgCIAEoDEgAiAEBQhEKD19wcmV2aW91c192YWx1ZSKWAQoZUHV0Rm9yRXh0ZXJuYWxSZWFkUmVxdWVzdBINCgVjYWNoZRgBIAEoCRILCgNrZXkYAiABKAwSDQoFdmFsdWUYAyABKAwSJQoFZmxhZ3MYBCABKAsyFi50ZXNzZXJhLmdyaWQudjEuRmxhZ3MSJwoGZXhwaXJ5GAUgASgLMhcudGVzc2VyYS5ncmlkLnYxLkV4cGlyeSIcChpQdXRGb3JFeHRlcm5hbFJlYWRSZXNwb25zZSJVChBHZXRTdHJlYW1SZXF1ZXN0Eg0KBWNhY2hlGAEgASgJEgsKA2tleRgCIAEoDBIlCgVmbGFncxgDIAEoCzIWLnRlc3NlcmEuZ3JpZC52MS5GbGFncyLCAQoRR2V0U3RyZWFtUmVzcG9uc2USOQoGaGVhZGVyGAEgASgLMikudGVzc2VyYS5ncmlkLnYxLkdldFN0cmVhbVJlc3BvbnNlLkhlYWRlchINCgVjaHVuaxgCIAEoDBpjCgZIZWFkZXISDQoFZm91bmQYASABKAgSDAoEc2l6ZRgCIAEoDRIPCgd2ZXJzaW9uGAMgASgEEisKCG1ldGFkYXRhGAQgASgLMhkudGVzc2VyYS5ncmlkLnYxLk1ldGFkYXRhIqQCChBQdXRTdHJlYW1SZXF1ZXN0EjgKBmhlYWRlchgBIAEoCzIoLnRlc3NlcmEuZ3JpZC52MS5QdXRTdHJlYW1SZXF1ZXN0LkhlYWRlchINCgVjaHVuaxgCIAEoDBrGAQoGSGVhZGVyEg0KBWNhY2hlGAEgASgJEgsKA2tleRgCIAEoDBIMCgRzaXplGAMgASgNEiUKBWZsYWdzGAQgASgLMhYudGVzc2VyYS5ncmlkLnYxLkZsYWdzEicKBmV4cGlyeRgFIAEoCzIXLnRlc3NlcmEuZ3JpZC52MS5FeHBpcnkSGgoQZXhwZWN0ZWRfcHJlc2VudBgGIAEoCEgAEhoKEGV4cGVjdGVkX3ZlcnNpb24YByABKARIAEIKCghleHBlY3RlZCI1ChFQdXRTdHJlYW1SZXNwb25zZRIPCgdhcHBsaWVkGAEgASgIEg8KB3ZlcnNpb24YAiABKAQiUQoMRXZpY3RSZXF1ZXN0Eg0KBWNhY2hlGAEgASgJEgsKA2tleRgCIAEoDBIlCgVmbGFncxgDIAEoCzIWLnRlc3NlcmEuZ3JpZC52MS5GbGFncyIgCg1FdmljdFJlc3BvbnNlEg8KB2FwcGxpZWQYASABKAgiPAoKUGluUmVxdWVzdBINCgVjYWNoZRgBIAEoCRILCgNrZXkYAiABKAwSEgoKdGltZW91dF9tcxgDIAEoBCIcCgtQaW5SZXNwb25zZRINCgVmb3VuZBgBIAEoCCIqCgxVbnBpblJlcXVlc3QSDQoFY2FjaGUYASABKAkSCwoDa2V5GAIgASgMIh4KDVVucGluUmVzcG9uc2USDQoFZm91bmQYASABKAgiUwoNR2V0QWxsUmVxdWVzdBINCgVjYWNoZRgBIAEoCRIMCgRrZXlzGAIgAygMEiUKBWZsYWdzGAMgASgLMhYudGVzc2VyYS5ncmlkLnYxLkZsYWdzIjkKDkdldEFsbFJlc3BvbnNlEicKB2VudHJpZXMYASADKAsyFi50ZXNzZXJhLmdyaWQudjEuRW50cnkilwEKDVB1dEFsbFJlcXVlc3QSDQoFY2FjaGUYASABKAkSJwoHZW50cmllcxgCIAMoCzIWLnRlc3NlcmEuZ3JpZC52MS5FbnRyeRIlCgVmbGFncxgDIAEoCzIWLnRlc3NlcmEuZ3JpZC52MS5GbGFncxInCgZleHBpcnkYBCABKAsyFy50ZXNzZXJhLmdyaWQudjEuRXhwaXJ5IhAKDlB1dEFsbFJlc3BvbnNlIkMKC1NpemVSZXF1ZXN0Eg0KBWNhY2hlGAEgASgJEiUKBWZsYWdzGAIgASgLMhYudGVzc2VyYS5ncmlkLnYxLkZsYWdzIhwKDFNpemVSZXNwb25zZRIMCgRzaXplGAEgASgEIkQKDENsZWFyUmVxdWVzdBINCgVjYWNoZRgBIAEoCRIlCgVmbGFncxgCIAEoCzIWLnRlc3NlcmEuZ3JpZC52MS5GbGFncyIPCg1DbGVhclJlc3BvbnNlIn8KDkl0ZXJhdGVSZXF1ZXN0Eg0KBWNhY2hlGAEgASgJEiUKBWZsYWdzGAIgASgLMhYudGVzc2VyYS5ncmlkLnYxLkZsYWdzEhAKCHNlZ21lbnRzGAMgAygNEhIKCmJhdGNoX3NpemUYBCABKA0SEQoJa2V5c19vbmx5GAUgASgIIjoKD0l0ZXJhdGVSZXNwb25zZRInCgdlbnRyaWVzGAEgAygLMhYudGVzc2VyYS5ncmlkLnYxLkVudHJ5IpsBCgxRdWVyeVJlcXVlc3QSDQoFY2FjaGUYASABKAkSDQoFcXVlcnkYAiABKAkSMwoKcGFyYW1ldGVycxgDIAMoCzIfLnRlc3NlcmEuZ3JpZC52MS5RdWVyeVBhcmFtZXRlchIOCgZvZmZzZXQYBCABKA0SGAoLbWF4X3Jlc3VsdHMYBSABKA1IAIgBAUIOCgxfbWF4X3Jlc3VsdHMiLgoOUXVlcnlQYXJhbWV0ZXISDAoEbmFtZRgBIAEoCRIOCgZ2YWx1ZXMYAiADKAwiiAEKDVF1ZXJ5UmVzcG9uc2USDwoHY29sdW1ucxgBIAMoCRInCgRyb3dzGAIgAygLMhkudGVzc2VyYS5ncmlkLnYxLlF1ZXJ5Um93EhEKCWhpdF9jb3VudBgDIAEoBBIXCg9oaXRfY291bnRfZXhhY3QYBCABKAgSEQoJdHJ1bmNhdGVkGAUgASgIIiYKCFF1ZXJ5Um93EgsKA2tleRgBIAEoDBINCgVjZWxscxgCIAMoDDLTCwoMQ2FjaGVTZXJ2aWNlEkAKA0dldBIbLnRlc3NlcmEuZ3JpZC52MS5HZXRSZXF1ZXN0GhwudGVzc2VyYS5ncmlkLnYxLkdldFJlc3BvbnNlElgKC0NvbnRhaW5zS2V5EiMudGVzc2VyYS5ncmlkLnYxLkNvbnRhaW5zS2V5UmVxdWVzdBokLnRlc3NlcmEuZ3JpZC52MS5Db250YWluc0tleVJlc3BvbnNlEkAKA1B1dBIbLnRlc3NlcmEuZ3JpZC52MS5QdXRSZXF1ZXN0GhwudGVzc2VyYS5ncmlkLnYxLlB1dFJlc3BvbnNlElgKC1B1dElmQWJzZW50EiMudGVzc2VyYS5ncmlkLnYxLlB1dElmQWJzZW50UmVxdWVzdBokLnRlc3NlcmEuZ3JpZC52MS5QdXRJZkFic2VudFJlc3BvbnNlEkwKB1JlcGxhY2USHy50ZXNzZXJhLmdyaWQudjEuUmVwbGFjZVJlcXVlc3QaIC50ZXNzZXJhLmdyaWQudjEuUmVwbGFjZVJlc3BvbnNlEkkKBlJlbW92ZRIeLnRlc3NlcmEuZ3JpZC52MS5SZW1vdmVSZXF1ZXN0Gh8udGVzc2VyYS5ncmlkLnYxLlJlbW92ZVJlc3BvbnNlEm0KElB1dEZvckV4dGVybmFsUmVhZBIqLnRlc3NlcmEuZ3JpZC52MS5QdXRGb3JFeHRlcm5hbFJlYWRSZXF1ZXN0GisudGVzc2VyYS5ncmlkLnYxLlB1dEZvckV4dGVybmFsUmVhZFJlc3BvbnNlElQKCUdldFN0cmVhbRIhLnRlc3NlcmEuZ3JpZC52MS5HZXRTdHJlYW1SZXF1ZXN0GiIudGVzc2VyYS5ncmlkLnYxLkdldFN0cmVhbVJlc3BvbnNlMAESVAoJUHV0U3RyZWFtEiEudGVzc2VyYS5ncmlkLnYxLlB1dFN0cmVhbVJlcXVlc3QaIi50ZXNzZXJhLmdyaWQudjEuUHV0U3RyZWFtUmVzcG9uc2UoARJGCgVFdmljdBIdLnRlc3NlcmEuZ3JpZC52MS5FdmljdFJlcXVlc3QaHi50ZXNzZXJhLmdyaWQudjEuRXZpY3RSZXNwb25zZRJACgNQaW4SGy50ZXNzZXJhLmdyaWQudjEuUGluUmVxdWVzdBocLnRlc3NlcmEuZ3JpZC52MS5QaW5SZXNwb25zZRJGCgVVbnBpbhIdLnRlc3NlcmEuZ3JpZC52MS5VbnBpblJlcXVlc3QaHi50ZXNzZXJhLmdyaWQudjEuVW5waW5SZXNwb25zZRJJCgZHZXRBbGwSHi50ZXNzZXJhLmdyaWQudjEuR2V0QWxsUmVxdWVzdBofLnRlc3NlcmEuZ3JpZC52MS5HZXRBbGxSZXNwb25zZRJJCgZQdXRBbGwSHi50ZXNzZXJhLmdyaWQudjEuUHV0QWxsUmVxdWVzdBofLnRlc3NlcmEuZ3JpZC52MS5QdXRBbGxSZXNwb25zZRJDCgRTaXplEhwudGVzc2VyYS5ncmlkLnYxLlNpemVSZXF1ZXN0Gh0udGVzc2VyYS5ncmlkLnYxLlNpemVSZXNwb25zZRJGCgVDbGVhchIdLnRlc3NlcmEuZ3JpZC52MS5DbGVhclJlcXVlc3QaHi50ZXNzZXJhLmdyaWQudjEuQ2xlYXJSZXNwb25zZRJOCgdJdGVyYXRlEh8udGVzc2VyYS5ncmlkLnYxLkl0ZXJhdGVSZXF1ZXN0GiAudGVzc2VyYS5ncmlkLnYxLkl0ZXJhdGVSZXNwb25zZTABEkYKBVF1ZXJ5Eh0udGVzc2VyYS5ncmlkLnYxLlF1ZXJ5UmVxdWVzdBoeLnRlc3NlcmEuZ3JpZC52MS5RdWVyeVJlc3BvbnNlEkoKBUJhdGNoEh0udGVzc2VyYS5ncmlkLnYxLkJhdGNoUmVxdWVzdBoeLnRlc3NlcmEuZ3JpZC52MS5CYXRjaFJlc3BvbnNlKAEwAUICUAFiBnByb3RvMw", [file_tessera_grid_v1_batch]);
 
 /**
  * @generated from message tessera.grid.v1.Entry
@@ -51,6 +51,77 @@ export const EntrySchema: GenMessage<Entry> = /*@__PURE__*/
   messageDesc(file_tessera_grid_v1_cache, 0);
 
 /**
+ * What a call leaves out. A flag that does not apply to the call is refused.
+ *
+ * @generated from message tessera.grid.v1.Flags
+ */
+export type Flags = Message<"tessera.grid.v1.Flags"> & {
+  /**
+   * Takes what is in memory for all there is, and does not ask the store.
+   *
+   * @generated from field: bool skip_load = 1;
+   */
+  skipLoad: boolean;
+
+  /**
+   * For a write: leaves a shared store as it is.
+   *
+   * @generated from field: bool skip_store = 2;
+   */
+  skipStore: boolean;
+
+  /**
+   * Uses only the copies on the node that is called, so a read may be stale or miss. A write takes it only in a local
+   * or invalidation cache, and then invalidates nothing.
+   *
+   * @generated from field: bool local_only = 3;
+   */
+  localOnly: boolean;
+
+  /**
+   * Tells no listener.
+   *
+   * @generated from field: bool skip_listeners = 4;
+   */
+  skipListeners: boolean;
+};
+
+/**
+ * Describes the message tessera.grid.v1.Flags.
+ * Use `create(FlagsSchema)` to create a new message.
+ */
+export const FlagsSchema: GenMessage<Flags> = /*@__PURE__*/
+  messageDesc(file_tessera_grid_v1_cache, 1);
+
+/**
+ * Each is at most 1,000 years. 0 stands for the cache's default, and 2^47 for never.
+ *
+ * @generated from message tessera.grid.v1.Expiry
+ */
+export type Expiry = Message<"tessera.grid.v1.Expiry"> & {
+  /**
+   * How long the entry lives.
+   *
+   * @generated from field: uint64 lifespan_ms = 1;
+   */
+  lifespanMs: bigint;
+
+  /**
+   * How long it lives without being read.
+   *
+   * @generated from field: uint64 max_idle_ms = 2;
+   */
+  maxIdleMs: bigint;
+};
+
+/**
+ * Describes the message tessera.grid.v1.Expiry.
+ * Use `create(ExpirySchema)` to create a new message.
+ */
+export const ExpirySchema: GenMessage<Expiry> = /*@__PURE__*/
+  messageDesc(file_tessera_grid_v1_cache, 2);
+
+/**
  * @generated from message tessera.grid.v1.GetRequest
  */
 export type GetRequest = Message<"tessera.grid.v1.GetRequest"> & {
@@ -63,6 +134,11 @@ export type GetRequest = Message<"tessera.grid.v1.GetRequest"> & {
    * @generated from field: bytes key = 2;
    */
   key: Uint8Array;
+
+  /**
+   * @generated from field: tessera.grid.v1.Flags flags = 3;
+   */
+  flags?: Flags | undefined;
 };
 
 /**
@@ -70,7 +146,7 @@ export type GetRequest = Message<"tessera.grid.v1.GetRequest"> & {
  * Use `create(GetRequestSchema)` to create a new message.
  */
 export const GetRequestSchema: GenMessage<GetRequest> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_cache, 1);
+  messageDesc(file_tessera_grid_v1_cache, 3);
 
 /**
  * @generated from message tessera.grid.v1.GetResponse
@@ -90,6 +166,13 @@ export type GetResponse = Message<"tessera.grid.v1.GetResponse"> & {
    * @generated from field: uint64 version = 3;
    */
   version: bigint;
+
+  /**
+   * Absent unless the entry expires or is pinned.
+   *
+   * @generated from field: tessera.grid.v1.Metadata metadata = 4;
+   */
+  metadata?: Metadata | undefined;
 };
 
 /**
@@ -97,7 +180,51 @@ export type GetResponse = Message<"tessera.grid.v1.GetResponse"> & {
  * Use `create(GetResponseSchema)` to create a new message.
  */
 export const GetResponseSchema: GenMessage<GetResponse> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_cache, 2);
+  messageDesc(file_tessera_grid_v1_cache, 4);
+
+/**
+ * @generated from message tessera.grid.v1.ContainsKeyRequest
+ */
+export type ContainsKeyRequest = Message<"tessera.grid.v1.ContainsKeyRequest"> & {
+  /**
+   * @generated from field: string cache = 1;
+   */
+  cache: string;
+
+  /**
+   * @generated from field: bytes key = 2;
+   */
+  key: Uint8Array;
+
+  /**
+   * @generated from field: tessera.grid.v1.Flags flags = 3;
+   */
+  flags?: Flags | undefined;
+};
+
+/**
+ * Describes the message tessera.grid.v1.ContainsKeyRequest.
+ * Use `create(ContainsKeyRequestSchema)` to create a new message.
+ */
+export const ContainsKeyRequestSchema: GenMessage<ContainsKeyRequest> = /*@__PURE__*/
+  messageDesc(file_tessera_grid_v1_cache, 5);
+
+/**
+ * @generated from message tessera.grid.v1.ContainsKeyResponse
+ */
+export type ContainsKeyResponse = Message<"tessera.grid.v1.ContainsKeyResponse"> & {
+  /**
+   * @generated from field: bool found = 1;
+   */
+  found: boolean;
+};
+
+/**
+ * Describes the message tessera.grid.v1.ContainsKeyResponse.
+ * Use `create(ContainsKeyResponseSchema)` to create a new message.
+ */
+export const ContainsKeyResponseSchema: GenMessage<ContainsKeyResponse> = /*@__PURE__*/
+  messageDesc(file_tessera_grid_v1_cache, 6);
 
 /**
  * @generated from message tessera.grid.v1.PutRequest
@@ -117,6 +244,21 @@ export type PutRequest = Message<"tessera.grid.v1.PutRequest"> & {
    * @generated from field: bytes value = 3;
    */
   value: Uint8Array;
+
+  /**
+   * @generated from field: tessera.grid.v1.Flags flags = 4;
+   */
+  flags?: Flags | undefined;
+
+  /**
+   * @generated from field: tessera.grid.v1.Expiry expiry = 5;
+   */
+  expiry?: Expiry | undefined;
+
+  /**
+   * @generated from field: bool return_previous = 6;
+   */
+  returnPrevious: boolean;
 };
 
 /**
@@ -124,7 +266,7 @@ export type PutRequest = Message<"tessera.grid.v1.PutRequest"> & {
  * Use `create(PutRequestSchema)` to create a new message.
  */
 export const PutRequestSchema: GenMessage<PutRequest> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_cache, 3);
+  messageDesc(file_tessera_grid_v1_cache, 7);
 
 /**
  * @generated from message tessera.grid.v1.PutResponse
@@ -134,6 +276,13 @@ export type PutResponse = Message<"tessera.grid.v1.PutResponse"> & {
    * @generated from field: uint64 version = 1;
    */
   version: bigint;
+
+  /**
+   * With `return_previous`, if the key was present.
+   *
+   * @generated from field: optional bytes previous_value = 2;
+   */
+  previousValue?: Uint8Array | undefined;
 };
 
 /**
@@ -141,7 +290,7 @@ export type PutResponse = Message<"tessera.grid.v1.PutResponse"> & {
  * Use `create(PutResponseSchema)` to create a new message.
  */
 export const PutResponseSchema: GenMessage<PutResponse> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_cache, 4);
+  messageDesc(file_tessera_grid_v1_cache, 8);
 
 /**
  * @generated from message tessera.grid.v1.PutIfAbsentRequest
@@ -161,6 +310,21 @@ export type PutIfAbsentRequest = Message<"tessera.grid.v1.PutIfAbsentRequest"> &
    * @generated from field: bytes value = 3;
    */
   value: Uint8Array;
+
+  /**
+   * @generated from field: tessera.grid.v1.Flags flags = 4;
+   */
+  flags?: Flags | undefined;
+
+  /**
+   * @generated from field: tessera.grid.v1.Expiry expiry = 5;
+   */
+  expiry?: Expiry | undefined;
+
+  /**
+   * @generated from field: bool return_previous = 6;
+   */
+  returnPrevious: boolean;
 };
 
 /**
@@ -168,7 +332,7 @@ export type PutIfAbsentRequest = Message<"tessera.grid.v1.PutIfAbsentRequest"> &
  * Use `create(PutIfAbsentRequestSchema)` to create a new message.
  */
 export const PutIfAbsentRequestSchema: GenMessage<PutIfAbsentRequest> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_cache, 5);
+  messageDesc(file_tessera_grid_v1_cache, 9);
 
 /**
  * @generated from message tessera.grid.v1.PutIfAbsentResponse
@@ -185,6 +349,13 @@ export type PutIfAbsentResponse = Message<"tessera.grid.v1.PutIfAbsentResponse">
    * @generated from field: uint64 version = 2;
    */
   version: bigint;
+
+  /**
+   * With `return_previous`, if the key was present.
+   *
+   * @generated from field: optional bytes previous_value = 3;
+   */
+  previousValue?: Uint8Array | undefined;
 };
 
 /**
@@ -192,7 +363,7 @@ export type PutIfAbsentResponse = Message<"tessera.grid.v1.PutIfAbsentResponse">
  * Use `create(PutIfAbsentResponseSchema)` to create a new message.
  */
 export const PutIfAbsentResponseSchema: GenMessage<PutIfAbsentResponse> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_cache, 6);
+  messageDesc(file_tessera_grid_v1_cache, 10);
 
 /**
  * @generated from message tessera.grid.v1.ReplaceRequest
@@ -231,6 +402,21 @@ export type ReplaceRequest = Message<"tessera.grid.v1.ReplaceRequest"> & {
     value: bigint;
     case: "expectedVersion";
   } | { case: undefined; value?: undefined };
+
+  /**
+   * @generated from field: tessera.grid.v1.Flags flags = 6;
+   */
+  flags?: Flags | undefined;
+
+  /**
+   * @generated from field: tessera.grid.v1.Expiry expiry = 7;
+   */
+  expiry?: Expiry | undefined;
+
+  /**
+   * @generated from field: bool return_previous = 8;
+   */
+  returnPrevious: boolean;
 };
 
 /**
@@ -238,7 +424,7 @@ export type ReplaceRequest = Message<"tessera.grid.v1.ReplaceRequest"> & {
  * Use `create(ReplaceRequestSchema)` to create a new message.
  */
 export const ReplaceRequestSchema: GenMessage<ReplaceRequest> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_cache, 7);
+  messageDesc(file_tessera_grid_v1_cache, 11);
 
 /**
  * @generated from message tessera.grid.v1.ReplaceResponse
@@ -255,6 +441,13 @@ export type ReplaceResponse = Message<"tessera.grid.v1.ReplaceResponse"> & {
    * @generated from field: uint64 version = 2;
    */
   version: bigint;
+
+  /**
+   * With `return_previous`, if the key was present.
+   *
+   * @generated from field: optional bytes previous_value = 3;
+   */
+  previousValue?: Uint8Array | undefined;
 };
 
 /**
@@ -262,7 +455,7 @@ export type ReplaceResponse = Message<"tessera.grid.v1.ReplaceResponse"> & {
  * Use `create(ReplaceResponseSchema)` to create a new message.
  */
 export const ReplaceResponseSchema: GenMessage<ReplaceResponse> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_cache, 8);
+  messageDesc(file_tessera_grid_v1_cache, 12);
 
 /**
  * @generated from message tessera.grid.v1.RemoveRequest
@@ -282,6 +475,23 @@ export type RemoveRequest = Message<"tessera.grid.v1.RemoveRequest"> & {
    * @generated from field: optional uint64 expected_version = 3;
    */
   expectedVersion?: bigint | undefined;
+
+  /**
+   * At most one of the two expectations may be given.
+   *
+   * @generated from field: optional bytes expected_value = 4;
+   */
+  expectedValue?: Uint8Array | undefined;
+
+  /**
+   * @generated from field: tessera.grid.v1.Flags flags = 5;
+   */
+  flags?: Flags | undefined;
+
+  /**
+   * @generated from field: bool return_previous = 6;
+   */
+  returnPrevious: boolean;
 };
 
 /**
@@ -289,7 +499,7 @@ export type RemoveRequest = Message<"tessera.grid.v1.RemoveRequest"> & {
  * Use `create(RemoveRequestSchema)` to create a new message.
  */
 export const RemoveRequestSchema: GenMessage<RemoveRequest> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_cache, 9);
+  messageDesc(file_tessera_grid_v1_cache, 13);
 
 /**
  * @generated from message tessera.grid.v1.RemoveResponse
@@ -301,6 +511,13 @@ export type RemoveResponse = Message<"tessera.grid.v1.RemoveResponse"> & {
    * @generated from field: bool applied = 1;
    */
   applied: boolean;
+
+  /**
+   * With `return_previous`, if the key was present.
+   *
+   * @generated from field: optional bytes previous_value = 2;
+   */
+  previousValue?: Uint8Array | undefined;
 };
 
 /**
@@ -308,7 +525,391 @@ export type RemoveResponse = Message<"tessera.grid.v1.RemoveResponse"> & {
  * Use `create(RemoveResponseSchema)` to create a new message.
  */
 export const RemoveResponseSchema: GenMessage<RemoveResponse> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_cache, 10);
+  messageDesc(file_tessera_grid_v1_cache, 14);
+
+/**
+ * @generated from message tessera.grid.v1.PutForExternalReadRequest
+ */
+export type PutForExternalReadRequest = Message<"tessera.grid.v1.PutForExternalReadRequest"> & {
+  /**
+   * @generated from field: string cache = 1;
+   */
+  cache: string;
+
+  /**
+   * @generated from field: bytes key = 2;
+   */
+  key: Uint8Array;
+
+  /**
+   * @generated from field: bytes value = 3;
+   */
+  value: Uint8Array;
+
+  /**
+   * @generated from field: tessera.grid.v1.Flags flags = 4;
+   */
+  flags?: Flags | undefined;
+
+  /**
+   * @generated from field: tessera.grid.v1.Expiry expiry = 5;
+   */
+  expiry?: Expiry | undefined;
+};
+
+/**
+ * Describes the message tessera.grid.v1.PutForExternalReadRequest.
+ * Use `create(PutForExternalReadRequestSchema)` to create a new message.
+ */
+export const PutForExternalReadRequestSchema: GenMessage<PutForExternalReadRequest> = /*@__PURE__*/
+  messageDesc(file_tessera_grid_v1_cache, 15);
+
+/**
+ * @generated from message tessera.grid.v1.PutForExternalReadResponse
+ */
+export type PutForExternalReadResponse = Message<"tessera.grid.v1.PutForExternalReadResponse"> & {
+};
+
+/**
+ * Describes the message tessera.grid.v1.PutForExternalReadResponse.
+ * Use `create(PutForExternalReadResponseSchema)` to create a new message.
+ */
+export const PutForExternalReadResponseSchema: GenMessage<PutForExternalReadResponse> = /*@__PURE__*/
+  messageDesc(file_tessera_grid_v1_cache, 16);
+
+/**
+ * @generated from message tessera.grid.v1.GetStreamRequest
+ */
+export type GetStreamRequest = Message<"tessera.grid.v1.GetStreamRequest"> & {
+  /**
+   * @generated from field: string cache = 1;
+   */
+  cache: string;
+
+  /**
+   * @generated from field: bytes key = 2;
+   */
+  key: Uint8Array;
+
+  /**
+   * @generated from field: tessera.grid.v1.Flags flags = 3;
+   */
+  flags?: Flags | undefined;
+};
+
+/**
+ * Describes the message tessera.grid.v1.GetStreamRequest.
+ * Use `create(GetStreamRequestSchema)` to create a new message.
+ */
+export const GetStreamRequestSchema: GenMessage<GetStreamRequest> = /*@__PURE__*/
+  messageDesc(file_tessera_grid_v1_cache, 17);
+
+/**
+ * An absent key gets one response, whose header says so.
+ *
+ * @generated from message tessera.grid.v1.GetStreamResponse
+ */
+export type GetStreamResponse = Message<"tessera.grid.v1.GetStreamResponse"> & {
+  /**
+   * In the first response only.
+   *
+   * @generated from field: tessera.grid.v1.GetStreamResponse.Header header = 1;
+   */
+  header?: GetStreamResponse_Header | undefined;
+
+  /**
+   * The chunks together are the value's WrappedMessage.
+   *
+   * @generated from field: bytes chunk = 2;
+   */
+  chunk: Uint8Array;
+};
+
+/**
+ * Describes the message tessera.grid.v1.GetStreamResponse.
+ * Use `create(GetStreamResponseSchema)` to create a new message.
+ */
+export const GetStreamResponseSchema: GenMessage<GetStreamResponse> = /*@__PURE__*/
+  messageDesc(file_tessera_grid_v1_cache, 18);
+
+/**
+ * @generated from message tessera.grid.v1.GetStreamResponse.Header
+ */
+export type GetStreamResponse_Header = Message<"tessera.grid.v1.GetStreamResponse.Header"> & {
+  /**
+   * @generated from field: bool found = 1;
+   */
+  found: boolean;
+
+  /**
+   * The bytes in all chunks together.
+   *
+   * @generated from field: uint32 size = 2;
+   */
+  size: number;
+
+  /**
+   * @generated from field: uint64 version = 3;
+   */
+  version: bigint;
+
+  /**
+   * Absent unless the entry expires or is pinned.
+   *
+   * @generated from field: tessera.grid.v1.Metadata metadata = 4;
+   */
+  metadata?: Metadata | undefined;
+};
+
+/**
+ * Describes the message tessera.grid.v1.GetStreamResponse.Header.
+ * Use `create(GetStreamResponse_HeaderSchema)` to create a new message.
+ */
+export const GetStreamResponse_HeaderSchema: GenMessage<GetStreamResponse_Header> = /*@__PURE__*/
+  messageDesc(file_tessera_grid_v1_cache, 18, 0);
+
+/**
+ * @generated from message tessera.grid.v1.PutStreamRequest
+ */
+export type PutStreamRequest = Message<"tessera.grid.v1.PutStreamRequest"> & {
+  /**
+   * In the first request, and no other.
+   *
+   * @generated from field: tessera.grid.v1.PutStreamRequest.Header header = 1;
+   */
+  header?: PutStreamRequest_Header | undefined;
+
+  /**
+   * The chunks together are the value's WrappedMessage.
+   *
+   * @generated from field: bytes chunk = 2;
+   */
+  chunk: Uint8Array;
+};
+
+/**
+ * Describes the message tessera.grid.v1.PutStreamRequest.
+ * Use `create(PutStreamRequestSchema)` to create a new message.
+ */
+export const PutStreamRequestSchema: GenMessage<PutStreamRequest> = /*@__PURE__*/
+  messageDesc(file_tessera_grid_v1_cache, 19);
+
+/**
+ * @generated from message tessera.grid.v1.PutStreamRequest.Header
+ */
+export type PutStreamRequest_Header = Message<"tessera.grid.v1.PutStreamRequest.Header"> & {
+  /**
+   * @generated from field: string cache = 1;
+   */
+  cache: string;
+
+  /**
+   * @generated from field: bytes key = 2;
+   */
+  key: Uint8Array;
+
+  /**
+   * The bytes in all chunks together. It keeps a stream that ends early from being stored as a shorter value.
+   *
+   * @generated from field: uint32 size = 3;
+   */
+  size: number;
+
+  /**
+   * @generated from field: tessera.grid.v1.Flags flags = 4;
+   */
+  flags?: Flags | undefined;
+
+  /**
+   * @generated from field: tessera.grid.v1.Expiry expiry = 5;
+   */
+  expiry?: Expiry | undefined;
+
+  /**
+   * With neither, the value is written regardless.
+   *
+   * @generated from oneof tessera.grid.v1.PutStreamRequest.Header.expected
+   */
+  expected: {
+    /**
+     * True writes only if the key is present, and false only if it is absent.
+     *
+     * @generated from field: bool expected_present = 6;
+     */
+    value: boolean;
+    case: "expectedPresent";
+  } | {
+    /**
+     * @generated from field: uint64 expected_version = 7;
+     */
+    value: bigint;
+    case: "expectedVersion";
+  } | { case: undefined; value?: undefined };
+};
+
+/**
+ * Describes the message tessera.grid.v1.PutStreamRequest.Header.
+ * Use `create(PutStreamRequest_HeaderSchema)` to create a new message.
+ */
+export const PutStreamRequest_HeaderSchema: GenMessage<PutStreamRequest_Header> = /*@__PURE__*/
+  messageDesc(file_tessera_grid_v1_cache, 19, 0);
+
+/**
+ * @generated from message tessera.grid.v1.PutStreamResponse
+ */
+export type PutStreamResponse = Message<"tessera.grid.v1.PutStreamResponse"> & {
+  /**
+   * @generated from field: bool applied = 1;
+   */
+  applied: boolean;
+
+  /**
+   * The new version, if applied.
+   *
+   * @generated from field: uint64 version = 2;
+   */
+  version: bigint;
+};
+
+/**
+ * Describes the message tessera.grid.v1.PutStreamResponse.
+ * Use `create(PutStreamResponseSchema)` to create a new message.
+ */
+export const PutStreamResponseSchema: GenMessage<PutStreamResponse> = /*@__PURE__*/
+  messageDesc(file_tessera_grid_v1_cache, 20);
+
+/**
+ * @generated from message tessera.grid.v1.EvictRequest
+ */
+export type EvictRequest = Message<"tessera.grid.v1.EvictRequest"> & {
+  /**
+   * @generated from field: string cache = 1;
+   */
+  cache: string;
+
+  /**
+   * @generated from field: bytes key = 2;
+   */
+  key: Uint8Array;
+
+  /**
+   * Only `skip_listeners` applies.
+   *
+   * @generated from field: tessera.grid.v1.Flags flags = 3;
+   */
+  flags?: Flags | undefined;
+};
+
+/**
+ * Describes the message tessera.grid.v1.EvictRequest.
+ * Use `create(EvictRequestSchema)` to create a new message.
+ */
+export const EvictRequestSchema: GenMessage<EvictRequest> = /*@__PURE__*/
+  messageDesc(file_tessera_grid_v1_cache, 21);
+
+/**
+ * @generated from message tessera.grid.v1.EvictResponse
+ */
+export type EvictResponse = Message<"tessera.grid.v1.EvictResponse"> & {
+  /**
+   * Whether the entry left memory. One that is pinned, being written or vetoed does not.
+   *
+   * @generated from field: bool applied = 1;
+   */
+  applied: boolean;
+};
+
+/**
+ * Describes the message tessera.grid.v1.EvictResponse.
+ * Use `create(EvictResponseSchema)` to create a new message.
+ */
+export const EvictResponseSchema: GenMessage<EvictResponse> = /*@__PURE__*/
+  messageDesc(file_tessera_grid_v1_cache, 22);
+
+/**
+ * @generated from message tessera.grid.v1.PinRequest
+ */
+export type PinRequest = Message<"tessera.grid.v1.PinRequest"> & {
+  /**
+   * @generated from field: string cache = 1;
+   */
+  cache: string;
+
+  /**
+   * @generated from field: bytes key = 2;
+   */
+  key: Uint8Array;
+
+  /**
+   * From 1 ms to 1,000 years, or 2^47 for ever.
+   *
+   * @generated from field: uint64 timeout_ms = 3;
+   */
+  timeoutMs: bigint;
+};
+
+/**
+ * Describes the message tessera.grid.v1.PinRequest.
+ * Use `create(PinRequestSchema)` to create a new message.
+ */
+export const PinRequestSchema: GenMessage<PinRequest> = /*@__PURE__*/
+  messageDesc(file_tessera_grid_v1_cache, 23);
+
+/**
+ * @generated from message tessera.grid.v1.PinResponse
+ */
+export type PinResponse = Message<"tessera.grid.v1.PinResponse"> & {
+  /**
+   * @generated from field: bool found = 1;
+   */
+  found: boolean;
+};
+
+/**
+ * Describes the message tessera.grid.v1.PinResponse.
+ * Use `create(PinResponseSchema)` to create a new message.
+ */
+export const PinResponseSchema: GenMessage<PinResponse> = /*@__PURE__*/
+  messageDesc(file_tessera_grid_v1_cache, 24);
+
+/**
+ * @generated from message tessera.grid.v1.UnpinRequest
+ */
+export type UnpinRequest = Message<"tessera.grid.v1.UnpinRequest"> & {
+  /**
+   * @generated from field: string cache = 1;
+   */
+  cache: string;
+
+  /**
+   * @generated from field: bytes key = 2;
+   */
+  key: Uint8Array;
+};
+
+/**
+ * Describes the message tessera.grid.v1.UnpinRequest.
+ * Use `create(UnpinRequestSchema)` to create a new message.
+ */
+export const UnpinRequestSchema: GenMessage<UnpinRequest> = /*@__PURE__*/
+  messageDesc(file_tessera_grid_v1_cache, 25);
+
+/**
+ * @generated from message tessera.grid.v1.UnpinResponse
+ */
+export type UnpinResponse = Message<"tessera.grid.v1.UnpinResponse"> & {
+  /**
+   * @generated from field: bool found = 1;
+   */
+  found: boolean;
+};
+
+/**
+ * Describes the message tessera.grid.v1.UnpinResponse.
+ * Use `create(UnpinResponseSchema)` to create a new message.
+ */
+export const UnpinResponseSchema: GenMessage<UnpinResponse> = /*@__PURE__*/
+  messageDesc(file_tessera_grid_v1_cache, 26);
 
 /**
  * @generated from message tessera.grid.v1.GetAllRequest
@@ -323,6 +924,11 @@ export type GetAllRequest = Message<"tessera.grid.v1.GetAllRequest"> & {
    * @generated from field: repeated bytes keys = 2;
    */
   keys: Uint8Array[];
+
+  /**
+   * @generated from field: tessera.grid.v1.Flags flags = 3;
+   */
+  flags?: Flags | undefined;
 };
 
 /**
@@ -330,7 +936,7 @@ export type GetAllRequest = Message<"tessera.grid.v1.GetAllRequest"> & {
  * Use `create(GetAllRequestSchema)` to create a new message.
  */
 export const GetAllRequestSchema: GenMessage<GetAllRequest> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_cache, 11);
+  messageDesc(file_tessera_grid_v1_cache, 27);
 
 /**
  * @generated from message tessera.grid.v1.GetAllResponse
@@ -349,7 +955,7 @@ export type GetAllResponse = Message<"tessera.grid.v1.GetAllResponse"> & {
  * Use `create(GetAllResponseSchema)` to create a new message.
  */
 export const GetAllResponseSchema: GenMessage<GetAllResponse> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_cache, 12);
+  messageDesc(file_tessera_grid_v1_cache, 28);
 
 /**
  * @generated from message tessera.grid.v1.PutAllRequest
@@ -364,6 +970,18 @@ export type PutAllRequest = Message<"tessera.grid.v1.PutAllRequest"> & {
    * @generated from field: repeated tessera.grid.v1.Entry entries = 2;
    */
   entries: Entry[];
+
+  /**
+   * @generated from field: tessera.grid.v1.Flags flags = 3;
+   */
+  flags?: Flags | undefined;
+
+  /**
+   * The same for every entry.
+   *
+   * @generated from field: tessera.grid.v1.Expiry expiry = 4;
+   */
+  expiry?: Expiry | undefined;
 };
 
 /**
@@ -371,7 +989,7 @@ export type PutAllRequest = Message<"tessera.grid.v1.PutAllRequest"> & {
  * Use `create(PutAllRequestSchema)` to create a new message.
  */
 export const PutAllRequestSchema: GenMessage<PutAllRequest> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_cache, 13);
+  messageDesc(file_tessera_grid_v1_cache, 29);
 
 /**
  * @generated from message tessera.grid.v1.PutAllResponse
@@ -384,7 +1002,7 @@ export type PutAllResponse = Message<"tessera.grid.v1.PutAllResponse"> & {
  * Use `create(PutAllResponseSchema)` to create a new message.
  */
 export const PutAllResponseSchema: GenMessage<PutAllResponse> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_cache, 14);
+  messageDesc(file_tessera_grid_v1_cache, 30);
 
 /**
  * @generated from message tessera.grid.v1.SizeRequest
@@ -394,6 +1012,11 @@ export type SizeRequest = Message<"tessera.grid.v1.SizeRequest"> & {
    * @generated from field: string cache = 1;
    */
   cache: string;
+
+  /**
+   * @generated from field: tessera.grid.v1.Flags flags = 2;
+   */
+  flags?: Flags | undefined;
 };
 
 /**
@@ -401,7 +1024,7 @@ export type SizeRequest = Message<"tessera.grid.v1.SizeRequest"> & {
  * Use `create(SizeRequestSchema)` to create a new message.
  */
 export const SizeRequestSchema: GenMessage<SizeRequest> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_cache, 15);
+  messageDesc(file_tessera_grid_v1_cache, 31);
 
 /**
  * @generated from message tessera.grid.v1.SizeResponse
@@ -418,7 +1041,7 @@ export type SizeResponse = Message<"tessera.grid.v1.SizeResponse"> & {
  * Use `create(SizeResponseSchema)` to create a new message.
  */
 export const SizeResponseSchema: GenMessage<SizeResponse> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_cache, 16);
+  messageDesc(file_tessera_grid_v1_cache, 32);
 
 /**
  * @generated from message tessera.grid.v1.ClearRequest
@@ -428,6 +1051,11 @@ export type ClearRequest = Message<"tessera.grid.v1.ClearRequest"> & {
    * @generated from field: string cache = 1;
    */
   cache: string;
+
+  /**
+   * @generated from field: tessera.grid.v1.Flags flags = 2;
+   */
+  flags?: Flags | undefined;
 };
 
 /**
@@ -435,7 +1063,7 @@ export type ClearRequest = Message<"tessera.grid.v1.ClearRequest"> & {
  * Use `create(ClearRequestSchema)` to create a new message.
  */
 export const ClearRequestSchema: GenMessage<ClearRequest> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_cache, 17);
+  messageDesc(file_tessera_grid_v1_cache, 33);
 
 /**
  * @generated from message tessera.grid.v1.ClearResponse
@@ -448,7 +1076,7 @@ export type ClearResponse = Message<"tessera.grid.v1.ClearResponse"> & {
  * Use `create(ClearResponseSchema)` to create a new message.
  */
 export const ClearResponseSchema: GenMessage<ClearResponse> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_cache, 18);
+  messageDesc(file_tessera_grid_v1_cache, 34);
 
 /**
  * @generated from message tessera.grid.v1.IterateRequest
@@ -458,6 +1086,32 @@ export type IterateRequest = Message<"tessera.grid.v1.IterateRequest"> & {
    * @generated from field: string cache = 1;
    */
   cache: string;
+
+  /**
+   * @generated from field: tessera.grid.v1.Flags flags = 2;
+   */
+  flags?: Flags | undefined;
+
+  /**
+   * All of them if empty.
+   *
+   * @generated from field: repeated uint32 segments = 3;
+   */
+  segments: number[];
+
+  /**
+   * About how many entries a response holds. With 0, about 128 KiB of them.
+   *
+   * @generated from field: uint32 batch_size = 4;
+   */
+  batchSize: number;
+
+  /**
+   * Leaves each `value` empty.
+   *
+   * @generated from field: bool keys_only = 5;
+   */
+  keysOnly: boolean;
 };
 
 /**
@@ -465,7 +1119,7 @@ export type IterateRequest = Message<"tessera.grid.v1.IterateRequest"> & {
  * Use `create(IterateRequestSchema)` to create a new message.
  */
 export const IterateRequestSchema: GenMessage<IterateRequest> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_cache, 19);
+  messageDesc(file_tessera_grid_v1_cache, 35);
 
 /**
  * @generated from message tessera.grid.v1.IterateResponse
@@ -482,7 +1136,7 @@ export type IterateResponse = Message<"tessera.grid.v1.IterateResponse"> & {
  * Use `create(IterateResponseSchema)` to create a new message.
  */
 export const IterateResponseSchema: GenMessage<IterateResponse> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_cache, 20);
+  messageDesc(file_tessera_grid_v1_cache, 36);
 
 /**
  * @generated from message tessera.grid.v1.QueryRequest
@@ -523,7 +1177,7 @@ export type QueryRequest = Message<"tessera.grid.v1.QueryRequest"> & {
  * Use `create(QueryRequestSchema)` to create a new message.
  */
 export const QueryRequestSchema: GenMessage<QueryRequest> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_cache, 21);
+  messageDesc(file_tessera_grid_v1_cache, 37);
 
 /**
  * @generated from message tessera.grid.v1.QueryParameter
@@ -549,7 +1203,7 @@ export type QueryParameter = Message<"tessera.grid.v1.QueryParameter"> & {
  * Use `create(QueryParameterSchema)` to create a new message.
  */
 export const QueryParameterSchema: GenMessage<QueryParameter> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_cache, 22);
+  messageDesc(file_tessera_grid_v1_cache, 38);
 
 /**
  * @generated from message tessera.grid.v1.QueryResponse
@@ -592,7 +1246,7 @@ export type QueryResponse = Message<"tessera.grid.v1.QueryResponse"> & {
  * Use `create(QueryResponseSchema)` to create a new message.
  */
 export const QueryResponseSchema: GenMessage<QueryResponse> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_cache, 23);
+  messageDesc(file_tessera_grid_v1_cache, 39);
 
 /**
  * @generated from message tessera.grid.v1.QueryRow
@@ -618,12 +1272,15 @@ export type QueryRow = Message<"tessera.grid.v1.QueryRow"> & {
  * Use `create(QueryRowSchema)` to create a new message.
  */
 export const QueryRowSchema: GenMessage<QueryRow> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_cache, 24);
+  messageDesc(file_tessera_grid_v1_cache, 40);
 
 /**
  * Reads, writes and queries entries. Any node accepts any call and routes it to the key's owner.
  *
  * Keys and values are WrappedMessage bytes. Two keys are the same when their bytes are.
+ *
+ * A write with `return_previous` also tells the value that it met, whether or not it applied. That is atomic, but costs
+ * a read, and further attempts if other writers come between.
  *
  * A failed call carries a stable code, such as CACHE_NOT_FOUND, in the `tessera-code` trailer. NOT_APPLIED means that
  * the call had no effect and never will. OUTCOME_UNKNOWN, and any failure without that trailer, means that a write may
@@ -641,6 +1298,16 @@ export const CacheService: GenService<{
     methodKind: "unary";
     input: typeof GetRequestSchema;
     output: typeof GetResponseSchema;
+  },
+  /**
+   * Tells whether a key is present, without sending its value.
+   *
+   * @generated from rpc tessera.grid.v1.CacheService.ContainsKey
+   */
+  containsKey: {
+    methodKind: "unary";
+    input: typeof ContainsKeyRequestSchema;
+    output: typeof ContainsKeyResponseSchema;
   },
   /**
    * Writes one entry.
@@ -673,7 +1340,7 @@ export const CacheService: GenService<{
     output: typeof ReplaceResponseSchema;
   },
   /**
-   * Removes one entry, optionally only at a given version.
+   * Removes one entry, optionally only if it has a given value or version.
    *
    * @generated from rpc tessera.grid.v1.CacheService.Remove
    */
@@ -681,6 +1348,67 @@ export const CacheService: GenService<{
     methodKind: "unary";
     input: typeof RemoveRequestSchema;
     output: typeof RemoveResponseSchema;
+  },
+  /**
+   * Caches a value that was read from elsewhere: only if the key is absent, without waiting for replication, and
+   * without invalidating. A failure costs only a later miss, so set a short deadline and disregard it.
+   *
+   * @generated from rpc tessera.grid.v1.CacheService.PutForExternalRead
+   */
+  putForExternalRead: {
+    methodKind: "unary";
+    input: typeof PutForExternalReadRequestSchema;
+    output: typeof PutForExternalReadResponseSchema;
+  },
+  /**
+   * Reads one entry, in chunks that fit any client's message limit. All of them are of one version.
+   *
+   * @generated from rpc tessera.grid.v1.CacheService.GetStream
+   */
+  getStream: {
+    methodKind: "server_streaming";
+    input: typeof GetStreamRequestSchema;
+    output: typeof GetStreamResponseSchema;
+  },
+  /**
+   * Writes one entry from chunks. Nothing is written before the client has sent them all and ended the stream.
+   *
+   * @generated from rpc tessera.grid.v1.CacheService.PutStream
+   */
+  putStream: {
+    methodKind: "client_streaming";
+    input: typeof PutStreamRequestSchema;
+    output: typeof PutStreamResponseSchema;
+  },
+  /**
+   * Drops an entry from memory, and leaves any store as it is.
+   *
+   * @generated from rpc tessera.grid.v1.CacheService.Evict
+   */
+  evict: {
+    methodKind: "unary";
+    input: typeof EvictRequestSchema;
+    output: typeof EvictResponseSchema;
+  },
+  /**
+   * Keeps an entry from eviction for a while. It can still expire or be removed.
+   *
+   * @generated from rpc tessera.grid.v1.CacheService.Pin
+   */
+  pin: {
+    methodKind: "unary";
+    input: typeof PinRequestSchema;
+    output: typeof PinResponseSchema;
+  },
+  /**
+   * Ends a pin.
+   *
+   * @generated from rpc tessera.grid.v1.CacheService.Unpin
+   */
+  unpin: {
+    methodKind: "unary";
+    input: typeof UnpinRequestSchema;
+    output: typeof UnpinResponseSchema;
   },
   /**
    * Reads several entries. Each read is atomic; together they are not a snapshot.
