@@ -15,6 +15,8 @@ interface IdentityRecord {
   readonly id: MemberId;
   readonly boot: BootId;
   readonly clusterId?: string;
+  /** Written last of all by a boot that stops cleanly, and removed first of all by the next. */
+  readonly stoppedCleanly?: true;
 }
 
 /** The identity that a node keeps on its disk. */
@@ -38,14 +40,14 @@ export class StoredIdentity implements Identity {
     const bytes = disk.get(KEY);
     const stored = bytes && parseRecord(bytes);
     const record: IdentityRecord = {
-      ...stored,
+      clusterId: stored?.clusterId,
       format: FORMAT_VERSION,
       id: stored?.id ?? (randomHex(random, 8) as MemberId),
       // The count survives a clock that was set back, and the clock a folder that was restored from a backup.
       boot: Math.max((stored?.boot ?? 0) + 1, Math.floor(clock.wall())) as BootId,
     };
     await disk.write([[KEY, encodeJson(record)]]);
-    return new StoredIdentity(disk, record, details);
+    return new StoredIdentity(disk, record, { ...details, ...(stored?.stoppedCleanly && { stoppedCleanly: true }) });
   }
 
   get clusterId(): string | undefined {
@@ -61,6 +63,11 @@ export class StoredIdentity implements Identity {
     }
     assert(this.clusterId === clusterId, `A member of cluster ${this.clusterId} cannot adopt ${clusterId}`);
     return this.#flushed;
+  }
+
+  /** Lets the next boot say that its local stores are whole. Nothing may be acknowledged after this. */
+  markCleanStop(): Promise<void> {
+    return this.#disk.write([[KEY, encodeJson({ ...this.#record, stoppedCleanly: true })]]);
   }
 }
 

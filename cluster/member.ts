@@ -20,6 +20,8 @@ export interface MemberInfo extends Peer {
   /** Copies are spread over zones first and machines second. Empty when not set. */
   readonly zone: string;
   readonly machine: string;
+  /** Its local stores hold all that its last boot held, since that boot wrote everything out before it ended. */
+  readonly stoppedCleanly?: true;
 }
 
 /** Who this node is, and which cluster it belongs to once it has formed or found one. */

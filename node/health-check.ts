@@ -1,4 +1,5 @@
 import type { Cluster } from '../cluster/cluster.ts';
+import { lostSegments } from '../cluster/topology/losses.ts';
 import {
   type CacheRecord,
   copiesOn,
@@ -49,7 +50,8 @@ export async function checkHealth(cluster: Cluster, administration: Administrati
   };
 }
 
-function healthOf(topology: Topology, { id, definition, segments }: CacheRecord): CacheHealth {
+function healthOf(topology: Topology, cache: CacheRecord): CacheHealth {
+  const { definition, segments } = cache;
   const up = new Set(topology.members.filter((member) => member.up).map((member) => member.id));
   // A distributed cache misses the copies that a member which is down would hold. "Every member" means those that are up.
   const holders = topology.members.filter((member) => !member.leaving && (member.up || definition.owners));
@@ -60,6 +62,6 @@ function healthOf(topology: Topology, { id, definition, segments }: CacheRecord)
     unavailable: copies.filter((count) => count === 0).length,
     underReplicated: copies.filter((count) => count > 0 && count < wanted).length,
     moving: segments.filter(({ primary, joiners }) => joiners.length > 0 && up.has(primary)).length,
-    lost: segments.filter(({ born }) => born !== id).length,
+    lost: lostSegments(cache).length,
   };
 }

@@ -12,49 +12,82 @@ import type { QueryAnswer, QueryRequest } from '../proto/query.ts';
 import type { SchemaSet } from '../proto/schema/schema-set.ts';
 import type { Unsubscribe } from '../proto/signal.ts';
 import { Administration } from './cache/administration.ts';
+import { Executor } from './cache/executor.ts';
 import { CATCH_UP_MS, findCache } from './cache/find-cache.ts';
+import { Invalidations } from './cache/invalidations.ts';
 import { LocalRoute } from './cache/local-route.ts';
 import { Router } from './cache/router.ts';
 import { GridEventFeed, publicMember } from './events/grid-events.ts';
+import { Evictor } from './eviction/evictor.ts';
+import { Reaper } from './expiry/reaper.ts';
 import type { Health } from './health.ts';
 import { checkHealth } from './health-check.ts';
 import { Rescue } from './operations/rescue.ts';
+import { Persistence, type StoreFactories } from './persistence/persistence.ts';
 import { QueryCoordinator } from './query/scatter/coordinator.ts';
 import { Replicator } from './replication/replicator.ts';
 import { SchemaRegistry } from './schema/registry.ts';
-import { Store } from './storage/store.ts';
+import { Slicer } from './slicer.ts';
+import { Memory } from './storage/memory.ts';
+
+export interface NodeParts extends ClusterOptions {
+  /** The most bytes that entries may take. */
+  readonly maxMemory?: number;
+  readonly stores?: StoreFactories;
+}
 
 /** One member, wired together. It touches the world only through its runtime, so the simulator runs it as it is. */
 export class Node implements Backend {
   readonly runtime: Runtime;
   readonly cluster: Cluster;
-  readonly store: Store;
+  readonly memory: Memory;
   readonly replicator: Replicator;
   readonly router: Router;
   readonly rescue: Rescue;
   readonly events: GridEventFeed;
+  readonly #identity: StoredIdentity;
+  readonly #slicer: Slicer;
+  readonly #evictor: Evictor;
+  readonly #persistence: Persistence;
+  readonly #invalidations: Invalidations;
+  readonly #reaper: Reaper;
   readonly #dispatcher: Dispatcher;
   readonly #administration: Administration;
   readonly #schemas: SchemaRegistry;
   readonly #queries: QueryCoordinator;
+  #stopping: Promise<void> | undefined;
 
-  constructor(identity: StoredIdentity, runtime: Runtime, options: ClusterOptions) {
-    const cluster = new Cluster(identity, runtime, options);
+  constructor(identity: StoredIdentity, runtime: Runtime, parts: NodeParts) {
+    const { maxMemory = Infinity, stores = new Map() } = parts;
+    const { clock } = runtime;
+    const cluster = new Cluster(identity, runtime, parts);
     const { self, agreement, messenger } = cluster;
     this.runtime = runtime;
     this.cluster = cluster;
-    this.store = new Store(runtime.clock);
-    this.replicator = new Replicator(self, agreement, messenger, this.store, runtime);
-    this.router = new Router(cluster, this.replicator, runtime);
+    this.#identity = identity;
+    this.#slicer = new Slicer(clock);
+
+    this.memory = new Memory(clock);
+    this.#evictor = new Evictor(cluster, this.memory, maxMemory, this.#slicer, runtime);
+    this.#persistence = new Persistence(cluster, this.memory, this.#evictor, stores, runtime);
+    this.replicator = new Replicator(self, agreement, messenger, this.memory, this.#persistence, runtime);
+    this.#evictor.follow(this.replicator);
+    this.#reaper = new Reaper(this.replicator, this.#slicer, clock);
+    this.#invalidations = new Invalidations(cluster, this.replicator, runtime);
+
+    const executor = new Executor(this.#persistence, this.#invalidations, this.#evictor, clock);
+    this.router = new Router(cluster, this.replicator, executor, runtime);
     this.#dispatcher = new LocalRoute(this.router, agreement, runtime).dispatcher;
-    this.#administration = new Administration(cluster, runtime);
+    this.#administration = new Administration(cluster, (cache) => this.#persistence.objection(cache), runtime);
     this.rescue = new Rescue(cluster, this.#administration, runtime);
     this.#schemas = new SchemaRegistry(agreement, this.#administration);
-    this.#queries = new QueryCoordinator(cluster, this.replicator, this.#schemas, runtime);
+    this.#queries = new QueryCoordinator(cluster, this.replicator, this.#schemas, this.#slicer, runtime);
     this.events = new GridEventFeed(cluster, runtime.log);
   }
 
-  start(): void {
+  /** Reads the local store, and only then shows itself to the cluster. */
+  async start(): Promise<void> {
+    await this.#persistence.restore(this.#slicer);
     this.cluster.start();
   }
 
@@ -63,7 +96,7 @@ export class Node implements Backend {
     const { cluster } = this;
     if ((await cluster.handOff(timeoutMs)) || !ownsAnything(cluster.agreement.topology, cluster.self.id)) return;
     const last = cluster.gossip.view.every(({ leaving }) => leaving);
-    if (last) this.runtime.log.info({}, 'No member is staying to take over the entries, so they end here');
+    if (last) this.runtime.log.info({}, 'No member is staying to take over the entries, so only stores keep them');
     else this.runtime.log.warn({}, 'Stopping before the other members have taken over all segments');
   }
 
@@ -72,15 +105,10 @@ export class Node implements Backend {
     return this.#dispatcher.close();
   }
 
-  stop(): void {
-    void this.#dispatcher.close();
-    this.#queries.stop();
-    this.rescue.stop();
-    this.#administration.stop();
-    this.router.stop();
-    this.replicator.stop();
-    this.#dispatcher.abandon('the node has stopped.');
-    this.cluster.stop();
+  /** Stops serving at once, and resolves when the stores have been given all that they can take. */
+  stop(): Promise<void> {
+    this.#stopping ??= this.#stop();
+    return this.#stopping;
   }
 
   health(): Promise<Health> {
@@ -132,5 +160,19 @@ export class Node implements Backend {
 
   async watch(listener: (event: GridEvent) => void): Promise<Unsubscribe> {
     return this.events.watch(listener);
+  }
+
+  async #stop(): Promise<void> {
+    void this.#dispatcher.close();
+    for (const part of [this.#queries, this.rescue, this.#administration, this.router, this.#reaper]) part.stop();
+    await this.#persistence.drain();
+    this.#invalidations.stop();
+    this.#evictor.stop();
+    const replicas = this.replicator.stop();
+    this.#dispatcher.abandon('the node has stopped.');
+    this.cluster.stop();
+    // A disk that fails here has been reported, and the next start is then treated as one after a crash.
+    if (await this.#persistence.close(replicas)) await this.#identity.markCleanStop().catch(() => {});
+    for (const replica of replicas) replica.release();
   }
 }

@@ -16,6 +16,7 @@ import { createRestServer } from './endpoints/rest/server.ts';
 import type { Health } from './health.ts';
 import { createLog } from './log.ts';
 import { Node } from './node.ts';
+import type { StoreFactories } from './persistence/persistence.ts';
 
 const READY_POLL_MS = 100;
 
@@ -53,25 +54,43 @@ async function assemble(
   onRelease: (step: () => Promise<void> | void) => void,
   release: () => Promise<void>,
 ): Promise<Server> {
-  const { host, advertiseHost, dataDir, name, zone, machine, seeds, expect, clusterSecret: secret } = settings;
+  const {
+    host,
+    advertiseHost,
+    dataDir,
+    name,
+    zone,
+    machine,
+    seeds,
+    expect,
+    maxMemory,
+    clusterSecret: secret,
+  } = settings;
   const port = await ClientPort.bind({ host, port: settings.port });
   onRelease(() => port.close());
   const network = await openSystemNetwork({ host, port: settings.clusterPort });
   onRelease(() => network.close());
   const folder =
-    dataDir === undefined ? undefined : await (await import('../cluster/runtime/lmdb-disk.ts')).openLmdbDisk(dataDir);
+    dataDir === undefined ? undefined : await (await import('../cluster/runtime/lmdb-disk.ts')).openDataFolder(dataDir);
   onRelease(() => folder?.close());
 
   const log = createLog(settings);
   const diskFailed = new Signal<[error: unknown]>();
-  const disk = folder ? reportingFailures(folder, diskFailed) : new MemoryDisk();
-  const runtime: Runtime = { clock: systemClock, random: systemRandom, disk, network, log };
+  const disk = folder ? reportingFailures(folder.disk, diskFailed) : new MemoryDisk();
+  const runtime: Runtime = {
+    clock: systemClock,
+    random: systemRandom,
+    disk,
+    entryDisk: folder?.entryDisk,
+    network,
+    log,
+  };
   const clientAddress = { host: advertiseHost, port: port.port };
   const clusterAddress = { host: advertiseHost, port: network.port };
   const identity = await StoredIdentity.open(runtime, { name, zone, machine, clientAddress, clusterAddress });
-  const node = new Node(identity, runtime, { seeds, expect, secret });
+  const node = new Node(identity, runtime, { seeds, expect, secret, maxMemory, stores: await storesOf(settings, log) });
   onRelease(async () => {
-    node.stop();
+    await node.stop();
     // The farewell datagrams leave on the next turn.
     await new Promise(setImmediate);
   });
@@ -86,7 +105,7 @@ async function assemble(
   });
   onRelease(async () => void (await Promise.all([grpc.close(), rest.close()])));
   port.serve({ grpc: (socket) => grpc.accept(socket), http: (socket) => rest.accept(socket) });
-  node.start();
+  await node.start();
 
   let stopping: Promise<void> | undefined;
   const stop = (): Promise<void> => {
@@ -110,6 +129,13 @@ async function assemble(
     systemClock.nextTurn(() => node.events.started());
   };
   return { backend: node, clientAddress, clusterAddress, log, failed, ready, health: () => node.health(), stop };
+}
+
+async function storesOf({ stores, postgresUrl }: NodeSettings, log: Log): Promise<StoreFactories> {
+  const factories = new Map(Object.entries(stores));
+  if (postgresUrl === undefined) return factories;
+  const { postgresStores } = await import('./persistence/postgres-store.ts');
+  return factories.set('postgres', postgresStores(postgresUrl, log));
 }
 
 function reportingFailures(disk: Disk, failed: Signal<[error: unknown]>): Disk {

@@ -105,13 +105,14 @@ export class Codec {
     return bytes;
   }
 
-  #encodeDetails({ name, zone, machine, clusterAddress, clientAddress }: MemberInfo): Uint8Array {
+  #encodeDetails({ name, zone, machine, clusterAddress, clientAddress, stoppedCleanly }: MemberInfo): Uint8Array {
     const writer = this.#writer;
     for (const text of [name, zone, machine]) writer.string(text);
     for (const { host, port } of [clusterAddress, clientAddress]) {
       writer.string(host);
       writer.varint(port);
     }
+    writer.varint(stoppedCleanly ? 1 : 0);
     return writer.take();
   }
 
@@ -151,7 +152,15 @@ function readDetails(peer: Peer, details: Uint8Array): MemberInfo {
   // Text that is not UTF-8 grows when it is encoded again, and might then fit in no packet.
   const textBytes = Buffer.byteLength(name + zone + machine + clusterAddress.host + clientAddress.host);
   check(textBytes <= limits.memberDetailsBytes && clusterAddress.host !== '' && clusterAddress.port > 0);
-  return { ...peer, name, clusterAddress, clientAddress, zone, machine };
+  return {
+    ...peer,
+    name,
+    clusterAddress,
+    clientAddress,
+    zone,
+    machine,
+    ...(readUpTo(reader, 1) === 1 && { stoppedCleanly: true }),
+  };
 }
 
 function readAddress(reader: WireReader): Address {

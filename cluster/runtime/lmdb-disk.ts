@@ -1,5 +1,6 @@
 import assert from 'node:assert';
-import { mkdir } from 'node:fs/promises';
+import { statSync } from 'node:fs';
+import { mkdir, rename } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
 import { type Database, open, type RootDatabase } from 'lmdb';
 import { InternalError, messageOf, StartupError } from '../../proto/errors.ts';
@@ -8,14 +9,27 @@ import { isTruncated } from './lmdb-file.ts';
 import type { Disk, DiskChange } from './runtime.ts';
 
 const FORMAT = 1;
-const FILE = 'cluster.mdb';
+const CLUSTER_FILE = 'cluster.mdb';
+const ENTRY_FILE = 'entries.mdb';
 const MAX_KEY_BYTES = 1978;
 
-/** Opens the disk in a data folder, which it creates if need be and keeps to itself until it is closed. */
-export async function openLmdbDisk(folder: string): Promise<Disk & { close(): Promise<void> }> {
+export interface DataFolder {
+  readonly disk: Disk;
+  readonly entryDisk: Disk;
+  /** Waits for the writes under way. */
+  close(): Promise<void>;
+}
+
+/** Opens the disks in a data folder, which it creates if need be and keeps to itself until it is closed. */
+export async function openDataFolder(folder: string): Promise<DataFolder> {
   const path = resolve(folder);
   let lock: FolderLock | undefined;
-  let root: RootDatabase | undefined;
+  const disks: LmdbDisk[] = [];
+  let closing: Promise<void> | undefined;
+  const close = (): Promise<void> => {
+    closing ??= Promise.all(disks.map((disk) => disk.close())).then(() => lock?.release());
+    return closing;
+  };
   try {
     await mkdir(path, { recursive: true, mode: 0o700 });
     lock = await lockFolder(path);
@@ -24,22 +38,41 @@ export async function openLmdbDisk(folder: string): Promise<Disk & { close(): Pr
         `The data folder '${path}' is in use by another node. Stop that node, or give this one a folder of its own.`,
       );
     }
-    if (isTruncated(join(path, FILE))) {
-      throw new StartupError(
-        `The data folder '${path}' is damaged: its file ${FILE} is cut short. ` +
-          'Start this node with an empty folder, and it will join as a new member.',
-      );
-    }
-    // Without overlapping, a commit includes its flush, so no reader sees what a power cut could take back.
-    // Batching by turn leaves a promise of its own that nobody can catch when a commit fails.
-    root = open({ path: join(path, FILE), noSubdir: true, overlappingSync: false, eventTurnBatching: false });
-    checkFormat(root, path);
-    return new LmdbDisk(path, root, lock);
+    // The cluster believes that this member has what it stored, so it must not come back without it.
+    const [hasIdentity, hasEntries] = [CLUSTER_FILE, ENTRY_FILE].map((file) => sizeOf(join(path, file)) > 0);
+    if (hasIdentity && !hasEntries) throw damaged(path, `its file ${ENTRY_FILE} is missing`);
+    if (hasEntries && !hasIdentity) await rename(join(path, ENTRY_FILE), join(path, `${ENTRY_FILE}.orphan`));
+    for (const file of [ENTRY_FILE, CLUSTER_FILE]) disks.push(await openFile(path, file));
+    return { entryDisk: disks[0]!, disk: disks[1]!, close };
   } catch (error) {
-    await root?.close();
-    await lock?.release();
+    await close();
     throw error instanceof StartupError ? error : new StartupError(explain(error, path), { cause: error });
   }
+}
+
+async function openFile(folder: string, file: string): Promise<LmdbDisk> {
+  const path = join(folder, file);
+  if (isTruncated(path)) throw damaged(folder, `its file ${file} is cut short`);
+  // Without overlapping, a commit includes its flush, so no reader sees what a power cut could take back.
+  // Batching by turn leaves a promise of its own that nobody can catch when a commit fails.
+  const root = open({ path, noSubdir: true, overlappingSync: false, eventTurnBatching: false });
+  try {
+    checkFormat(root, folder);
+    return new LmdbDisk(folder, root);
+  } catch (error) {
+    await root.close();
+    throw error;
+  }
+}
+
+function sizeOf(path: string): number {
+  return statSync(path, { throwIfNoEntry: false })?.size ?? 0;
+}
+
+function damaged(folder: string, how: string): StartupError {
+  return new StartupError(
+    `The data folder '${folder}' is damaged: ${how}. Start this node with an empty folder, and it will join as a new member.`,
+  );
 }
 
 function checkFormat(root: RootDatabase, folder: string): void {
@@ -73,14 +106,12 @@ class LmdbDisk implements Disk {
   readonly #folder: string;
   readonly #root: RootDatabase;
   readonly #entries: Database<Uint8Array, Buffer>;
-  readonly #lock: FolderLock;
   #closing: Promise<void> | undefined;
 
-  constructor(folder: string, root: RootDatabase, lock: FolderLock) {
+  constructor(folder: string, root: RootDatabase) {
     this.#folder = folder;
     this.#root = root;
     this.#entries = root.openDB('entries', { encoding: 'binary', keyEncoding: 'binary' });
-    this.#lock = lock;
   }
 
   get(key: string): Uint8Array | undefined {
@@ -92,7 +123,7 @@ class LmdbDisk implements Disk {
     // No UTF-8 text contains this byte, so it sorts after every key with the prefix.
     const end = Buffer.concat([start, Buffer.of(0xff)]);
     const found = this.#entries.getRange(prefix === '' ? {} : { start, end });
-    return Array.from(found, ({ key, value }) => [key.toString(), value] as const);
+    return found.map(({ key, value }) => [key.toString(), value] as const);
   }
 
   async write(changes: readonly DiskChange[]): Promise<void> {
@@ -120,9 +151,8 @@ class LmdbDisk implements Disk {
     }
   }
 
-  /** Waits for the writes under way. */
   close(): Promise<void> {
-    this.#closing ??= this.#root.close().finally(() => this.#lock.release());
+    this.#closing ??= this.#root.close();
     return this.#closing;
   }
 }

@@ -9,6 +9,8 @@ export interface Runtime {
   readonly clock: Clock;
   readonly random: Random;
   readonly disk: Disk;
+  /** For local stores, so that Raft never waits behind entries. Absent on a node without a data folder. */
+  readonly entryDisk?: Disk;
   readonly network: Network;
   readonly log: Log;
 }
@@ -20,11 +22,11 @@ export interface Random {
   bytes(length: number): Uint8Array;
 }
 
-/** A small ordered key-value store. It is read at start-up and written as the node runs. */
+/** An ordered key-value store. */
 export interface Disk {
   /** Sees every write whose promise has resolved. */
   get(key: string): Uint8Array | undefined;
-  /** The entries whose keys start with `prefix`, in key order. */
+  /** The entries whose keys start with `prefix`, in key order. They are read as they are iterated. */
   range(prefix: string): Iterable<readonly [key: string, value: Uint8Array]>;
   /**
    * Applies the changes atomically, after all earlier writes, and resolves once they would survive a power cut.

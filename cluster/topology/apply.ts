@@ -1,7 +1,8 @@
+import { type CacheDefinition, hasLocalStore } from '../../proto/cache-settings.ts';
 import { limits } from '../../proto/limits.ts';
 import type { MemberId, MemberInfo, Peer } from '../member.ts';
 import type { Command, Move, Request } from './commands.ts';
-import { afterMove, failedOver, without } from './ownership.ts';
+import { afterMove, failedOver, restored, without } from './ownership.ts';
 import {
   activeMembers,
   type CacheId,
@@ -34,7 +35,8 @@ function transition(topology: Topology, command: Command, index: number): Topolo
       const { up, leaving } = command;
       const member = memberOf(topology, command.member.id);
       if (member?.boot !== command.member.boot || (member.up === up && member.leaving === leaving)) return topology;
-      const members = topology.members.map((other) => (other === member ? { ...member, up, leaving } : other));
+      const changed = { ...member, up, leaving, ...(up && !member.up && { upSince: index }) };
+      const members = topology.members.map((other) => (other === member ? changed : other));
       return withMembers(topology, members, index);
     }
     case 'forget':
@@ -58,12 +60,20 @@ function transition(topology: Topology, command: Command, index: number): Topolo
   }
 }
 
-/** A member that has restarted holds nothing, whether or not anyone saw it go. */
+/** A member that has restarted holds only what its local stores do, whether or not anyone saw it go. */
 function join(topology: Topology, member: MemberInfo, index: number): Topology {
   const known = memberOf(topology, member.id);
   if (known && known.boot >= member.boot) return topology;
-  const emptied = withSegments(topology, (ownership) => without(ownership, member.id, member.id, index));
-  return withMembers(emptied, [...othersThan(topology, member.id), { ...member, up: true, leaving: false }], index);
+  const emptied = withSegments(topology, (ownership, definition) => {
+    if (!hasLocalStore(definition)) return without(ownership, member.id, member.id, index);
+    const whole = member.stoppedCleanly === true || definition.store?.mode === 'write-through';
+    return restored(ownership, member.id, whole, index);
+  });
+  return withMembers(
+    emptied,
+    [...othersThan(topology, member.id), { ...member, up: true, upSince: index, leaving: false }],
+    index,
+  );
 }
 
 function move(topology: Topology, cache: CacheRecord, moves: readonly Move[], index: number): CacheRecord {
@@ -129,9 +139,9 @@ function withMembers(topology: Topology, members: readonly MemberRecord[], index
   return withSegments({ ...topology, members, membersVersion: index }, (ownership) => failedOver(ownership, up));
 }
 
-function withSegments(topology: Topology, change: (ownership: Ownership) => Ownership): Topology {
+function withSegments(topology: Topology, change: (ownership: Ownership, of: CacheDefinition) => Ownership): Topology {
   const caches = topology.caches.map((cache) => {
-    const segments = cache.segments.map(change);
+    const segments = cache.segments.map((ownership) => change(ownership, cache.definition));
     return sameItems(segments, cache.segments) ? cache : { ...cache, segments };
   });
   return { ...topology, caches };

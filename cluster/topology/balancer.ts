@@ -9,6 +9,7 @@ import {
   type CacheRecord,
   copiesOn,
   isOwner,
+  isOwnerOrJoiner,
   type Ownership,
   ownersOf,
   type Topology,
@@ -77,7 +78,8 @@ export class Balancer {
   #noteFailures(before: Ownership, now: Ownership, wanted: readonly MemberId[]): void {
     if (before === now || before.epoch !== now.epoch) return;
     for (const member of wanted) {
-      if (holds(before, member) && !holds(now, member)) this.#brokenLinks.failed(now.primary, member);
+      if (isOwnerOrJoiner(before, member) && !isOwnerOrJoiner(now, member))
+        this.#brokenLinks.failed(now.primary, member);
     }
   }
 
@@ -92,14 +94,10 @@ export class Balancer {
       isOwner(ownership, member) || !this.#brokenLinks.between(ownership.primary, member);
     if (target.every(reachable)) return target;
     const inTurn = active.map((_, index) => active[(segment + index) % active.length]!);
-    const standIns = [...inTurn.filter((member) => holds(ownership, member)), ...inTurn];
+    const standIns = [...inTurn.filter((member) => isOwnerOrJoiner(ownership, member)), ...inTurn];
     const wanted = [...new Set([...target, ...standIns])].filter(reachable).slice(0, target.length);
     return wanted.length > 0 ? wanted : target;
   }
-}
-
-function holds(ownership: Ownership, member: MemberId): boolean {
-  return isOwner(ownership, member) || ownership.joiners.some((joiner) => joiner.member === member);
 }
 
 /** New copies first, then the primary, and only then the old copies: a move never lowers the number of copies. */
@@ -110,7 +108,8 @@ function nextMoves(segment: number, ownership: Ownership, wanted: readonly Membe
   const moves: Move[] = unwanted.map(({ member, ticket }) => ({ step: 'dismiss', segment, epoch, member, ticket }));
 
   if (!wanted.every((member) => isOwner(ownership, member))) {
-    for (const member of wanted) if (!holds(ownership, member)) moves.push({ step: 'invite', segment, epoch, member });
+    for (const member of wanted)
+      if (!isOwnerOrJoiner(ownership, member)) moves.push({ step: 'invite', segment, epoch, member });
   } else if (primary !== wanted[0]) {
     moves.push({ step: 'promote', segment, epoch, member: wanted[0]! });
   } else {

@@ -1,21 +1,29 @@
+import { hasSharedStore } from '../../proto/cache-settings.ts';
 import type { MemberInfo } from '../member.ts';
 import { apply } from './apply.ts';
 import type { Command } from './commands.ts';
-import type { Epoch, Ownership, Topology } from './topology.ts';
+import { type CacheRecord, type Epoch, historyOf, type Ownership, type Topology } from './topology.ts';
 
 const EPOCH_JUMP = 2 ** 16;
 
-/** Segments of one cache that have no copy left. */
+/** Segments of one cache that have no whole copy left. They go on with what a store has, or empty. */
 export interface Loss {
   readonly cache: string;
   readonly segments: readonly number[];
 }
 
+/** The segments that have lost acknowledged writes since the cache was as in `earlier`, or since it was created. */
+export function lostSegments({ id, definition, segments }: CacheRecord, earlier?: CacheRecord): number[] {
+  if (hasSharedStore(definition) && definition.store?.mode === 'write-through') return [];
+  const historyBefore = (segment: number): number => (earlier ? historyOf(earlier.segments[segment]!) : id);
+  return [...segments.keys()].filter((segment) => historyOf(segments[segment]!) !== historyBefore(segment));
+}
+
 export function lossesBetween(before: Topology, after: Topology): Loss[] {
-  return after.caches.flatMap(({ id, definition, segments }) => {
-    const earlier = before.caches.find((cache) => cache.id === id)?.segments;
-    const lost = [...segments.keys()].filter((index) => earlier && earlier[index]!.born !== segments[index]!.born);
-    return lost.length > 0 ? [{ cache: definition.name, segments: lost }] : [];
+  return after.caches.flatMap((cache) => {
+    const earlier = before.caches.find(({ id }) => id === cache.id);
+    const segments = earlier ? lostSegments(cache, earlier) : [];
+    return segments.length > 0 ? [{ cache: cache.definition.name, segments }] : [];
   });
 }
 

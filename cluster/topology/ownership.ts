@@ -1,6 +1,6 @@
 import type { MemberId } from '../member.ts';
 import type { Move } from './commands.ts';
-import { type Epoch, isOwner, type Ownership, ownersOf } from './topology.ts';
+import { type Epoch, isOwner, isOwnerOrJoiner, type Ownership, ownersOf } from './topology.ts';
 
 // Every way in which a segment's owners can change. Two rules keep acknowledged writes safe: only a backup becomes
 // primary, and only the primary's word makes a joiner a backup.
@@ -53,19 +53,27 @@ export function failedOver(ownership: Ownership, up: ReadonlySet<MemberId>): Own
 
 /** The member's copy is known to be gone. If it was the last, the segment is born again, empty, on the heir. */
 export function without(ownership: Ownership, member: MemberId, heir: MemberId, index: number): Ownership {
-  if (ownership.primary !== member) {
-    const holds = isOwner(ownership, member) || ownership.joiners.some((joiner) => joiner.member === member);
-    return holds ? removing(ownership, member) : ownership;
-  }
+  if (ownership.primary !== member) return isOwnerOrJoiner(ownership, member) ? removing(ownership, member) : ownership;
   const [successor] = ownership.backups;
   if (successor) return removing(promoting(ownership, successor), member);
   return { born: index, epoch: next(ownership.epoch), primary: heir, backups: [], joiners: [] };
 }
 
+/**
+ * The member has restarted with a copy in its local store. If that is `whole`, the restart was no more than a pause.
+ * If not, the copy is of use only where there is no other.
+ */
+export function restored(ownership: Ownership, member: MemberId, whole: boolean, index: number): Ownership {
+  const last = ownership.primary === member && ownership.backups.length === 0;
+  if (!isOwner(ownership, member) || !(whole || last)) return without(ownership, member, member, index);
+  // A primary may have sent writes that its own disk never got, and must not give their indexes to others.
+  return { ...ownership, ...(!whole && { rolledBack: index }), epoch: next(ownership.epoch), joiners: [] };
+}
+
 /** Transfers come from the primary, so they end with its epoch. */
-function promoting({ born, epoch, primary, backups }: Ownership, successor: MemberId): Ownership {
-  const others = backups.filter((backup) => backup !== successor);
-  return { born, epoch: next(epoch), primary: successor, backups: [...others, primary], joiners: [] };
+function promoting(ownership: Ownership, successor: MemberId): Ownership {
+  const backups = [...ownership.backups.filter((backup) => backup !== successor), ownership.primary];
+  return { ...ownership, epoch: next(ownership.epoch), primary: successor, backups, joiners: [] };
 }
 
 function removing(ownership: Ownership, member: MemberId): Ownership {

@@ -25,6 +25,8 @@ export type Outcome = 'done' | 'exists' | 'absent' | 'full' | 'outdated';
 
 export interface MemberRecord extends MemberInfo {
   readonly up: boolean;
+  /** The version at which it joined, or came back from being down. Absent for a founder that has never been down. */
+  readonly upSince?: number;
   /** It is handing off its segments and its vote before it stops. */
   readonly leaving: boolean;
 }
@@ -44,6 +46,8 @@ export interface CacheRecord {
 export interface Ownership {
   /** The version at which the segment began empty: the cache's id, or later if it has lost every copy. */
   readonly born: number;
+  /** The version at which it last went on from a local store that may have lacked its latest writes. */
+  readonly rolledBack?: number;
   readonly epoch: Epoch;
   readonly primary: MemberId;
   readonly backups: readonly MemberId[];
@@ -87,6 +91,15 @@ export function ownersOf({ primary, backups }: Ownership): MemberId[] {
 
 export function isOwner({ primary, backups }: Ownership, member: MemberId): boolean {
   return primary === member || backups.includes(member);
+}
+
+export function isOwnerOrJoiner(ownership: Ownership, member: MemberId): boolean {
+  return isOwner(ownership, member) || ownership.joiners.some((joiner) => joiner.member === member);
+}
+
+/** Names the segment's unbroken history: it changes when, and only when, acknowledged writes may have been lost. */
+export function historyOf({ born, rolledBack }: Ownership): number {
+  return rolledBack ?? born;
 }
 
 export function ownsAnything(topology: Topology, member: MemberId): boolean {

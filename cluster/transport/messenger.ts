@@ -16,6 +16,10 @@ export const channels = {
   transfer: { id: 8, lane: 'bulk' },
   query: { id: 9, lane: 'bulk' },
   rescue: { id: 10, lane: 'control' },
+  invalidation: { id: 11, lane: 'data' },
+  pressure: { id: 12, lane: 'control' },
+  events: { id: 13, lane: 'bulk' },
+  statistics: { id: 14, lane: 'control' },
 } as const satisfies Record<string, { id: number; lane: Lane }>;
 
 export type Channel = keyof typeof channels;

@@ -23,11 +23,14 @@ export class Administration {
   readonly #runtime: Runtime;
   readonly #rollCall: Rpc;
 
-  constructor(cluster: Cluster, runtime: Runtime) {
+  /** `objection` says why this node could not hold such a cache, if it could not. */
+  constructor(cluster: Cluster, objection: (definition: CacheDefinition) => string | undefined, runtime: Runtime) {
     this.#cluster = cluster;
     this.#runtime = runtime;
-    this.#rollCall = new Rpc('admin', cluster.messenger, runtime, async (_, version) => {
-      if (await cluster.agreement.reach(decodeJson(version), ROLL_CALL_MS)) return NO_BYTES;
+    this.#rollCall = new Rpc('admin', cluster.messenger, runtime, async (_, request) => {
+      const question = decodeJson<number | CacheDefinition>(request);
+      if (typeof question !== 'number') return Buffer.from(objection(question) ?? '');
+      if (await cluster.agreement.reach(question, ROLL_CALL_MS)) return NO_BYTES;
       throw new NotAppliedError('The member is behind.');
     });
   }
@@ -38,6 +41,7 @@ export class Administration {
     // Applications call this at every start, and should go on starting while the voters have no majority.
     if (ifAbsent && cacheNamed(agreement.topology, name)) await agreement.catchUp(CATCH_UP_MS);
     if (!ifAbsent || !cacheNamed(agreement.topology, name)) {
+      if (definition.store) await this.#checkStore(definition);
       const outcome = await this.commit(requestId, (topology) => this.#creation(topology, definition));
       if (outcome === 'full') throw new LimitExceededError(`There are ${limits.caches} caches, which is the limit.`);
       if (outcome === 'done') return;
@@ -90,6 +94,16 @@ export class Administration {
 
   stop(): void {
     this.#rollCall.stop();
+  }
+
+  /** A member that does not answer gets the benefit of the doubt. If it has no such store, its writes will say so. */
+  async #checkStore(definition: CacheDefinition): Promise<void> {
+    const questions = activeMembers(this.#cluster.agreement.topology).map(async ({ id, name }) => {
+      const objection = await this.#rollCall.call(id, encodeJson(definition), ROLL_CALL_MS).catch(() => NO_BYTES);
+      if (objection.length === 0) return;
+      throw new InvalidArgumentError(`The cache cannot have its store: the member '${name}' ${Buffer.from(objection)}`);
+    });
+    await Promise.all(questions);
   }
 
   #creation(topology: Topology, definition: CacheDefinition): Request {

@@ -1,42 +1,136 @@
-import { Kind, MISS, type Operation, ok, type Result } from '../../proto/calls/operation.ts';
-import { tagOf, WireType } from '../../proto/wire/reader.ts';
-import { varintSize, WireWriter } from '../../proto/wire/writer.ts';
-import type { SegmentStore } from '../storage/segment-store.ts';
+import {
+  Flag,
+  MISS,
+  NO_BYTES,
+  type Operation,
+  ok,
+  type Respond,
+  type Result,
+  refused,
+  Status,
+} from '../../proto/calls/operation.ts';
+import type { Clock } from '../../proto/clock.ts';
+import { current } from '../expiry/expire.ts';
+import { type Entry, isWritten } from '../replication/latest.ts';
+import type { Primary } from '../replication/primary.ts';
+import { Effect, Write } from '../replication/write.ts';
+import { idleSlack } from '../storage/lifetime.ts';
+import type { SegmentEntries } from '../storage/segment-entries.ts';
+import { footprint, type Slot } from '../storage/slabs.ts';
 import { NO_SLOT } from '../storage/slot-table.ts';
+import type { Room } from './room.ts';
 
-const PAGE_BYTES = 128 * 1024;
+/** Answers gets. */
+export class Reads {
+  readonly #room: Room;
+  readonly #clock: Clock;
 
-// IterateResponse and Entry of cache.proto.
-const ENTRIES = tagOf(1, WireType.delimited);
-const KEY = tagOf(1, WireType.delimited);
-const VALUE = tagOf(2, WireType.delimited);
-const VERSION = tagOf(3, WireType.varint);
+  constructor(room: Room, clock: Clock) {
+    this.#room = room;
+    this.#clock = clock;
+  }
 
-/** Answers a get, count or scan from a store that the caller has the right to read. */
-export function read(store: SegmentStore, operation: Operation): Result {
-  if (operation.kind === Kind.count) return ok(store.size);
-  if (operation.kind === Kind.scan) return scan(store, operation.number);
-  const slot = store.find(operation.key);
-  return slot === NO_SLOT ? MISS : ok(store.slabs.version(slot), store.slabs.value(slot));
+  /**
+   * The usual case: the committed entries have the answer, and nobody need hear of the read. Undefined otherwise, and
+   * for an absent key that a shared store may have.
+   */
+  direct(primary: Primary, operation: Operation): Result | undefined {
+    const { replica } = primary;
+    const { entries } = replica;
+    if (primary.answeredThrough > replica.committed && isWritten(replica, operation.key)) return undefined;
+    const slot = entries.find(operation.key);
+    if (slot === NO_SLOT) return primary.sink ? undefined : miss(entries);
+    if (entries.cache.mortal && entries.slabs.isTimed(slot)) {
+      const now = this.#clock.wall();
+      const expired = entries.times.expiresAt(slot) <= now;
+      // While a store holds up the log, an answer that could not be made to last is better than none.
+      if ((expired || !entries.times.use(slot, now)) && primary.trouble === undefined) return undefined;
+      if (expired) return miss(entries);
+    }
+    return this.#hit(entries, slot, operation);
+  }
+
+  /**
+   * Takes the read's place in the log, and answers when that is committed. So an entry that one reader has seen expire,
+   * or has kept from idling, is the same for every successor.
+   */
+  throughLog(primary: Primary, operation: Operation, respond: Respond): void {
+    const { replica } = primary;
+    const { entries } = replica;
+    const { key } = operation;
+    const now = this.#clock.wall();
+    const entry = current(primary, key, this.#clock);
+    const touch = entry && touchOf(primary, key, entry, now);
+    if (touch === undefined && !isWritten(replica, key)) {
+      respond(entry ? this.#hit(entries, entries.find(key), operation) : miss(entries));
+      return;
+    }
+    const write = touch ?? new Write(Effect.none);
+    write.respond = ({ status, reason }) => {
+      if (status === Status.inDoubt) return respond(refused(reason));
+      // Writes are applied in order, so the entries are now just as they were foreseen.
+      const slot = entries.find(key);
+      if (slot === NO_SLOT) return respond(miss(entries));
+      if (entries.slabs.isTimed(slot)) entries.times.use(slot, now);
+      respond(this.#hit(entries, slot, operation));
+    };
+    primary.order(write);
+  }
+
+  /** From whatever copy this node has, with no promise that it is current. It does not count as a use. */
+  local(entries: SegmentEntries, operation: Operation): Result {
+    const slot = entries.find(operation.key);
+    if (slot === NO_SLOT || entries.times.expiresAt(slot) <= this.#clock.wall()) return miss(entries);
+    return this.#hit(entries, slot, operation);
+  }
+
+  #hit(entries: SegmentEntries, slot: Slot, operation: Operation): Result {
+    const { slabs, cache } = entries;
+    const quiet = operation.has(Flag.skipListeners);
+    const loaded = entries.isLoaded(slot);
+    if (!loaded && operation.has(Flag.skipLoad)) return miss(entries);
+    cache.counters.hits++;
+    const metadata = operation.has(Flag.withMetadata) ? entries.times.reported(slot, this.#clock.wall()) : undefined;
+    if (operation.has(Flag.withoutValue)) return ok(slabs.version(slot), NO_BYTES, metadata);
+
+    const { key } = operation;
+    const value = entries.value(slot);
+    const stays = loaded || this.#reload(entries, slot, key, value, quiet);
+    if (cache.changes.wantsIntents) {
+      cache.changes.intended({ type: 'visit', cause: 'write', entries, quiet, key, value, previous: undefined });
+    }
+    if (stays) cache.changes.visited(entries, slot, quiet);
+    return ok(slabs.version(slot), partOf(value, operation), metadata);
+  }
+
+  #reload(entries: SegmentEntries, slot: Slot, key: Uint8Array, value: Uint8Array, quiet: boolean): boolean {
+    const { changes, counters } = entries.cache;
+    counters.loads++;
+    if (!this.#room.admitsRead(entries, key, footprint(key.length, value.length, entries.slabs.isTimed(slot))))
+      return false;
+    if (changes.wantsIntents)
+      changes.intended({ type: 'reload', cause: 'load', entries, quiet, key, value, previous: undefined });
+    entries.reload(slot, value, { cause: 'load', index: 0, quiet });
+    return true;
+  }
 }
 
-const pages = new WireWriter();
+function touchOf({ sink }: Primary, key: Uint8Array, entry: Entry, now: number): Write | undefined {
+  const { metadata } = entry;
+  if (!metadata?.maxIdleMs || now <= metadata.lastUsed + idleSlack(metadata.maxIdleMs)) return undefined;
+  // A shared store takes whole entries.
+  const touch = new Write(Effect.touch, key, sink ? Buffer.from(entry.value()) : NO_BYTES);
+  touch.version = entry.version;
+  touch.metadata = { ...metadata, lastUsed: now };
+  return touch;
+}
 
-function scan(store: SegmentStore, cursor: number): Result {
-  const { slabs } = store;
-  const next = store.scan(cursor, (slot) => {
-    const [key, value, version] = [slabs.key(slot), slabs.value(slot), slabs.version(slot)];
-    pages.varint(ENTRIES);
-    pages.varint(
-      3 + varintSize(key.length) + key.length + varintSize(value.length) + value.length + varintSize(version),
-    );
-    pages.varint(KEY);
-    pages.bytes(key);
-    pages.varint(VALUE);
-    pages.bytes(value);
-    pages.varint(VERSION);
-    pages.varint(version);
-    return pages.length < PAGE_BYTES;
-  });
-  return ok(next, pages.take());
+function miss({ cache }: SegmentEntries): Result {
+  cache.counters.misses++;
+  return MISS;
+}
+
+/** The range that the operation asks for. */
+function partOf(value: Uint8Array, { number: offset, limit }: Operation): Uint8Array {
+  return offset === 0 && limit === 0 ? value : value.subarray(offset, limit === 0 ? undefined : offset + limit);
 }

@@ -1,14 +1,15 @@
 import type { Cluster } from '../../cluster/cluster.ts';
 import type { Runtime } from '../../cluster/runtime/runtime.ts';
 import { memberOf } from '../../cluster/topology/topology.ts';
-import { failed, type Operation, type Respond, refused } from '../../proto/calls/operation.ts';
+import { isPerMember } from '../../proto/cache-settings.ts';
+import { Flag, failed, type Operation, type Respond, refused } from '../../proto/calls/operation.ts';
 import { asTesseraError, CacheNotFoundError, InvalidArgumentError } from '../../proto/errors.ts';
 import { segmentOf } from '../../proto/key-hash.ts';
 import type { Copies } from '../replication/copies.ts';
 import type { Replicator } from '../replication/replicator.ts';
+import type { Executor } from './executor.ts';
 import { findCache } from './find-cache.ts';
 import { Forwarder } from './forwarder.ts';
-import { read } from './reads.ts';
 import { WaitingRoom } from './waiting-room.ts';
 
 /**
@@ -18,11 +19,13 @@ import { WaitingRoom } from './waiting-room.ts';
 export class Router {
   readonly #cluster: Cluster;
   readonly #replicator: Replicator;
+  readonly #executor: Executor;
   readonly #forwarder: Forwarder;
   readonly #waitingRoom: WaitingRoom;
   #stopped = false;
 
-  constructor(cluster: Cluster, replicator: Replicator, runtime: Runtime) {
+  constructor(cluster: Cluster, replicator: Replicator, executor: Executor, runtime: Runtime) {
+    this.#executor = executor;
     this.#cluster = cluster;
     this.#replicator = replicator;
     this.#forwarder = new Forwarder(cluster, runtime, (operation, respond) => this.#route(operation, respond, false));
@@ -66,14 +69,13 @@ export class Router {
       return undefined;
     }
 
+    if (operation.has(Flag.localOnly) && !isPerMember(copies.record.definition)) {
+      respond(this.#executor.onOwnCopy(copies, segment, operation));
+      return undefined;
+    }
     const primary = copies.primaryOf(segment);
     if (primary === undefined) return this.#pass(copies, segment, operation, respond, mayForward);
-    if (operation.writes) {
-      return primary.write(operation, respond) ? undefined : "The segment's primary is waiting for its backups.";
-    }
-    if (!primary.mayRead()) return "The segment's primary is waiting for its backups.";
-    respond(read(primary.replica.store, operation));
-    return undefined;
+    return this.#executor.onPrimary(copies, primary, operation, respond);
   }
 
   #pass(copies: Copies, segment: number, operation: Operation, respond: Respond, may: boolean): string | undefined {
@@ -83,7 +85,7 @@ export class Router {
     if (!owner.up) {
       return (
         `Segment ${segment} is unavailable: all its owners are down, among them '${owner.name}'. ` +
-        "It serves again when one returns, empty if they have all restarted. See 'tessera status'."
+        "It serves again when one returns, without the entries that no store has if they have all restarted. See 'tessera status'."
       );
     }
     if (may) {

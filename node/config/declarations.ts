@@ -1,14 +1,25 @@
 import { randomBytes } from 'node:crypto';
-import { hostname } from 'node:os';
+import { hostname, totalmem } from 'node:os';
 import { limits } from '../../proto/limits.ts';
 import { reachableHost } from './hosts.ts';
-import { addresses, host, type Kind, oneOf, onOff, specificHost, text, wholeNumber } from './kinds.ts';
+import {
+  addresses,
+  host,
+  type Kind,
+  oneOf,
+  onOff,
+  postgresUrl,
+  size,
+  specificHost,
+  text,
+  wholeNumber,
+} from './kinds.ts';
 import type { NodeSettings } from './settings.ts';
 
 export const DEFAULT_PORT = 11_222;
 export const DEFAULT_CLUSTER_PORT = 7800;
 
-export type SettingName = keyof NodeSettings;
+export type SettingName = Exclude<keyof NodeSettings, 'stores'>;
 
 export interface Declaration<T> {
   readonly kind: Kind<T>;
@@ -78,8 +89,25 @@ export const declarations: { readonly [Name in SettingName]: Declaration<NodeSet
     default: () => undefined,
     defaultText: 'none',
     about:
-      "Where the node keeps its identity and the cluster's caches and schemas, but not their entries. Without one, " +
-      'nothing is written and the node is a new member at each start.',
+      "Where the node keeps its identity, the cluster's caches and schemas, and the entries of caches with a local " +
+      'store. Without one, nothing is written and the node is a new member at each start.',
+  },
+  maxMemory: {
+    kind: size,
+    default: () => Math.floor(Math.min(process.constrainedMemory() || Infinity, totalmem()) / 2),
+    defaultText: "half of the container's limit, or of the machine's memory",
+    about:
+      'The most that entries may take, such as 4GB. At the limit, caches that may evict do so and the others refuse ' +
+      'writes. The process needs about 150 MB and a quarter more. Lower it where nodes share a machine.',
+  },
+  postgresUrl: {
+    kind: postgresUrl,
+    default: () => undefined,
+    defaultText: 'none',
+    about:
+      'The database of caches whose store has the type postgres. Give every member the same. Other users of a ' +
+      'machine can see a flag, so prefer the variable or the file.',
+    secret: true,
   },
   zone: {
     kind: label('name', 0),

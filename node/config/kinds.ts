@@ -1,5 +1,6 @@
 import { isIP } from 'node:net';
 import { type Address, parseAddress } from '../../proto/address.ts';
+import { parseSize, type Size } from '../../proto/units.ts';
 import { isWildcard } from './hosts.ts';
 
 /** What a setting may hold. Flags, variables and files give text; `startNode` gives typed values. */
@@ -51,6 +52,25 @@ export const onOff: Kind<boolean> = {
     if (/^(true|yes|on|1)$/i.test(String(value))) return true;
     return /^(false|no|off|0)$/i.test(String(value)) ? false : undefined;
   },
+};
+
+export const size: Kind<number> = {
+  placeholder: 'size',
+  expected: 'a number of bytes, or a size such as 512MB or 4GiB',
+  read(value: unknown): number | undefined {
+    try {
+      return parseSize(value as Size, 'size');
+    } catch {
+      return undefined;
+    }
+  },
+};
+
+export const postgresUrl: Kind<string> = {
+  placeholder: 'url',
+  expected: 'a URL such as postgres://user:password@host:5432/database',
+  read: (value: unknown): string | undefined =>
+    typeof value === 'string' && /^postgres(ql)?:\/\/\S{0,4096}$/.test(value) ? value : undefined,
 };
 
 export const host: Kind<string> = {

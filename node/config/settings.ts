@@ -1,6 +1,8 @@
 import type { Address } from '../../proto/address.ts';
 import { StartupError } from '../../proto/errors.ts';
 import { didYouMean } from '../../proto/suggest.ts';
+import type { Size } from '../../proto/units.ts';
+import type { StoreFactory } from '../persistence/store.ts';
 import { type Declaration, declarations, type SettingName, settingNames } from './declarations.ts';
 import { isLoopback } from './hosts.ts';
 
@@ -22,8 +24,14 @@ export interface NodeOptions {
   readonly seeds?: readonly string[];
   /** How many members must meet before they form a new cluster; 1 by default. */
   readonly expect?: number;
-  /** Where the node keeps its identity, caches and schemas. Without one it is a new member at each start. */
+  /** Where the node keeps its identity, caches, schemas and local stores. Without one it is a new member at each start. */
   readonly dataDir?: string;
+  /** The most memory that entries may take. By default half of the container's or the machine's. */
+  readonly maxMemory?: Size;
+  /** The database of caches whose store has the type `postgres`. */
+  readonly postgresUrl?: string;
+  /** Shared stores of your own, by the `type` that caches name them by. Every member needs the same. */
+  readonly stores?: Readonly<Record<string, StoreFactory>>;
   /** The rack or availability zone. Copies are spread over zones. */
   readonly zone?: string;
   /** The physical machine; the host name by default. Copies are spread over machines. */
@@ -48,6 +56,10 @@ export interface NodeSettings {
   readonly seeds: readonly Address[];
   readonly expect: number;
   readonly dataDir: string | undefined;
+  readonly maxMemory: number;
+  readonly postgresUrl: string | undefined;
+  /** Code, so only `startNode` can give it. */
+  readonly stores: Readonly<Record<string, StoreFactory>>;
   readonly zone: string;
   readonly machine: string;
   readonly clusterSecret: string;
@@ -68,17 +80,18 @@ export function resolveSettings(options: NodeOptions): NodeSettings {
   if (typeof options !== 'object' || options === null || Array.isArray(options)) {
     throw new StartupError('The options of a node must be an object, such as { port: 11222 }.');
   }
-  const given = Object.entries(options).map(([key, value]): Given => {
+  const { stores = {}, ...plain } = options;
+  const given = Object.entries(plain).map(([key, value]): Given => {
     const name = settingNames.find((known) => known === key);
-    if (name === undefined) throw unknownSetting(`option '${key}'`, key, settingNames);
+    if (name === undefined) throw unknownSetting(`option '${key}'`, key, [...settingNames, 'stores']);
     return { name, value, origin: `The option '${name}'` };
   });
-  return settle(given.filter(({ value }) => value !== undefined));
+  return { ...settle(given.filter(({ value }) => value !== undefined)), stores: checkStores(stores) };
 }
 
 /** The last value given for a setting stands. The overridden ones are checked too, lest a mistake lie in wait. */
 export function settle(given: readonly Given[]): NodeSettings {
-  const values: { [Name in SettingName]?: unknown } = {};
+  const values: { -readonly [Name in keyof NodeSettings]?: unknown } = { stores: {} };
   for (const setting of given) values[setting.name] = check(setting);
   const settings = values as NodeSettings;
   for (const name of settingNames) values[name] ??= declarations[name].default(settings);
@@ -103,6 +116,15 @@ export function settle(given: readonly Given[]): NodeSettings {
 export function unknownSetting(description: string, spelling: string, known: readonly string[]): StartupError {
   const advice = didYouMean(spelling, known) || ` The settings are ${known.join(', ')}.`;
   return new StartupError(`Unknown ${description}.${advice}`);
+}
+
+function checkStores(stores: NodeSettings['stores']): NodeSettings['stores'] {
+  if (typeof stores !== 'object' || stores === null || Object.values(stores).some((it) => typeof it !== 'function')) {
+    throw new StartupError("The option 'stores' must give, for each name, a function that opens a Store.");
+  }
+  const taken = ['local', 'postgres'].find((name) => Object.hasOwn(stores, name));
+  if (taken) throw new StartupError(`The option 'stores' cannot use the name '${taken}', which is built in.`);
+  return stores;
 }
 
 function check({ name, value, origin }: Given): unknown {

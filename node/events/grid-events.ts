@@ -30,7 +30,7 @@ export class GridEventFeed {
       if (agreement.topology.membersVersion === previous.membersVersion || !hasJoined(agreement.topology, self)) return;
       for (const detail of lossesBetween(previous, agreement.topology)) {
         const fields = { cache: detail.cache, segments: detail.segments.length };
-        log.error(fields, 'Every copy of some segments is gone. They go on empty.');
+        log.error(fields, 'Every copy of some segments is gone. They go on with what a store has, or empty.');
         this.#emit({ name: 'dataLost', detail });
       }
     });

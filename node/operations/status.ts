@@ -1,5 +1,6 @@
 import type { Cluster } from '../../cluster/cluster.ts';
 import type { MemberId } from '../../cluster/member.ts';
+import { lostSegments } from '../../cluster/topology/losses.ts';
 import { type CacheRecord, isOwner, type MemberRecord, ownersOf } from '../../cluster/topology/topology.ts';
 import { formatAddress } from '../../proto/address.ts';
 import type { Health } from '../health.ts';
@@ -52,10 +53,7 @@ export function statusOf(cluster: Cluster, { safe, reasons }: Health): Status {
   const byId = new Map(members.map((member) => [member.id, member]));
   const unavailable = topology.caches.flatMap((cache) => outagesOf(cache, byId, raft.leader !== undefined));
   const losses = topology.caches
-    .map(({ id, definition, segments }) => ({
-      cache: definition.name,
-      segments: [...segments.keys()].filter((segment) => segments[segment]!.born !== id),
-    }))
+    .map((cache) => ({ cache: cache.definition.name, segments: lostSegments(cache) }))
     .filter(({ segments }) => segments.length > 0);
   members.sort((a, b) => a.name.localeCompare(b.name, 'en', { numeric: true }));
   return { clusterId: topology.clusterId, safe, reasons: [...reasons], members, unavailable, losses };

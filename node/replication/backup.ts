@@ -1,6 +1,6 @@
 import type { MemberId } from '../../cluster/member.ts';
 import type { Epoch, Ownership } from '../../cluster/topology/topology.ts';
-import type { Message, MessageSender } from './messages.ts';
+import { type Message, type MessageSender, MessageType } from './messages.ts';
 import type { Replica } from './replica.ts';
 import type { Write } from './write.ts';
 
@@ -22,6 +22,8 @@ export class Backup {
     this.primary = primary;
     this.ticket = ticket;
     this.#sender = sender;
+    replica.entries.times.servingSince = Infinity;
+    replica.advanced = () => this.#following && this.#ack(MessageType.ack);
   }
 
   /** False for a joiner that is still receiving its snapshot. */
@@ -33,7 +35,7 @@ export class Backup {
     this.#following = true;
     this.#matched = this.replica.committed;
     // The primary may have learnt of this epoch first, and sent writes that we had to ignore.
-    if (this.ticket === 0) this.#ack(true);
+    if (this.ticket === 0) this.#ack(MessageType.resend);
   }
 
   /** A message of any other epoch is ignored: an old primary gets no answer, and so can commit nothing. */
@@ -41,16 +43,21 @@ export class Backup {
     return this.#following && epoch === this.epoch && from === this.primary;
   }
 
-  receive({ index, committed, write }: Message): void {
+  receive({ index, committed, unstored, write }: Message): void {
+    const { replica } = this;
     // What any primary has committed was in every in-sync log, ours included. A joiner's log has no other writes.
-    this.#matched = Math.max(this.#matched, Math.min(committed, this.replica.last));
+    this.#matched = Math.max(this.#matched, Math.min(committed, replica.last));
     if (write && index === this.#matched + 1) this.#append(index, write);
-    this.replica.commitThrough(Math.min(committed, this.#matched));
-    this.replica.forgetThrough(this.replica.committed);
+    replica.commitThrough(Math.min(committed, this.#matched));
+    replica.storedThrough(Math.min(committed - unstored, replica.committed));
+    replica.forgetThrough(replica.committed);
 
     // A gap is reported once, to the probe that follows it, and not for each of the appends behind it.
-    if (index <= this.#matched) this.#ack(false);
-    else if (!write) this.#ack(true);
+    if (index > this.#matched) {
+      if (!write) this.#ack(MessageType.resend);
+    } else if (!write || index <= replica.durable) {
+      this.#ack(MessageType.ack);
+    }
   }
 
   /** Cuts the log only where it conflicts: the writes that agree may have been acknowledged by the last primary. */
@@ -61,7 +68,10 @@ export class Backup {
     this.#matched = index;
   }
 
-  #ack(resend: boolean): void {
-    this.#sender.ack(this.primary, this.replica, this.epoch, this.#matched, this.ticket, resend);
+  #ack(type: MessageType): void {
+    const { replica } = this;
+    const held = Math.min(this.#matched, replica.durable);
+    const stuck = held < this.#matched && replica.journal?.trouble !== undefined;
+    this.#sender.ack(this.primary, stuck ? MessageType.unable : type, replica, this.epoch, held, this.ticket);
   }
 }

@@ -1,9 +1,10 @@
 import assert from 'node:assert/strict';
-import type { MemberId } from '../../cluster/member.ts';
+import type { Peer } from '../../cluster/member.ts';
 import { type CacheRecord, type Epoch, isOwner, type Ownership } from '../../cluster/topology/topology.ts';
 import { isPerMember } from '../../proto/cache-settings.ts';
-import { SegmentStore } from '../storage/segment-store.ts';
-import type { Store } from '../storage/store.ts';
+import { Signal } from '../../proto/signal.ts';
+import type { CacheEntries } from '../storage/cache-entries.ts';
+import { SegmentEntries } from '../storage/segment-entries.ts';
 import { Backup } from './backup.ts';
 import { Primary, type PrimaryHost } from './primary.ts';
 import { Replica } from './replica.ts';
@@ -13,25 +14,29 @@ export type Role = Primary | Backup;
 /** This node's copies of one cache's segments, and its role for each. */
 export class Copies {
   record: CacheRecord;
+  readonly cache: CacheEntries;
   /** By segment; undefined where this node has no copy. */
   readonly roles: (Role | undefined)[];
-  readonly #self: MemberId;
-  readonly #store: Store;
+  /** The segment has another role here than before, or none. Listeners must not order writes before they return. */
+  readonly roleChanged = new Signal<[segment: number, previous: Role | undefined]>();
+  /** Whether no segment is about to change hands on purpose. */
+  balanced = false;
+  readonly #self: Peer;
   readonly #host: PrimaryHost;
   /** The ownership that each role was last brought into line with. */
   readonly #followed: (Ownership | undefined)[];
+  /** For a cache whose segments are all this member's own. Each boot is an epoch, so that no version comes twice. */
+  readonly #alone: readonly Ownership[] | undefined;
 
-  constructor(record: CacheRecord, self: MemberId, store: Store, host: PrimaryHost) {
+  constructor(record: CacheRecord, self: Peer, cache: CacheEntries, host: PrimaryHost) {
     this.record = record;
+    this.cache = cache;
     this.#self = self;
-    this.#store = store;
     this.#host = host;
     this.roles = new Array<Role | undefined>(record.definition.segments).fill(undefined);
     this.#followed = this.roles.map(() => undefined);
-    if (isPerMember(record.definition)) {
-      const alone = { born: record.id, epoch: 1 as Epoch, primary: self, backups: [], joiners: [] };
-      for (const segment of this.roles.keys()) this.#assume(segment, alone);
-    }
+    const alone = { born: record.id, epoch: self.boot as number as Epoch, primary: self.id, backups: [], joiners: [] };
+    this.#alone = isPerMember(record.definition) ? this.roles.map(() => alone) : undefined;
   }
 
   primaryOf(segment: number): Primary | undefined {
@@ -43,20 +48,30 @@ export class Copies {
   follow(record: CacheRecord, joined: boolean, membersChanged: boolean): void {
     if (record === this.record && !membersChanged) return;
     this.record = record;
-    for (const [segment, ownership] of record.segments.entries()) {
-      if (!joined) this.#drop(segment);
+    for (const [segment, ownership] of (this.#alone ?? record.segments).entries()) {
+      const previous = this.roles[segment];
+      if (!joined && !this.#alone) this.#drop(segment);
       else if (membersChanged || ownership !== this.#followed[segment]) this.#assume(segment, ownership);
+      if (this.roles[segment] !== previous) this.roleChanged.emit(segment, previous);
     }
   }
 
   dropAll(): void {
-    for (const segment of this.roles.keys()) this.#drop(segment);
+    for (const [segment, previous] of this.roles.entries()) {
+      this.#drop(segment);
+      if (previous) this.roleChanged.emit(segment, previous);
+    }
+  }
+
+  /** Ends every role, and returns the replicas as they stand. */
+  resignAll(): Replica[] {
+    return this.roles.flatMap((_, segment) => this.#resign(segment) ?? []);
   }
 
   #assume(segment: number, ownership: Ownership): void {
     const role = this.roles[segment];
-    const ticket = ownership.joiners.find(({ member }) => member === this.#self)?.ticket;
-    if (isOwner(ownership, this.#self)) {
+    const ticket = ownership.joiners.find(({ member }) => member === this.#self.id)?.ticket;
+    if (isOwner(ownership, this.#self.id)) {
       if (role?.epoch !== ownership.epoch) this.#enterEpoch(segment, ownership);
       else if (role instanceof Primary) role.reconfigure(ownership);
     } else if (ticket === undefined) {
@@ -72,7 +87,7 @@ export class Copies {
     if (this.roles[segment]?.replica.born !== ownership.born) this.#drop(segment);
     const previous = this.roles[segment];
     // An owner without a replica has been one since the segment was born, and nothing can have committed without it.
-    const replica = previous?.replica ?? this.#emptyReplica(segment, ownership);
+    const replica = previous?.replica ?? this.#restored(segment, ownership) ?? this.#emptyReplica(segment, ownership);
     if (previous instanceof Primary) {
       previous.resign();
     } else if (previous) {
@@ -80,7 +95,7 @@ export class Copies {
       replica.promises.set(previous.primary, this.#host.leases.promisedUntil(previous.primary));
     }
 
-    if (ownership.primary === this.#self) {
+    if (ownership.primary === this.#self.id) {
       this.roles[segment] = new Primary(replica, ownership, this.#host);
     } else {
       const backup = new Backup(replica, ownership, 0, this.#host.sender);
@@ -89,15 +104,32 @@ export class Copies {
     }
   }
 
-  #drop(segment: number): void {
+  #resign(segment: number): Replica | undefined {
     const role = this.roles[segment];
     this.roles[segment] = this.#followed[segment] = undefined;
     if (role instanceof Primary) role.resign();
-    role?.replica.discard();
+    else if (role) role.replica.advanced = () => {};
+    return role?.replica;
+  }
+
+  #drop(segment: number): void {
+    this.#resign(segment)?.discard();
+  }
+
+  #restored(segment: number, { born }: Ownership): Replica | undefined {
+    const replica = this.#host.stores.takeRestored(this.cache, segment);
+    if (replica?.born !== born) {
+      replica?.discard();
+      return undefined;
+    }
+    // We no longer know to whom our last boot promised a lease.
+    if (!this.#alone) replica.promises.set(this.#self.id, this.#host.leases.inheritedPromise);
+    return replica;
   }
 
   #emptyReplica(segment: number, { born }: Ownership): Replica {
-    const { id, definition, hashSeed } = this.record;
-    return new Replica(id, born, new SegmentStore(this.#store, definition.name, segment, hashSeed));
+    const replica = new Replica(born, new SegmentEntries(this.cache, segment));
+    this.#host.stores.attach(replica);
+    return replica;
   }
 }

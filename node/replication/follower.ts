@@ -24,9 +24,13 @@ export class Follower {
   sent = 0;
   matched = 0;
   committed = 0;
+  /** How far the log was committed when the snapshot began. The joiner gets none of the log up to there. */
+  startedAt = 0;
   /** The end of the log when the snapshot was complete. */
   catchUpTo = 0;
   answeredSinceTick = false;
+  /** Its last word was that its disk takes no more. */
+  unable = false;
   /** The primary has stopped hoping for it, and is asking Raft to remove it. */
   givenUp = false;
   /** Ends the transfer of its snapshot. */
@@ -64,7 +68,7 @@ export class Follower {
 
   /** A backup has what is committed, and a snapshot that begins now will bring it. */
   start(): void {
-    this.sent = this.matched = this.committed = this.replica.committed;
+    this.startedAt = this.sent = this.matched = this.committed = this.replica.committed;
   }
 
   /** It follows this primary no longer. */

@@ -40,14 +40,14 @@ export class Leases {
   readonly #held = new Map<MemberId, Lease>();
   readonly #promised = new Map<MemberId, Monotonic>();
   /** An earlier boot of this member may have made promises, and they are still ours to keep. */
-  readonly #inheritedPromise: Monotonic;
+  readonly inheritedPromise: Monotonic;
 
   constructor(self: Peer, agreement: Agreement, messenger: Messenger, clock: Clock) {
     this.#self = self;
     this.#agreement = agreement;
     this.#messenger = messenger;
     this.#clock = clock;
-    this.#inheritedPromise = clock.now() + PROMISE_MS;
+    this.inheritedPromise = clock.now() + PROMISE_MS;
     messenger.receive('lease', (from, payload) => {
       const message = decodeJson<Ask | Grant>(payload);
       if (message.type === 'ask') this.#grant(from.id, message);
@@ -67,7 +67,7 @@ export class Leases {
 
   /** When our last promise to that member runs out. */
   promisedUntil(primary: MemberId): Monotonic {
-    return this.#promised.get(primary) ?? this.#inheritedPromise;
+    return this.#promised.get(primary) ?? this.inheritedPromise;
   }
 
   /** To be called once the roles match the new topology. */

@@ -7,7 +7,7 @@ import { WireReader } from '../../proto/wire/reader.ts';
 import { WireWriter } from '../../proto/wire/writer.ts';
 import type { Follower } from './follower.ts';
 import type { Replica } from './replica.ts';
-import type { Effect, Write } from './write.ts';
+import { decodeWrite, encodeWrite, type Write } from './write.ts';
 
 export const MessageType = {
   /** Primary to follower: the write at `index`. */
@@ -18,6 +18,8 @@ export const MessageType = {
   ack: 3,
   /** An ack that adds: "Send what follows again." */
   resend: 4,
+  /** An ack that adds: "My disk takes no more." */
+  unable: 5,
 } as const;
 export type MessageType = (typeof MessageType)[keyof typeof MessageType];
 
@@ -29,6 +31,8 @@ export interface Message {
   readonly index: number;
   /** How far the sender has committed. */
   readonly committed: number;
+  /** How many of those writes a shared store still lacks. */
+  readonly unstored: number;
   /** In an append. */
   readonly write: Write | undefined;
   /** In an ack: the ticket under which the follower got its copy in this epoch, or 0. */
@@ -73,22 +77,14 @@ export class MessageSender {
     this.#header(member, MessageType.probe, replica, epoch, sent);
   }
 
-  ack(to: MemberId, replica: Replica, epoch: Epoch, matched: number, ticket: number, resend: boolean): void {
-    this.#header(to, resend ? MessageType.resend : MessageType.ack, replica, epoch, matched).varint(ticket);
+  ack(to: MemberId, type: MessageType, replica: Replica, epoch: Epoch, matched: number, ticket: number): void {
+    this.#header(to, type, replica, epoch, matched).varint(ticket);
   }
 
   #appendNext(follower: Follower): void {
     const { member, replica, epoch } = follower;
     const index = ++follower.sent;
-    const wire = this.#header(member, MessageType.append, replica, epoch, index);
-    const write = replica.at(index);
-    wire.varint(write.epoch);
-    wire.varint(write.effect);
-    wire.bytes(write.key);
-    wire.bytes(write.value);
-    wire.varint(write.clientId);
-    wire.varint(write.sequence);
-    wire.varint(write.completedBelow);
+    encodeWrite(this.#header(member, MessageType.append, replica, epoch, index), replica.at(index));
   }
 
   #header(to: MemberId, type: MessageType, replica: Replica, epoch: Epoch, index: number): WireWriter {
@@ -99,6 +95,7 @@ export class MessageSender {
     wire.varint(epoch);
     wire.varint(index);
     wire.varint(replica.committed);
+    wire.varint(replica.stored < replica.committed ? replica.committed - replica.stored : 0);
     return wire;
   }
 }
@@ -114,21 +111,9 @@ export function readMessages(batch: Uint8Array, handle: (message: Message) => vo
       epoch: wire.varint() as Epoch,
       index: wire.varint(),
       committed: wire.varint(),
-      write: type === MessageType.append ? readWrite(wire) : undefined,
+      unstored: wire.varint(),
+      write: type === MessageType.append ? decodeWrite(wire) : undefined,
       ticket: type >= MessageType.ack ? wire.varint() : 0,
     });
   }
-}
-
-function readWrite(wire: WireReader): Write {
-  return {
-    epoch: wire.varint() as Epoch,
-    effect: wire.varint() as Effect,
-    key: wire.bytes(),
-    value: wire.bytes(),
-    clientId: wire.varint(),
-    sequence: wire.varint(),
-    completedBelow: wire.varint(),
-    respond: undefined,
-  };
 }

@@ -2,19 +2,21 @@ import assert from 'node:assert/strict';
 import type { MemberId } from '../../cluster/member.ts';
 import type { Move } from '../../cluster/topology/commands.ts';
 import type { CacheId, Epoch, Ownership } from '../../cluster/topology/topology.ts';
-import { inDoubt, NO_BYTES, type Operation, type Respond, refused } from '../../proto/calls/operation.ts';
+import { inDoubt, type Operation, type Respond, refused } from '../../proto/calls/operation.ts';
 import type { Clock } from '../../proto/clock.ts';
-import { decide } from './decide.ts';
+import type { Sink, Stores } from './durability.ts';
 import { Follower } from './follower.ts';
 import type { Leases } from './leases.ts';
 import { type Message, type MessageSender, MessageType } from './messages.ts';
 import type { Patience } from './patience.ts';
 import type { Replica } from './replica.ts';
 import type { SnapshotSender } from './snapshot-sender.ts';
-import { Effect, resultOf, type Write } from './write.ts';
+import { Effect, resultOf, Write } from './write.ts';
 
 /** Past this, a segment's new writes wait. It also bounds the walks over the log that a condition or a retry needs. */
 const MAX_UNCOMMITTED_BYTES = 2 * 1024 * 1024;
+/** And past this much that a shared store lacks. */
+const MAX_UNSTORED_BYTES = 2 * 1024 * 1024;
 /** A joiner that falls this far behind starts over. */
 const MAX_CATCH_UP_BYTES = 128 * 1024 * 1024;
 
@@ -26,6 +28,7 @@ export interface PrimaryHost {
   readonly sender: MessageSender;
   readonly leases: Leases;
   readonly snapshots: SnapshotSender;
+  readonly stores: Stores;
   readonly ackPatience: Patience;
   readonly leasePatience: Patience;
   isUp(member: MemberId): boolean;
@@ -46,8 +49,11 @@ export interface PrimaryHost {
 export class Primary {
   readonly replica: Replica;
   readonly epoch: Epoch;
+  readonly barrier: number;
+  readonly sink: Sink | undefined;
+  /** The last write that was answered before it was committed. A reader must not get ahead of it. */
+  answeredThrough = 0;
   readonly #host: PrimaryHost;
-  readonly #barrier: number;
   #followers: Follower[];
   #open = false;
   #attended = false;
@@ -58,14 +64,27 @@ export class Primary {
     this.replica = replica;
     this.epoch = ownership.epoch;
     this.#host = host;
-    this.#barrier = replica.last + 1;
+    this.barrier = replica.last + 1;
     this.#followers = ownership.backups.map((backup) => new Follower(replica, this.epoch, backup, 0));
-    const nobody = { clientId: 0, sequence: 0, completedBelow: 0, respond: undefined };
-    this.#order({ epoch: this.epoch, effect: Effect.none, key: NO_BYTES, value: NO_BYTES, ...nobody });
+    this.sink = host.stores.sinkFor(this);
+    replica.advanced = () => this.#advanced();
+    this.order(new Write(Effect.none));
     this.reconfigure(ownership);
   }
 
-  /** Whether the store may be read now: no other node can have committed a write that it lacks. */
+  /** Whether it serves. It does from when the barrier is committed and old leases have run out, until it resigns. */
+  get open(): boolean {
+    return this.#open;
+  }
+
+  /** Why a store keeps writes from being committed, while one does. */
+  get trouble(): string | undefined {
+    const { sink, replica } = this;
+    if (sink === undefined) return replica.journal?.trouble;
+    return sink.holdsCommits || replica.unstoredBytes > MAX_UNSTORED_BYTES / 2 ? sink.trouble : undefined;
+  }
+
+  /** Whether the entries may be read now: no other node can have committed a write that it lacks. */
   mayRead(): boolean {
     if (!this.#open) return false;
     if (this.#followers.length === 0) return true;
@@ -81,23 +100,46 @@ export class Primary {
     return leased;
   }
 
-  /** Takes on the write, and responds once it is committed. Returns false, having done nothing, if it must wait. */
-  write(operation: Operation, respond: Respond): boolean {
-    const { replica } = this;
-    this.#writesWaiting ||= replica.uncommittedBytes > MAX_UNCOMMITTED_BYTES;
-    if (!this.#open || this.#writesWaiting) return false;
-    const { clientId, sequence, completedBelow, topologyVersion } = operation;
-    const objection = replica.results.objection(clientId, completedBelow, topologyVersion);
-    if (objection !== undefined) respond(refused(objection));
-    if (objection !== undefined || this.#answeredAsRepeat(operation, respond)) return true;
+  /** Whether a write may be ordered now. If not, the host hears when that may have changed. */
+  mayWrite(): boolean {
+    this.#writesWaiting ||= this.#isBackedUp(1);
+    return this.#open && !this.#writesWaiting;
+  }
 
-    const effect = decide(replica, operation);
-    let key = effect === Effect.none ? NO_BYTES : operation.key;
-    let value = effect === Effect.put ? operation.value : NO_BYTES;
-    // The log is kept for as long as a transfer takes, and these views would keep their whole batch with it.
-    if (this.#followers.some(isBeingFilled)) [key, value] = [Buffer.from(key), Buffer.from(value)];
-    this.#order({ epoch: this.epoch, effect, key, value, clientId, sequence, completedBelow, respond });
+  /** Answers a write that has been seen before, or that cannot be told from one that has. It must be open. */
+  answeredAsRepeat(operation: Operation, respond: Respond): boolean {
+    const { results } = this.replica;
+    const { clientId, sequence } = operation;
+    const objection = results.objection(clientId, operation.completedBelow, operation.topologyVersion);
+    if (objection !== undefined) {
+      respond(refused(objection));
+      return true;
+    }
+    if (results.isNew(clientId, sequence)) return false;
+    const receipt = results.find(clientId, sequence);
+    if (receipt === undefined) return this.#tookOverRepeat(operation, respond);
+    respond(receipt === 'completed' ? refused('The client has already finished with this write.') : resultOf(receipt));
     return true;
+  }
+
+  /** Appends to the log. The write's `respond` is called once it is committed, or with `early` at once. */
+  order(write: Write, early = false): void {
+    const { replica } = this;
+    write.epoch = this.epoch;
+    // The log is kept for as long as a transfer or a store takes, and these views would keep their whole batch with it.
+    if (this.sink?.holdsCommits === false || this.#followers.some(isBeingFilled)) {
+      [write.key, write.value] = [Buffer.from(write.key), Buffer.from(write.value)];
+    }
+    replica.append(write);
+    const index = replica.last;
+    this.sink?.ordered(write);
+    for (const follower of this.#followers) this.#host.sender.pump(follower);
+    this.#commit();
+    if (this.#followers.length > 0 || replica.committed < index) this.#attend();
+    if (!early || replica.committed >= index) return;
+    this.answeredThrough = index;
+    write.respond?.(resultOf(replica.receiptAt(index)));
+    write.respond = undefined;
   }
 
   acknowledged(from: MemberId, { type, epoch, index, committed, ticket }: Message): void {
@@ -108,6 +150,7 @@ export class Primary {
     if (!this.#open) this.replica.promises.delete(from);
 
     follower.answeredSinceTick = true;
+    follower.unable = type === MessageType.unable;
     follower.matched = Math.max(follower.matched, index);
     follower.committed = Math.max(follower.committed, committed);
     follower.sent = type === MessageType.resend ? follower.matched : Math.max(follower.sent, follower.matched);
@@ -141,7 +184,9 @@ export class Primary {
     const { replica } = this;
     const { sender, clock, leases, ackPatience, leasePatience } = this.#host;
     if (!this.#open) this.#tryToOpen();
-    this.#attended = !this.#open;
+    const { trouble } = this;
+    if (trouble !== undefined) this.#doubt(trouble);
+    this.#attended = !this.#open || replica.committed < replica.last;
     for (const follower of this.#followers) {
       const { member } = follower;
       const behind =
@@ -153,8 +198,9 @@ export class Primary {
       const owesLease = this.#readsWaiting && follower.required && !leases.holds(member, clock.now());
       const silent =
         (owesAck && ackPatience.isExhaustedBy(member)) || (owesLease && leasePatience.isExhaustedBy(member));
+      const failing = follower.unable && trouble === undefined;
       // A backup that finds its voice before Raft has removed it may stay. A joiner has lost its part of the log.
-      follower.givenUp = silent || (follower.givenUp && !follower.required);
+      follower.givenUp = silent || failing || (follower.givenUp && !follower.required);
       if (this.#petition(follower) || behind) this.#attended = true;
     }
     this.#readsWaiting = false;
@@ -167,25 +213,24 @@ export class Primary {
     this.#open = false;
     for (const follower of this.#followers) follower.release();
     this.#followers = [];
+    this.sink?.resigned();
+    replica.advanced = () => {};
     replica.forgetThrough(replica.committed);
+    this.#doubt('The segment changed hands while the write was being replicated.');
+  }
+
+  /** Stops keeping callers waiting for the uncommitted writes. They retry, and so learn of whatever becomes of them. */
+  #doubt(reason: string): void {
+    const { replica } = this;
     for (let index = replica.committed + 1; index <= replica.last; index++) {
       const write = replica.at(index);
-      write.respond?.(inDoubt('The segment changed hands while the write was being replicated.'));
+      write.respond?.(inDoubt(reason));
       write.respond = undefined;
     }
   }
 
-  #answeredAsRepeat({ clientId, sequence }: Operation, respond: Respond): boolean {
+  #tookOverRepeat({ clientId, sequence }: Operation, respond: Respond): boolean {
     const { replica } = this;
-    if (replica.results.isNew(clientId, sequence)) return false;
-
-    const receipt = replica.results.find(clientId, sequence);
-    if (receipt !== undefined) {
-      respond(
-        receipt === 'completed' ? refused('The client has already finished with this write.') : resultOf(receipt),
-      );
-      return true;
-    }
     for (let index = replica.last; index > replica.committed; index--) {
       const write = replica.at(index);
       if (write.sequence !== sequence || write.clientId !== clientId) continue;
@@ -196,16 +241,26 @@ export class Primary {
     return false;
   }
 
-  #order(write: Write): void {
-    this.replica.append(write);
-    for (const follower of this.#followers) this.#host.sender.pump(follower);
+  #isBackedUp(share: number): boolean {
+    const { uncommittedBytes, unstoredBytes, journal } = this.replica;
+    if (uncommittedBytes > MAX_UNCOMMITTED_BYTES * share || unstoredBytes > MAX_UNSTORED_BYTES * share) return true;
+    return journal?.congested === true && this.replica.committed < this.replica.last;
+  }
+
+  #advanced(): void {
     this.#commit();
-    if (this.#followers.length > 0) this.#attend();
+    for (const follower of this.#followers) {
+      if (follower.stage !== 'inSync') this.#petition(follower);
+      // Backups keep the log until they hear that the store has it.
+      else if (this.sink?.holdsCommits === false) this.#host.sender.probe(follower);
+    }
   }
 
   #commit(): void {
-    const { replica } = this;
-    replica.commitThrough(this.#heldByAll());
+    const { replica, sink } = this;
+    const held = this.#heldByAll();
+    if (held >= this.barrier) sink?.offer(held);
+    replica.commitThrough(sink?.holdsCommits ? Math.min(held, replica.stored) : held);
 
     let needed = replica.committed;
     for (const follower of this.#followers) {
@@ -216,24 +271,25 @@ export class Primary {
     replica.forgetThrough(needed);
 
     if (!this.#open) this.#tryToOpen();
-    if (this.#writesWaiting && replica.uncommittedBytes <= MAX_UNCOMMITTED_BYTES / 2) {
+    if (this.#writesWaiting && !this.#isBackedUp(0.5)) {
       this.#writesWaiting = false;
       this.#host.unblocked();
     }
   }
 
   #heldByAll(): number {
-    let index = this.replica.last;
+    let index = this.replica.durable;
     for (const follower of this.#followers) if (follower.required) index = Math.min(index, follower.matched);
     return index;
   }
 
   #tryToOpen(): void {
     const { replica } = this;
-    if (replica.committed < this.#barrier) return;
+    if (replica.committed < this.barrier) return;
     const now = this.#host.clock.now();
     for (const until of replica.promises.values()) if (now < until) return;
     replica.promises.clear();
+    replica.entries.times.servingSince = Math.min(replica.entries.times.servingSince, this.#host.clock.wall());
     this.#open = true;
     this.#host.unblocked();
     this.#startTransfers();
@@ -278,13 +334,14 @@ export class Primary {
   /** Asks Raft for the change that this follower calls for, if any, and says whether there was one. */
   #petition(follower: Follower): boolean {
     const { member, ticket, stage, givenUp } = follower;
-    const where = { segment: this.replica.segment, epoch: this.epoch, member };
+    const { segment, committed, stored } = this.replica;
+    const where = { segment, epoch: this.epoch, member };
     let move: Move | undefined;
     if (stage === 'inSync') {
       if (givenUp || !this.#host.isUp(member)) move = { ...where, step: 'expel' };
     } else if (givenUp) {
       move = { ...where, step: 'dismiss', ticket };
-    } else if (stage === 'vouched' && follower.matched >= this.replica.committed) {
+    } else if (stage === 'vouched' && follower.matched >= committed && stored >= follower.startedAt) {
       move = { ...where, step: 'admit', ticket };
     }
     if (move) this.#host.propose(this.replica.cacheId, move);

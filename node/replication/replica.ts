@@ -1,10 +1,13 @@
 import assert from 'node:assert/strict';
 import type { MemberId } from '../../cluster/member.ts';
 import type { CacheId } from '../../cluster/topology/topology.ts';
+import { hasSharedStore } from '../../proto/cache-settings.ts';
 import type { Monotonic } from '../../proto/clock.ts';
-import type { SegmentStore } from '../storage/segment-store.ts';
+import { type Cause, REBALANCE } from '../storage/change-feed.ts';
+import type { SegmentEntries } from '../storage/segment-entries.ts';
+import type { Journal } from './durability.ts';
 import { ResultTable } from './result-table.ts';
-import { Effect, resultOf, type Write } from './write.ts';
+import { Effect, Mark, type Receipt, resultOf, type Write } from './write.ts';
 
 /** About what a logged write costs beyond its key and value. */
 const WRITE_OVERHEAD_BYTES = 256;
@@ -12,24 +15,38 @@ const MAX_HOLES = 32;
 /** Two primes. The first is just under 2^20, which keeps versions below 2^53. */
 const REIGNS = 1_048_573;
 const BIRTH_STRIDE = 4099;
+const INDEXES = 2 ** 32;
+
+const CAUSES: Partial<Record<Effect, Cause>> = {
+  [Effect.expire]: 'expiry',
+  [Effect.evict]: 'eviction',
+  [Effect.invalidate]: 'invalidation',
+  [Effect.load]: 'load',
+};
 
 const sizeOf = (write: Write): number => write.key.length + write.value.length + WRITE_OVERHEAD_BYTES;
 
 /**
- * One copy of one segment: its committed entries, and the log of writes that are not committed yet. It outlives the
+ * One copy of one segment: its committed entries, and the log of writes that someone still needs. It outlives the
  * roles, primary or backup, that this node plays for the segment.
  */
 export class Replica {
   readonly cacheId: CacheId;
   readonly segment: number;
   readonly born: number;
-  readonly store: SegmentStore;
+  readonly entries: SegmentEntries;
   readonly results: ResultTable;
   /** Former primaries that may still be reading under a lease from this node, and until when. */
   readonly promises = new Map<MemberId, Monotonic>();
-  /** The index of the last write applied to the store. Every in-sync owner has the log at least this far. */
+  journal: Journal | undefined;
+  /** Set by the present role, to hear that a store has caught up. */
+  advanced: () => void = () => {};
+  /** The index of the last write applied to the entries. Every in-sync owner has the log at least this far. */
   committed = 0;
+  /** How far a shared store has the log; Infinity without one. Every owner keeps the rest, to store it if promoted. */
+  stored: number;
   uncommittedBytes = 0;
+  unstoredBytes = 0;
   loggedBytes = 0;
   discarded = false;
   /** The writes after index `#base`. Those up to `#forgotten` are holes, which are closed in bulk. */
@@ -37,16 +54,23 @@ export class Replica {
   #base = 0;
   #forgotten = 0;
 
-  constructor(cacheId: CacheId, born: number, store: SegmentStore) {
-    this.cacheId = cacheId;
-    this.segment = store.segment;
+  constructor(born: number, entries: SegmentEntries) {
+    const { id, definition } = entries.cache;
+    this.cacheId = id;
+    this.segment = entries.segment;
     this.born = born;
-    this.store = store;
+    this.entries = entries;
     this.results = new ResultTable(born);
+    this.stored = hasSharedStore(definition) && definition.store?.mode !== 'read-only' ? 0 : Infinity;
   }
 
   get last(): number {
     return this.#base + this.#log.length;
+  }
+
+  /** How far this owner may say that it has the log. */
+  get durable(): number {
+    return this.journal === undefined ? this.last : this.journal.durable;
   }
 
   at(index: number): Write {
@@ -55,46 +79,58 @@ export class Replica {
 
   /**
    * The version that the write at this index gives its entry. An index comes round again when the segment is born
-   * again or a forced recovery rolls it back, so the version also depends on the birth and the epoch.
+   * again or is rolled back, so the version also depends on the birth and the epoch.
    */
   versionAt(index: number): number {
-    return (((this.born % REIGNS) * BIRTH_STRIDE + this.at(index).epoch) % REIGNS) * 2 ** 32 + index;
+    return (((this.born % REIGNS) * BIRTH_STRIDE + this.at(index).epoch) % REIGNS) * INDEXES + index;
+  }
+
+  /** The index of the write that gives this version, if it is `from` or later; otherwise 0. */
+  indexOf(version: number, from: number): number {
+    const index = from + ((version - from) >>> 0);
+    return index <= this.last && this.versionAt(index) === version ? index : 0;
+  }
+
+  receiptAt(index: number): Receipt {
+    const write = this.at(index);
+    return write.effect === Effect.none || write.has(Mark.missed) ? 0 : this.versionAt(index);
   }
 
   append(write: Write): void {
     this.#log.push(write);
-    this.uncommittedBytes += sizeOf(write);
-    this.loggedBytes += sizeOf(write);
+    this.#count(sizeOf(write));
+    this.journal?.appended(this.last);
   }
 
   truncateFrom(index: number): void {
     assert(index > this.committed, 'a committed write is never undone');
-    for (const write of this.#log.splice(index - this.#base - 1)) {
-      this.uncommittedBytes -= sizeOf(write!);
-      this.loggedBytes -= sizeOf(write!);
-    }
+    this.journal?.truncating(index);
+    for (const write of this.#log.splice(index - this.#base - 1)) this.#count(-sizeOf(write!));
   }
 
-  /** Applies writes to the store, where readers see them, and answers their callers. */
+  /** Applies writes to the entries, where readers see them, and answers their callers. */
   commitThrough(index: number): void {
     assert(index <= this.last, 'an in-sync owner has every committed write');
     while (this.committed < index) {
       const write = this.at(++this.committed);
-      const receipt = write.effect === Effect.none ? 0 : this.versionAt(this.committed);
-      if (write.effect === Effect.put) this.store.put(write.key, write.value, receipt, 'write');
-      else if (write.effect === Effect.remove) this.store.remove(write.key, 'write');
-      else if (write.effect === Effect.clear) this.store.clear('write');
+      const receipt = this.receiptAt(this.committed);
+      if (write.effect !== Effect.none) this.#apply(write, receipt);
       if (write.clientId !== 0) this.results.record(write, receipt);
+      this.journal?.committed(this.committed);
       this.uncommittedBytes -= sizeOf(write);
       write.respond?.(resultOf(receipt));
       write.respond = undefined;
     }
   }
 
+  storedThrough(index: number): void {
+    while (this.stored < index) this.unstoredBytes -= sizeOf(this.at(++this.stored));
+  }
+
   /** Lets go of committed writes that no follower needs. */
   forgetThrough(index: number): void {
     const log = this.#log;
-    while (this.#forgotten < index) {
+    while (this.#forgotten < index && this.#forgotten < this.stored) {
       this.loggedBytes -= sizeOf(this.at(++this.#forgotten));
       log[this.#forgotten - this.#base - 1] = undefined;
     }
@@ -108,10 +144,35 @@ export class Replica {
   startAt(index: number): void {
     assert(this.last === 0);
     this.committed = this.#base = this.#forgotten = index;
+    this.stored = Math.max(this.stored, index);
+  }
+
+  /** Frees its memory. What a local store has of it stays. */
+  release(): void {
+    this.discarded = true;
+    this.entries.clear(REBALANCE);
   }
 
   discard(): void {
-    this.discarded = true;
-    this.store.clear('rebalance');
+    this.release();
+    this.journal?.erase();
+  }
+
+  #count(bytes: number): void {
+    this.uncommittedBytes += bytes;
+    this.loggedBytes += bytes;
+    if (this.stored !== Infinity) this.unstoredBytes += bytes;
+  }
+
+  #apply(write: Write, receipt: Receipt): void {
+    const { entries } = this;
+    const { effect, key, metadata } = write;
+    const origin = { cause: CAUSES[effect] ?? 'write', index: this.committed, quiet: write.has(Mark.quiet) };
+    if (effect === Effect.put) entries.put(key, write.value, receipt, metadata, origin);
+    else if (effect === Effect.load) entries.put(key, write.value, write.version, metadata, origin);
+    else if (effect === Effect.touch) entries.touch(key, metadata!.lastUsed);
+    else if (effect === Effect.pin) entries.pin(key, metadata?.pinnedUntil ?? 0, origin);
+    else if (effect === Effect.clear) entries.clear(origin);
+    else entries.remove(key, origin);
   }
 }

@@ -1,21 +1,23 @@
 import type { MemberId, Peer } from '../../cluster/member.ts';
 import type { Runtime } from '../../cluster/runtime/runtime.ts';
 import type { Agreement } from '../../cluster/topology/agreement.ts';
-import { type CacheId, hasJoined, type Topology } from '../../cluster/topology/topology.ts';
+import { type CacheId, hasJoined, isBalanced, type Topology } from '../../cluster/topology/topology.ts';
 import type { Messenger } from '../../cluster/transport/messenger.ts';
 import { Rpc } from '../../cluster/transport/rpc.ts';
 import { NO_BYTES } from '../../proto/calls/operation.ts';
 import type { Timer } from '../../proto/clock.ts';
 import { NotAppliedError } from '../../proto/errors.ts';
 import { Signal } from '../../proto/signal.ts';
-import type { Store } from '../storage/store.ts';
+import type { Memory } from '../storage/memory.ts';
 import { Backup } from './backup.ts';
 import { Copies } from './copies.ts';
+import type { Stores } from './durability.ts';
 import { Leases } from './leases.ts';
 import { MessageSender, MessageType, readMessages } from './messages.ts';
 import { Patience, TICK_MS } from './patience.ts';
 import { Petitions } from './petitions.ts';
 import { Primary, type PrimaryHost } from './primary.ts';
+import type { Replica } from './replica.ts';
 import { SWEEP_PERIOD_MS } from './result-table.ts';
 import { Chunk } from './snapshot.ts';
 import { SnapshotSender } from './snapshot-sender.ts';
@@ -26,9 +28,13 @@ const TOPOLOGY_WAIT_MS = 5000;
 export class Replicator {
   /** An operation that had to wait may succeed now. Never emitted in the middle of a change. */
   readonly unblocked = new Signal();
+  /** Emitted before the cache has any role here. */
+  readonly opened = new Signal<[Copies]>();
+  /** Why this node takes no more copies just now, if it does not. */
+  refusal: (copies: Copies) => string | undefined = () => undefined;
   readonly #self: Peer;
   readonly #agreement: Agreement;
-  readonly #store: Store;
+  readonly #memory: Memory;
   readonly #host: PrimaryHost;
   readonly #transfers: Rpc;
   readonly #timers: Timer[];
@@ -38,12 +44,20 @@ export class Replicator {
   #up = new Set<MemberId>();
   #membersVersion = -1;
   #anyUnblocked = false;
+  #stopped = false;
 
-  constructor(self: Peer, agreement: Agreement, messenger: Messenger, store: Store, runtime: Runtime) {
+  constructor(
+    self: Peer,
+    agreement: Agreement,
+    messenger: Messenger,
+    memory: Memory,
+    stores: Stores,
+    runtime: Runtime,
+  ) {
     const { clock } = runtime;
     this.#self = self;
     this.#agreement = agreement;
-    this.#store = store;
+    this.#memory = memory;
     this.#transfers = new Rpc('transfer', messenger, runtime, (_, chunk) => this.#receiveChunk(new Chunk(chunk)));
     const petitions = new Petitions(agreement, runtime);
     this.#host = {
@@ -51,12 +65,14 @@ export class Replicator {
       sender: new MessageSender(messenger, clock),
       leases: new Leases(self, agreement, messenger, clock),
       snapshots: new SnapshotSender(this.#transfers, runtime),
+      stores,
       ackPatience: new Patience(),
       leasePatience: new Patience(),
       isUp: (member) => this.#up.has(member),
       propose: (cache, move) => petitions.add(cache, move),
       attend: (primary) => this.#attended.add(primary),
       unblocked: () => {
+        if (!this.#anyUnblocked) clock.atTurnEnd(() => this.#announce());
         this.#anyUnblocked = true;
       },
     };
@@ -70,17 +86,28 @@ export class Replicator {
     this.#timers = [clock.every(TICK_MS, () => this.#tick()), clock.every(SWEEP_PERIOD_MS, () => this.#sweep())];
   }
 
+  get all(): Iterable<Copies> {
+    return this.#byId.values();
+  }
+
+  copiesById(id: CacheId): Copies | undefined {
+    return this.#byId.get(id);
+  }
+
   copiesOf(cache: string): Copies | undefined {
     return this.#byName.get(cache);
   }
 
-  stop(): void {
+  /** Returns the replicas, which change no more. */
+  stop(): Replica[] {
+    this.#stopped = true;
     for (const timer of this.#timers) timer.cancel();
-    for (const copies of this.#byId.values()) copies.dropAll();
     this.#transfers.stop();
+    return [...this.#byId.values()].flatMap((copies) => copies.resignAll());
   }
 
   #follow(topology: Topology): void {
+    if (this.#stopped) return;
     const membersChanged = topology.membersVersion !== this.#membersVersion;
     this.#membersVersion = topology.membersVersion;
     if (membersChanged) this.#up = new Set(topology.members.filter(({ up }) => up).map(({ id }) => id));
@@ -91,15 +118,22 @@ export class Replicator {
       this.#byId.delete(id);
       this.#byName.delete(copies.record.definition.name);
       copies.dropAll();
+      this.#memory.close(copies.cache);
     }
     const joined = hasJoined(topology, this.#self);
     for (const record of topology.caches) {
       const known = this.#byId.get(record.id);
-      const copies = known ?? new Copies(record, this.#self.id, this.#store, this.#host);
+      const copies = known ?? new Copies(record, this.#self, this.#memory.open(record), this.#host);
       this.#byId.set(record.id, copies);
       this.#byName.set(record.definition.name, copies);
+      if (!known) this.opened.emit(copies);
+      copies.balanced = isBalanced(topology, record);
       copies.follow(record, joined, membersChanged || !known);
     }
+    if (joined) this.#host.stores.joined();
+    // A cache that was read from the data folder may have been dropped while this node was away.
+    for (const cache of joined ? this.#memory.caches.values() : [])
+      if (!current.has(cache.id)) this.#memory.close(cache);
     this.#host.leases.topologyChanged();
     this.#anyUnblocked = true;
     this.#announce();
@@ -125,9 +159,13 @@ export class Replicator {
     const { cacheId, segment, ticket } = chunk.id;
     // A ticket is the version of the topology that issued it, which the primary may have seen before us.
     await this.#agreement.reach(ticket, TOPOLOGY_WAIT_MS);
-    const role = this.#byId.get(cacheId)?.roles[segment];
+    const copies = this.#byId.get(cacheId);
+    const role = copies?.roles[segment];
     if (!(role instanceof Backup) || role.ticket !== ticket) throw new NotAppliedError('That transfer is not ours.');
+    const refusal = role.replica.journal?.trouble ?? this.refusal(copies!);
+    if (refusal !== undefined) throw new NotAppliedError(refusal);
     chunk.applyTo(role);
+    await role.replica.journal?.flushed();
     return NO_BYTES;
   }
 
@@ -146,7 +184,10 @@ export class Replicator {
   async #sweep(): Promise<void> {
     if (!(await this.#agreement.catchUp(TOPOLOGY_WAIT_MS))) return;
     for (const { roles } of this.#byId.values()) {
-      for (const role of roles) role?.replica.results.sweep(this.#agreement.topology.version);
+      for (const replica of roles.flatMap((role) => role?.replica ?? [])) {
+        const forgotten = replica.results.sweep(this.#agreement.topology.version);
+        if (forgotten.length > 0) replica.journal?.forgot(forgotten);
+      }
     }
   }
 

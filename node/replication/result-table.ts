@@ -88,28 +88,42 @@ export class ResultTable {
     session.highest = Math.max(session.highest, sequence);
   }
 
-  /** Forgets silent clients, once the cluster's newest version has passed every one that they can have used. */
-  sweep(topologyVersion: number): void {
+  /** Forgets silent clients, once the cluster's newest version has passed every one that they can have used. Names them. */
+  sweep(topologyVersion: number): number[] {
+    const forgotten: number[] = [];
     for (const [clientId, session] of this.#sessions) {
       if (++session.idleSweeps <= SILENT_SWEEPS) session.lastVersion = topologyVersion;
       if (session.lastVersion === topologyVersion) continue;
       this.#sessions.delete(clientId);
       this.#receiptCount -= session.receipts.length / 2;
       this.#horizon = Math.max(this.#horizon, session.lastVersion + 1);
+      forgotten.push(clientId);
     }
+    return forgotten;
   }
 
-  writeTo(wire: WireWriter): void {
+  get clientIds(): number[] {
+    return [...this.#sessions.keys()];
+  }
+
+  knows(clientId: number): boolean {
+    return this.#sessions.has(clientId);
+  }
+
+  /** Writes what it knows of those clients. Local stores keep this encoding. */
+  writeTo(wire: WireWriter, clientIds = this.clientIds): void {
     wire.varint(this.#horizon);
-    wire.varint(this.#sessions.size);
-    for (const [clientId, { completedBelow, highest, receipts }] of this.#sessions) {
+    wire.varint(clientIds.length);
+    for (const clientId of clientIds) {
+      const { completedBelow, highest, receipts } = this.#sessions.get(clientId)!;
       for (const number of [clientId, completedBelow, highest, receipts.length]) wire.varint(number);
       for (const number of receipts) wire.varint(number);
     }
   }
 
+  /** Adds clients that it does not know yet. */
   readFrom(wire: WireReader): void {
-    this.#horizon = wire.varint();
+    this.#horizon = Math.max(this.#horizon, wire.varint());
     for (let count = wire.varint(); count > 0; count--) {
       const session = this.#sessionOf(wire.varint());
       session.completedBelow = wire.varint();

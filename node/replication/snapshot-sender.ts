@@ -59,7 +59,12 @@ export class SnapshotSender {
       }
     } catch (error) {
       if (signal.aborted) return;
-      const fields = { cache: replica.store.cache, segment, to: joiner.member, cause: messageOf(error) };
+      const fields = {
+        cache: replica.entries.cache.definition.name,
+        segment,
+        to: joiner.member,
+        cause: messageOf(error),
+      };
       this.#runtime.log.debug(fields, 'A segment transfer failed and will start over');
       transfer.failed();
       await sleep(this.#runtime.clock, PAUSE_AFTER_FAILURE_MS);

@@ -1,6 +1,8 @@
 import type { CacheId } from '../../cluster/topology/topology.ts';
+import { readMetadata, writeMetadata } from '../../proto/calls/metadata-codec.ts';
 import { WireReader } from '../../proto/wire/reader.ts';
 import { WireWriter } from '../../proto/wire/writer.ts';
+import { REBALANCE } from '../storage/change-feed.ts';
 import type { Backup } from './backup.ts';
 import type { Replica } from './replica.ts';
 
@@ -16,8 +18,8 @@ export interface SnapshotId {
 
 /** Reads a replica a chunk at a time, while writes go on. The first chunk says where in the log the snapshot began. */
 export function* chunksOf(replica: Replica, id: SnapshotId): Generator<Uint8Array, void> {
-  const { store } = replica;
-  const { slabs } = store;
+  const { entries } = replica;
+  const { slabs } = entries;
   const wire = new WireWriter();
   let cursor = 0;
   do {
@@ -25,13 +27,14 @@ export function* chunksOf(replica: Replica, id: SnapshotId): Generator<Uint8Arra
     for (const number of [id.cacheId, id.segment, id.ticket, Number(first)]) wire.varint(number);
     if (first) {
       wire.varint(replica.committed);
-      wire.varint(store.size);
+      wire.varint(entries.size);
       replica.results.writeTo(wire);
     }
-    cursor = store.scan(cursor, (slot) => {
+    cursor = entries.scan(cursor, (slot) => {
       wire.varint(slabs.version(slot));
       wire.bytes(slabs.key(slot));
-      wire.bytes(slabs.value(slot));
+      wire.bytes(entries.value(slot));
+      writeMetadata(wire, entries.times.replicated(slot));
       return wire.length < CHUNK_BYTES;
     });
     // No entry has version 0, so that ends the list.
@@ -60,11 +63,12 @@ export class Chunk {
     const { replica } = joiner;
     if (wire.varint() === 1) {
       replica.startAt(wire.varint());
-      replica.store.reserve(wire.varint());
+      replica.entries.reserve(wire.varint());
       replica.results.readFrom(wire);
+      replica.journal?.started();
     }
     for (let version = wire.varint(); version !== 0; version = wire.varint()) {
-      replica.store.put(wire.bytes(), wire.bytes(), version, 'rebalance');
+      replica.entries.put(wire.bytes(), wire.bytes(), version, readMetadata(wire), REBALANCE);
     }
     if (wire.varint() === 1) joiner.follow();
   }

@@ -1,9 +1,35 @@
 import type { Epoch } from '../../cluster/topology/topology.ts';
-import { MISS, ok, type Respond, type Result } from '../../proto/calls/operation.ts';
+import { readMetadata, writeMetadata } from '../../proto/calls/metadata-codec.ts';
+import { type Metadata, MISS, NO_BYTES, ok, type Respond, type Result } from '../../proto/calls/operation.ts';
+import type { WireReader } from '../../proto/wire/reader.ts';
+import type { WireWriter } from '../../proto/wire/writer.ts';
 
-/** What a write does to the store. The primary has already judged its condition, so backups only repeat the effect. */
-export const Effect = { none: 0, put: 1, remove: 2, clear: 3 } as const;
+/** What a write does to the entries. The primary has already judged everything, so backups only repeat the effect. */
+export const Effect = {
+  none: 0,
+  put: 1,
+  remove: 2,
+  clear: 3,
+  expire: 4,
+  evict: 5,
+  invalidate: 6,
+  /** An entry comes from a shared store, with the version that it has there. */
+  load: 7,
+  /** The entry was read at `metadata.lastUsed`. */
+  touch: 8,
+  /** The entry is in use until `metadata.pinnedUntil`. */
+  pin: 9,
+} as const;
 export type Effect = (typeof Effect)[keyof typeof Effect];
+
+export const Mark = {
+  /** No listener is told. */
+  quiet: 1,
+  /** A shared store is not told. */
+  unstored: 2,
+  /** Its caller is told of a miss, whatever the effect. */
+  missed: 4,
+} as const;
 
 /**
  * One entry of a segment's log.
@@ -11,18 +37,32 @@ export type Effect = (typeof Effect)[keyof typeof Effect];
  * A write whose condition failed is logged too, with no effect. Otherwise a delayed copy of the request could succeed
  * after its caller had been told that it did not.
  */
-export interface Write {
+export class Write {
   /** The epoch in which it was ordered. Two writes with the same index and epoch are the same write. */
-  readonly epoch: Epoch;
+  epoch = 0 as Epoch;
   readonly effect: Effect;
-  readonly key: Uint8Array;
-  readonly value: Uint8Array;
-  /** 0 for the barrier that opens an epoch. */
-  readonly clientId: number;
-  readonly sequence: number;
-  readonly completedBelow: number;
+  key: Uint8Array;
+  value: Uint8Array;
+  metadata: Metadata | undefined = undefined;
+  /** For a load, and for a touch that a shared store is to hear of. */
+  version = 0;
+  marks = 0;
+  /** 0 for what the primary does of its own accord. */
+  clientId = 0;
+  sequence = 0;
+  completedBelow = 0;
   /** Set only on the primary that a caller is waiting on. */
-  respond: Respond | undefined;
+  respond: Respond | undefined = undefined;
+
+  constructor(effect: Effect, key = NO_BYTES, value = NO_BYTES) {
+    this.effect = effect;
+    this.key = key;
+    this.value = value;
+  }
+
+  has(mark: number): boolean {
+    return (this.marks & mark) !== 0;
+  }
 }
 
 /** A write's result as one number: the version it made, or 0 if it had no effect. */
@@ -30,4 +70,38 @@ export type Receipt = number;
 
 export function resultOf(receipt: Receipt): Result {
   return receipt === 0 ? MISS : ok(receipt);
+}
+
+// Peers and local stores share this encoding, so a change to it needs a new version of both.
+const EFFECT_BITS = 4;
+const HAS_DETAILS = 8;
+
+export function encodeWrite(wire: WireWriter, write: Write): void {
+  const detailed = write.metadata !== undefined || write.version !== 0;
+  wire.varint(write.epoch);
+  wire.varint(write.effect | ((write.marks | (detailed ? HAS_DETAILS : 0)) << EFFECT_BITS));
+  wire.bytes(write.key);
+  wire.bytes(write.value);
+  wire.varint(write.clientId);
+  wire.varint(write.sequence);
+  wire.varint(write.completedBelow);
+  if (!detailed) return;
+  wire.varint(write.version);
+  writeMetadata(wire, write.metadata);
+}
+
+/** The key and value are views. */
+export function decodeWrite(wire: WireReader): Write {
+  const epoch = wire.varint() as Epoch;
+  const kind = wire.varint();
+  const write = new Write((kind & ((1 << EFFECT_BITS) - 1)) as Effect, wire.bytes(), wire.bytes());
+  write.epoch = epoch;
+  write.marks = (kind >> EFFECT_BITS) & ~HAS_DETAILS;
+  write.clientId = wire.varint();
+  write.sequence = wire.varint();
+  write.completedBelow = wire.varint();
+  if (((kind >> EFFECT_BITS) & HAS_DETAILS) === 0) return write;
+  write.version = wire.varint();
+  write.metadata = readMetadata(wire);
+  return write;
 }

@@ -5,11 +5,24 @@ export type Slot = number & { readonly brand: 'Slot' };
 
 export type RecordVisitor = (page: Buffer, keyStart: number, valueStart: number, valueEnd: number) => void;
 
-// A record: its slot (4 bytes), key length (2), value length (2), version (8), key, value.
+// A record: its slot and two flags (4 bytes), key length (2), value length (2), version (8), key, value, and times.
 const KEY_LENGTH = 4;
 const VALUE_LENGTH = 6;
 const VERSION = 8;
 const HEADER_BYTES = 16;
+
+const SLOT_MASK = 2 ** 30 - 1;
+const TIMED = 1 << 30;
+const SAVED = 1 << 31;
+
+/** What only a record that expires or has been pinned carries: 48 bits of milliseconds each. */
+export const Time = { created: 0, lifespan: 1, maxIdle: 2, touched: 3, lastUsed: 4, pinnedUntil: 5 } as const;
+export type Time = (typeof Time)[keyof typeof Time];
+const TIME_BYTES = 6;
+const TIMES_BYTES = 6 * TIME_BYTES;
+
+/** About what a slot costs outside its record: its address, its bucket and its links for eviction. */
+const SLOT_BYTES = 40;
 
 const PAGE_BYTES = 256 * 1024;
 /** A larger record has a page of exactly its size to itself. */
@@ -40,6 +53,16 @@ function cellBytesFor(recordBytes: number): number {
   return (recordBytes + step - 1) & -step;
 }
 
+function recordBytesFor(keyLength: number, valueLength: number, timed: boolean): number {
+  return HEADER_BYTES + keyLength + valueLength + (timed ? TIMES_BYTES : 0);
+}
+
+/** The memory that an entry takes, as bounds count it. */
+export function footprint(keyLength: number, valueLength: number, timed: boolean): number {
+  const recordBytes = recordBytesFor(keyLength, valueLength, timed);
+  return SLOT_BYTES + (recordBytes > MAX_CELL_BYTES ? recordBytes : cellBytesFor(recordBytes));
+}
+
 /**
  * The bytes of all of a node's entries, outside the JavaScript heap.
  *
@@ -62,21 +85,31 @@ export class Slabs {
   #page!: Page;
   #offset = 0;
 
-  /** The key and value must not be views of this store. */
-  add(key: Uint8Array, value: Uint8Array, version: number): Slot {
+  /** The key and value must not be views of any record. The times of a `timed` record are for the caller to set. */
+  add(key: Uint8Array, value: Uint8Array, version: number, timed = false): Slot {
     const slot = this.#takeSlot();
-    this.#place(slot, key, value, version);
+    this.#place(slot, key, value, version, timed);
     return slot;
   }
 
-  replace(slot: Slot, key: Uint8Array, value: Uint8Array, version: number): void {
+  replace(slot: Slot, key: Uint8Array, value: Uint8Array, version: number, timed = false): void {
     this.#locate(slot);
-    if (this.#page.sizeClass?.cellBytes === cellBytesFor(HEADER_BYTES + key.length + value.length)) {
-      this.#writeValue(key.length, value, version);
+    const recordBytes = recordBytesFor(key.length, value.length, timed);
+    if (recordBytes <= MAX_CELL_BYTES && this.#page.sizeClass?.cellBytes === cellBytesFor(recordBytes)) {
+      this.#fill(slot, key.length, value, version, timed);
     } else {
       this.#vacate();
-      this.#place(slot, key, value, version);
+      this.#place(slot, key, value, version, timed);
     }
+  }
+
+  /** Gives the record another value, or room for times, and keeps all else. New times are 0. */
+  reshape(slot: Slot, value: Uint8Array, timed: boolean): void {
+    const saved = this.isSaved(slot);
+    const times = Object.values(Time).map((time) => (this.isTimed(slot) ? this.time(slot, time) : 0));
+    this.replace(slot, this.key(slot).slice(), value, this.version(slot), timed);
+    if (saved) this.markSaved(slot);
+    if (timed) for (const time of Object.values(Time)) this.setTime(slot, time, times[time]!);
   }
 
   free(slot: Slot): void {
@@ -111,6 +144,46 @@ export class Slabs {
     return new Uint8Array(this.#page.memory, start, this.#valueEnd(start) - start);
   }
 
+  valueLength(slot: Slot): number {
+    this.#locate(slot);
+    const start = this.#offset + HEADER_BYTES + this.#keyLength();
+    return this.#valueEnd(start) - start;
+  }
+
+  footprint(slot: Slot): number {
+    this.#locate(slot);
+    return SLOT_BYTES + (this.#page.sizeClass?.cellBytes ?? this.#page.bytes.length);
+  }
+
+  isTimed(slot: Slot): boolean {
+    this.#locate(slot);
+    return this.#has(TIMED);
+  }
+
+  /** The record must be timed. */
+  time(slot: Slot, time: Time): number {
+    const at = this.#timeAt(slot, time);
+    return this.#page.view.getUint32(at, true) + this.#page.view.getUint16(at + 4, true) * 2 ** 32;
+  }
+
+  setTime(slot: Slot, time: Time, ms: number): void {
+    const at = this.#timeAt(slot, time);
+    this.#page.view.setUint32(at, ms, true);
+    this.#page.view.setUint16(at + 4, ms / 2 ** 32, true);
+  }
+
+  /** Whether a local store has this version of the entry. */
+  isSaved(slot: Slot): boolean {
+    this.#locate(slot);
+    return this.#has(SAVED);
+  }
+
+  markSaved(slot: Slot): void {
+    this.#locate(slot);
+    const { view } = this.#page;
+    view.setInt32(this.#offset, view.getInt32(this.#offset, true) | SAVED, true);
+  }
+
   /** Shows a record in place, without allocating. */
   visit(slot: Slot, visitor: RecordVisitor): void {
     this.#locate(slot);
@@ -119,13 +192,23 @@ export class Slabs {
     visitor(this.#page.bytes, keyStart, valueStart, this.#valueEnd(valueStart));
   }
 
+  #has(flag: number): boolean {
+    return (this.#page.view.getInt32(this.#offset, true) & flag) !== 0;
+  }
+
+  #timeAt(slot: Slot, time: Time): number {
+    this.#locate(slot);
+    return this.#valueEnd(this.#offset + HEADER_BYTES + this.#keyLength()) + time * TIME_BYTES;
+  }
+
   #keyLength(): number {
     return this.#page.view.getUint16(this.#offset + KEY_LENGTH, true);
   }
 
   #valueEnd(valueStart: number): number {
     const { sizeClass, bytes, view } = this.#page;
-    return sizeClass ? valueStart + view.getUint16(this.#offset + VALUE_LENGTH, true) : bytes.length;
+    if (sizeClass) return valueStart + view.getUint16(this.#offset + VALUE_LENGTH, true);
+    return bytes.length - (this.#has(TIMED) ? TIMES_BYTES : 0);
   }
 
   #locate(slot: Slot): void {
@@ -151,9 +234,9 @@ export class Slabs {
     return this.#slotCount++ as Slot;
   }
 
-  #place(slot: Slot, key: Uint8Array, value: Uint8Array, version: number): void {
+  #place(slot: Slot, key: Uint8Array, value: Uint8Array, version: number, timed: boolean): void {
     assert(key.length <= 0xffff);
-    const recordBytes = HEADER_BYTES + key.length + value.length;
+    const recordBytes = recordBytesFor(key.length, value.length, timed);
     if (recordBytes > MAX_CELL_BYTES) {
       this.#page = this.#newPage(recordBytes);
       this.#offset = 0;
@@ -162,14 +245,14 @@ export class Slabs {
     }
     const { id, view, bytes } = this.#page;
     this.#setAddress(slot, id, this.#offset);
-    view.setInt32(this.#offset, slot, true);
     view.setUint16(this.#offset + KEY_LENGTH, key.length, true);
     bytes.set(key, this.#offset + HEADER_BYTES);
-    this.#writeValue(key.length, value, version);
+    this.#fill(slot, key.length, value, version, timed);
   }
 
-  #writeValue(keyLength: number, value: Uint8Array, version: number): void {
+  #fill(slot: Slot, keyLength: number, value: Uint8Array, version: number, timed: boolean): void {
     const { view, bytes } = this.#page;
+    view.setInt32(this.#offset, timed ? slot | TIMED : slot, true);
     view.setUint16(this.#offset + VALUE_LENGTH, value.length, true);
     view.setFloat64(this.#offset + VERSION, version, true);
     bytes.set(value, this.#offset + HEADER_BYTES + keyLength);
@@ -204,7 +287,7 @@ export class Slabs {
     sizeClass.end -= cellBytes;
     if (last !== hole || sizeClass.end !== this.#offset) {
       hole.bytes.set(new Uint8Array(last.memory, sizeClass.end, cellBytes), this.#offset);
-      this.#setAddress(hole.view.getInt32(this.#offset, true), hole.id, this.#offset);
+      this.#setAddress(hole.view.getInt32(this.#offset, true) & SLOT_MASK, hole.id, this.#offset);
     }
     if (sizeClass.end > 0) return;
     pages.pop();

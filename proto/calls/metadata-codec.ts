@@ -11,9 +11,10 @@ export function metadataSize(metadata: Metadata): number {
   return size;
 }
 
-/** Writes the length, then the message. */
-export function writeMetadata(wire: WireWriter, metadata: Metadata): void {
-  wire.varint(metadataSize(metadata));
+/** Writes the length, then the message, which is empty for undefined. */
+export function writeMetadata(wire: WireWriter, metadata: Metadata | undefined): void {
+  wire.varint(metadata ? metadataSize(metadata) : 0);
+  if (metadata === undefined) return;
   for (let index = 0; index < FIELDS.length; index++) {
     const value = metadata[FIELDS[index]!];
     if (value === 0) continue;

@@ -118,24 +118,21 @@ export class SimulatedNode extends Caller {
     this.leaving = true;
     this.process.enter(async () => {
       await this.node.handOff(60_000);
-      this.node.stop();
+      await this.node.stop();
       this.process.schedule(1, () => this.kill());
     });
   }
 
   /** This node's copy of a segment, as `key=value checksum@version` lines. */
   copyOf(segment: number): string[] | undefined {
-    const store = this.node.replicator.copiesOf(CACHE)?.roles[segment]?.replica.store;
+    const entries = this.node.replicator.copiesOf(CACHE)?.roles[segment]?.replica.entries;
     const lines: string[] = [];
-    store?.scan(0, (slot) => {
-      const [key, value] = [store.slabs.key(slot), store.slabs.value(slot)];
-      return (
-        lines.push(
-          `${Buffer.from(key)}=${Buffer.from(value.subarray(0, 16))} ${crc32(value)}@${store.slabs.version(slot)}`,
-        ) > 0
-      );
+    entries?.scan(0, (slot) => {
+      const [key, value] = [entries.slabs.key(slot), entries.value(slot)];
+      const version = entries.slabs.version(slot);
+      return lines.push(`${Buffer.from(key)}=${Buffer.from(value.subarray(0, 16))} ${crc32(value)}@${version}`) > 0;
     });
-    return store && lines.sort();
+    return entries && lines.sort();
   }
 }
 
@@ -232,7 +229,7 @@ export class SimulatedGrid {
     });
     this.boots.push(node);
     this.booted.emit(node);
-    node.node.start();
+    await node.node.start();
     return node;
   }
 

@@ -35,7 +35,7 @@ export class Referee {
       if (first) this.#checkLosses(before, machine.topology);
     });
     patches.around(Primary, 'mayRead', (primary, mayRead) => mayRead() && this.#serves(primary, true));
-    patches.around(Primary, 'write', (primary, write, ...args) => write(...args) && this.#serves(primary, false));
+    patches.around(Primary, 'mayWrite', (primary, mayWrite) => mayWrite() && this.#serves(primary, false));
   }
 
   /** Per-key linearizability, and that nothing reported as not applied ever was. */
@@ -87,11 +87,12 @@ export class Referee {
       if (raft.leader === node.id) this.#same(this.#leaders, raft.term, node.id, 'Two nodes led term');
       this.#same(this.#topologies, node.topology.version, fingerprint(node.topology), 'Two nodes differ at version');
     });
-    node.node.store.changes.subscribe((change) => {
+    const changed = (change) => {
+      const { segment } = change.entries;
       if (change.type !== 'put') return;
       const value = nameOf(change.value);
-      this.#same(this.#valuesOfVersions, `${change.segment}@${change.version}`, value, 'Two values were committed at');
-      const { born } = node.node.replicator.copiesOf(CACHE)!.roles[change.segment]!.replica;
+      this.#same(this.#valuesOfVersions, `${segment}@${change.version}`, value, 'Two values were committed at');
+      const { born } = node.node.replicator.copiesOf(CACHE)!.roles[segment]!.replica;
       if (!this.#versionsOfValues.has(value)) this.#versionsOfValues.set(value, new Map());
       this.#same(
         this.#versionsOfValues.get(value)!,
@@ -99,7 +100,8 @@ export class Referee {
         change.version,
         `${value} was applied twice in the life from`,
       );
-    });
+    };
+    node.node.memory.opened.on((cache) => cache.changes.observe({ changed }));
   }
 
   /** Once a primary has served, no earlier one may answer a read. One may still take a write, which cannot commit. */

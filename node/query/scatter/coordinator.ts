@@ -12,7 +12,7 @@ import type { QueryAnswer, QueryRequest } from '../../../proto/query.ts';
 import { cacheNamed, findCache } from '../../cache/find-cache.ts';
 import type { Replicator } from '../../replication/replicator.ts';
 import type { SchemaRegistry } from '../../schema/registry.ts';
-import { Slicer } from '../../slicer.ts';
+import type { Slicer } from '../../slicer.ts';
 import { Preparer } from './preparer.ts';
 import { Searcher } from './searcher.ts';
 import { decodeFindings, decodeShare, encodeFindings, encodeShare, type Findings, type Share } from './share.ts';
@@ -30,11 +30,11 @@ export class QueryCoordinator {
   readonly #rpc: Rpc;
   #running = 0;
 
-  constructor(cluster: Cluster, replicator: Replicator, schemas: SchemaRegistry, runtime: Runtime) {
+  constructor(cluster: Cluster, replicator: Replicator, schemas: SchemaRegistry, slicer: Slicer, runtime: Runtime) {
     this.#cluster = cluster;
     this.#clock = runtime.clock;
     this.#preparer = new Preparer(schemas);
-    this.#slicer = new Slicer(runtime.clock);
+    this.#slicer = slicer;
     const searcher = new Searcher(cluster.agreement, replicator, this.#preparer, this.#slicer, runtime.clock);
     this.#rpc = new Rpc('query', cluster.messenger, runtime, async (_, share, signal) =>
       encodeFindings(await searcher.search(decodeShare(share), signal)),

@@ -1,11 +1,17 @@
+import assert from 'node:assert/strict';
 import type { Agreement } from '../../../cluster/topology/agreement.ts';
 import { NO_BYTES } from '../../../proto/calls/operation.ts';
 import type { Clock } from '../../../proto/clock.ts';
+import { NotAppliedError } from '../../../proto/errors.ts';
 import { waitFor } from '../../../proto/wait.ts';
+import { isUnsettled, listsFromStore, whenSettled } from '../../cache/listing.ts';
+import { isAlive } from '../../persistence/shared/changes.ts';
+import { StoreLink } from '../../persistence/shared/store-link.ts';
+import type { Primary } from '../../replication/primary.ts';
 import type { Replica } from '../../replication/replica.ts';
 import type { Replicator } from '../../replication/replicator.ts';
 import type { Slicer } from '../../slicer.ts';
-import type { RecordVisitor } from '../../storage/slabs.ts';
+import type { RecordVisitor, Slot } from '../../storage/slabs.ts';
 import type { Collector } from '../engine.ts';
 import type { Preparer } from './preparer.ts';
 import type { Findings, Share } from './share.ts';
@@ -14,6 +20,7 @@ const WAIT_MS = 250;
 /** A step reads about this much: a thousand small entries, or one large one. */
 const STEP_BYTES = 256 * 1024;
 const ENTRY_OVERHEAD_BYTES = 200;
+const UNLOADED_OVERHEAD_BYTES = 2000;
 
 const NOTHING: Findings = { searched: [], partial: NO_BYTES };
 
@@ -40,32 +47,91 @@ export class Searcher {
     if (query === undefined || copies?.record.id !== share.cacheId) return NOTHING;
 
     // One look at the lease is enough. From then on a replica has every write acknowledged before the query began.
-    const readable: Replica[] = [];
+    const readable: Primary[] = [];
     let waiting = share.segments.flatMap((segment) => copies.primaryOf(segment) ?? []);
     const allReadable = (): boolean => {
-      waiting = waiting.filter((primary) => !(primary.mayRead() && readable.push(primary.replica)));
+      waiting = waiting.filter((primary) => !(primary.mayRead() && readable.push(primary)));
       return waiting.length === 0;
     };
     await waitFor(this.#clock, this.#replicator.unblocked, allReadable, WAIT_MS);
-    return this.#slicer.run(scan(readable, query.collector()), signal);
+
+    const collector = query.collector();
+    const searched: number[] = [];
+    const inMemory: Replica[] = [];
+    for (const primary of readable.some(isUnsettled) ? await settled(readable) : readable) {
+      try {
+        if (listsFromStore(primary) && (await this.#scanStore(primary, collector, signal)))
+          searched.push(primary.replica.segment);
+        else inMemory.push(primary.replica);
+      } catch (error) {
+        // The segment has changed hands. The collector may hold half of it, and cannot give it back.
+        if (error instanceof NotAppliedError) return NOTHING;
+        throw error;
+      }
+    }
+    return this.#slicer.run(scan(inMemory, collector, searched, this.#clock.wall()), signal);
+  }
+
+  /** Resolves to false if the store cannot list its entries. */
+  async #scanStore({ sink, replica }: Primary, collector: Collector, signal: AbortSignal): Promise<boolean> {
+    assert(sink instanceof StoreLink);
+    const { committed } = replica;
+    let cursor = 0;
+    do {
+      signal.throwIfAborted();
+      const page = await sink.page(committed, cursor);
+      if (page === undefined) return false;
+      const now = this.#clock.wall();
+      for (const entry of page.entries) if (isAlive(entry, now)) offerCopy(collector, entry.key, entry.value);
+      cursor = page.next;
+    } while (cursor !== 0);
+    return true;
   }
 }
 
-function* scan(replicas: readonly Replica[], collector: Collector): Generator<void, Findings> {
-  const searched: number[] = [];
+/** Those that are still primary once their logs are committed. */
+async function settled(primaries: readonly Primary[]): Promise<Primary[]> {
+  const waits = primaries.map((primary) => {
+    if (!primary.open) return [];
+    if (!isUnsettled(primary)) return [primary];
+    return new Promise<Primary[]>((resolve) => whenSettled(primary, (doubt) => resolve(doubt ? [] : [primary])));
+  });
+  return (await Promise.all(waits)).flat();
+}
+
+function offerCopy(collector: Collector, key: Uint8Array, value: Uint8Array): void {
+  collector.offer(Buffer.concat([key, value]), 0, key.length, key.length + value.length);
+}
+
+function* scan(
+  replicas: readonly Replica[],
+  collector: Collector,
+  searched: number[],
+  now: number,
+): Generator<void, Findings> {
   let budget = STEP_BYTES;
   const offer: RecordVisitor = (page, keyStart, valueStart, valueEnd) => {
-    budget -= valueEnd - keyStart + ENTRY_OVERHEAD_BYTES;
+    budget -= valueEnd - keyStart;
     collector.offer(page, keyStart, valueStart, valueEnd);
   };
   for (const replica of replicas) {
     if (replica.discarded) continue;
-    const { store } = replica;
+    const { entries } = replica;
+    const { slabs, times } = entries;
+    const visit = (slot: Slot): boolean => {
+      budget -= ENTRY_OVERHEAD_BYTES;
+      if (times.earliest <= now && times.expiresAt(slot) <= now) return budget > 0;
+      if (entries.isLoaded(slot)) {
+        slabs.visit(slot, offer);
+      } else {
+        const value = entries.value(slot);
+        budget -= value.length + UNLOADED_OVERHEAD_BYTES;
+        offerCopy(collector, slabs.key(slot), value);
+      }
+      return budget > 0;
+    };
     for (let cursor = 0; ; ) {
-      cursor = store.scan(cursor, (slot) => {
-        store.slabs.visit(slot, offer);
-        return budget > 0;
-      });
+      cursor = entries.scan(cursor, visit);
       if (budget <= 0) {
         budget = STEP_BYTES;
         yield;

@@ -89,7 +89,7 @@ async function ballast(grid: Scenario, key: (index: number) => string, count: nu
 describe('a transfer converges while other segments serve', () => {
   const phases = {
     invited: ({ ownership, target }) => ownership.joiners.some(({ member }) => member === target.id),
-    'half copied': ({ role }) => role?.following === false && role.replica.store.size > 0,
+    'half copied': ({ role }) => role?.following === false && role.replica.entries.size > 0,
     copied: ({ role }) => role?.following === true,
     admitted: ({ ownership, target }) => ownership.backups.includes(target.id),
     promoted: ({ ownership, target }) => ownership.primary === target.id,

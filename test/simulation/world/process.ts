@@ -25,7 +25,8 @@ export class SimulatedProcess {
     this.runtime = {
       clock: this.#clock(),
       random: world.random.fork(),
-      disk: disk.mount(this),
+      disk: disk.cluster.mount(this),
+      entryDisk: disk.entries.mount(this),
       network: world.internet.attach(this, CLUSTER_PORT),
       log: this.#log(),
     };

@@ -17,7 +17,7 @@ import { createInterface } from 'node:readline';
 import { fileURLToPath } from 'node:url';
 import { open } from 'lmdb';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
-import { openLmdbDisk } from '../../../../cluster/runtime/lmdb-disk.ts';
+import { openDataFolder } from '../../../../cluster/runtime/lmdb-disk.ts';
 import { StartupError } from '../../../../proto/errors.ts';
 
 const project = (path: string) => fileURLToPath(new URL(`../../../../${path}`, import.meta.url));
@@ -29,9 +29,9 @@ const text = (bytes: Uint8Array | undefined) => bytes && Buffer.from(bytes).toSt
 /** Opens a folder, and writes as many bytes as each line of its input says. It ends when its input does. */
 const HOLDER = `
   import { createInterface } from 'node:readline';
-  import { openLmdbDisk } from './cluster/runtime/lmdb-disk.js';
+  import { openDataFolder } from './cluster/runtime/lmdb-disk.js';
   if (process.getuid() === 0 && process.env.UNPRIVILEGED) process.setuid(65534);
-  const disk = await openLmdbDisk(process.argv[2]).catch((error) => console.log(error.message));
+  const disk = await openDataFolder(process.argv[2]).then(({ disk }) => disk, (error) => console.log(error.message));
   if (disk) console.log('opened');
   for await (const size of createInterface(process.stdin)) {
     console.log(await disk.write([['key', Buffer.alloc(+size, 'x')]]).then(() => 'written', (error) => error.message));
@@ -67,6 +67,11 @@ function startHolder(folder: string, shellSetup = ':') {
   };
   onTestFinished(kill);
   return { child, said, write, kill };
+}
+
+async function openLmdbDisk(folder: string) {
+  const { disk, close } = await openDataFolder(folder);
+  return { get: disk.get.bind(disk), range: disk.range.bind(disk), write: disk.write.bind(disk), close };
 }
 
 async function openForTest(folder: string) {
@@ -168,9 +173,16 @@ test('a folder that cannot be written is refused', async () => {
 
 test('a database file that is not ours is refused', async () => {
   const folder = newFolder();
-  mkdirSync(folder);
+  await (await openLmdbDisk(folder)).close();
   writeFileSync(join(folder, 'cluster.mdb'), 'rubbish'.repeat(5000));
   expect(await startHolder(folder).said()).toContain(`'${folder}' cannot be opened`);
+});
+
+test('a folder that has lost its entries is refused, lest the member come back without them', async () => {
+  const folder = newFolder();
+  await (await openDataFolder(folder)).close();
+  rmSync(join(folder, 'entries.mdb'));
+  await expect(openDataFolder(folder)).rejects.toThrow(/entries.mdb is missing/);
 });
 
 async function filledFolder() {

@@ -1,5 +1,5 @@
 import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
-import { hostname, tmpdir } from 'node:os';
+import { hostname, tmpdir, totalmem } from 'node:os';
 import { join } from 'node:path';
 import { afterAll, describe, expect, test } from 'vitest';
 import { loadDevSettings, loadSettings } from '../../../../node/config/command-line.ts';
@@ -23,6 +23,8 @@ describe('options of an embedded node', () => {
     expect(resolveSettings({ zone: undefined })).toEqual({
       name: hostname(),
       host: '127.0.0.1',
+      maxMemory: expect.toSatisfy((bytes) => bytes > 0 && bytes <= totalmem() / 2),
+      stores: {},
       port: 11222,
       clusterPort: 7800,
       advertiseHost: '127.0.0.1',

@@ -1,0 +1,175 @@
+import { hasLocalStore, isPerMember } from '../../proto/cache-settings.ts';
+import {
+  Flag,
+  failed,
+  Kind,
+  MISS,
+  type Operation,
+  ok,
+  type Respond,
+  type Result,
+  refused,
+} from '../../proto/calls/operation.ts';
+import type { Clock } from '../../proto/clock.ts';
+import {
+  asTesseraError,
+  InvalidArgumentError,
+  NotAppliedError,
+  StoreError,
+  type TesseraError,
+} from '../../proto/errors.ts';
+import { current } from '../expiry/expire.ts';
+import type { Persistence } from '../persistence/persistence.ts';
+import { Backup } from '../replication/backup.ts';
+import type { Copies } from '../replication/copies.ts';
+import type { Primary } from '../replication/primary.ts';
+import type { SegmentEntries } from '../storage/segment-entries.ts';
+import type { Invalidations } from './invalidations.ts';
+import { isUnsettled, Listing, listsFromStore, whenSettled } from './listing.ts';
+import { Reads } from './reads.ts';
+import type { Room } from './room.ts';
+import { needsEntry, Writes } from './writes.ts';
+
+const WAITING = "The segment's primary is waiting for its backups or its store.";
+/** How often a key may be written under one operation's look at the store before its caller is told to try again. */
+const MAX_LOADS = 3;
+
+/** Carries out operations on this node's copies. A method that returns text has done nothing, and says why it must wait. */
+export class Executor {
+  readonly #persistence: Persistence;
+  readonly #invalidations: Invalidations;
+  readonly #clock: Clock;
+  readonly #reads: Reads;
+  readonly #writes: Writes;
+  readonly #listing: Listing;
+
+  constructor(persistence: Persistence, invalidations: Invalidations, room: Room, clock: Clock) {
+    this.#persistence = persistence;
+    this.#invalidations = invalidations;
+    this.#clock = clock;
+    this.#reads = new Reads(room, clock);
+    this.#writes = new Writes(room, clock);
+    this.#listing = new Listing(clock);
+  }
+
+  onPrimary(copies: Copies, primary: Primary, operation: Operation, respond: Respond): string | undefined {
+    const { entries } = primary.replica;
+    const { definition, changes } = entries.cache;
+    if (operation.has(Flag.skipStore) && hasLocalStore(definition)) {
+      respond(
+        failed(new InvalidArgumentError("A local store holds every entry, so 'skipStore' is only for a shared one.")),
+      );
+      return undefined;
+    }
+    let answer = changes.holdsAnswers ? heldBack(entries, respond) : respond;
+    if (definition.mode === 'invalidation') answer = this.#invalidations.before(answer, entries.cache, operation);
+    return this.#attempt(copies, primary, operation, answer, 0, false);
+  }
+
+  /** For `localOnly` in a cache whose segments have owners. */
+  onOwnCopy(copies: Copies, segment: number, operation: Operation): Result {
+    const role = copies.roles[segment];
+    if (operation.writes) {
+      const { mode } = copies.record.definition;
+      return failed(
+        new InvalidArgumentError(`A write to a ${mode} cache cannot be 'localOnly': its copies would differ.`),
+      );
+    }
+    if (role === undefined || (role instanceof Backup && !role.following)) return operation.hasKey ? MISS : ok(0);
+    const { entries } = role.replica;
+    return operation.hasKey ? this.#reads.local(entries, operation) : this.#listing.ofEntries(entries, operation);
+  }
+
+  /** `certain` says that a key which the log lacks is not in the shared store either. */
+  #attempt(
+    copies: Copies,
+    primary: Primary,
+    operation: Operation,
+    respond: Respond,
+    loads: number,
+    certain: boolean,
+  ): string | undefined {
+    const { writes } = operation;
+    if (writes) {
+      if (!primary.open) return primary.trouble ?? WAITING;
+      if (primary.answeredAsRepeat(operation, respond)) return undefined;
+      const { trouble } = primary;
+      if (trouble !== undefined) return void respond(failed(new StoreError(trouble)));
+      if (!primary.mayWrite()) return WAITING;
+    } else {
+      if (!primary.mayRead()) return primary.trouble ?? WAITING;
+      if (operation.kind !== Kind.get) return void this.#list(primary, operation, respond);
+      const result = this.#reads.direct(primary, operation);
+      if (result) return void respond(result);
+    }
+    if (primary.sink && !certain && this.#mustLoad(primary, operation)) {
+      return void this.#load(copies, primary, operation, respond, loads + 1);
+    }
+    if (writes) return this.#writes.take(primary, operation, respond, answersEarly(copies, primary, operation));
+    return void this.#reads.throughLog(primary, operation, respond);
+  }
+
+  #mustLoad(primary: Primary, operation: Operation): boolean {
+    return needsEntry(operation) && !operation.has(Flag.skipLoad) && !current(primary, operation.key, this.#clock);
+  }
+
+  #load(copies: Copies, primary: Primary, operation: Operation, respond: Respond, loads: number): void {
+    const { trouble } = primary;
+    if (trouble !== undefined || loads > MAX_LOADS) {
+      respond(
+        trouble ? failed(new StoreError(trouble)) : refused('The key keeps changing while its store is being read.'),
+      );
+      return;
+    }
+    this.#persistence.loaderOf(primary)!.load(operation.key, operation.has(Flag.skipListeners), (certain, error) => {
+      if (error) return respond(resultOfFailure(error));
+      const reason = this.#attempt(copies, primary, operation, respond, loads, certain);
+      if (reason !== undefined) respond(refused(reason));
+    });
+  }
+
+  #list(primary: Primary, operation: Operation, respond: Respond): void {
+    if (!isUnsettled(primary)) this.#listSettled(primary, operation, respond);
+    else
+      whenSettled(primary, (doubt) =>
+        doubt ? respond(refused(doubt)) : this.#listSettled(primary, operation, respond),
+      );
+  }
+
+  #listSettled(primary: Primary, operation: Operation, respond: Respond): void {
+    const { replica } = primary;
+    const fromMemory = (): Result =>
+      replica.discarded ? refused('The segment has moved.') : this.#listing.ofEntries(replica.entries, operation);
+    if (!listsFromStore(primary) || operation.has(Flag.skipLoad)) {
+      respond(fromMemory());
+      return;
+    }
+    this.#listing.ofStore(this.#persistence.loaderOf(primary)!.link, operation).then(
+      (result) => respond(result ?? fromMemory()),
+      (error: unknown) => respond(resultOfFailure(asTesseraError(error))),
+    );
+  }
+}
+
+/**
+ * Only a crash or a partition should lose a write that was answered early. So none is while segments are being moved on
+ * purpose, nor by a primary that has no lease and may have been replaced.
+ */
+function answersEarly({ cache, balanced }: Copies, primary: Primary, operation: Operation): boolean {
+  const { definition } = cache;
+  if (definition.replication !== 'async' && !operation.has(Flag.externalRead)) return false;
+  return !isPerMember(definition) && balanced && primary.mayRead();
+}
+
+function heldBack(entries: SegmentEntries, respond: Respond): Respond {
+  return (result) => {
+    const hold = entries.cache.changes.answering(entries);
+    if (hold === undefined) return respond(result);
+    const kept = { ...result, value: Buffer.from(result.value) };
+    void hold.then(() => respond(kept));
+  };
+}
+
+function resultOfFailure(error: TesseraError): Result {
+  return error instanceof NotAppliedError ? refused(error.message) : failed(error);
+}

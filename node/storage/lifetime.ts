@@ -1,0 +1,27 @@
+import type { Metadata } from '../../proto/calls/operation.ts';
+
+/**
+ * How long after a replicated use of an entry further reads need not be replicated. Whoever did not see those reads
+ * has to assume them, so max-idle is never cut short, and is overrun by at most this much.
+ */
+export function idleSlack(maxIdleMs: number): number {
+  return Math.floor(maxIdleMs / 8);
+}
+
+/** The time from which an entry counts as gone. Infinity if it never does. */
+export function deadline(created: number, lifespanMs: number, lastUsed: number, maxIdleMs: number): number {
+  return Math.min(
+    lifespanMs === 0 ? Infinity : created + lifespanMs,
+    maxIdleMs === 0 ? Infinity : lastUsed + maxIdleMs,
+  );
+}
+
+/** The deadline for whoever knows only the replicated metadata. */
+export function latestDeadline({ created, lifespanMs, lastUsed, maxIdleMs }: Metadata): number {
+  return deadline(created, lifespanMs, lastUsed + idleSlack(maxIdleMs), maxIdleMs);
+}
+
+/** For an entry that is written now. A duration of 0 means none. */
+export function metadataAt(now: number, lifespanMs: number, maxIdleMs: number): Metadata {
+  return { created: now, lifespanMs, lastUsed: maxIdleMs === 0 ? 0 : now, maxIdleMs, pinnedUntil: 0 };
+}
