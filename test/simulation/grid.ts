@@ -6,6 +6,7 @@ import { NO_TOPOLOGY, type Ownership, type Topology } from '../../cluster/topolo
 import { BatchSession } from '../../node/endpoints/grpc/batch-session.ts';
 import { TopologyFeed } from '../../node/endpoints/grpc/topology-feed.ts';
 import { Node } from '../../node/node.ts';
+import type { StoreFactories } from '../../node/persistence/persistence.ts';
 import type { Address } from '../../proto/address.ts';
 import type { CacheSettings } from '../../proto/cache-settings.ts';
 import { ByteCache } from '../../proto/calls/byte-cache.ts';
@@ -25,6 +26,10 @@ export interface GridOptions {
   readonly seed: number;
   readonly cache?: CacheSettings;
   readonly snapshotEvery?: number;
+  /** The most bytes that entries may take on each node. */
+  readonly maxMemory?: number;
+  /** The shared stores that every node can open. A function gives each boot its own. */
+  readonly stores?: StoreFactories | ((process: SimulatedProcess) => StoreFactories);
   /** Host names to take as seeds, instead of the first nodes' own. */
   readonly seeds?: readonly string[];
   /** Gives each node's client address another host, such as one that clients cannot reach. */
@@ -205,7 +210,7 @@ export class SimulatedGrid {
 
   /** Starts a node: on a new host unless one is named, and as a new member unless it is given an old disk. */
   async boot(host = `n${++this.#hostCount}`, disk = new SimulatedDisk(), founders?: number): Promise<SimulatedNode> {
-    const { nodes, snapshotEvery, advertise = (same) => same } = this.#options;
+    const { nodes, snapshotEvery, maxMemory, stores, advertise = (same) => same } = this.#options;
     const process = this.world.spawn(host, disk);
     this.starting++;
     const identity = await StoredIdentity.open(process.runtime, {
@@ -220,9 +225,13 @@ export class SimulatedGrid {
     const seeds = seedHosts.map((seed) => ({ host: seed, port: CLUSTER_PORT }));
     // Only the founders may found: a cluster of one that is wiped would otherwise start another.
     const expect = founders ?? (this.topology.version === 0 ? nodes : 99);
+    const parts = { seeds, expect, secret: '', snapshotEvery, maxMemory };
     const node = new SimulatedNode(
       process,
-      new Node(identity, process.runtime, { seeds, expect, secret: '', snapshotEvery }),
+      new Node(identity, process.runtime, {
+        ...parts,
+        stores: typeof stores === 'function' ? stores(process) : stores,
+      }),
     );
     node.node.cluster.agreement.changed.on(() => {
       if (node.topology.version > this.topology.version) this.topology = node.topology;
