@@ -1,28 +1,46 @@
 // Translates between Infinispan's cache configuration and ours. `defineCache` checks the values.
-import type { CacheDefinition, CacheMode, CacheSettings } from '../../../proto/cache-settings.ts';
+import {
+  type Bounds,
+  type BoundsDefinition,
+  CACHE_MODES,
+  type CacheDefinition,
+  type CacheMode,
+  type CacheSettings,
+  type EvictionDefinition,
+  type EvictionSettings,
+  type StoreDefinition,
+  type StoreMode,
+  type StoreSettings,
+} from '../../../proto/cache-settings.ts';
 import { InvalidArgumentError } from '../../../proto/errors.ts';
-import { checkOptionNames } from '../../../proto/options.ts';
-import { checkObject, numberIfDigits } from './call.ts';
+import { checkObject } from './call.ts';
+import { ConfigElement } from './config-element.ts';
 import { quoted } from './failures.ts';
 import { PROTOSTREAM } from './media-type.ts';
 
 type Document = Readonly<Record<string, unknown>>;
 
-const ELEMENTS = new Map<string, CacheMode>([
-  ['distributed-cache', 'distributed'],
-  ['replicated-cache', 'replicated'],
-  ['local-cache', 'local'],
+const ELEMENTS = new Map(CACHE_MODES.map((mode) => [`${mode}-cache`, mode]));
+
+const TEMPLATES = new Map<string, CacheSettings>([
+  ['org.infinispan.DIST_SYNC', { mode: 'distributed', replication: 'sync' }],
+  ['org.infinispan.DIST_ASYNC', { mode: 'distributed', replication: 'async' }],
+  ['org.infinispan.REPL_SYNC', { mode: 'replicated', replication: 'sync' }],
+  ['org.infinispan.REPL_ASYNC', { mode: 'replicated', replication: 'async' }],
+  ['org.infinispan.INVALIDATION_SYNC', { mode: 'invalidation', replication: 'sync' }],
+  ['org.infinispan.INVALIDATION_ASYNC', { mode: 'invalidation', replication: 'async' }],
+  ['org.infinispan.LOCAL', { mode: 'local' }],
 ]);
 
-const TEMPLATES = new Map<string, CacheMode>([
-  ['org.infinispan.DIST_SYNC', 'distributed'],
-  ['org.infinispan.REPL_SYNC', 'replicated'],
-  ['org.infinispan.LOCAL', 'local'],
-]);
+const CACHE = ['name', 'mode', 'owners', 'segments', 'encoding', 'statistics', 'expiration', 'memory', 'persistence'];
+/** `policy` and `regions` are ours: Infinispan has neither. */
+const BOUNDS = ['max-count', 'max-size', 'policy'];
+const MEMORY = [...BOUNDS, 'when-full', 'regions', 'storage'];
+const STORE = ['preload', 'read-only', 'write-behind', 'shared', 'purge', 'segmented'];
 
 export function settingsOfTemplate(template: string): CacheSettings {
-  const mode = TEMPLATES.get(template);
-  if (mode !== undefined) return { mode };
+  const settings = TEMPLATES.get(template);
+  if (settings !== undefined) return settings;
   const known = [...TEMPLATES.keys()].join(', ');
   throw new InvalidArgumentError(`The template ${quoted(template)} is not supported. Use one of ${known}.`);
 }
@@ -30,42 +48,124 @@ export function settingsOfTemplate(template: string): CacheSettings {
 /** Reads our flat settings, or Infinispan's one element, bare or under the cache's name. */
 export function settingsOfDocument(cache: string, document: Document): CacheSettings {
   const [only, ...others] = Object.keys(document);
-  if (only !== undefined && others.length === 0) {
-    const content = document[only];
-    const mode = ELEMENTS.get(only);
-    if (mode !== undefined) return settingsOfElement(cache, mode, checkObject(content, `'${only}'`));
-    if (only === cache && typeof content === 'object')
-      return settingsOfDocument(cache, checkObject(content, `'${only}'`));
-    if (only.endsWith('-cache')) {
-      throw new InvalidArgumentError(`${quoted(only)} is not supported. Use ${[...ELEMENTS.keys()].join(', ')}.`);
-    }
+  if (only === undefined || others.length > 0) return document;
+  const content = document[only];
+  const mode = ELEMENTS.get(only);
+  if (mode !== undefined) return settingsOf(cache, mode, new ConfigElement(only, content, CACHE));
+  if (only === cache && typeof content === 'object') {
+    const inner = checkObject(content, `'${only}'`);
+    // A cache may be named after one of the flat settings that are objects.
+    const isFlat = ['eviction', 'store'].includes(only) && !Object.keys(inner).some((name) => ELEMENTS.has(name));
+    return isFlat ? document : settingsOfDocument(cache, inner);
   }
-  return document;
+  if (!only.endsWith('-cache')) return document;
+  throw new InvalidArgumentError(`${quoted(only)} is not supported. Use ${[...ELEMENTS.keys()].join(', ')}.`);
 }
 
-function settingsOfElement(cache: string, mode: CacheMode, element: Document): CacheSettings {
-  checkOptionNames(element, 'cache setting', ['name', 'mode', 'owners', 'segments', 'encoding', 'statistics']);
-  // These are accepted where they ask for what every cache does anyway.
-  checkFixed('name', element.name, cache);
-  checkFixed('mode', element.mode, 'SYNC');
-  checkFixed('statistics', element.statistics, 'false');
-  if (element.encoding !== undefined) checkEncoding('encoding', element.encoding, ['key', 'value']);
-  return { mode, owners: numberIfDigits(element.owners), segments: numberIfDigits(element.segments) } as CacheSettings;
+function settingsOf(name: string, mode: CacheMode, cache: ConfigElement): CacheSettings {
+  cache.checkFixed('name', name);
+  cache.checkFixed('statistics', 'false');
+  const encoding = cache.child('encoding', ['media-type', 'key', 'value']);
+  for (const part of [encoding, encoding?.child('key', ['media-type']), encoding?.child('value', ['media-type'])]) {
+    part?.checkFixed('media-type', PROTOSTREAM);
+  }
+  const replication = cache.choice('mode', ['SYNC', 'ASYNC']);
+  const expiration = cache.child('expiration', ['lifespan', 'max-idle']);
+  const memory = cache.child('memory', MEMORY);
+  const persistence = cache.child('persistence', ['passivation', 'file-store', 'store']);
+  return {
+    mode,
+    replication: replication && (replication === 'SYNC' ? 'sync' : 'async'),
+    owners: cache.amount('owners'),
+    segments: cache.amount('segments'),
+    lifespan: expiration?.amount('lifespan'),
+    maxIdle: expiration?.amount('max-idle'),
+    eviction: memory && evictionOf(memory),
+    store: persistence && storeOf(persistence),
+  };
 }
 
-function checkEncoding(path: string, value: unknown, parts: readonly string[]): void {
-  const encoding = checkObject(value, `'${path}'`);
-  checkOptionNames(encoding, 'encoding setting', ['media-type', ...parts]);
-  checkFixed(`${path}.media-type`, encoding['media-type'], PROTOSTREAM);
-  for (const part of parts) if (encoding[part] !== undefined) checkEncoding(`${path}.${part}`, encoding[part], []);
+function evictionOf(memory: ConfigElement): EvictionSettings | undefined {
+  memory.checkFixed('storage', 'OFF_HEAP');
+  const strategy = memory.choice('when-full', ['REMOVE', 'EXCEPTION', 'NONE', 'MANUAL']);
+  const regions = memory
+    .children('regions', ['prefix', ...BOUNDS])
+    ?.map((region) => ({ prefix: region.raw<string>('prefix')!, ...boundsOf(region) }));
+  const eviction = { ...boundsOf(memory), regions };
+  if (strategy === 'REMOVE') return eviction;
+  if (strategy === 'EXCEPTION') return { ...eviction, whenFull: 'refuse' };
+  if (Object.values(eviction).every((setting) => setting === undefined)) return undefined;
+  if (strategy === undefined) return eviction;
+  throw new InvalidArgumentError(`With 'when-full' ${strategy}, 'memory' takes no bounds. Use REMOVE or EXCEPTION.`);
 }
 
-function checkFixed(name: string, value: unknown, only: string): void {
-  if (value === undefined || (typeof value !== 'object' && String(value) === only)) return;
-  throw new InvalidArgumentError(`The cache setting '${name}' is supported only as '${only}'. Leave it out.`);
+function boundsOf(element: ConfigElement): Bounds {
+  const bound = (name: string): number | undefined => (element.amount(name) === -1 ? undefined : element.amount(name));
+  return { maxCount: bound('max-count'), maxBytes: bound('max-size'), policy: element.raw('policy') };
 }
 
-export function configOf({ mode, owners, segments }: CacheDefinition): object {
-  const replication = mode === 'local' ? undefined : 'SYNC';
-  return { [`${mode}-cache`]: { mode: replication, owners, segments, encoding: { 'media-type': PROTOSTREAM } } };
+/** A `file-store` is our local store. A custom `store` is a shared one, and its `class` is our type. */
+function storeOf(persistence: ConfigElement): StoreSettings | undefined {
+  const passivation = persistence.isTrue('passivation');
+  const local = persistence.child('file-store', STORE);
+  const shared = persistence.child('store', [...STORE, 'class', 'properties']);
+  const store = local ?? shared;
+  if (store === undefined && !passivation) return undefined;
+  if (store === undefined || (local && shared)) {
+    throw new InvalidArgumentError("'persistence' takes either a 'file-store' or a 'store'.");
+  }
+  const type = shared ? shared.raw<string>('class') : 'local';
+  if (type === undefined) throw new InvalidArgumentError("A 'store' needs a 'class', such as 'postgres'.");
+  store.checkFixed('shared', `${type !== 'local'}`);
+  store.checkFixed('purge', 'false');
+  store.checkFixed('segmented', 'true');
+  const modes: StoreMode[] = [];
+  if (passivation) modes.push('passivation');
+  if (store.isTrue('read-only')) modes.push('read-only');
+  if (store.child('write-behind', [])) modes.push('write-behind');
+  if (modes.length > 1) throw new InvalidArgumentError(`A store cannot have both ${modes[0]} and ${modes[1]}.`);
+  const table = shared?.child('properties', ['table'])?.raw<string>('table');
+  return { type, mode: modes[0], preload: store.isTrue('preload'), table };
+}
+
+/** Shows every setting: each `satisfies` stops compiling when one is added. JSON leaves out what is undefined. */
+export function configOf(definition: CacheDefinition): object {
+  const { name: _, mode, replication, owners, segments, lifespan, maxIdle, eviction, store, ...rest } = definition;
+  rest satisfies Record<string, never>;
+  return {
+    [`${mode}-cache`]: {
+      mode: mode === 'local' ? undefined : (replication ?? 'sync').toUpperCase(),
+      owners,
+      segments,
+      encoding: { 'media-type': PROTOSTREAM },
+      expiration: (lifespan ?? maxIdle) && { lifespan, 'max-idle': maxIdle },
+      memory: eviction && memoryConfig(eviction),
+      persistence: store && persistenceConfig(store),
+    },
+  };
+}
+
+function memoryConfig({ whenFull, regions, ...bounds }: EvictionDefinition): object {
+  const shown = regions.map(({ prefix, ...region }) => ({ prefix, ...boundsConfig(region) }));
+  return {
+    ...boundsConfig(bounds),
+    'when-full': whenFull === 'evict' ? 'REMOVE' : 'EXCEPTION',
+    regions: shown.length > 0 ? shown : undefined,
+  };
+}
+
+function boundsConfig({ maxCount, maxBytes, policy, ...rest }: BoundsDefinition): object {
+  rest satisfies Record<string, never>;
+  return { 'max-count': maxCount, 'max-size': maxBytes?.toString(), policy };
+}
+
+function persistenceConfig({ type, mode, preload, table, ...rest }: StoreDefinition): object {
+  rest satisfies Record<string, never>;
+  const store = {
+    preload,
+    'read-only': mode === 'read-only',
+    'write-behind': mode === 'write-behind' ? {} : undefined,
+  };
+  if (type === 'local') return { passivation: mode === 'passivation', 'file-store': store };
+  return { passivation: false, store: { class: type, shared: true, ...store, properties: table && { table } } };
 }

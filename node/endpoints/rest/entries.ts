@@ -4,6 +4,7 @@ import { InvalidArgumentError } from '../../../proto/errors.ts';
 import { CACHE } from './caches.ts';
 import { type Answer, type Call, NO_CONTENT } from './call.ts';
 import { encodeWithSchemas, schemasToShow } from './current-schemas.ts';
+import { expiryHeaders, expiryOf } from './expiry.ts';
 import { HttpError, quoted } from './failures.ts';
 import { negotiate, PROTOSTREAM, parseMediaType } from './media-type.ts';
 import { etagOf, Preconditions } from './preconditions.ts';
@@ -33,7 +34,12 @@ export function entryRoutes(backend: Backend): Route[] {
     const entry = await cache.get(key);
     if (entry === undefined) throw noSuchEntry(call);
     const type = negotiate(call.header('accept'), offersFor(entry.value));
-    const headers = { etag: etagOf(entry.version), vary: 'Accept, Key-Content-Type', 'cache-control': 'no-cache' };
+    const headers = {
+      etag: etagOf(entry.version),
+      vary: 'Accept, Key-Content-Type',
+      'cache-control': 'no-cache',
+      ...expiryHeaders(entry.metadata),
+    };
     const conditions = new Preconditions(call);
     conditions.checkMatch(entry.version);
     if (conditions.excludes(entry.version)) return { status: 304, headers };
@@ -44,10 +50,11 @@ export function entryRoutes(backend: Backend): Route[] {
   async function put(call: Call): Promise<Answer> {
     const { cache, key } = await locate(call);
     const value = await bodyOf(call);
+    const expiry = expiryOf(call);
     const conditions = new Preconditions(call);
     const version = conditions.given
-      ? await conditions.write(cache, key, (expected) => cache.put(key, value, expected))
-      : await cache.put(key, value);
+      ? await conditions.write(cache, key, (expected) => cache.put(key, value, expected, expiry))
+      : await cache.put(key, value, undefined, expiry);
     return stored(version!);
   }
 
@@ -56,7 +63,7 @@ export function entryRoutes(backend: Backend): Route[] {
       throw new InvalidArgumentError('POST only creates an entry, so If-Match is not supported. Use PUT.');
     }
     const { cache, key } = await locate(call);
-    const version = await cache.put(key, await bodyOf(call), 'absent');
+    const version = await cache.put(key, await bodyOf(call), 'absent', expiryOf(call));
     if (version !== undefined) return stored(version);
     throw new HttpError('ALREADY_EXISTS', `The key ${quoted(call.variable('*'))} has a value. Use PUT to replace it.`);
   }
@@ -75,8 +82,8 @@ export function entryRoutes(backend: Backend): Route[] {
 
   return [
     { method: 'GET', path: ENTRY, handle: get },
-    { method: 'PUT', path: ENTRY, handle: put },
-    { method: 'POST', path: ENTRY, handle: post },
+    { method: 'PUT', path: ENTRY, expires: true, handle: put },
+    { method: 'POST', path: ENTRY, expires: true, handle: post },
     { method: 'DELETE', path: ENTRY, handle: remove },
   ];
 }

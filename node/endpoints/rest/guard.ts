@@ -21,11 +21,9 @@ export function refuseForeignPages({ host, origin }: IncomingHttpHeaders, localO
 
 /** Headers that ask for something which we do not do, each with the values that ask for nothing. */
 const UNSUPPORTED = [
-  { name: 'timeToLiveSeconds', harmless: /^(0|-\d+)$/, why: 'entries do not expire' },
-  { name: 'maxIdleTimeSeconds', harmless: /^(0|-\d+)$/, why: 'entries do not expire' },
-  { name: 'flags', harmless: /^$/, why: 'there are no flags' },
-  { name: 'If-Modified-Since', harmless: /^$/, why: 'entries have no dates; use If-None-Match' },
-  { name: 'If-Unmodified-Since', harmless: /^$/, why: 'entries have no dates; use If-Match' },
+  { name: 'flags', harmless: /^$/, why: 'flags are for gRPC and the client' },
+  { name: 'If-Modified-Since', harmless: /^$/, why: 'not every entry has a date; use If-None-Match' },
+  { name: 'If-Unmodified-Since', harmless: /^$/, why: 'not every entry has a date; use If-Match' },
   { name: 'Content-Encoding', harmless: /^(identity)?$/i, why: 'send the body uncompressed' },
   { name: 'Content-Range', harmless: /^$/, why: 'a value is written whole' },
 ];

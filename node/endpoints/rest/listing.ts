@@ -2,6 +2,7 @@
 import { Readable } from 'node:stream';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Backend } from '../../../proto/backend.ts';
+import { Flag } from '../../../proto/calls/operation.ts';
 import type { ByteEntry } from '../../../proto/calls/page.ts';
 import type { Answer, Call } from './call.ts';
 import { schemasToShow } from './current-schemas.ts';
@@ -14,7 +15,7 @@ const SLICE = 500;
 type Render = (entries: readonly ByteEntry[]) => Promise<string[]>;
 
 export function listKeys(backend: Backend, call: Call): Promise<Answer> {
-  return list(backend, call, async (entries) => {
+  return list(backend, call, Flag.withoutValue, async (entries) => {
     const keys = entries.map(({ key }) => key);
     const schemas = await schemasToShow(backend, keys);
     return keys.map((key) => listedJson(key, schemas));
@@ -22,7 +23,7 @@ export function listKeys(backend: Backend, call: Call): Promise<Answer> {
 }
 
 export function listEntries(backend: Backend, call: Call): Promise<Answer> {
-  return list(backend, call, async (entries) => {
+  return list(backend, call, 0, async (entries) => {
     const parts = entries.flatMap(({ key, value }) => [key, value]);
     const schemas = await schemasToShow(backend, parts);
     return entries.map(({ key, value }) => `{"key":${listedJson(key, schemas)},"value":${listedJson(value, schemas)}}`);
@@ -33,9 +34,9 @@ export function listEntries(backend: Backend, call: Call): Promise<Answer> {
  * The status goes out with the first chunk, so a failure before then is answered as any other. A later one breaks
  * the connection and leaves the array open: a part is never taken for the whole.
  */
-async function list(backend: Backend, call: Call, render: Render): Promise<Answer> {
+async function list(backend: Backend, call: Call, flags: number, render: Render): Promise<Answer> {
   const limit = call.wholeNumber('limit', -1, Number.MAX_SAFE_INTEGER) ?? -1;
-  const pages = backend.cache(call.variable('cache')).pages({ signal: call.untilDisconnect() });
+  const pages = backend.cache(call.variable('cache')).pages({ signal: call.untilDisconnect() }, flags);
   const chunks = arrayOf(pages, limit === -1 ? Number.POSITIVE_INFINITY : limit, render);
   const first = await chunks.next();
   const body = Readable.from(chunks, { objectMode: false });

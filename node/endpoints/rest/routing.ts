@@ -2,6 +2,7 @@ import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
 import { InvalidArgumentError } from '../../../proto/errors.ts';
 import { didYouMean } from '../../../proto/suggest.ts';
 import { type Answer, Call } from './call.ts';
+import { refuseExpiry } from './expiry.ts';
 import { HttpError, quoted } from './failures.ts';
 import { JSON_TYPE, TEXT } from './media-type.ts';
 
@@ -13,6 +14,8 @@ export interface Route {
   readonly action?: string;
   /** The query parameters that it understands. Any other is refused. */
   readonly parameters?: readonly string[];
+  /** Whether it takes the expiry headers. Any other route refuses them. */
+  readonly expires?: boolean;
   handle(call: Call): Promise<Answer>;
 }
 
@@ -23,6 +26,7 @@ export function addRoutes(app: FastifyInstance, routes: readonly Route[]): void 
       const call = new Call(request, reply);
       const route = choose(candidates, call.parameter('action'), request, reply);
       checkParameters(route, call);
+      if (!route.expires) refuseExpiry(call);
       return send(reply, await route.handle(call));
     });
   }

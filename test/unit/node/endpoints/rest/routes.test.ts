@@ -39,6 +39,12 @@ describe('caches', () => {
     ['c1', { 'distributed-cache': { owners: 3, mode: 'SYNC' } }, { 'distributed-cache': { owners: 3 } }],
     ['c2', { c2: { 'replicated-cache': { segments: '8' } } }, { 'replicated-cache': { segments: 8 } }],
     ['c3', { mode: 'local', segments: 4 }, { 'local-cache': { segments: 4 } }],
+    ['c5?template=org.infinispan.INVALIDATION_ASYNC', undefined, { 'invalidation-cache': { mode: 'ASYNC' } }],
+    [
+      'c6',
+      { maxIdle: '1s', eviction: { maxBytes: '1MB' } },
+      { 'distributed-cache': { expiration: { 'max-idle': 1000 }, memory: { 'max-size': '1000000' } } },
+    ],
     ['c4?template=org.infinispan.REPL_SYNC', undefined, { 'replicated-cache': { segments: 256 } }],
   ])('%s is created from %j, and its configuration creates its like', async (target, json, expected) => {
     const name = target.slice(0, 2);
@@ -50,10 +56,10 @@ describe('caches', () => {
   });
 
   test.each([
-    [{ 'distributed-cache': { expiration: { lifespan: 1 } } }, 'expiration'],
-    [{ 'distributed-cache': { mode: 'ASYNC' } }, "'mode' is supported only as 'SYNC'"],
+    [{ 'distributed-cache': { locking: {} } }, 'locking'],
+    [{ 'local-cache': { mode: 'ASYNC' } }, 'A local cache takes no'],
     [{ 'local-cache': { encoding: { key: { 'media-type': 'text/plain' } } } }, 'encoding.key.media-type'],
-    [{ 'invalidation-cache': {} }, 'invalidation-cache'],
+    [{ 'scattered-cache': {} }, 'scattered-cache'],
     [{ owner: 2 }, "Did you mean 'owners'?"],
     [{ owners: 0 }, "'owners' must be"],
     [[], 'JSON object'],
@@ -242,11 +248,34 @@ describe('entries', () => {
     expect(answers.map(({ status }) => status).sort()).toEqual([204, ...Array(19).fill(412)]);
   });
 
-  test('a lifespan is refused, unless it asks for none', async () => {
-    const put = (seconds: string) => http('PUT caches/data/mortal', { headers: { timeToLiveSeconds: seconds } });
-    expect(await put('60')).toMatchObject(failure(400, 'INVALID_ARGUMENT', 'timeToLiveSeconds'));
-    expect((await http('GET caches/data/mortal')).status).toBe(404);
-    expect((await put('-1')).status).toBe(204);
+  test("expiry headers set an entry's end, and reads tell it", async () => {
+    await http('POST caches/mortal', {
+      json: { 'distributed-cache': { segments: 2, expiration: { lifespan: 90_500 } } },
+    });
+    const written = async (line: string, headers: Record<string, string>) => {
+      expect((await http(line, { headers })).status).toBe(204);
+      return (await http(line.replace(/^\w+/, 'HEAD'))).headers;
+    };
+    const both = await written('POST caches/mortal/k', { timeToLiveSeconds: '600', maxIdleTimeSeconds: '3600' });
+    expect(both).toMatchObject({ timetoliveseconds: '600', maxidletimeseconds: '3600' });
+    expect(both.expires).toBe(new Date(Number(both.created) + 600_000).toUTCString());
+    expect(Number(both.lastused)).toBeGreaterThanOrEqual(Number(both.created));
+    const conditional = await written('PUT caches/mortal/k', { timeToLiveSeconds: '70', 'if-match': '*' });
+    expect([conditional.timetoliveseconds, conditional.lastused]).toEqual(['70', undefined]);
+    expect((await written('PUT caches/mortal/k', { timeToLiveSeconds: '0' })).timetoliveseconds).toBe('91');
+    expect(await written('PUT caches/mortal/k', { timeToLiveSeconds: '-1' })).not.toHaveProperty('expires');
+  });
+
+  test.each([
+    ['PUT caches/data/mortal', '1.5'],
+    ['PUT caches/data/mortal', '99999999999'],
+    ['POST caches/data/mortal', 'soon'],
+    ['GET caches/data/mortal', '60'],
+    ['POST caches/unborn', '60'],
+  ])('%s refuses a lifespan of %s', async (line, timeToLiveSeconds) => {
+    const refusal = failure(400, 'INVALID_ARGUMENT', 'timeToLiveSeconds');
+    expect(await http(line, { headers: { timeToLiveSeconds } })).toMatchObject(refusal);
+    expect((await http(line.replace(/^\w+/, 'HEAD'))).status).toBe(404);
   });
 });
 
@@ -337,7 +366,7 @@ describe('any route', () => {
   test.each([
     ['GET caches/data?action=stats', 400, "'stats'"],
     ['GET caches/data?action=entries&metadata=true', 400, "'metadata'"],
-    ['POST caches/x?template=org.infinispan.DIST_ASYNC', 400, 'DIST_ASYNC'],
+    ['POST caches/x?template=org.infinispan.SCATTERED_SYNC', 400, 'SCATTERED_SYNC'],
     ['POST caches/data/search/indexes', 404, 'search/indexes'],
     ['GET counters', 404, '/rest/v2/counters'],
     ['PATCH caches/data/k', 405, 'PATCH'],
