@@ -66,8 +66,8 @@ function stub(service: string, server = cluster.servers[0]) {
 const caches = (server?: string) => stub(CacheService.typeName, server);
 const admin = (server?: string) => stub(AdminService.typeName, server);
 
-async function newCache(name: string) {
-  await admin().call('CreateCache', { cache: { name, segments: 8 } });
+async function newCache(name: string, settings = {}) {
+  await admin().call('CreateCache', { cache: { name, segments: 8, ...settings } });
   return name;
 }
 
@@ -135,7 +135,7 @@ describe('plain calls', () => {
     expect(await applied('Replace', { value: b, expectedValue: a })).toBe(true);
     expect(await applied('Replace', { value: b })).toBe(true);
     const { version } = await call('Put', { ...entry, value: a });
-    expect(await call('Get', entry)).toEqual({ found: true, value: a, version });
+    expect(await call('Get', entry)).toEqual({ found: true, value: a, version, metadata: null });
     for (const expectedVersion of [0, version + 1, '18446744073709551615']) {
       expect(await applied('Replace', { value: b, expectedVersion })).toBe(false);
       expect(await applied('Remove', { expectedVersion })).toBe(false);
@@ -168,6 +168,133 @@ describe('plain calls', () => {
     expect(await call('Size', { cache })).toEqual({ size: 0 });
   });
 
+  test('every write takes an expiry, and every read tells it', async () => {
+    const { call, open } = caches();
+    const cache = await newCache('mortal', { lifespanMs: 90_000 });
+    const [key, value] = [wrap('k'), wrap('v')];
+    const expiry = { lifespanMs: 600_000, maxIdleMs: 300_000 };
+    const metadata = async () => (await call('Get', { cache, key })).metadata;
+    for (const method of ['Put', 'PutIfAbsent', 'PutForExternalRead', 'PutAll', 'Replace']) {
+      await call(method === 'Replace' ? 'Put' : 'Remove', { cache, key, value });
+      await call(method, { cache, key, value, entries: [{ key, value }], expiry });
+      await expect.poll(metadata).toMatchObject(expiry);
+    }
+    expect((await call('GetAll', { cache, keys: [key] })).entries).toMatchObject([{ metadata: expiry }]);
+    expect(await open('Iterate', { cache }).toArray()).toMatchObject([{ entries: [{ metadata: expiry }] }]);
+    await call('Put', { cache, key, value });
+    expect(await metadata()).toMatchObject({ lifespanMs: 90_000, maxIdleMs: 0 });
+    await call('Put', { cache, key, value, expiry: { lifespanMs: 2 ** 47 } });
+    expect(await metadata()).toBeNull();
+    await call('Put', { cache, key, value, expiry: { lifespanMs: 1 } });
+    await expect.poll(() => call('ContainsKey', { cache, key })).toEqual({ found: false });
+  });
+
+  test('a write tells the value that it met, if asked, whether or not it applied', async () => {
+    const { call } = caches();
+    const entry = { cache: await newCache('previous'), key: wrap('k') };
+    const [a, b] = [wrap('a'), wrap('b')];
+    const met = async (method: string, fields: object) => {
+      const { applied, previousValue } = await call(method, { ...entry, ...fields, returnPrevious: true });
+      return [applied, previousValue];
+    };
+    expect(await met('Replace', { value: a })).toEqual([false, undefined]);
+    expect(await met('Remove', {})).toEqual([false, undefined]);
+    expect(await met('PutIfAbsent', { value: a })).toEqual([true, undefined]);
+    expect(await met('PutIfAbsent', { value: b })).toEqual([false, a]);
+    expect(await met('Replace', { value: b, expectedValue: b })).toEqual([false, a]);
+    expect(await met('Replace', { value: b, expectedValue: a })).toEqual([true, a]);
+    const { version, previousValue } = await call('Put', { ...entry, value: a, returnPrevious: true });
+    expect([version, previousValue]).toEqual([(await call('Get', entry)).version, b]);
+    expect(await met('Remove', { expectedVersion: version + 1 })).toEqual([false, a]);
+    expect(await met('Remove', { expectedVersion: version })).toEqual([true, a]);
+    expect(await call('Put', { ...entry, value: a })).not.toHaveProperty('previousValue');
+  });
+
+  test('of writers that race through two nodes, each meets a value that no other does', async () => {
+    const stubs = cluster.servers.map(caches);
+    const entry = { cache: await newCache('race'), key: wrap('k'), returnPrevious: true };
+    await stubs[0].call('Put', { ...entry, value: wrap(20) });
+    const answers = await Promise.all(range(20).map((n) => stubs[n % 2].call('Put', { ...entry, value: wrap(n) })));
+    answers.push(await stubs[0].call('Remove', entry));
+    expect(answers.map(({ previousValue }) => previousValue).sort(Buffer.compare)).toEqual(range(21).map(wrap));
+  });
+
+  test('an entry is removed by value, cached from elsewhere, pinned and evicted', async () => {
+    const { call } = caches();
+    const entry = { cache: await newCache('pinned', { eviction: { bounds: { maxCount: 100 } } }), key: wrap('k') };
+    const [a, b] = [wrap('a'), wrap('b')];
+    expect(await call('Pin', { ...entry, timeoutMs: 60_000 })).toEqual({ found: false });
+    await call('Put', { ...entry, value: a });
+    await call('PutForExternalRead', { ...entry, value: b });
+    expect(await call('Remove', { ...entry, expectedValue: b })).toEqual({ applied: false });
+    expect(await call('Remove', { ...entry, expectedValue: a })).toEqual({ applied: true });
+    await call('Put', { ...entry, value: a });
+    expect(await call('Pin', { ...entry, timeoutMs: 60_000 })).toEqual({ found: true });
+    expect((await call('Get', entry)).metadata.pinnedUntil).toBeGreaterThan(0);
+    expect(await call('Evict', entry)).toEqual({ applied: false });
+    expect(await call('ContainsKey', entry)).toEqual({ found: true });
+    expect(await call('Unpin', entry)).toEqual({ found: true });
+    expect(await call('Evict', { ...entry, flags: { skipListeners: true } })).toEqual({ applied: true });
+    expect(await call('ContainsKey', entry)).toEqual({ found: false });
+  });
+
+  test("an iteration is narrowed to segments, to keys, to small pages or to a node's own copies", async () => {
+    const { call, open } = caches();
+    const cache = await newCache('narrow', { owners: 1 });
+    const keys = range(400).map(wrap);
+    await call('PutAll', { cache, entries: keys.map((key) => ({ key, value: key })) });
+    const pages = await open('Iterate', { cache, segments: [0, 5], batchSize: 10, keysOnly: true }).toArray();
+    const entries = pages.flatMap((page) => page.entries);
+    const wanted = keys.filter((key) => [0, 5].includes(segmentOf(key, 8)));
+    expect(entries.map(({ key }) => key).sort(Buffer.compare)).toEqual(wanted.sort(Buffer.compare));
+    expect(entries.filter(({ value }) => value.length > 0)).toEqual([]);
+    expect(pages.length).toBeGreaterThan(4);
+    const own = cluster.servers.map((server) => caches(server).call('Size', { cache, flags: { localOnly: true } }));
+    const [first, second] = await Promise.all(own);
+    expect(first.size + second.size).toBe(400);
+  });
+
+  test('a large value is written and read in chunks, and only whole', async () => {
+    const { call, open, client } = caches();
+    const entry = { cache: await newCache('chunks'), key: wrap('k') };
+    const value = wrap(Buffer.alloc(5 * MiB, 'abcdefg'));
+    const header = { ...entry, size: value.length };
+    const chunks = range(6).map((n) => ({ chunk: value.subarray(n * MiB, (n + 1) * MiB) }));
+    const upload = (...requests: object[]) =>
+      new Promise<{ applied: boolean; version: number }>((resolve, reject) => {
+        const stream = client.PutStream((error, response) => (error ? reject(error) : resolve(response)));
+        for (const request of requests) stream.write(request);
+        stream.end();
+      });
+    const invalid = (failing: Promise<unknown>, details: string) =>
+      expectFailure(failing, status.INVALID_ARGUMENT, 'INVALID_ARGUMENT', details);
+
+    await invalid(upload(), "must have a 'header'");
+    await invalid(upload(...chunks), "must have a 'header'");
+    await invalid(upload({ header }, { header }), 'no other may');
+    await invalid(upload({ header }, chunks[0]), `hold only ${MiB}`);
+    await invalid(upload({ header: { ...entry, size: 5 } }, chunks[0]), 'hold more');
+    const huge = upload({ header: { ...entry, size: 2 ** 31 } });
+    await expectFailure(huge, status.RESOURCE_EXHAUSTED, 'LIMIT_EXCEEDED', '16 MiB');
+    expect(await open('GetStream', entry).toArray()).toMatchObject([{ header: { found: false } }]);
+
+    const expiry = { lifespanMs: 600_000 };
+    const { version } = await upload(
+      { header: { ...header, expiry, expectedPresent: false }, ...chunks[0] },
+      ...chunks.slice(1),
+    );
+    const responses = await open('GetStream', entry).toArray();
+    expect(responses[0].header).toMatchObject({ found: true, size: value.length, version, metadata: expiry });
+    expect(responses.filter(({ chunk }) => chunk.length > MiB)).toEqual([]);
+    expect(Buffer.concat(responses.map(({ chunk }) => chunk)).equals(value)).toBe(true);
+
+    const small = (expected: object) => upload({ header: { ...entry, size: 3, ...expected }, chunk: wrap('s') });
+    expect(await small({ expectedPresent: false })).toMatchObject({ applied: false });
+    expect(await small({ expectedVersion: version + 1 })).toMatchObject({ applied: false });
+    expect(await small({ expectedVersion: version })).toMatchObject({ applied: true });
+    expect((await call('Get', entry)).value).toEqual(wrap('s'));
+  });
+
   test('a failure has a status, a code in its trailer and a message', async () => {
     const { call, open, client } = caches();
     const manage = admin().call;
@@ -196,6 +323,12 @@ describe('plain calls', () => {
       call('PutAll', { cache, entries: [{ key, value: key }, { key: wrap(1) }] }),
       'A value cannot be null',
     );
+    await invalid(call('Replace', { cache, key, returnPrevious: true }), 'A value cannot be null');
+    await invalid(call('Get', { cache, key, flags: { skipStore: true } }), 'skipStore');
+    await invalid(call('Put', { cache, key, value: key, expiry: { maxIdleMs: 2 ** 50 } }), '1,000 years');
+    await invalid(call('Remove', { cache, key, expectedValue: key, expectedVersion: 1 }), 'not both');
+    await invalid(call('Pin', { cache, key }), "'timeout' must be");
+    await invalid(open('Iterate', { cache, segments: [8] }).toArray(), 'from 0 to 7');
     await invalid(call('Query', { cache, query: 'FORM Note' }), 'FROM', 'INVALID_QUERY');
     await invalid(manage('CreateCache', {}), "no 'cache'");
     await invalid(manage('CreateCache', { cache: { name: 'new', mode: 9 } }), 'Unknown cache mode 9');
