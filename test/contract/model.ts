@@ -103,7 +103,9 @@ export const MODEL: Step[] = [
     expect(await cache.pin(key, '1h')).toBe(present);
     expect(await cache.evict(key)).toBe(false);
     expect(await cache.unpin(key)).toBe(present);
-    if (a === 0) expect(await cache.evict(key)).toBe(model.when(present, key));
+    if (a > 1) return;
+    // In an async cache the entry may still be on its way to the backups, and is not evicted before it is there.
+    await expect.poll(() => cache.evict(key), { interval: 2, timeout: 10_000 }).toBe(model.when(present, key));
   },
   async (cache, model, _key, a) => {
     const values = [...model.entries.values()].map(({ value }) => value);
