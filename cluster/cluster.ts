@@ -6,6 +6,7 @@ import type { StoredIdentity } from './identity.ts';
 import type { MemberId, MemberInfo } from './member.ts';
 import type { Runtime } from './runtime/runtime.ts';
 import { Agreement } from './topology/agreement.ts';
+import { isHalting } from './topology/halt.ts';
 import { logMemberChanges } from './topology/journal.ts';
 import { Steward } from './topology/steward.ts';
 import { hasJoined, memberOf, ownsAnything } from './topology/topology.ts';
@@ -78,7 +79,7 @@ export class Cluster {
   /** Why this node is not an active member, if it is not. */
   get notReady(): string | undefined {
     const { topology } = this.agreement;
-    if (this.#leaving) return 'This node is shutting down.';
+    if (this.#leaving || isHalting(topology, this.self)) return 'This node is shutting down.';
     if (this.#formation.waitingFor) return `This node is waiting for ${this.#formation.waitingFor}.`;
     if (topology.version === 0) {
       return (
@@ -102,13 +103,15 @@ export class Cluster {
   async handOff(timeoutMs: number): Promise<boolean> {
     const { clock } = this.#runtime;
     const { raft } = this.agreement;
+    if (this.agreement.topology.halt) return false;
     this.#leaving = true;
     this.gossip.announceLeaving();
     const deadline = clock.now() + timeoutMs;
     let lastLeaderAt = clock.now();
     while (this.#isNeeded()) {
       if (raft.leader !== undefined) lastLeaderAt = clock.now();
-      const hopeless = raft.stopped || !this.#hasHeir() || clock.now() - lastLeaderAt > LEADERLESS_MS;
+      const hopeless =
+        raft.stopped || this.agreement.topology.halt || !this.#hasHeir() || clock.now() - lastLeaderAt > LEADERLESS_MS;
       if (hopeless || clock.now() > deadline) return false;
       await sleep(clock, LEAVING_POLL_MS);
     }

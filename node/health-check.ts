@@ -1,4 +1,5 @@
 import type { Cluster } from '../cluster/cluster.ts';
+import { awaited } from '../cluster/topology/halt.ts';
 import { lostSegments } from '../cluster/topology/losses.ts';
 import {
   type CacheRecord,
@@ -26,6 +27,11 @@ export async function checkHealth(cluster: Cluster, administration: Administrati
   const reasons: string[] = [];
   if (cluster.notReady) reasons.push(cluster.notReady);
   else if (!current) reasons.push('A majority of the voting members cannot be reached.');
+  for (const { id } of cluster.notReady ? [] : awaited(topology)) {
+    reasons.push(
+      `The cluster was shut down, and waits up to a minute for '${memberOf(topology, id)!.name}' to return.`,
+    );
+  }
   for (const id of absentees) reasons.push(`The member '${memberOf(topology, id)?.name ?? id}' does not answer.`);
   for (const { id, boot, name, leaving } of current ? gossip.view : []) {
     const record = memberOf(topology, id);
@@ -54,7 +60,9 @@ function healthOf(topology: Topology, cache: CacheRecord): CacheHealth {
   const { definition, segments } = cache;
   const up = new Set(topology.members.filter((member) => member.up).map((member) => member.id));
   // A distributed cache misses the copies that a member which is down would hold. "Every member" means those that are up.
-  const holders = topology.members.filter((member) => !member.leaving && (member.up || definition.owners));
+  const holders = topology.members.filter(
+    ({ id, up, leaving }) => !leaving && !cache.stoppedOn?.includes(id) && (up || definition.owners),
+  );
   const wanted = copiesOn(definition, holders.length);
   const copies = segments.map((ownership) => ownersOf(ownership).filter((owner) => up.has(owner)).length);
   return {

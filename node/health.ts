@@ -21,6 +21,6 @@ export interface CacheHealth {
   readonly underReplicated: number;
   /** Segments on their way to other members. */
   readonly moving: number;
-  /** Segments that have lost every copy and gone on empty since the cache was created. */
+  /** Segments that have lost every whole copy since the cache was created. */
   readonly lost: number;
 }

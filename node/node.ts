@@ -17,12 +17,15 @@ import { CATCH_UP_MS, findCache } from './cache/find-cache.ts';
 import { Invalidations } from './cache/invalidations.ts';
 import { LocalRoute } from './cache/local-route.ts';
 import { Router } from './cache/router.ts';
-import { GridEventFeed, publicMember } from './events/grid-events.ts';
+import { GridEventFeed } from './events/grid-events.ts';
+import { publicMember } from './events/public-member.ts';
 import { Evictor } from './eviction/evictor.ts';
 import { Reaper } from './expiry/reaper.ts';
 import type { Health } from './health.ts';
 import { checkHealth } from './health-check.ts';
+import { NodeControl } from './operations/control.ts';
 import { Rescue } from './operations/rescue.ts';
+import { Shutdown } from './operations/shutdown.ts';
 import { Persistence, type StoreFactories } from './persistence/persistence.ts';
 import { QueryCoordinator } from './query/scatter/coordinator.ts';
 import { Replicator } from './replication/replicator.ts';
@@ -44,6 +47,8 @@ export class Node implements Backend {
   readonly replicator: Replicator;
   readonly router: Router;
   readonly rescue: Rescue;
+  readonly control: NodeControl;
+  readonly shutdown: Shutdown;
   readonly events: GridEventFeed;
   readonly #identity: StoredIdentity;
   readonly #slicer: Slicer;
@@ -80,6 +85,8 @@ export class Node implements Backend {
     this.#dispatcher = new LocalRoute(this.router, agreement, runtime).dispatcher;
     this.#administration = new Administration(cluster, (cache) => this.#persistence.objection(cache), runtime);
     this.rescue = new Rescue(cluster, this.#administration, runtime);
+    this.control = new NodeControl(cluster, this.#administration, this.replicator, runtime);
+    this.shutdown = new Shutdown(cluster, this.router, this.replicator, runtime);
     this.#schemas = new SchemaRegistry(agreement, this.#administration);
     this.#queries = new QueryCoordinator(cluster, this.replicator, this.#schemas, this.#slicer, runtime);
     this.events = new GridEventFeed(cluster, runtime.log);
@@ -94,6 +101,7 @@ export class Node implements Backend {
   /** Goes on serving while the other members take over its segments and its vote. */
   async handOff(timeoutMs: number): Promise<void> {
     const { cluster } = this;
+    if (this.shutdown.begun) return;
     if ((await cluster.handOff(timeoutMs)) || !ownsAnything(cluster.agreement.topology, cluster.self.id)) return;
     const last = cluster.gossip.view.every(({ leaving }) => leaving);
     if (last) this.runtime.log.info({}, 'No member is staying to take over the entries, so only stores keep them');
@@ -165,6 +173,7 @@ export class Node implements Backend {
   async #stop(): Promise<void> {
     void this.#dispatcher.close();
     for (const part of [this.#queries, this.rescue, this.#administration, this.router, this.#reaper]) part.stop();
+    this.control.close();
     await this.#persistence.drain();
     this.#invalidations.stop();
     this.#evictor.stop();

@@ -28,6 +28,8 @@ export interface Server {
   readonly log: Log;
   /** The node has stopped itself, because it cannot write to its data folder. */
   readonly failed: Signal<[error: unknown]>;
+  /** The node has stopped itself, because its cluster was shut down. */
+  readonly halted: Signal;
   /** Resolves once the node is an active member of a cluster with a leader. */
   ready(signal?: AbortSignal): Promise<void>;
   health(): Promise<Health>;
@@ -119,6 +121,9 @@ async function assemble(
     void stop().then(() => failed.emit(error));
   });
 
+  const halted = new Signal();
+  node.shutdown.due.on(() => void stop().then(() => halted.emit()));
+
   const ready = async (signal?: AbortSignal): Promise<void> => {
     const isReady = (): boolean => node.cluster.notReady === undefined && raft.leader !== undefined;
     while (!(await waitFor(systemClock, raft.changed, isReady, READY_POLL_MS))) {
@@ -128,7 +133,17 @@ async function assemble(
     // Whoever awaits this gets the rest of the turn to subscribe to what happened on the way here.
     systemClock.nextTurn(() => node.events.started());
   };
-  return { backend: node, clientAddress, clusterAddress, log, failed, ready, health: () => node.health(), stop };
+  return {
+    backend: node,
+    clientAddress,
+    clusterAddress,
+    log,
+    failed,
+    halted,
+    ready,
+    health: () => node.health(),
+    stop,
+  };
 }
 
 async function storesOf({ stores, postgresUrl }: NodeSettings, log: Log): Promise<StoreFactories> {

@@ -2,6 +2,7 @@ import { type CacheDefinition, hasLocalStore } from '../../proto/cache-settings.
 import { limits } from '../../proto/limits.ts';
 import type { MemberId, MemberInfo, Peer } from '../member.ts';
 import type { Command, Move, Request } from './commands.ts';
+import { awaited, haltOf, isDrained, isHalting } from './halt.ts';
 import { afterMove, failedOver, restored, without } from './ownership.ts';
 import {
   activeMembers,
@@ -10,6 +11,7 @@ import {
   copiesOn,
   type Epoch,
   hasJoined,
+  holdersOf,
   isBalanced,
   type MemberRecord,
   memberOf,
@@ -43,6 +45,7 @@ function transition(topology: Topology, command: Command, index: number): Topolo
       if (!isDown(topology, command.member) || ownsAnything(topology, command.member.id)) return topology;
       return withMembers(topology, othersThan(topology, command.member.id), index);
     case 'moves':
+      if (topology.halt) return topology;
       return withCache(topology, command.cache, (cache) => move(topology, cache, command.moves, index));
     case 'balanced':
       return withCache(topology, command.cache, (cache) => {
@@ -51,6 +54,14 @@ function transition(topology: Topology, command: Command, index: number): Topolo
       });
     case 'pulse':
       return { ...topology };
+    case 'drained': {
+      const { halt } = topology;
+      if (!halt || !isHalting(topology, command.member) || halt.drained.includes(command.member.id)) return topology;
+      return { ...topology, halt: { ...halt, drained: [...halt.drained, command.member.id] } };
+    }
+    case 'resume':
+      if (!isHalting(topology, command.absent)) return topology;
+      return withMembers({ ...topology, halt: undefined }, topology.members, index);
     case 'request': {
       if (topology.receipts.some(([id]) => id === command.id)) return topology;
       const result = grant(topology, command.request, index);
@@ -64,20 +75,27 @@ function transition(topology: Topology, command: Command, index: number): Topolo
 function join(topology: Topology, member: MemberInfo, index: number): Topology {
   const known = memberOf(topology, member.id);
   if (known && known.boot >= member.boot) return topology;
+  const drained = topology.halt !== undefined && isDrained(topology.halt);
   const emptied = withSegments(topology, (ownership, definition) => {
-    if (!hasLocalStore(definition)) return without(ownership, member.id, member.id, index);
     const whole = member.stoppedCleanly === true || definition.store?.mode === 'write-through';
-    return restored(ownership, member.id, whole, index);
+    if (hasLocalStore(definition)) return restored(ownership, member.id, whole, index);
+    const rest = without(ownership, member.id, member.id, index);
+    return drained && rest.born === index && definition.store?.mode === 'write-behind' ? { ...rest, drained } : rest;
   });
-  return withMembers(
-    emptied,
-    [...othersThan(topology, member.id), { ...member, up: true, upSince: index, leaving: false }],
-    index,
-  );
+  const caches = emptied.caches.map((it) => (it.stoppedOn?.includes(member.id) ? setRunning(it, member.id, true) : it));
+  const record = { ...member, up: true, upSince: index, leaving: false };
+  return withMembers({ ...emptied, caches }, [...othersThan(topology, member.id), record], index);
+}
+
+function setRunning(cache: CacheRecord, member: MemberId | undefined, running: boolean): CacheRecord {
+  if (member === undefined) return { ...cache, shutDown: !running, stoppedOn: running ? undefined : cache.stoppedOn };
+  const others = cache.stoppedOn?.filter((id) => id !== member) ?? [];
+  const stoppedOn = running ? others : [...others, member];
+  return { ...cache, stoppedOn: stoppedOn.length > 0 ? stoppedOn : undefined };
 }
 
 function move(topology: Topology, cache: CacheRecord, moves: readonly Move[], index: number): CacheRecord {
-  const active = new Set(activeMembers(topology).map(({ id }) => id));
+  const active = new Set(holdersOf(topology, cache).map(({ id }) => id));
   const rules = { active, copies: copiesOn(cache.definition, active.size), index };
   const segments = [...cache.segments];
   for (const step of moves) segments[step.segment] = afterMove(segments[step.segment]!, step, rules);
@@ -108,6 +126,17 @@ function grant(topology: Topology, request: Request, index: number): Topology | 
       const caches = topology.caches.filter((cache) => cache.definition.name !== request.name);
       return caches.length === topology.caches.length ? 'absent' : { ...topology, caches };
     }
+    case 'setRunning': {
+      const next = withCache(topology, request.cache, (cache) => setRunning(cache, request.member, request.running));
+      // To placement it is a change of members.
+      return next === topology ? 'absent' : { ...next, membersVersion: index };
+    }
+    case 'halt': {
+      // Members that have come back from an earlier halt stop again, and the others are still waited for.
+      const { members, drained } = haltOf(topology);
+      const absent = awaited(topology).filter(({ id }) => !members.some((member) => member.id === id));
+      return { ...topology, halt: { members: [...members, ...absent], drained } };
+    }
     case 'setSchema': {
       if (request.schemasVersion !== topology.schemasVersion) return 'outdated';
       const schemas = topology.schemas.filter(([name]) => name !== request.name);
@@ -135,8 +164,10 @@ function othersThan(topology: Topology, id: MemberId): MemberRecord[] {
 
 /** Failover happens here, in the very commit that says who is down. */
 function withMembers(topology: Topology, members: readonly MemberRecord[], index: number): Topology {
+  const next = { ...topology, members, membersVersion: index };
+  if (awaited(next).length > 0) return next;
   const up = new Set(members.filter((member) => member.up).map(({ id }) => id));
-  return withSegments({ ...topology, members, membersVersion: index }, (ownership) => failedOver(ownership, up));
+  return withSegments({ ...next, halt: undefined }, (ownership) => failedOver(ownership, up));
 }
 
 function withSegments(topology: Topology, change: (ownership: Ownership, of: CacheDefinition) => Ownership): Topology {

@@ -4,10 +4,10 @@ import { BrokenLinks } from './broken-links.ts';
 import type { Move } from './commands.ts';
 import { place } from './placement.ts';
 import {
-  activeMembers,
   type CacheId,
   type CacheRecord,
   copiesOn,
+  holdersOf,
   isOwner,
   isOwnerOrJoiner,
   type Ownership,
@@ -36,7 +36,7 @@ export class Balancer {
   /** There must be an active member. */
   movesFor(topology: Topology, cache: CacheRecord): Move[] {
     const plan = this.#planFor(topology, cache);
-    const active = activeMembers(topology).map(({ id }) => id);
+    const active = holdersOf(topology, cache).map(({ id }) => id);
     const moves = cache.segments.flatMap((ownership, segment) => {
       this.#noteFailures(plan.seen[segment]!, ownership, plan.wanted[segment] ?? []);
       plan.wanted[segment] = this.#withinReach(segment, ownership, plan.target[segment]!, active);
@@ -62,7 +62,7 @@ export class Balancer {
     }
     let plan = this.#plans.get(cache.id);
     if (plan === undefined) {
-      const members = activeMembers(topology);
+      const members = holdersOf(topology, cache);
       const holders = cache.segments.map((it) => [...ownersOf(it), ...it.joiners.map(({ member }) => member)]);
       plan = {
         target: place(members, copiesOn(cache.definition, members.length), holders),

@@ -14,6 +14,9 @@ export type Command =
   | { readonly type: 'balanced'; readonly cache: CacheId; readonly asOf: number }
   /** Only raises the version, so that a request's version tells its age even in a quiet cluster. */
   | { readonly type: 'pulse' }
+  | { readonly type: 'drained'; readonly member: Peer }
+  /** Ends a halt without the members that have not come back. */
+  | { readonly type: 'resume'; readonly absent: Peer }
   | { readonly type: 'request'; readonly id: string; readonly request: Request };
 
 /** A change that a user asked for, and whose outcome they wait for. */
@@ -26,6 +29,9 @@ export type Request =
       readonly owners: readonly (readonly MemberId[])[];
     }
   | { readonly type: 'dropCache'; readonly name: string }
+  /** On one member, or without one on all. */
+  | { readonly type: 'setRunning'; readonly cache: CacheId; readonly member?: MemberId; readonly running: boolean }
+  | { readonly type: 'halt' }
   /** Removes the schema if there is no text. It was checked against the schemas at `schemasVersion`. */
   | { readonly type: 'setSchema'; readonly name: string; readonly text?: string; readonly schemasVersion: number }
   /** An operator declares a member that is down to be gone for good, with the copies that only it held. */

@@ -16,7 +16,9 @@ export interface Loss {
 export function lostSegments({ id, definition, segments }: CacheRecord, earlier?: CacheRecord): number[] {
   if (hasSharedStore(definition) && definition.store?.mode === 'write-through') return [];
   const historyBefore = (segment: number): number => (earlier ? historyOf(earlier.segments[segment]!) : id);
-  return [...segments.keys()].filter((segment) => historyOf(segments[segment]!) !== historyBefore(segment));
+  return [...segments.keys()].filter(
+    (segment) => !segments[segment]!.drained && historyOf(segments[segment]!) !== historyBefore(segment),
+  );
 }
 
 export function lossesBetween(before: Topology, after: Topology): Loss[] {

@@ -6,6 +6,7 @@ import { TICK_MS } from '../raft/tuning.ts';
 import type { Agreement } from './agreement.ts';
 import { Balancer } from './balancer.ts';
 import type { Command } from './commands.ts';
+import { awaited, isHalting } from './halt.ts';
 import { activeMembers, type CacheRecord, isBalanced, type MemberRecord, memberOf, ownsAnything } from './topology.ts';
 import { nextVoterChange } from './voters.ts';
 
@@ -17,6 +18,8 @@ const PROPOSE_AGAIN_MS = 500;
 const SILENT_MS = 3500;
 const ANSWERING_MS = 500;
 const PULSE_MS = 60_000;
+/** How long a cluster that is restarting after a controlled shutdown waits for its last members. */
+const RESTART_PATIENCE_MS = 60_000;
 const FORGET_AFTER_MS = 10 * 60_000;
 /** Placing one cache takes a few milliseconds. */
 const CACHES_PER_ROUND = 4;
@@ -36,6 +39,7 @@ export class Steward {
   readonly #timers: Timer[];
   #soon: Timer | undefined;
   #demotionDueSince: Monotonic | undefined;
+  #restartingSince: Monotonic | undefined;
 
   constructor(self: MemberId, agreement: Agreement, gossip: Gossip, clock: Clock) {
     this.#self = self;
@@ -73,8 +77,9 @@ export class Steward {
     const changes = [...this.#arrivals(), ...topology.members.flatMap((member) => this.#verdictOn(member) ?? [])];
     this.#proposeOnce(changes);
     this.#removeStrangers();
+    this.#awaitRestart();
     // Plans made for a list of members that is about to change would only have to be undone.
-    if (changes.length > 0) return;
+    if (changes.length > 0 || topology.halt) return;
     this.#chooseVoters();
     this.#balance();
   }
@@ -108,6 +113,16 @@ export class Steward {
     const gone = !up && !seen && (leaving || silentMs > FORGET_AFTER_MS);
     if (!gone || raft.configuration.voters.includes(record.id) || ownsAnything(topology, record.id)) return undefined;
     return { type: 'forget', member };
+  }
+
+  #awaitRestart(): void {
+    const { topology } = this.#agreement;
+    const [absent] = awaited(topology);
+    const now = this.#clock.now();
+    const self = memberOf(topology, this.#self);
+    this.#restartingSince = absent && self && !isHalting(topology, self) ? (this.#restartingSince ?? now) : undefined;
+    if (absent && now - (this.#restartingSince ?? now) > RESTART_PATIENCE_MS)
+      this.#proposeOnce([{ type: 'resume', absent }]);
   }
 
   #removeStrangers(): void {

@@ -17,8 +17,17 @@ export interface Topology {
   readonly caches: readonly CacheRecord[];
   readonly schemas: readonly (readonly [name: string, text: string])[];
   readonly schemasVersion: number;
+  /** From a controlled shutdown until the cluster goes on again. */
+  readonly halt?: Halt;
   /** The outcomes of recent requests, so that one that is proposed twice takes effect once. */
   readonly receipts: readonly (readonly [requestId: string, outcome: Outcome])[];
+}
+
+export interface Halt {
+  /** The boots that have to stop. */
+  readonly members: readonly Peer[];
+  /** Those of them that have stopped serving and finished their writes. */
+  readonly drained: readonly MemberId[];
 }
 
 export type Outcome = 'done' | 'exists' | 'absent' | 'full' | 'outdated';
@@ -40,12 +49,18 @@ export interface CacheRecord {
   /** The versions at which a segment last moved, and at which all were last found to be where they belong. */
   readonly movedAt: number;
   readonly balancedAt: number;
+  /** It refuses calls on every member. */
+  readonly shutDown?: boolean;
+  /** The members that are to hold no copy of it, until they are told to or restart. */
+  readonly stoppedOn?: readonly MemberId[];
 }
 
 /** Who holds one segment. The primary and the backups are its in-sync set: each has every acknowledged write. */
 export interface Ownership {
   /** The version at which the segment began empty: the cache's id, or later if it has lost every copy. */
   readonly born: number;
+  /** It was born again after a controlled shutdown, by which time a shared store had every write. */
+  readonly drained?: true;
   /** The version at which it last went on from a local store that may have lacked its latest writes. */
   readonly rolledBack?: number;
   readonly epoch: Epoch;
@@ -83,6 +98,22 @@ export function hasJoined(topology: Topology, peer: Peer): boolean {
 /** The members that may be given segments and votes. */
 export function activeMembers(topology: Topology): MemberRecord[] {
   return topology.members.filter(({ up, leaving }) => up && !leaving);
+}
+
+/** The members that may be given the cache's segments. If it is stopped on all, its entries stay with them. */
+export function holdersOf(topology: Topology, { stoppedOn = [] }: CacheRecord): MemberRecord[] {
+  const active = activeMembers(topology);
+  const willing = active.filter(({ id }) => !stoppedOn.includes(id));
+  return willing.length > 0 ? willing : active;
+}
+
+export function isStopped({ members }: Topology, { shutDown, stoppedOn }: CacheRecord): boolean {
+  return shutDown === true || (stoppedOn !== undefined && members.every(({ id }) => stoppedOn.includes(id)));
+}
+
+export function unavailableSegments({ members }: Topology, { segments }: CacheRecord): number[] {
+  const up = new Set(members.filter((member) => member.up).map(({ id }) => id));
+  return [...segments.keys()].filter((segment) => !up.has(segments[segment]!.primary));
 }
 
 export function ownersOf({ primary, backups }: Ownership): MemberId[] {

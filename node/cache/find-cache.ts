@@ -1,6 +1,7 @@
 import type { Cluster } from '../../cluster/cluster.ts';
-import type { CacheRecord, Topology } from '../../cluster/topology/topology.ts';
-import { CacheNotFoundError, NotAppliedError } from '../../proto/errors.ts';
+import type { MemberId } from '../../cluster/member.ts';
+import { type CacheRecord, isStopped, memberOf, type Topology } from '../../cluster/topology/topology.ts';
+import { CacheNotFoundError, CacheStoppedError, NotAppliedError } from '../../proto/errors.ts';
 import { limits } from '../../proto/limits.ts';
 import { didYouMean } from '../../proto/suggest.ts';
 
@@ -22,4 +23,18 @@ export async function findCache({ agreement, notReady }: Cluster, name: string):
   }
   const names = agreement.topology.caches.map(({ definition }) => definition.name);
   throw new CacheNotFoundError(`There is no cache named '${shown}'.${didYouMean(name, names)}`);
+}
+
+/** The error for a call to the cache, if it has been stopped: on all members, or on the one that the call is made `via`. */
+export function stoppage(
+  topology: Topology,
+  cache: CacheRecord,
+  via: MemberId | undefined,
+): CacheStoppedError | undefined {
+  const { name } = cache.definition;
+  if (isStopped(topology, cache)) return new CacheStoppedError(`The cache '${name}' has been stopped. Start it again.`);
+  if (via === undefined || !cache.stoppedOn?.includes(via)) return undefined;
+  return new CacheStoppedError(
+    `The cache '${name}' has been stopped on '${memberOf(topology, via)?.name}'. Start it again, or use another member.`,
+  );
 }

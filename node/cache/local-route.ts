@@ -68,7 +68,7 @@ export class LocalRoute implements Route, Routing {
     for (const [id, operation] of queue) {
       this.#unanswered++;
       this.#unansweredBytes += operation.bytes;
-      this.#router.execute(operation, (result) => {
+      this.#router.executeOwn(operation, (result) => {
         if (this.full) this.#runSoon();
         this.#unanswered--;
         this.#unansweredBytes -= operation.bytes;

@@ -1,14 +1,14 @@
 import type { Cluster } from '../../cluster/cluster.ts';
 import type { Runtime } from '../../cluster/runtime/runtime.ts';
-import { memberOf } from '../../cluster/topology/topology.ts';
+import { type CacheRecord, memberOf } from '../../cluster/topology/topology.ts';
 import { isPerMember } from '../../proto/cache-settings.ts';
 import { Flag, failed, type Operation, type Respond, refused } from '../../proto/calls/operation.ts';
-import { asTesseraError, CacheNotFoundError, InvalidArgumentError } from '../../proto/errors.ts';
+import { asTesseraError, CacheNotFoundError, InvalidArgumentError, type TesseraError } from '../../proto/errors.ts';
 import { segmentOf } from '../../proto/key-hash.ts';
 import type { Copies } from '../replication/copies.ts';
 import type { Replicator } from '../replication/replicator.ts';
 import type { Executor } from './executor.ts';
-import { findCache } from './find-cache.ts';
+import { findCache, stoppage } from './find-cache.ts';
 import { Forwarder } from './forwarder.ts';
 import { WaitingRoom } from './waiting-room.ts';
 
@@ -22,7 +22,8 @@ export class Router {
   readonly #executor: Executor;
   readonly #forwarder: Forwarder;
   readonly #waitingRoom: WaitingRoom;
-  #stopped = false;
+  /** Why it takes no more operations, once it does not. */
+  #closed: string | undefined;
 
   constructor(cluster: Cluster, replicator: Replicator, executor: Executor, runtime: Runtime) {
     this.#executor = executor;
@@ -37,15 +38,29 @@ export class Router {
     this.#route(operation, respond, true);
   }
 
+  /** For the node's own callers, who are refused a cache that has been stopped here. Clients may still pass through. */
+  executeOwn(operation: Operation, respond: Respond): void {
+    const { agreement, self } = this.#cluster;
+    const record = this.#replicator.copiesOf(operation.cache)?.record;
+    const stopped = record?.stoppedOn && stoppage(agreement.topology, record, self.id);
+    if (stopped) respond(failed(stopped));
+    else this.#route(operation, respond, true);
+  }
+
+  /** Refuses what waits and what comes. Operations under way still get their results. */
+  close(reason: string): void {
+    this.#closed ??= reason;
+    this.#waitingRoom.close(reason);
+  }
+
   stop(): void {
-    this.#stopped = true;
-    this.#waitingRoom.close('The node is shutting down.');
+    this.close('The node is shutting down.');
     this.#forwarder.stop();
   }
 
   #route(operation: Operation, respond: Respond, mayForward: boolean): void {
-    if (this.#stopped) {
-      respond(refused('The node is shutting down.'));
+    if (this.#closed !== undefined) {
+      respond(refused(this.#closed));
       return;
     }
     const reason = this.#attempt(operation, respond, mayForward);
@@ -64,11 +79,11 @@ export class Router {
     }
     const { segments } = copies.record.definition;
     const segment = operation.hasKey ? segmentOf(operation.key, segments) : operation.segment;
-    if (segment >= segments) {
-      respond(failed(new InvalidArgumentError(`'${operation.cache}' has no segment ${segment}: it has ${segments}.`)));
+    const objection = this.#objection(copies.record, segment);
+    if (objection) {
+      respond(failed(objection));
       return undefined;
     }
-
     if (operation.has(Flag.localOnly) && !isPerMember(copies.record.definition)) {
       respond(this.#executor.onOwnCopy(copies, segment, operation));
       return undefined;
@@ -78,11 +93,21 @@ export class Router {
     return this.#executor.onPrimary(copies, primary, operation, respond);
   }
 
+  #objection(record: CacheRecord, segment: number): TesseraError | undefined {
+    const { name, segments } = record.definition;
+    if (segment >= segments)
+      return new InvalidArgumentError(`'${name}' has no segment ${segment}: it has ${segments}.`);
+    if (!record.shutDown && record.stoppedOn === undefined) return undefined;
+    const { agreement, self } = this.#cluster;
+    return stoppage(agreement.topology, record, isPerMember(record.definition) ? self.id : undefined);
+  }
+
   #pass(copies: Copies, segment: number, operation: Operation, respond: Respond, may: boolean): string | undefined {
     const { self, agreement } = this.#cluster;
     const owner = memberOf(agreement.topology, copies.record.segments[segment]!.primary)!;
     if (owner.id === self.id) return this.#cluster.notReady ?? 'The node is taking over the segment.';
     if (!owner.up) {
+      if (agreement.topology.halt) return `The cluster was shut down, and waits for '${owner.name}' to return.`;
       return (
         `Segment ${segment} is unavailable: all its owners are down, among them '${owner.name}'. ` +
         "It serves again when one returns, without the entries that no store has if they have all restarted. See 'tessera status'."

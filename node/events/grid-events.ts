@@ -1,17 +1,13 @@
 import type { Cluster } from '../../cluster/cluster.ts';
 import type { MemberInfo } from '../../cluster/member.ts';
 import type { Log } from '../../cluster/runtime/runtime.ts';
-import { lossesBetween } from '../../cluster/topology/losses.ts';
 import { hasJoined } from '../../cluster/topology/topology.ts';
-import { formatAddress } from '../../proto/address.ts';
-import type { GridEvent, GridEvents, Member } from '../../proto/events.ts';
+import type { GridEvent, GridEvents } from '../../proto/events.ts';
 import { Signal, type Unsubscribe } from '../../proto/signal.ts';
+import { publicMember } from './public-member.ts';
+import { TopologyEvents } from './topology-events.ts';
 
 const MAX_EARLY_EVENTS = 1024;
-
-export function publicMember({ id, name, clientAddress, zone }: MemberInfo): Member {
-  return { id, name, address: formatAddress(clientAddress), zone };
-}
 
 /** What the cluster goes through, in the terms that users know. */
 export class GridEventFeed {
@@ -25,13 +21,16 @@ export class GridEventFeed {
       const mergedViews = merge.mergedViews.map((view) => view.map(publicMember));
       this.#emit({ name: 'merge', detail: { ...views(merge), mergedViews } });
     });
+    const topologyEvents = new TopologyEvents(self.id);
     agreement.changed.on((previous) => {
       // Before it has joined, a node is only replaying what happened without it.
-      if (agreement.topology.membersVersion === previous.membersVersion || !hasJoined(agreement.topology, self)) return;
-      for (const detail of lossesBetween(previous, agreement.topology)) {
-        const fields = { cache: detail.cache, segments: detail.segments.length };
-        log.error(fields, 'Every copy of some segments is gone. They go on with what a store has, or empty.');
-        this.#emit({ name: 'dataLost', detail });
+      if (!hasJoined(agreement.topology, self)) return;
+      for (const event of topologyEvents.between(previous, agreement.topology)) {
+        if (event.name === 'dataLost') {
+          const fields = { cache: event.detail.cache, segments: event.detail.segments.length };
+          log.error(fields, 'Every copy of some segments is gone. They go on with what a store has, or empty.');
+        }
+        this.#emit(event);
       }
     });
   }

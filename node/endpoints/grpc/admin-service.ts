@@ -1,5 +1,5 @@
 import { settingsFromWire } from '../../../proto/cache-conversions.ts';
-import { eventToWire } from '../../../proto/conversions.ts';
+import { eventToWire, statisticsToWire, statusToWire } from '../../../proto/conversions.ts';
 import { InvalidArgumentError, LimitExceededError } from '../../../proto/errors.ts';
 import type { GridEvent } from '../../../proto/events.ts';
 import { AdminService } from '../../../proto/generated/tessera/grid/v1/admin_pb.ts';
@@ -13,6 +13,7 @@ const MAX_UNREAD_EVENTS = 1024;
 export function adminHandlers(node: Node, topology: TopologyFeed): Handler[] {
   const { method } = AdminService;
   const { agreement } = node.cluster;
+  const { control } = node;
   return [
     unary(method.getTopology, async () => {
       await agreement.catchUp(CATCH_UP_MS);
@@ -24,6 +25,15 @@ export function adminHandlers(node: Node, topology: TopologyFeed): Handler[] {
       return { topologyVersion: BigInt(topology.version) };
     }),
     unary(method.dropCache, async ({ name, requestId }) => ({ dropped: await node.dropCache(name, requestId) })),
+    unary(method.getCacheStatus, async ({ cache, member }) => ({
+      status: statusToWire(await control.status(cache, member)),
+    })),
+    unary(method.stopCache, ({ cache, member, requestId }) => control.stop(cache, member, requestId).then(() => ({}))),
+    unary(method.startCache, ({ cache, member, requestId }) =>
+      control.start(cache, member, requestId).then(() => ({})),
+    ),
+    unary(method.getCacheStatistics, async ({ cache }) => statisticsToWire(await control.statistics(cache))),
+    unary(method.shutDownCluster, ({ requestId }) => control.shutDownCluster(requestId).then(() => ({}))),
     unary(method.listSchemas, async () => {
       await agreement.catchUp(CATCH_UP_MS);
       const { schemas, schemasVersion } = agreement.topology;

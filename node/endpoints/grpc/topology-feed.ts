@@ -5,7 +5,7 @@ import type { Clock, Timer } from '../../../proto/clock.ts';
 import { TopologySchema } from '../../../proto/generated/tessera/grid/v1/topology_pb.ts';
 import { encode } from '../../../proto/grpc/methods.ts';
 import { Signal } from '../../../proto/signal.ts';
-import { publicMember } from '../../events/grid-events.ts';
+import { publicMember } from '../../events/public-member.ts';
 
 /** A rebalance changes the topology hundreds of times a second. Until clients hear, their requests are forwarded. */
 const QUIET_MS = 25;

@@ -4,12 +4,13 @@ import type { MemberId } from '../../../cluster/member.ts';
 import type { Runtime } from '../../../cluster/runtime/runtime.ts';
 import { type CacheRecord, memberOf, type Topology } from '../../../cluster/topology/topology.ts';
 import { Rpc, Unanswered } from '../../../cluster/transport/rpc.ts';
+import { isPerMember } from '../../../proto/cache-settings.ts';
 import { type CallOptions, checkCallOptions, DEFAULT_TIMEOUT_MS } from '../../../proto/calls/call-options.ts';
 import { type Clock, type Monotonic, sleep } from '../../../proto/clock.ts';
 import { NotAppliedError } from '../../../proto/errors.ts';
 import { limits } from '../../../proto/limits.ts';
 import type { QueryAnswer, QueryRequest } from '../../../proto/query.ts';
-import { cacheNamed, findCache } from '../../cache/find-cache.ts';
+import { cacheNamed, findCache, stoppage } from '../../cache/find-cache.ts';
 import type { Replicator } from '../../replication/replicator.ts';
 import type { SchemaRegistry } from '../../schema/registry.ts';
 import type { Slicer } from '../../slicer.ts';
@@ -57,7 +58,11 @@ export class QueryCoordinator {
     this.#running++;
     try {
       for (;;) {
-        const answer = await this.#scatter(await findCache(this.#cluster, cache), request, deadline, signal);
+        const record = await findCache(this.#cluster, cache);
+        const { agreement, self } = this.#cluster;
+        const stopped = stoppage(agreement.topology, record, isPerMember(record.definition) ? self.id : undefined);
+        if (stopped) throw stopped;
+        const answer = await this.#scatter(record, request, deadline, signal);
         if (answer) return answer;
       }
     } finally {

@@ -117,7 +117,7 @@ test('a cursor holds in another copy of the segment, however that was filled', (
   const names = Array.from({ length: 500 }, (_, id) => `${id}`);
   second.reserve(10_000);
   for (const name of names) first.put(Buffer.from(name), Buffer.from('v'), 1, undefined, WRITE);
-  for (const name of names.toReversed()) second.put(Buffer.from(name), Buffer.from('v'), 1, 'rebalance');
+  for (const name of names.toReversed()) second.put(Buffer.from(name), Buffer.from('v'), 1, undefined, WRITE);
   const seen: string[] = [];
   const note = (slot: Slot) => seen.push(text(first.slabs.key(slot))) !== 200;
   expect(second.scan(first.scan(0, note), note)).toBe(0);

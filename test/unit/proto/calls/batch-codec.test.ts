@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { RequestReader, RequestWriter, ResponseWriter, readResponse } from '../../../../proto/calls/batch-codec.ts';
-import { Condition, Kind, Operation, type Result, Status } from '../../../../proto/calls/operation.ts';
+import { Condition, Flag, Kind, Operation, type Result, Status } from '../../../../proto/calls/operation.ts';
 import { InvalidArgumentError } from '../../../../proto/errors.ts';
 import * as wire from '../../../../proto/generated/tessera/grid/v1/batch_pb.ts';
 import { TopologySchema } from '../../../../proto/generated/tessera/grid/v1/topology_pb.ts';
@@ -23,9 +23,11 @@ const operation = fc
     condition: fc.constantFrom(...Object.values(Condition)),
     cache: fc.constantFrom('a', 'a', 'a', 'bücher'.repeat(30)),
     ...{ key: bytes, value: bytes, expectedValue: bytes, number, sequence: number, segment: fc.nat(4095) },
+    ...{ flags: fc.nat(127), lifespanMs: number, maxIdleMs: number, limit: fc.nat() },
     ...{ clientId: rarely, completedBelow: rarely, topologyVersion: rarely },
   })
-  .map((fields) => Object.assign(new Operation(fields.kind, ''), fields, fields.kind <= Kind.remove && { segment: 0 }));
+  .map((fields) => Object.assign(new Operation(fields.kind, ''), fields))
+  .map((each) => Object.assign(each, each.hasKey && { segment: 0 }));
 const requests = fc.array(fc.tuple(number, operation));
 
 function generatedRequest(operations: [number, Operation][]) {
@@ -40,6 +42,7 @@ function generatedRequest(operations: [number, Operation][]) {
     operations: operations.map(([id, each], at) => ({
       ...each,
       ...{ id: BigInt(id), number: BigInt(each.number), sequence: BigInt(each.sequence) },
+      ...{ lifespanMs: BigInt(each.lifespanMs), maxIdleMs: BigInt(each.maxIdleMs) },
       scope: scopes[at] === scopes[at - 1] ? undefined : scopeOf(each),
     })),
   });
@@ -52,7 +55,7 @@ function readRequest(message: Uint8Array) {
   return operations;
 }
 
-test('kinds, conditions and statuses have the numbers of batch.proto', () => {
+test('kinds, conditions, flags and statuses have the numbers of batch.proto', () => {
   const shouted = (names: object) =>
     Object.fromEntries(
       Object.entries(names).map(([name, value]) => [name.replace(/[A-Z]/, '_$&').toUpperCase(), value]),
@@ -60,6 +63,7 @@ test('kinds, conditions and statuses have the numbers of batch.proto', () => {
   const { none: unspecified, ...conditions } = Condition;
   expect(wire.OperationKind).toMatchObject(shouted(Kind));
   expect(wire.Condition).toMatchObject(shouted({ unspecified, ...conditions }));
+  expect(wire.Flag).toMatchObject(shouted(Flag));
   expect(wire.Status).toMatchObject(shouted(Status));
 });
 
@@ -76,14 +80,28 @@ test('requests are written and read as the generated code does, with a scope onl
 
 test('responses are written and read as the generated code does', () => {
   const status = fc.constantFrom(...Object.values(Status));
-  const result = fc.record({ status, value: bytes, number, errorCode: text, reason: text });
+  const times = {
+    created: fc.integer({ min: 1 }),
+    lifespanMs: number,
+    lastUsed: number,
+    maxIdleMs: number,
+    pinnedUntil: number,
+  };
+  const metadata = fc.option(fc.record(times), { nil: undefined });
+  const bigints = (it) => it && Object.fromEntries(Object.entries(it).map(([name, ms]) => [name, BigInt(ms)]));
+  const result = fc.record({ status, value: bytes, number, metadata, errorCode: text, reason: text });
   const topology = { clusterId: 'c', version: 7n };
   const property = fc.property(fc.array(fc.tuple(number, result)), (results) => {
     const writer = new ResponseWriter();
     for (const [id, each] of results) writer.add(id, each);
     writer.addTopology(encode(TopologySchema, topology));
     const generated = encode(wire.BatchResponseSchema, {
-      results: results.map(([id, each]) => ({ ...each, id: BigInt(id), number: BigInt(each.number) })),
+      results: results.map(([id, each]) => ({
+        ...each,
+        id: BigInt(id),
+        number: BigInt(each.number),
+        metadata: bigints(each.metadata),
+      })),
       topology,
     });
     expect(hex(writer.take())).toBe(hex(generated));

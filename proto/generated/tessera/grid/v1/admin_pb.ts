@@ -2,8 +2,8 @@
 // @generated from file tessera/grid/v1/admin.proto (package tessera.grid.v1, syntax proto3)
 /* eslint-disable */
 
-import type { GenFile, GenMessage, GenService } from "@bufbuild/protobuf/codegenv2";
-import { fileDesc, messageDesc, serviceDesc } from "@bufbuild/protobuf/codegenv2";
+import type { GenEnum, GenFile, GenMessage, GenService } from "@bufbuild/protobuf/codegenv2";
+import { enumDesc, fileDesc, messageDesc, serviceDesc } from "@bufbuild/protobuf/codegenv2";
 import type { CacheDefinition, Member, Topology } from "./topology_pb.ts";
 import { file_tessera_grid_v1_topology } from "./topology_pb.ts";
 import type { Message } from "@bufbuild/protobuf";
@@ -12,7 +12,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file tessera/grid/v1/admin.proto.
  */
 export const file_tessera_grid_v1_admin: GenFile = /*@__PURE__*/
-  fileDesc("Cht0ZXNzZXJhL2dyaWQvdjEvYWRtaW4ucHJvdG8SD3Rlc3NlcmEuZ3JpZC52MSIUChJHZXRUb3BvbG9neVJlcXVlc3QiQgoTR2V0VG9wb2xvZ3lSZXNwb25zZRIrCgh0b3BvbG9neRgBIAEoCzIZLnRlc3NlcmEuZ3JpZC52MS5Ub3BvbG9neSJsChJDcmVhdGVDYWNoZVJlcXVlc3QSLwoFY2FjaGUYASABKAsyIC50ZXNzZXJhLmdyaWQudjEuQ2FjaGVEZWZpbml0aW9uEhEKCWlmX2Fic2VudBgCIAEoCBISCgpyZXF1ZXN0X2lkGAMgASgJIi8KE0NyZWF0ZUNhY2hlUmVzcG9uc2USGAoQdG9wb2xvZ3lfdmVyc2lvbhgBIAEoBCI0ChBEcm9wQ2FjaGVSZXF1ZXN0EgwKBG5hbWUYASABKAkSEgoKcmVxdWVzdF9pZBgCIAEoCSIkChFEcm9wQ2FjaGVSZXNwb25zZRIPCgdkcm9wcGVkGAEgASgIIiQKBlNjaGVtYRIMCgRuYW1lGAEgASgJEgwKBHRleHQYAiABKAkiFAoSTGlzdFNjaGVtYXNSZXF1ZXN0IlAKE0xpc3RTY2hlbWFzUmVzcG9uc2USKAoHc2NoZW1hcxgBIAMoCzIXLnRlc3NlcmEuZ3JpZC52MS5TY2hlbWESDwoHdmVyc2lvbhgCIAEoBCJUChVSZWdpc3RlclNjaGVtYVJlcXVlc3QSJwoGc2NoZW1hGAEgASgLMhcudGVzc2VyYS5ncmlkLnYxLlNjaGVtYRISCgpyZXF1ZXN0X2lkGAIgASgJIhgKFlJlZ2lzdGVyU2NoZW1hUmVzcG9uc2UiNwoTUmVtb3ZlU2NoZW1hUmVxdWVzdBIMCgRuYW1lGAEgASgJEhIKCnJlcXVlc3RfaWQYAiABKAkiJwoUUmVtb3ZlU2NoZW1hUmVzcG9uc2USDwoHcmVtb3ZlZBgBIAEoCCIUChJXYXRjaEV2ZW50c1JlcXVlc3QirQEKE1dhdGNoRXZlbnRzUmVzcG9uc2USNAoMdmlld19jaGFuZ2VkGAEgASgLMhwudGVzc2VyYS5ncmlkLnYxLlZpZXdDaGFuZ2VkSAASJwoFbWVyZ2UYAiABKAsyFi50ZXNzZXJhLmdyaWQudjEuTWVyZ2VIABIuCglkYXRhX2xvc3QYAyABKAsyGS50ZXNzZXJhLmdyaWQudjEuRGF0YUxvc3RIAEIHCgVldmVudCJpCgtWaWV3Q2hhbmdlZBIsCgtvbGRfbWVtYmVycxgBIAMoCzIXLnRlc3NlcmEuZ3JpZC52MS5NZW1iZXISLAoLbmV3X21lbWJlcnMYAiADKAsyFy50ZXNzZXJhLmdyaWQudjEuTWVtYmVyIpABCgVNZXJnZRIsCgtvbGRfbWVtYmVycxgBIAMoCzIXLnRlc3NlcmEuZ3JpZC52MS5NZW1iZXISLAoLbmV3X21lbWJlcnMYAiADKAsyFy50ZXNzZXJhLmdyaWQudjEuTWVtYmVyEisKDG1lcmdlZF92aWV3cxgDIAMoCzIVLnRlc3NlcmEuZ3JpZC52MS5WaWV3IjAKBFZpZXcSKAoHbWVtYmVycxgBIAMoCzIXLnRlc3NlcmEuZ3JpZC52MS5NZW1iZXIiKwoIRGF0YUxvc3QSDQoFY2FjaGUYASABKAkSEAoIc2VnbWVudHMYAiADKA0yjAUKDEFkbWluU2VydmljZRJYCgtHZXRUb3BvbG9neRIjLnRlc3NlcmEuZ3JpZC52MS5HZXRUb3BvbG9neVJlcXVlc3QaJC50ZXNzZXJhLmdyaWQudjEuR2V0VG9wb2xvZ3lSZXNwb25zZRJYCgtDcmVhdGVDYWNoZRIjLnRlc3NlcmEuZ3JpZC52MS5DcmVhdGVDYWNoZVJlcXVlc3QaJC50ZXNzZXJhLmdyaWQudjEuQ3JlYXRlQ2FjaGVSZXNwb25zZRJSCglEcm9wQ2FjaGUSIS50ZXNzZXJhLmdyaWQudjEuRHJvcENhY2hlUmVxdWVzdBoiLnRlc3NlcmEuZ3JpZC52MS5Ecm9wQ2FjaGVSZXNwb25zZRJYCgtMaXN0U2NoZW1hcxIjLnRlc3NlcmEuZ3JpZC52MS5MaXN0U2NoZW1hc1JlcXVlc3QaJC50ZXNzZXJhLmdyaWQudjEuTGlzdFNjaGVtYXNSZXNwb25zZRJhCg5SZWdpc3RlclNjaGVtYRImLnRlc3NlcmEuZ3JpZC52MS5SZWdpc3RlclNjaGVtYVJlcXVlc3QaJy50ZXNzZXJhLmdyaWQudjEuUmVnaXN0ZXJTY2hlbWFSZXNwb25zZRJbCgxSZW1vdmVTY2hlbWESJC50ZXNzZXJhLmdyaWQudjEuUmVtb3ZlU2NoZW1hUmVxdWVzdBolLnRlc3NlcmEuZ3JpZC52MS5SZW1vdmVTY2hlbWFSZXNwb25zZRJaCgtXYXRjaEV2ZW50cxIjLnRlc3NlcmEuZ3JpZC52MS5XYXRjaEV2ZW50c1JlcXVlc3QaJC50ZXNzZXJhLmdyaWQudjEuV2F0Y2hFdmVudHNSZXNwb25zZTABQgJQAWIGcHJvdG8z", [file_tessera_grid_v1_topology]);
+  fileDesc("Cht0ZXNzZXJhL2dyaWQvdjEvYWRtaW4ucHJvdG8SD3Rlc3NlcmEuZ3JpZC52MSIUChJHZXRUb3BvbG9neVJlcXVlc3QiQgoTR2V0VG9wb2xvZ3lSZXNwb25zZRIrCgh0b3BvbG9neRgBIAEoCzIZLnRlc3NlcmEuZ3JpZC52MS5Ub3BvbG9neSJsChJDcmVhdGVDYWNoZVJlcXVlc3QSLwoFY2FjaGUYASABKAsyIC50ZXNzZXJhLmdyaWQudjEuQ2FjaGVEZWZpbml0aW9uEhEKCWlmX2Fic2VudBgCIAEoCBISCgpyZXF1ZXN0X2lkGAMgASgJIi8KE0NyZWF0ZUNhY2hlUmVzcG9uc2USGAoQdG9wb2xvZ3lfdmVyc2lvbhgBIAEoBCI0ChBEcm9wQ2FjaGVSZXF1ZXN0EgwKBG5hbWUYASABKAkSEgoKcmVxdWVzdF9pZBgCIAEoCSIkChFEcm9wQ2FjaGVSZXNwb25zZRIPCgdkcm9wcGVkGAEgASgIIkYKFUdldENhY2hlU3RhdHVzUmVxdWVzdBINCgVjYWNoZRgBIAEoCRITCgZtZW1iZXIYAiABKAlIAIgBAUIJCgdfbWVtYmVyIkYKFkdldENhY2hlU3RhdHVzUmVzcG9uc2USLAoGc3RhdHVzGAEgASgOMhwudGVzc2VyYS5ncmlkLnYxLkNhY2hlU3RhdHVzIlUKEFN0b3BDYWNoZVJlcXVlc3QSDQoFY2FjaGUYASABKAkSEwoGbWVtYmVyGAIgASgJSACIAQESEgoKcmVxdWVzdF9pZBgDIAEoCUIJCgdfbWVtYmVyIhMKEVN0b3BDYWNoZVJlc3BvbnNlIlYKEVN0YXJ0Q2FjaGVSZXF1ZXN0Eg0KBWNhY2hlGAEgASgJEhMKBm1lbWJlchgCIAEoCUgAiAEBEhIKCnJlcXVlc3RfaWQYAyABKAlCCQoHX21lbWJlciIUChJTdGFydENhY2hlUmVzcG9uc2UiKgoZR2V0Q2FjaGVTdGF0aXN0aWNzUmVxdWVzdBINCgVjYWNoZRgBIAEoCSJdChpHZXRDYWNoZVN0YXRpc3RpY3NSZXNwb25zZRIuCgdtZW1iZXJzGAEgAygLMh0udGVzc2VyYS5ncmlkLnYxLkNhY2hlRmlndXJlcxIPCgdtaXNzaW5nGAIgAygJIu0BCgxDYWNoZUZpZ3VyZXMSCgoCaWQYASABKAkSDAoEbmFtZRgCIAEoCRIPCgdlbnRyaWVzGAMgASgEEhgKEGNvcGllc19pbl9tZW1vcnkYBCABKAQSDQoFYnl0ZXMYBSABKAQSDAoEaGl0cxgGIAEoBBIOCgZtaXNzZXMYByABKAQSDAoEcHV0cxgIIAEoBBIPCgdyZW1vdmVzGAkgASgEEhEKCWV2aWN0aW9ucxgKIAEoBBITCgtleHBpcmF0aW9ucxgLIAEoBBIVCg1pbnZhbGlkYXRpb25zGAwgASgEEg0KBWxvYWRzGA0gASgEIiwKFlNodXREb3duQ2x1c3RlclJlcXVlc3QSEgoKcmVxdWVzdF9pZBgBIAEoCSIZChdTaHV0RG93bkNsdXN0ZXJSZXNwb25zZSIkCgZTY2hlbWESDAoEbmFtZRgBIAEoCRIMCgR0ZXh0GAIgASgJIhQKEkxpc3RTY2hlbWFzUmVxdWVzdCJQChNMaXN0U2NoZW1hc1Jlc3BvbnNlEigKB3NjaGVtYXMYASADKAsyFy50ZXNzZXJhLmdyaWQudjEuU2NoZW1hEg8KB3ZlcnNpb24YAiABKAQiVAoVUmVnaXN0ZXJTY2hlbWFSZXF1ZXN0EicKBnNjaGVtYRgBIAEoCzIXLnRlc3NlcmEuZ3JpZC52MS5TY2hlbWESEgoKcmVxdWVzdF9pZBgCIAEoCSIYChZSZWdpc3RlclNjaGVtYVJlc3BvbnNlIjcKE1JlbW92ZVNjaGVtYVJlcXVlc3QSDAoEbmFtZRgBIAEoCRISCgpyZXF1ZXN0X2lkGAIgASgJIicKFFJlbW92ZVNjaGVtYVJlc3BvbnNlEg8KB3JlbW92ZWQYASABKAgiFAoSV2F0Y2hFdmVudHNSZXF1ZXN0IrYEChNXYXRjaEV2ZW50c1Jlc3BvbnNlEjYKDHZpZXdfY2hhbmdlZBgBIAEoCzIeLnRlc3NlcmEuZ3JpZC52MS5NZW1iZXJzQ2hhbmdlSAASJwoFbWVyZ2UYAiABKAsyFi50ZXNzZXJhLmdyaWQudjEuTWVyZ2VIABIzCglkYXRhX2xvc3QYAyABKAsyHi50ZXNzZXJhLmdyaWQudjEuU2VnbWVudHNFdmVudEgAEjoKEHRvcG9sb2d5X2NoYW5nZWQYBCABKAsyHi50ZXNzZXJhLmdyaWQudjEuTWVtYmVyc0NoYW5nZUgAEjQKDWNhY2hlX3N0YXJ0ZWQYBSABKAsyGy50ZXNzZXJhLmdyaWQudjEuQ2FjaGVFdmVudEgAEjQKDWNhY2hlX3N0b3BwZWQYBiABKAsyGy50ZXNzZXJhLmdyaWQudjEuQ2FjaGVFdmVudEgAEjYKDWRhdGFfcmVoYXNoZWQYByABKAsyHS50ZXNzZXJhLmdyaWQudjEuRGF0YVJlaGFzaGVkSAASOAoOb3duZXJzX2NoYW5nZWQYCCABKAsyHi50ZXNzZXJhLmdyaWQudjEuT3duZXJzQ2hhbmdlZEgAEjEKB2Jsb2NrZWQYCSABKAsyHi50ZXNzZXJhLmdyaWQudjEuU2VnbWVudHNFdmVudEgAEjMKCXVuYmxvY2tlZBgKIAEoCzIeLnRlc3NlcmEuZ3JpZC52MS5TZWdtZW50c0V2ZW50SABCBwoFZXZlbnQiawoNTWVtYmVyc0NoYW5nZRIsCgtvbGRfbWVtYmVycxgBIAMoCzIXLnRlc3NlcmEuZ3JpZC52MS5NZW1iZXISLAoLbmV3X21lbWJlcnMYAiADKAsyFy50ZXNzZXJhLmdyaWQudjEuTWVtYmVyIpABCgVNZXJnZRIsCgtvbGRfbWVtYmVycxgBIAMoCzIXLnRlc3NlcmEuZ3JpZC52MS5NZW1iZXISLAoLbmV3X21lbWJlcnMYAiADKAsyFy50ZXNzZXJhLmdyaWQudjEuTWVtYmVyEisKDG1lcmdlZF92aWV3cxgDIAMoCzIVLnRlc3NlcmEuZ3JpZC52MS5WaWV3IjAKBFZpZXcSKAoHbWVtYmVycxgBIAMoCzIXLnRlc3NlcmEuZ3JpZC52MS5NZW1iZXIiGwoKQ2FjaGVFdmVudBINCgVjYWNoZRgBIAEoCSIwCg1TZWdtZW50c0V2ZW50Eg0KBWNhY2hlGAEgASgJEhAKCHNlZ21lbnRzGAIgAygNIiwKDERhdGFSZWhhc2hlZBINCgVjYWNoZRgBIAEoCRINCgVlbmRlZBgCIAEoCCJQCg1Pd25lcnNDaGFuZ2VkEg0KBWNhY2hlGAEgASgJEjAKCHNlZ21lbnRzGAIgAygLMh4udGVzc2VyYS5ncmlkLnYxLlNlZ21lbnRPd25lcnMiMAoNU2VnbWVudE93bmVycxIPCgdzZWdtZW50GAEgASgNEg4KBm93bmVycxgCIAMoCSqyAQoLQ2FjaGVTdGF0dXMSHAoYQ0FDSEVfU1RBVFVTX1VOU1BFQ0lGSUVEEAASGAoUQ0FDSEVfU1RBVFVTX1JVTk5JTkcQARIcChhDQUNIRV9TVEFUVVNfVU5BVkFJTEFCTEUQAhIZChVDQUNIRV9TVEFUVVNfU1RPUFBJTkcQAxIYChRDQUNIRV9TVEFUVVNfU1RPUFBFRBAEEhgKFENBQ0hFX1NUQVRVU19EUk9QUEVEEAUy7wgKDEFkbWluU2VydmljZRJYCgtHZXRUb3BvbG9neRIjLnRlc3NlcmEuZ3JpZC52MS5HZXRUb3BvbG9neVJlcXVlc3QaJC50ZXNzZXJhLmdyaWQudjEuR2V0VG9wb2xvZ3lSZXNwb25zZRJYCgtDcmVhdGVDYWNoZRIjLnRlc3NlcmEuZ3JpZC52MS5DcmVhdGVDYWNoZVJlcXVlc3QaJC50ZXNzZXJhLmdyaWQudjEuQ3JlYXRlQ2FjaGVSZXNwb25zZRJSCglEcm9wQ2FjaGUSIS50ZXNzZXJhLmdyaWQudjEuRHJvcENhY2hlUmVxdWVzdBoiLnRlc3NlcmEuZ3JpZC52MS5Ecm9wQ2FjaGVSZXNwb25zZRJhCg5HZXRDYWNoZVN0YXR1cxImLnRlc3NlcmEuZ3JpZC52MS5HZXRDYWNoZVN0YXR1c1JlcXVlc3QaJy50ZXNzZXJhLmdyaWQudjEuR2V0Q2FjaGVTdGF0dXNSZXNwb25zZRJSCglTdG9wQ2FjaGUSIS50ZXNzZXJhLmdyaWQudjEuU3RvcENhY2hlUmVxdWVzdBoiLnRlc3NlcmEuZ3JpZC52MS5TdG9wQ2FjaGVSZXNwb25zZRJVCgpTdGFydENhY2hlEiIudGVzc2VyYS5ncmlkLnYxLlN0YXJ0Q2FjaGVSZXF1ZXN0GiMudGVzc2VyYS5ncmlkLnYxLlN0YXJ0Q2FjaGVSZXNwb25zZRJtChJHZXRDYWNoZVN0YXRpc3RpY3MSKi50ZXNzZXJhLmdyaWQudjEuR2V0Q2FjaGVTdGF0aXN0aWNzUmVxdWVzdBorLnRlc3NlcmEuZ3JpZC52MS5HZXRDYWNoZVN0YXRpc3RpY3NSZXNwb25zZRJkCg9TaHV0RG93bkNsdXN0ZXISJy50ZXNzZXJhLmdyaWQudjEuU2h1dERvd25DbHVzdGVyUmVxdWVzdBooLnRlc3NlcmEuZ3JpZC52MS5TaHV0RG93bkNsdXN0ZXJSZXNwb25zZRJYCgtMaXN0U2NoZW1hcxIjLnRlc3NlcmEuZ3JpZC52MS5MaXN0U2NoZW1hc1JlcXVlc3QaJC50ZXNzZXJhLmdyaWQudjEuTGlzdFNjaGVtYXNSZXNwb25zZRJhCg5SZWdpc3RlclNjaGVtYRImLnRlc3NlcmEuZ3JpZC52MS5SZWdpc3RlclNjaGVtYVJlcXVlc3QaJy50ZXNzZXJhLmdyaWQudjEuUmVnaXN0ZXJTY2hlbWFSZXNwb25zZRJbCgxSZW1vdmVTY2hlbWESJC50ZXNzZXJhLmdyaWQudjEuUmVtb3ZlU2NoZW1hUmVxdWVzdBolLnRlc3NlcmEuZ3JpZC52MS5SZW1vdmVTY2hlbWFSZXNwb25zZRJaCgtXYXRjaEV2ZW50cxIjLnRlc3NlcmEuZ3JpZC52MS5XYXRjaEV2ZW50c1JlcXVlc3QaJC50ZXNzZXJhLmdyaWQudjEuV2F0Y2hFdmVudHNSZXNwb25zZTABQgJQAWIGcHJvdG8z", [file_tessera_grid_v1_topology]);
 
 /**
  * @generated from message tessera.grid.v1.GetTopologyRequest
@@ -134,6 +134,287 @@ export const DropCacheResponseSchema: GenMessage<DropCacheResponse> = /*@__PURE_
   messageDesc(file_tessera_grid_v1_admin, 5);
 
 /**
+ * @generated from message tessera.grid.v1.GetCacheStatusRequest
+ */
+export type GetCacheStatusRequest = Message<"tessera.grid.v1.GetCacheStatusRequest"> & {
+  /**
+   * @generated from field: string cache = 1;
+   */
+  cache: string;
+
+  /**
+   * The name or id of a member, for the status there.
+   *
+   * @generated from field: optional string member = 2;
+   */
+  member?: string | undefined;
+};
+
+/**
+ * Describes the message tessera.grid.v1.GetCacheStatusRequest.
+ * Use `create(GetCacheStatusRequestSchema)` to create a new message.
+ */
+export const GetCacheStatusRequestSchema: GenMessage<GetCacheStatusRequest> = /*@__PURE__*/
+  messageDesc(file_tessera_grid_v1_admin, 6);
+
+/**
+ * @generated from message tessera.grid.v1.GetCacheStatusResponse
+ */
+export type GetCacheStatusResponse = Message<"tessera.grid.v1.GetCacheStatusResponse"> & {
+  /**
+   * @generated from field: tessera.grid.v1.CacheStatus status = 1;
+   */
+  status: CacheStatus;
+};
+
+/**
+ * Describes the message tessera.grid.v1.GetCacheStatusResponse.
+ * Use `create(GetCacheStatusResponseSchema)` to create a new message.
+ */
+export const GetCacheStatusResponseSchema: GenMessage<GetCacheStatusResponse> = /*@__PURE__*/
+  messageDesc(file_tessera_grid_v1_admin, 7);
+
+/**
+ * @generated from message tessera.grid.v1.StopCacheRequest
+ */
+export type StopCacheRequest = Message<"tessera.grid.v1.StopCacheRequest"> & {
+  /**
+   * @generated from field: string cache = 1;
+   */
+  cache: string;
+
+  /**
+   * The name or id of a member. Without it, all.
+   *
+   * @generated from field: optional string member = 2;
+   */
+  member?: string | undefined;
+
+  /**
+   * @generated from field: string request_id = 3;
+   */
+  requestId: string;
+};
+
+/**
+ * Describes the message tessera.grid.v1.StopCacheRequest.
+ * Use `create(StopCacheRequestSchema)` to create a new message.
+ */
+export const StopCacheRequestSchema: GenMessage<StopCacheRequest> = /*@__PURE__*/
+  messageDesc(file_tessera_grid_v1_admin, 8);
+
+/**
+ * @generated from message tessera.grid.v1.StopCacheResponse
+ */
+export type StopCacheResponse = Message<"tessera.grid.v1.StopCacheResponse"> & {
+};
+
+/**
+ * Describes the message tessera.grid.v1.StopCacheResponse.
+ * Use `create(StopCacheResponseSchema)` to create a new message.
+ */
+export const StopCacheResponseSchema: GenMessage<StopCacheResponse> = /*@__PURE__*/
+  messageDesc(file_tessera_grid_v1_admin, 9);
+
+/**
+ * @generated from message tessera.grid.v1.StartCacheRequest
+ */
+export type StartCacheRequest = Message<"tessera.grid.v1.StartCacheRequest"> & {
+  /**
+   * @generated from field: string cache = 1;
+   */
+  cache: string;
+
+  /**
+   * The name or id of a member. Without it, all.
+   *
+   * @generated from field: optional string member = 2;
+   */
+  member?: string | undefined;
+
+  /**
+   * @generated from field: string request_id = 3;
+   */
+  requestId: string;
+};
+
+/**
+ * Describes the message tessera.grid.v1.StartCacheRequest.
+ * Use `create(StartCacheRequestSchema)` to create a new message.
+ */
+export const StartCacheRequestSchema: GenMessage<StartCacheRequest> = /*@__PURE__*/
+  messageDesc(file_tessera_grid_v1_admin, 10);
+
+/**
+ * @generated from message tessera.grid.v1.StartCacheResponse
+ */
+export type StartCacheResponse = Message<"tessera.grid.v1.StartCacheResponse"> & {
+};
+
+/**
+ * Describes the message tessera.grid.v1.StartCacheResponse.
+ * Use `create(StartCacheResponseSchema)` to create a new message.
+ */
+export const StartCacheResponseSchema: GenMessage<StartCacheResponse> = /*@__PURE__*/
+  messageDesc(file_tessera_grid_v1_admin, 11);
+
+/**
+ * @generated from message tessera.grid.v1.GetCacheStatisticsRequest
+ */
+export type GetCacheStatisticsRequest = Message<"tessera.grid.v1.GetCacheStatisticsRequest"> & {
+  /**
+   * @generated from field: string cache = 1;
+   */
+  cache: string;
+};
+
+/**
+ * Describes the message tessera.grid.v1.GetCacheStatisticsRequest.
+ * Use `create(GetCacheStatisticsRequestSchema)` to create a new message.
+ */
+export const GetCacheStatisticsRequestSchema: GenMessage<GetCacheStatisticsRequest> = /*@__PURE__*/
+  messageDesc(file_tessera_grid_v1_admin, 12);
+
+/**
+ * @generated from message tessera.grid.v1.GetCacheStatisticsResponse
+ */
+export type GetCacheStatisticsResponse = Message<"tessera.grid.v1.GetCacheStatisticsResponse"> & {
+  /**
+   * @generated from field: repeated tessera.grid.v1.CacheFigures members = 1;
+   */
+  members: CacheFigures[];
+
+  /**
+   * The names of members that are up and did not answer.
+   *
+   * @generated from field: repeated string missing = 2;
+   */
+  missing: string[];
+};
+
+/**
+ * Describes the message tessera.grid.v1.GetCacheStatisticsResponse.
+ * Use `create(GetCacheStatisticsResponseSchema)` to create a new message.
+ */
+export const GetCacheStatisticsResponseSchema: GenMessage<GetCacheStatisticsResponse> = /*@__PURE__*/
+  messageDesc(file_tessera_grid_v1_admin, 13);
+
+/**
+ * One member's part. Counts are since it started, and a call is counted only where it is decided.
+ *
+ * @generated from message tessera.grid.v1.CacheFigures
+ */
+export type CacheFigures = Message<"tessera.grid.v1.CacheFigures"> & {
+  /**
+   * @generated from field: string id = 1;
+   */
+  id: string;
+
+  /**
+   * @generated from field: string name = 2;
+   */
+  name: string;
+
+  /**
+   * In the segments that it leads.
+   *
+   * @generated from field: uint64 entries = 3;
+   */
+  entries: bigint;
+
+  /**
+   * Entries whose values are in memory, backup copies included.
+   *
+   * @generated from field: uint64 copies_in_memory = 4;
+   */
+  copiesInMemory: bigint;
+
+  /**
+   * @generated from field: uint64 bytes = 5;
+   */
+  bytes: bigint;
+
+  /**
+   * @generated from field: uint64 hits = 6;
+   */
+  hits: bigint;
+
+  /**
+   * @generated from field: uint64 misses = 7;
+   */
+  misses: bigint;
+
+  /**
+   * @generated from field: uint64 puts = 8;
+   */
+  puts: bigint;
+
+  /**
+   * @generated from field: uint64 removes = 9;
+   */
+  removes: bigint;
+
+  /**
+   * @generated from field: uint64 evictions = 10;
+   */
+  evictions: bigint;
+
+  /**
+   * @generated from field: uint64 expirations = 11;
+   */
+  expirations: bigint;
+
+  /**
+   * @generated from field: uint64 invalidations = 12;
+   */
+  invalidations: bigint;
+
+  /**
+   * Entries read from a store.
+   *
+   * @generated from field: uint64 loads = 13;
+   */
+  loads: bigint;
+};
+
+/**
+ * Describes the message tessera.grid.v1.CacheFigures.
+ * Use `create(CacheFiguresSchema)` to create a new message.
+ */
+export const CacheFiguresSchema: GenMessage<CacheFigures> = /*@__PURE__*/
+  messageDesc(file_tessera_grid_v1_admin, 14);
+
+/**
+ * @generated from message tessera.grid.v1.ShutDownClusterRequest
+ */
+export type ShutDownClusterRequest = Message<"tessera.grid.v1.ShutDownClusterRequest"> & {
+  /**
+   * @generated from field: string request_id = 1;
+   */
+  requestId: string;
+};
+
+/**
+ * Describes the message tessera.grid.v1.ShutDownClusterRequest.
+ * Use `create(ShutDownClusterRequestSchema)` to create a new message.
+ */
+export const ShutDownClusterRequestSchema: GenMessage<ShutDownClusterRequest> = /*@__PURE__*/
+  messageDesc(file_tessera_grid_v1_admin, 15);
+
+/**
+ * @generated from message tessera.grid.v1.ShutDownClusterResponse
+ */
+export type ShutDownClusterResponse = Message<"tessera.grid.v1.ShutDownClusterResponse"> & {
+};
+
+/**
+ * Describes the message tessera.grid.v1.ShutDownClusterResponse.
+ * Use `create(ShutDownClusterResponseSchema)` to create a new message.
+ */
+export const ShutDownClusterResponseSchema: GenMessage<ShutDownClusterResponse> = /*@__PURE__*/
+  messageDesc(file_tessera_grid_v1_admin, 16);
+
+/**
  * @generated from message tessera.grid.v1.Schema
  */
 export type Schema = Message<"tessera.grid.v1.Schema"> & {
@@ -155,7 +436,7 @@ export type Schema = Message<"tessera.grid.v1.Schema"> & {
  * Use `create(SchemaSchema)` to create a new message.
  */
 export const SchemaSchema: GenMessage<Schema> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_admin, 6);
+  messageDesc(file_tessera_grid_v1_admin, 17);
 
 /**
  * @generated from message tessera.grid.v1.ListSchemasRequest
@@ -168,7 +449,7 @@ export type ListSchemasRequest = Message<"tessera.grid.v1.ListSchemasRequest"> &
  * Use `create(ListSchemasRequestSchema)` to create a new message.
  */
 export const ListSchemasRequestSchema: GenMessage<ListSchemasRequest> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_admin, 7);
+  messageDesc(file_tessera_grid_v1_admin, 18);
 
 /**
  * @generated from message tessera.grid.v1.ListSchemasResponse
@@ -192,7 +473,7 @@ export type ListSchemasResponse = Message<"tessera.grid.v1.ListSchemasResponse">
  * Use `create(ListSchemasResponseSchema)` to create a new message.
  */
 export const ListSchemasResponseSchema: GenMessage<ListSchemasResponse> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_admin, 8);
+  messageDesc(file_tessera_grid_v1_admin, 19);
 
 /**
  * @generated from message tessera.grid.v1.RegisterSchemaRequest
@@ -214,7 +495,7 @@ export type RegisterSchemaRequest = Message<"tessera.grid.v1.RegisterSchemaReque
  * Use `create(RegisterSchemaRequestSchema)` to create a new message.
  */
 export const RegisterSchemaRequestSchema: GenMessage<RegisterSchemaRequest> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_admin, 9);
+  messageDesc(file_tessera_grid_v1_admin, 20);
 
 /**
  * @generated from message tessera.grid.v1.RegisterSchemaResponse
@@ -227,7 +508,7 @@ export type RegisterSchemaResponse = Message<"tessera.grid.v1.RegisterSchemaResp
  * Use `create(RegisterSchemaResponseSchema)` to create a new message.
  */
 export const RegisterSchemaResponseSchema: GenMessage<RegisterSchemaResponse> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_admin, 10);
+  messageDesc(file_tessera_grid_v1_admin, 21);
 
 /**
  * @generated from message tessera.grid.v1.RemoveSchemaRequest
@@ -249,7 +530,7 @@ export type RemoveSchemaRequest = Message<"tessera.grid.v1.RemoveSchemaRequest">
  * Use `create(RemoveSchemaRequestSchema)` to create a new message.
  */
 export const RemoveSchemaRequestSchema: GenMessage<RemoveSchemaRequest> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_admin, 11);
+  messageDesc(file_tessera_grid_v1_admin, 22);
 
 /**
  * @generated from message tessera.grid.v1.RemoveSchemaResponse
@@ -268,7 +549,7 @@ export type RemoveSchemaResponse = Message<"tessera.grid.v1.RemoveSchemaResponse
  * Use `create(RemoveSchemaResponseSchema)` to create a new message.
  */
 export const RemoveSchemaResponseSchema: GenMessage<RemoveSchemaResponse> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_admin, 12);
+  messageDesc(file_tessera_grid_v1_admin, 23);
 
 /**
  * @generated from message tessera.grid.v1.WatchEventsRequest
@@ -281,7 +562,7 @@ export type WatchEventsRequest = Message<"tessera.grid.v1.WatchEventsRequest"> &
  * Use `create(WatchEventsRequestSchema)` to create a new message.
  */
 export const WatchEventsRequestSchema: GenMessage<WatchEventsRequest> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_admin, 13);
+  messageDesc(file_tessera_grid_v1_admin, 24);
 
 /**
  * @generated from message tessera.grid.v1.WatchEventsResponse
@@ -292,9 +573,11 @@ export type WatchEventsResponse = Message<"tessera.grid.v1.WatchEventsResponse">
    */
   event: {
     /**
-     * @generated from field: tessera.grid.v1.ViewChanged view_changed = 1;
+     * The members that this node can reach have changed.
+     *
+     * @generated from field: tessera.grid.v1.MembersChange view_changed = 1;
      */
-    value: ViewChanged;
+    value: MembersChange;
     case: "viewChanged";
   } | {
     /**
@@ -304,10 +587,62 @@ export type WatchEventsResponse = Message<"tessera.grid.v1.WatchEventsResponse">
     case: "merge";
   } | {
     /**
-     * @generated from field: tessera.grid.v1.DataLost data_lost = 3;
+     * No whole copy of the segments is left. They go on with what a store has, or empty.
+     *
+     * @generated from field: tessera.grid.v1.SegmentsEvent data_lost = 3;
      */
-    value: DataLost;
+    value: SegmentsEvent;
     case: "dataLost";
+  } | {
+    /**
+     * The members that the cluster has agreed are up have changed.
+     *
+     * @generated from field: tessera.grid.v1.MembersChange topology_changed = 4;
+     */
+    value: MembersChange;
+    case: "topologyChanged";
+  } | {
+    /**
+     * Created, or started again.
+     *
+     * @generated from field: tessera.grid.v1.CacheEvent cache_started = 5;
+     */
+    value: CacheEvent;
+    case: "cacheStarted";
+  } | {
+    /**
+     * Dropped, shut down, or stopped on this node.
+     *
+     * @generated from field: tessera.grid.v1.CacheEvent cache_stopped = 6;
+     */
+    value: CacheEvent;
+    case: "cacheStopped";
+  } | {
+    /**
+     * @generated from field: tessera.grid.v1.DataRehashed data_rehashed = 7;
+     */
+    value: DataRehashed;
+    case: "dataRehashed";
+  } | {
+    /**
+     * @generated from field: tessera.grid.v1.OwnersChanged owners_changed = 8;
+     */
+    value: OwnersChanged;
+    case: "ownersChanged";
+  } | {
+    /**
+     * The segments have no owner that is up.
+     *
+     * @generated from field: tessera.grid.v1.SegmentsEvent blocked = 9;
+     */
+    value: SegmentsEvent;
+    case: "blocked";
+  } | {
+    /**
+     * @generated from field: tessera.grid.v1.SegmentsEvent unblocked = 10;
+     */
+    value: SegmentsEvent;
+    case: "unblocked";
   } | { case: undefined; value?: undefined };
 };
 
@@ -316,14 +651,12 @@ export type WatchEventsResponse = Message<"tessera.grid.v1.WatchEventsResponse">
  * Use `create(WatchEventsResponseSchema)` to create a new message.
  */
 export const WatchEventsResponseSchema: GenMessage<WatchEventsResponse> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_admin, 14);
+  messageDesc(file_tessera_grid_v1_admin, 25);
 
 /**
- * The members that this node can reach have changed.
- *
- * @generated from message tessera.grid.v1.ViewChanged
+ * @generated from message tessera.grid.v1.MembersChange
  */
-export type ViewChanged = Message<"tessera.grid.v1.ViewChanged"> & {
+export type MembersChange = Message<"tessera.grid.v1.MembersChange"> & {
   /**
    * @generated from field: repeated tessera.grid.v1.Member old_members = 1;
    */
@@ -336,11 +669,11 @@ export type ViewChanged = Message<"tessera.grid.v1.ViewChanged"> & {
 };
 
 /**
- * Describes the message tessera.grid.v1.ViewChanged.
- * Use `create(ViewChangedSchema)` to create a new message.
+ * Describes the message tessera.grid.v1.MembersChange.
+ * Use `create(MembersChangeSchema)` to create a new message.
  */
-export const ViewChangedSchema: GenMessage<ViewChanged> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_admin, 15);
+export const MembersChangeSchema: GenMessage<MembersChange> = /*@__PURE__*/
+  messageDesc(file_tessera_grid_v1_admin, 26);
 
 /**
  * Members that had lost each other have met again.
@@ -369,7 +702,7 @@ export type Merge = Message<"tessera.grid.v1.Merge"> & {
  * Use `create(MergeSchema)` to create a new message.
  */
 export const MergeSchema: GenMessage<Merge> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_admin, 16);
+  messageDesc(file_tessera_grid_v1_admin, 27);
 
 /**
  * @generated from message tessera.grid.v1.View
@@ -386,14 +719,29 @@ export type View = Message<"tessera.grid.v1.View"> & {
  * Use `create(ViewSchema)` to create a new message.
  */
 export const ViewSchema: GenMessage<View> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_admin, 17);
+  messageDesc(file_tessera_grid_v1_admin, 28);
 
 /**
- * Every copy of these segments is gone. They go on empty.
- *
- * @generated from message tessera.grid.v1.DataLost
+ * @generated from message tessera.grid.v1.CacheEvent
  */
-export type DataLost = Message<"tessera.grid.v1.DataLost"> & {
+export type CacheEvent = Message<"tessera.grid.v1.CacheEvent"> & {
+  /**
+   * @generated from field: string cache = 1;
+   */
+  cache: string;
+};
+
+/**
+ * Describes the message tessera.grid.v1.CacheEvent.
+ * Use `create(CacheEventSchema)` to create a new message.
+ */
+export const CacheEventSchema: GenMessage<CacheEvent> = /*@__PURE__*/
+  messageDesc(file_tessera_grid_v1_admin, 29);
+
+/**
+ * @generated from message tessera.grid.v1.SegmentsEvent
+ */
+export type SegmentsEvent = Message<"tessera.grid.v1.SegmentsEvent"> & {
   /**
    * @generated from field: string cache = 1;
    */
@@ -406,11 +754,128 @@ export type DataLost = Message<"tessera.grid.v1.DataLost"> & {
 };
 
 /**
- * Describes the message tessera.grid.v1.DataLost.
- * Use `create(DataLostSchema)` to create a new message.
+ * Describes the message tessera.grid.v1.SegmentsEvent.
+ * Use `create(SegmentsEventSchema)` to create a new message.
  */
-export const DataLostSchema: GenMessage<DataLost> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_admin, 18);
+export const SegmentsEventSchema: GenMessage<SegmentsEvent> = /*@__PURE__*/
+  messageDesc(file_tessera_grid_v1_admin, 30);
+
+/**
+ * A cache's segments have begun to move, or are all where they belong again.
+ *
+ * @generated from message tessera.grid.v1.DataRehashed
+ */
+export type DataRehashed = Message<"tessera.grid.v1.DataRehashed"> & {
+  /**
+   * @generated from field: string cache = 1;
+   */
+  cache: string;
+
+  /**
+   * @generated from field: bool ended = 2;
+   */
+  ended: boolean;
+};
+
+/**
+ * Describes the message tessera.grid.v1.DataRehashed.
+ * Use `create(DataRehashedSchema)` to create a new message.
+ */
+export const DataRehashedSchema: GenMessage<DataRehashed> = /*@__PURE__*/
+  messageDesc(file_tessera_grid_v1_admin, 31);
+
+/**
+ * @generated from message tessera.grid.v1.OwnersChanged
+ */
+export type OwnersChanged = Message<"tessera.grid.v1.OwnersChanged"> & {
+  /**
+   * @generated from field: string cache = 1;
+   */
+  cache: string;
+
+  /**
+   * @generated from field: repeated tessera.grid.v1.SegmentOwners segments = 2;
+   */
+  segments: SegmentOwners[];
+};
+
+/**
+ * Describes the message tessera.grid.v1.OwnersChanged.
+ * Use `create(OwnersChangedSchema)` to create a new message.
+ */
+export const OwnersChangedSchema: GenMessage<OwnersChanged> = /*@__PURE__*/
+  messageDesc(file_tessera_grid_v1_admin, 32);
+
+/**
+ * @generated from message tessera.grid.v1.SegmentOwners
+ */
+export type SegmentOwners = Message<"tessera.grid.v1.SegmentOwners"> & {
+  /**
+   * @generated from field: uint32 segment = 1;
+   */
+  segment: number;
+
+  /**
+   * Member ids, the primary's first.
+   *
+   * @generated from field: repeated string owners = 2;
+   */
+  owners: string[];
+};
+
+/**
+ * Describes the message tessera.grid.v1.SegmentOwners.
+ * Use `create(SegmentOwnersSchema)` to create a new message.
+ */
+export const SegmentOwnersSchema: GenMessage<SegmentOwners> = /*@__PURE__*/
+  messageDesc(file_tessera_grid_v1_admin, 33);
+
+/**
+ * @generated from enum tessera.grid.v1.CacheStatus
+ */
+export enum CacheStatus {
+  /**
+   * @generated from enum value: CACHE_STATUS_UNSPECIFIED = 0;
+   */
+  UNSPECIFIED = 0,
+
+  /**
+   * @generated from enum value: CACHE_STATUS_RUNNING = 1;
+   */
+  RUNNING = 1,
+
+  /**
+   * Some segments have no owner that is up.
+   *
+   * @generated from enum value: CACHE_STATUS_UNAVAILABLE = 2;
+   */
+  UNAVAILABLE = 2,
+
+  /**
+   * Stopped on the member, which is still handing its copies to the others.
+   *
+   * @generated from enum value: CACHE_STATUS_STOPPING = 3;
+   */
+  STOPPING = 3,
+
+  /**
+   * @generated from enum value: CACHE_STATUS_STOPPED = 4;
+   */
+  STOPPED = 4,
+
+  /**
+   * There is no such cache.
+   *
+   * @generated from enum value: CACHE_STATUS_DROPPED = 5;
+   */
+  DROPPED = 5,
+}
+
+/**
+ * Describes the enum tessera.grid.v1.CacheStatus.
+ */
+export const CacheStatusSchema: GenEnum<CacheStatus> = /*@__PURE__*/
+  enumDesc(file_tessera_grid_v1_admin, 0);
 
 /**
  * Manages caches and schemas, and describes the cluster. Errors are reported as for CacheService.
@@ -450,6 +915,56 @@ export const AdminService: GenService<{
     methodKind: "unary";
     input: typeof DropCacheRequestSchema;
     output: typeof DropCacheResponseSchema;
+  },
+  /**
+   * Tells whether a cache is running.
+   *
+   * @generated from rpc tessera.grid.v1.AdminService.GetCacheStatus
+   */
+  getCacheStatus: {
+    methodKind: "unary";
+    input: typeof GetCacheStatusRequestSchema;
+    output: typeof GetCacheStatusResponseSchema;
+  },
+  /**
+   * Has one member hand a cache's copies to the others; or all members refuse calls to it, keeping its entries.
+   *
+   * @generated from rpc tessera.grid.v1.AdminService.StopCache
+   */
+  stopCache: {
+    methodKind: "unary";
+    input: typeof StopCacheRequestSchema;
+    output: typeof StopCacheResponseSchema;
+  },
+  /**
+   * Undoes StopCache.
+   *
+   * @generated from rpc tessera.grid.v1.AdminService.StartCache
+   */
+  startCache: {
+    methodKind: "unary";
+    input: typeof StartCacheRequestSchema;
+    output: typeof StartCacheResponseSchema;
+  },
+  /**
+   * Gathers each member's figures for a cache.
+   *
+   * @generated from rpc tessera.grid.v1.AdminService.GetCacheStatistics
+   */
+  getCacheStatistics: {
+    methodKind: "unary";
+    input: typeof GetCacheStatisticsRequestSchema;
+    output: typeof GetCacheStatisticsResponseSchema;
+  },
+  /**
+   * Has every member finish its writes and stop, without moving any data. It answers before they do.
+   *
+   * @generated from rpc tessera.grid.v1.AdminService.ShutDownCluster
+   */
+  shutDownCluster: {
+    methodKind: "unary";
+    input: typeof ShutDownClusterRequestSchema;
+    output: typeof ShutDownClusterResponseSchema;
   },
   /**
    * Returns every registered schema.

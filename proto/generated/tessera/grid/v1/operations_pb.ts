@@ -4,7 +4,7 @@
 
 import type { GenFile, GenMessage, GenService } from "@bufbuild/protobuf/codegenv2";
 import { fileDesc, messageDesc, serviceDesc } from "@bufbuild/protobuf/codegenv2";
-import type { DataLost } from "./admin_pb.ts";
+import type { SegmentsEvent } from "./admin_pb.ts";
 import { file_tessera_grid_v1_admin } from "./admin_pb.ts";
 import type { Message } from "@bufbuild/protobuf";
 
@@ -12,7 +12,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file tessera/grid/v1/operations.proto.
  */
 export const file_tessera_grid_v1_operations: GenFile = /*@__PURE__*/
-  fileDesc("CiB0ZXNzZXJhL2dyaWQvdjEvb3BlcmF0aW9ucy5wcm90bxIPdGVzc2VyYS5ncmlkLnYxIhIKEEdldFN0YXR1c1JlcXVlc3QizwEKEUdldFN0YXR1c1Jlc3BvbnNlEhIKCmNsdXN0ZXJfaWQYASABKAkSDAoEc2FmZRgCIAEoCBIPCgdyZWFzb25zGAMgAygJEi4KB21lbWJlcnMYBCADKAsyHS50ZXNzZXJhLmdyaWQudjEuTWVtYmVyU3RhdHVzEiwKC3VuYXZhaWxhYmxlGAUgAygLMhcudGVzc2VyYS5ncmlkLnYxLk91dGFnZRIpCgZsb3NzZXMYBiADKAsyGS50ZXNzZXJhLmdyaWQudjEuRGF0YUxvc3QiigEKDE1lbWJlclN0YXR1cxIKCgJpZBgBIAEoCRIMCgRuYW1lGAIgASgJEg8KB2FkZHJlc3MYAyABKAkSDQoFc3RhdGUYBCABKAkSDQoFdm90ZXIYBSABKAgSDgoGbGVhZGVyGAYgASgIEhEKCXByaW1hcmllcxgHIAEoDRIOCgZjb3BpZXMYCCABKA0iOQoGT3V0YWdlEg0KBWNhY2hlGAEgASgJEhAKCHNlZ21lbnRzGAIgAygNEg4KBnJlYXNvbhgDIAEoCSJfCgRUb2xsEiwKB21lbWJlcnMYASADKAsyGy50ZXNzZXJhLmdyaWQudjEuTG9zdE1lbWJlchIpCgZsb3NzZXMYAiADKAsyGS50ZXNzZXJhLmdyaWQudjEuRGF0YUxvc3QiJgoKTG9zdE1lbWJlchIKCgJpZBgBIAEoCRIMCgRuYW1lGAIgASgJIjQKB0NvbnNlbnQSEgoKbWVtYmVyX2lkcxgBIAMoCRIVCg1sb3N0X3NlZ21lbnRzGAIgASgNIlAKE0dpdmVVcE1lbWJlclJlcXVlc3QSDgoGbWVtYmVyGAEgASgJEikKB2NvbnNlbnQYAiABKAsyGC50ZXNzZXJhLmdyaWQudjEuQ29uc2VudCI7ChRHaXZlVXBNZW1iZXJSZXNwb25zZRIjCgR0b2xsGAEgASgLMhUudGVzc2VyYS5ncmlkLnYxLlRvbGwiOwoOUmVjb3ZlclJlcXVlc3QSKQoHY29uc2VudBgBIAEoCzIYLnRlc3NlcmEuZ3JpZC52MS5Db25zZW50IjYKD1JlY292ZXJSZXNwb25zZRIjCgR0b2xsGAEgASgLMhUudGVzc2VyYS5ncmlkLnYxLlRvbGwykgIKEU9wZXJhdGlvbnNTZXJ2aWNlElIKCUdldFN0YXR1cxIhLnRlc3NlcmEuZ3JpZC52MS5HZXRTdGF0dXNSZXF1ZXN0GiIudGVzc2VyYS5ncmlkLnYxLkdldFN0YXR1c1Jlc3BvbnNlElsKDEdpdmVVcE1lbWJlchIkLnRlc3NlcmEuZ3JpZC52MS5HaXZlVXBNZW1iZXJSZXF1ZXN0GiUudGVzc2VyYS5ncmlkLnYxLkdpdmVVcE1lbWJlclJlc3BvbnNlEkwKB1JlY292ZXISHy50ZXNzZXJhLmdyaWQudjEuUmVjb3ZlclJlcXVlc3QaIC50ZXNzZXJhLmdyaWQudjEuUmVjb3ZlclJlc3BvbnNlQgJQAWIGcHJvdG8z", [file_tessera_grid_v1_admin]);
+  fileDesc("CiB0ZXNzZXJhL2dyaWQvdjEvb3BlcmF0aW9ucy5wcm90bxIPdGVzc2VyYS5ncmlkLnYxIhIKEEdldFN0YXR1c1JlcXVlc3Qi1AEKEUdldFN0YXR1c1Jlc3BvbnNlEhIKCmNsdXN0ZXJfaWQYASABKAkSDAoEc2FmZRgCIAEoCBIPCgdyZWFzb25zGAMgAygJEi4KB21lbWJlcnMYBCADKAsyHS50ZXNzZXJhLmdyaWQudjEuTWVtYmVyU3RhdHVzEiwKC3VuYXZhaWxhYmxlGAUgAygLMhcudGVzc2VyYS5ncmlkLnYxLk91dGFnZRIuCgZsb3NzZXMYBiADKAsyHi50ZXNzZXJhLmdyaWQudjEuU2VnbWVudHNFdmVudCKKAQoMTWVtYmVyU3RhdHVzEgoKAmlkGAEgASgJEgwKBG5hbWUYAiABKAkSDwoHYWRkcmVzcxgDIAEoCRINCgVzdGF0ZRgEIAEoCRINCgV2b3RlchgFIAEoCBIOCgZsZWFkZXIYBiABKAgSEQoJcHJpbWFyaWVzGAcgASgNEg4KBmNvcGllcxgIIAEoDSI5CgZPdXRhZ2USDQoFY2FjaGUYASABKAkSEAoIc2VnbWVudHMYAiADKA0SDgoGcmVhc29uGAMgASgJImQKBFRvbGwSLAoHbWVtYmVycxgBIAMoCzIbLnRlc3NlcmEuZ3JpZC52MS5Mb3N0TWVtYmVyEi4KBmxvc3NlcxgCIAMoCzIeLnRlc3NlcmEuZ3JpZC52MS5TZWdtZW50c0V2ZW50IiYKCkxvc3RNZW1iZXISCgoCaWQYASABKAkSDAoEbmFtZRgCIAEoCSI0CgdDb25zZW50EhIKCm1lbWJlcl9pZHMYASADKAkSFQoNbG9zdF9zZWdtZW50cxgCIAEoDSJQChNHaXZlVXBNZW1iZXJSZXF1ZXN0Eg4KBm1lbWJlchgBIAEoCRIpCgdjb25zZW50GAIgASgLMhgudGVzc2VyYS5ncmlkLnYxLkNvbnNlbnQiOwoUR2l2ZVVwTWVtYmVyUmVzcG9uc2USIwoEdG9sbBgBIAEoCzIVLnRlc3NlcmEuZ3JpZC52MS5Ub2xsIjsKDlJlY292ZXJSZXF1ZXN0EikKB2NvbnNlbnQYASABKAsyGC50ZXNzZXJhLmdyaWQudjEuQ29uc2VudCI2Cg9SZWNvdmVyUmVzcG9uc2USIwoEdG9sbBgBIAEoCzIVLnRlc3NlcmEuZ3JpZC52MS5Ub2xsMpICChFPcGVyYXRpb25zU2VydmljZRJSCglHZXRTdGF0dXMSIS50ZXNzZXJhLmdyaWQudjEuR2V0U3RhdHVzUmVxdWVzdBoiLnRlc3NlcmEuZ3JpZC52MS5HZXRTdGF0dXNSZXNwb25zZRJbCgxHaXZlVXBNZW1iZXISJC50ZXNzZXJhLmdyaWQudjEuR2l2ZVVwTWVtYmVyUmVxdWVzdBolLnRlc3NlcmEuZ3JpZC52MS5HaXZlVXBNZW1iZXJSZXNwb25zZRJMCgdSZWNvdmVyEh8udGVzc2VyYS5ncmlkLnYxLlJlY292ZXJSZXF1ZXN0GiAudGVzc2VyYS5ncmlkLnYxLlJlY292ZXJSZXNwb25zZUICUAFiBnByb3RvMw", [file_tessera_grid_v1_admin]);
 
 /**
  * @generated from message tessera.grid.v1.GetStatusRequest
@@ -63,9 +63,9 @@ export type GetStatusResponse = Message<"tessera.grid.v1.GetStatusResponse"> & {
   /**
    * Segments that have lost every copy, and gone on empty, since their cache was created.
    *
-   * @generated from field: repeated tessera.grid.v1.DataLost losses = 6;
+   * @generated from field: repeated tessera.grid.v1.SegmentsEvent losses = 6;
    */
-  losses: DataLost[];
+  losses: SegmentsEvent[];
 };
 
 /**
@@ -174,9 +174,9 @@ export type Toll = Message<"tessera.grid.v1.Toll"> & {
   members: LostMember[];
 
   /**
-   * @generated from field: repeated tessera.grid.v1.DataLost losses = 2;
+   * @generated from field: repeated tessera.grid.v1.SegmentsEvent losses = 2;
    */
-  losses: DataLost[];
+  losses: SegmentsEvent[];
 };
 
 /**
