@@ -1,9 +1,14 @@
 import { TopologyMachine } from '../../cluster/topology/agreement.ts';
+import { LocalCopy } from '../../node/persistence/local/local-copy.ts';
+import { LocalStore } from '../../node/persistence/local/local-store.ts';
+import { Loader } from '../../node/persistence/shared/loader.ts';
 import type { Backup } from '../../node/replication/backup.ts';
+import { MessageType } from '../../node/replication/messages.ts';
 import { Primary } from '../../node/replication/primary.ts';
 import { Replica } from '../../node/replication/replica.ts';
 import { ResultTable } from '../../node/replication/result-table.ts';
 import { Chunk } from '../../node/replication/snapshot.ts';
+import { Effect } from '../../node/replication/write.ts';
 import type { SimulatedGrid } from './grid.ts';
 import type { Patches } from './patch.ts';
 
@@ -18,6 +23,15 @@ export const RARE_PATHS = [
   'snapshot of several chunks',
   'lease of a deposed primary waited out',
   'silent backup expelled',
+  'copy taken up from a local store',
+  'unfinished writes restored from a local store',
+  'segment rolled back to a local store',
+  'value read from a local store',
+  'backup unable to flush',
+  'load spoiled by a write',
+  'unstored writes inherited by a primary',
+  'late write kept out by a fence',
+  'read replicated for max-idle',
 ] as const;
 
 export type Counters = Record<string, number>;
@@ -41,12 +55,17 @@ export function countRarePaths(grid: SimulatedGrid, patches: Patches, counters: 
     const news = index > grid.topology.version && command.type === 'moves';
     const isUp = (member) => machine.topology.members.some(({ id, up }) => id === member && up);
     count('silent backup expelled', news && command.moves.some(({ step, member }) => step === 'expel' && isUp(member)));
+    const first = index > grid.topology.version;
     apply(command, index);
+    const rolledBack = machine.topology.caches[0]?.segments.some((it) => it.rolledBack === index);
+    count('segment rolled back to a local store', first && command.type === 'join' && rolledBack);
   });
   patches.around(Primary, 'reconfigure', (primary, reconfigure, ownership) => {
     const { replica } = primary;
-    if (firstTime(primary))
+    if (firstTime(primary)) {
       count('unfinished writes reconciled after a promotion', replica.last - replica.committed > 1);
+      count('unstored writes inherited by a primary', replica.stored < primary.barrier - 1);
+    }
     reconfigure(ownership);
   });
   patches.around(Primary, 'tick', (primary, tick) => {
@@ -71,6 +90,31 @@ export function countRarePaths(grid: SimulatedGrid, patches: Patches, counters: 
     count('snapshot of several chunks', joiner.following && receiving.delete(joiner.replica));
     if (!joiner.following) receiving.add(joiner.replica);
   });
+  patches.around(LocalStore, 'takeRestored', (_, takeRestored, cacheId, segment) => {
+    const replica = takeRestored(cacheId, segment);
+    count('copy taken up from a local store', replica !== undefined);
+    count('unfinished writes restored from a local store', replica !== undefined && replica.last > replica.committed);
+    return replica;
+  });
+  patches.around(LocalCopy, 'read', (_, read, version) => {
+    count('value read from a local store');
+    return read(version);
+  });
+  patches.around(Primary, 'acknowledged', (_, acknowledged, from, message) => {
+    count('backup unable to flush', message.type === MessageType.unable);
+    acknowledged(from, message);
+  });
+  patches.around(Loader, 'load', (_, load, key, quiet, loaded) =>
+    load(key, quiet, (certain, error) => {
+      count('load spoiled by a write', !certain && !error);
+      loaded(certain, error);
+    }),
+  );
+  patches.around(Primary, 'order', (_, order, write, early) => {
+    count('read replicated for max-idle', write.effect === Effect.touch);
+    order(write, early);
+  });
+  grid.database.onOvertaken = () => count('late write kept out by a fence');
   patches.around(Replica, 'discard', (replica, discard) => {
     count('transfer aborted part-way', receiving.has(replica));
     discard();

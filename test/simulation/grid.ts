@@ -8,18 +8,21 @@ import { TopologyFeed } from '../../node/endpoints/grpc/topology-feed.ts';
 import { Node } from '../../node/node.ts';
 import type { StoreFactories } from '../../node/persistence/persistence.ts';
 import type { Address } from '../../proto/address.ts';
-import type { CacheSettings } from '../../proto/cache-settings.ts';
+import type { CacheDefinition, CacheSettings } from '../../proto/cache-settings.ts';
 import { ByteCache } from '../../proto/calls/byte-cache.ts';
 import type { Connection } from '../../proto/connection.ts';
 import type { GridEvent } from '../../proto/events.ts';
 import { segmentOf } from '../../proto/key-hash.ts';
 import { Signal } from '../../proto/signal.ts';
+import { SimulatedDatabase } from './world/database.ts';
 import { SimulatedDisk } from './world/disk.ts';
 import { CLUSTER_PORT, type SimulatedProcess } from './world/process.ts';
 import { World } from './world/world.ts';
 
 export const CLIENT_PORT = 11222;
 export const CACHE = 'cache';
+/** The type of store that is the grid's `database`. */
+export const SHARED = 'simulated';
 
 export interface GridOptions {
   readonly nodes: number;
@@ -28,7 +31,7 @@ export interface GridOptions {
   readonly snapshotEvery?: number;
   /** The most bytes that entries may take on each node. */
   readonly maxMemory?: number;
-  /** The shared stores that every node can open. A function gives each boot its own. */
+  /** The shared stores that every node can open, besides `SHARED`. A function gives each boot its own. */
   readonly stores?: StoreFactories | ((process: SimulatedProcess) => StoreFactories);
   /** Host names to take as seeds, instead of the first nodes' own. */
   readonly seeds?: readonly string[];
@@ -67,6 +70,8 @@ export class SimulatedNode extends Caller {
   readonly cache: ByteCache;
   readonly events: GridEvent[] = [];
   leaving = false;
+  /** It has stopped of its own accord, with stores that took all it had. */
+  stoppedCleanly = false;
 
   constructor(process: SimulatedProcess, node: Node) {
     super();
@@ -124,18 +129,21 @@ export class SimulatedNode extends Caller {
     this.process.enter(async () => {
       await this.node.handOff(60_000);
       await this.node.stop();
+      this.stoppedCleanly = !this.process.errors.some((message) => message.startsWith('Stopping although'));
       this.process.schedule(1, () => this.kill());
     });
   }
 
-  /** This node's copy of a segment, as `key=value checksum@version` lines. */
+  /** This node's copy of a segment, as `key=value checksum@version` lines that end with any metadata. */
   copyOf(segment: number): string[] | undefined {
     const entries = this.node.replicator.copiesOf(CACHE)?.roles[segment]?.replica.entries;
     const lines: string[] = [];
     entries?.scan(0, (slot) => {
       const [key, value] = [entries.slabs.key(slot), entries.value(slot)];
       const version = entries.slabs.version(slot);
-      return lines.push(`${Buffer.from(key)}=${Buffer.from(value.subarray(0, 16))} ${crc32(value)}@${version}`) > 0;
+      const metadata = entries.times.replicated(slot);
+      const line = `${Buffer.from(key)}=${Buffer.from(value.subarray(0, 16))} ${crc32(value)}@${version}`;
+      return lines.push(metadata ? `${line} ${JSON.stringify(metadata)}` : line) > 0;
     });
     return entries && lines.sort();
   }
@@ -167,6 +175,7 @@ export class SimulatedClient extends Caller {
 /** A cluster of production nodes with one cache, in a simulated world. */
 export class SimulatedGrid {
   readonly world: World;
+  readonly database: SimulatedDatabase;
   readonly segments: number;
   /** Every boot there has been, dead or alive. */
   readonly boots: SimulatedNode[] = [];
@@ -183,6 +192,7 @@ export class SimulatedGrid {
   constructor(options: GridOptions) {
     this.#options = options;
     this.world = new World(options.seed);
+    this.database = new SimulatedDatabase(this.world);
     this.segments = options.cache?.segments ?? 16;
   }
 
@@ -192,6 +202,10 @@ export class SimulatedGrid {
 
   get leader(): SimulatedNode | undefined {
     return this.nodes.filter(({ raft }) => raft.isLeader).sort((a, b) => b.raft.term - a.raft.term)[0];
+  }
+
+  get definition(): CacheDefinition {
+    return this.topology.caches[0].definition;
   }
 
   get ownerships(): readonly Ownership[] {
@@ -225,13 +239,11 @@ export class SimulatedGrid {
     const seeds = seedHosts.map((seed) => ({ host: seed, port: CLUSTER_PORT }));
     // Only the founders may found: a cluster of one that is wiped would otherwise start another.
     const expect = founders ?? (this.topology.version === 0 ? nodes : 99);
-    const parts = { seeds, expect, secret: '', snapshotEvery, maxMemory };
+    const given = (typeof stores === 'function' ? stores(process) : stores) ?? [];
+    const factories: StoreFactories = new Map([[SHARED, () => this.database.connect(process)], ...given]);
     const node = new SimulatedNode(
       process,
-      new Node(identity, process.runtime, {
-        ...parts,
-        stores: typeof stores === 'function' ? stores(process) : stores,
-      }),
+      new Node(identity, process.runtime, { seeds, expect, secret: '', snapshotEvery, maxMemory, stores: factories }),
     );
     node.node.cluster.agreement.changed.on(() => {
       if (node.topology.version > this.topology.version) this.topology = node.topology;
@@ -244,6 +256,15 @@ export class SimulatedGrid {
 
   restart(node: SimulatedNode, host = node.host): Promise<SimulatedNode> {
     return this.boot(host, node.kill().process.disk);
+  }
+
+  /** Starts every node again that was running, once the function has ended them all. */
+  async restartAll(end: (node: SimulatedNode) => unknown): Promise<void> {
+    const { nodes, world } = this;
+    for (const node of nodes) end(node);
+    await world.until(() => this.nodes.length === 0, 120_000);
+    await world.settle(Promise.all(nodes.map((node) => this.restart(node))));
+    await this.untilSafe();
   }
 
   addClient(seeds = this.#hosts()): SimulatedClient {

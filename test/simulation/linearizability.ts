@@ -1,7 +1,7 @@
 /** One call on one key. Every value that is written is unique. */
 export interface Call {
   readonly caller: string;
-  readonly kind: 'get' | 'put' | 'remove' | 'putIfAbsent' | 'replace';
+  readonly kind: 'get' | 'put' | 'remove' | 'putIfAbsent' | 'replace' | 'clear';
   readonly value?: string;
   /** For `replace`, and for a `remove` at a version: the value that must be there. */
   readonly expected?: string;
@@ -12,6 +12,10 @@ export interface Call {
   result?: string | boolean;
   /** The version that a put reported. */
   version?: number;
+  /** When the caller stopped trying, whatever it had learnt. */
+  settled?: number;
+  /** How long after the call its value expires at the earliest, and at the latest, if the clocks are right. */
+  readonly livesMs?: readonly [least: number, most: number];
   /** The caller was told that it had no effect. */
   notApplied?: boolean;
 }
@@ -23,6 +27,7 @@ function step(state: string | undefined, call: Call): string | undefined | typeo
   if (call.kind === 'get') return call.result === state ? state : ILLEGAL;
   const applies = {
     put: true,
+    clear: true,
     putIfAbsent: state === undefined,
     replace: state === call.expected,
     remove: call.expected === undefined ? state !== undefined : state === call.expected,
@@ -34,8 +39,10 @@ function step(state: string | undefined, call: Call): string | undefined | typeo
 /**
  * Whether some order of the calls respects both real time and the register. This is Wing and Gong's search with Lowe's
  * memory of visited states. A write of unknown outcome may take effect at any time after its start, or never.
+ *
+ * `vanishesFrom` says from when a value may go without any call, by expiry or eviction. It can never come back.
  */
-export function isLinearizable(history: readonly Call[]): boolean {
+export function isLinearizable(history: readonly Call[], vanishesFrom = (_value: string) => Infinity): boolean {
   const calls = history
     .filter((call) => !call.notApplied && (call.kind !== 'get' || call.end < Infinity))
     .sort((a, b) => a.start - b.start);
@@ -53,14 +60,17 @@ export function isLinearizable(history: readonly Call[]): boolean {
       .filter((index) => calls[index].start <= firstEnd)
       .sort((a, b) => calls[a].end - calls[b].end || 0);
     // A call that only observes, and that agrees with the present state, can go now: waiting gains it nothing.
-    const observer = candidates.find((index) => calls[index].end < Infinity && step(state, calls[index]) === state);
+    const observer = candidates.find(
+      (index) => calls[index].kind !== 'clear' && calls[index].end < Infinity && step(state, calls[index]) === state,
+    );
     if (observer !== undefined) return search(done | (1n << BigInt(observer)), state);
 
-    return candidates.some((index) => {
+    const goesOn = candidates.some((index) => {
       const next = step(state, calls[index]);
       const pointless = calls[index].end === Infinity && next === state;
       return next !== ILLEGAL && !pointless && search(done | (1n << BigInt(index)), next);
     });
+    return goesOn || (state !== undefined && vanishesFrom(state) <= firstEnd && search(done, undefined));
   };
   return search(0n, undefined);
 }

@@ -1,9 +1,13 @@
 import { memberOf, ownersOf } from '../../cluster/topology/topology.ts';
+import { hasLocalStore, hasSharedStore } from '../../proto/cache-settings.ts';
 import type { SimulatedGrid, SimulatedNode } from './grid.ts';
 import type { SeededRandom } from './world/random.ts';
 
 const MAX_NODES = 7;
 const SUBTLE = ['cut off from the leader', 'pause'];
+const OF_LOCAL_STORES = ['full disk'];
+const OF_SHARED_STORES = ['store outage', 'slow store', 'late store writes'];
+const OF_EVERYONE = ['crash of all', 'clean stop of all'];
 const FAILOVER_MS = 4000;
 /** Two clocks then differ in rate by just under the 10% that leases allow. */
 const MAX_DRIFT = 0.045;
@@ -26,16 +30,24 @@ export class Nemesis {
 
   constructor(grid: SimulatedGrid) {
     const random = grid.world.random.fork();
-    const names = Object.keys(this.#faults);
+    const { definition } = grid;
+    const ofStore = [
+      ...(definition.store ? OF_EVERYONE : []),
+      ...(hasLocalStore(definition) ? OF_LOCAL_STORES : []),
+      ...(hasSharedStore(definition) ? OF_SHARED_STORES : []),
+    ];
+    const special = [...OF_EVERYONE, ...OF_LOCAL_STORES, ...OF_SHARED_STORES];
+    const names = Object.keys(this.#faults).filter((name) => !special.includes(name));
     const share = random.pick([0.15, 0.4, 1]);
     this.#grid = grid;
     this.#random = random;
     this.#mix = [random.pick(names), ...names.filter(() => random.chance(share))];
     // The subtlest failures need one of these to last past a failover, so a share of the runs has little else.
     if (random.chance(0.2)) this.#mix = [...SUBTLE, random.pick(names)];
+    this.#mix.push(...ofStore.filter(() => random.chance(0.4)));
     this.#gapMs = random.pick([300, 1000, 3000]);
     this.#longestMs = random.pick([1500, 6000, 10_000]);
-    this.#reckless = random.chance(0.1);
+    this.#reckless = random.chance(definition.store ? 0.5 : 0.1);
     grid.world.trace('nemesis', `mix: ${this.#mix}`);
   }
 
@@ -102,6 +114,17 @@ export class Nemesis {
       };
     },
 
+    'full disk': () => {
+      const { disk } = this.#victim().process;
+      disk.entries.failure = new Error('no space left on device');
+      return () => {
+        disk.entries.failure = undefined;
+      };
+    },
+    'store outage': () => this.#storeWeather('failure', new Error('the database is down.'), undefined),
+    'slow store': () => this.#storeWeather('latencyMs', [1, this.#random.pick([60, 900])], [0.2, 3]),
+    'late store writes': () => this.#storeWeather('lateShare', this.#random.pick([0.05, 0.3]), 0),
+
     partition: () => {
       const [side, rest] = this.#split(this.#random.chance(0.5));
       return this.#cut([...pairs(side, rest), ...pairs(rest, side)]);
@@ -144,6 +167,16 @@ export class Nemesis {
       const node = this.#kill();
       if (node) void this.#grid.restart(node);
     },
+    'crash of all': () => {
+      // Those that are leaving have someone to bring them back.
+      const nodes = this.#grid.nodes.map((node) => node.kill()).filter(({ leaving }) => !leaving);
+      return () => this.#bringBack(nodes);
+    },
+    'clean stop of all': () => {
+      const nodes = this.#grid.nodes.filter(({ leaving }) => !leaving);
+      for (const node of nodes) node.terminate();
+      return () => this.#bringBack(nodes);
+    },
     'wiped disk': () => {
       const node = this.#kill((victim) => this.#votersCanSpare(victim));
       if (!node) return undefined;
@@ -159,12 +192,7 @@ export class Nemesis {
         return undefined;
       this.#note(node.host);
       node.terminate();
-      // It comes back once it has gone, as it would in a rolling restart.
-      const comeBack = () => {
-        if (node.process.alive) this.#grid.world.schedule(50, comeBack);
-        else void this.#grid.restart(node);
-      };
-      return comeBack;
+      return () => this.#bringBack([node]);
     },
 
     'wall clock jump': () => {
@@ -172,6 +200,14 @@ export class Nemesis {
     },
     'clock drift': () => this.#victim().process.setClockRate(1 + this.#random.pick([-MAX_DRIFT, MAX_DRIFT])),
   };
+
+  /** Each comes back once it has gone, as it would in a rolling restart. */
+  #bringBack(nodes: readonly SimulatedNode[]): void {
+    for (const node of nodes) {
+      if (node.process.alive) this.#grid.world.schedule(50, () => this.#bringBack([node]));
+      else void this.#grid.restart(node);
+    }
+  }
 
   #victim(): SimulatedNode {
     return (this.#random.chance(0.25) && this.#grid.leader) || this.#random.pick(this.#grid.nodes);
@@ -231,6 +267,11 @@ export class Nemesis {
   #weather(setting: 'loss' | 'duplication' | 'latencyMs' | 'breakage', bad: unknown, good: unknown): () => void {
     Object.assign(this.#grid.world.internet, { [setting]: bad });
     return () => void Object.assign(this.#grid.world.internet, { [setting]: good });
+  }
+
+  #storeWeather(setting: 'failure' | 'latencyMs' | 'lateShare', bad: unknown, good: unknown): () => void {
+    Object.assign(this.#grid.database, { [setting]: bad });
+    return () => void Object.assign(this.#grid.database, { [setting]: good });
   }
 
   #note(detail: string): void {

@@ -1,5 +1,7 @@
 import { TopologyMachine } from '../../cluster/topology/agreement.ts';
 import { isOwner, type Ownership } from '../../cluster/topology/topology.ts';
+import { LocalCopy } from '../../node/persistence/local/local-copy.ts';
+import { StoreLink } from '../../node/persistence/shared/store-link.ts';
 import { Backup } from '../../node/replication/backup.ts';
 import { Leases } from '../../node/replication/leases.ts';
 import { Replica } from '../../node/replication/replica.ts';
@@ -67,5 +69,36 @@ export const PLANTED_BUGS: Record<string, PlantedBug> = {
     symptom: WRONG_HISTORY,
     caughtBy: 1,
     plant: (patches) => patches.around(ResultTable, 'isNew', () => true),
+  },
+
+  'ack-before-flush': {
+    symptom: WRONG_HISTORY,
+    caughtBy: 1,
+    plant: (patches) =>
+      patches.around(LocalCopy, 'appended', (copy, appended, index) => {
+        appended(index);
+        copy.durable = index;
+      }),
+  },
+
+  'stale-restored-copy': {
+    symptom: WRONG_HISTORY,
+    caughtBy: 1,
+    plant: (patches) =>
+      patches.around(TopologyMachine, 'apply', (_, apply, command, index) => {
+        // A member that crashed is believed to have all its writes on disk.
+        const member = command.type === 'join' && { ...command.member, stoppedCleanly: true };
+        apply(member ? { ...command, member } : command, index);
+      }),
+  },
+
+  'no-fence': {
+    symptom: /not linearizable|shared store differs/,
+    caughtBy: 1,
+    plant: (patches) =>
+      patches.around(StoreLink, 'takeChanges', (_, takeChanges) => {
+        const changes = takeChanges();
+        return changes && { ...changes, fence: undefined };
+      }),
   },
 };

@@ -1,16 +1,18 @@
 import assert from 'node:assert/strict';
 import { TopologyMachine } from '../../cluster/topology/agreement.ts';
-import { memberOf, ownersOf, type Topology } from '../../cluster/topology/topology.ts';
+import { historyOf, memberOf, ownersOf, type Topology } from '../../cluster/topology/topology.ts';
 import { Primary } from '../../node/replication/primary.ts';
+import { hasLocalStore, hasSharedStore } from '../../proto/cache-settings.ts';
 import { Signal } from '../../proto/signal.ts';
-import { CACHE, type SimulatedGrid, type SimulatedNode } from './grid.ts';
-import { describeCall, isLinearizable } from './linearizability.ts';
+import type { SimulatedGrid, SimulatedNode } from './grid.ts';
+import { type Call, describeCall, isLinearizable } from './linearizability.ts';
 import type { Patches } from './patch.ts';
 import { nameOf, type Workload } from './workload.ts';
 
 /** Watches a run from outside, and fails it the moment a guarantee is broken. */
 export class Referee {
-  /** When each segment last lost every copy. */
+  /** When each segment was left without a whole copy, and which of those times may have cost acknowledged writes. */
+  readonly breaks = new Map<number, number[]>();
   readonly losses = new Map<number, number[]>();
   readonly lost = new Signal<[segment: number]>();
   watching = true;
@@ -19,8 +21,8 @@ export class Referee {
   readonly #commands = new Map<number, string>();
   readonly #topologies = new Map<number, string>();
   readonly #servingEpochs = new Map<number, number>();
-  /** Each value's version in each life of its segment, and the other way round. */
-  readonly #versionsOfValues = new Map<string, Map<number, number>>();
+  /** Each value's versions, and the other way round. */
+  readonly #versionsOfValues = new Map<string, Set<number>>();
   readonly #valuesOfVersions = new Map<string, string>();
 
   constructor(grid: SimulatedGrid, patches: Patches) {
@@ -42,26 +44,36 @@ export class Referee {
   checkHistories(workload: Workload): void {
     const { overdue } = workload;
     if (overdue) assert.fail(`A call never ended: ${describeCall(overdue)}`);
-    for (const [key, history] of workload.histories) {
-      const losses = this.losses.get(this.#grid.segmentOf(key)) ?? [];
-      for (const call of history) {
-        const versions = [...(this.#versionsOfValues.get(call.value!)?.values() ?? [])];
-        // Results go with the last copy, so a call that spans a loss may have applied on either side of it.
-        const spansLoss = losses.some((at) => call.start <= at && at <= call.end);
-        const allowed = call.notApplied ? 0 : (call.result === false ? 0 : 1) + (spansLoss ? losses.length : 0);
-        if (versions.length > allowed) assert.fail(`A write was applied after all: ${key} ${describeCall(call)}`);
-        if (call.version && !versions.includes(call.version)) {
-          assert.fail(`A write reported a version that it never had: ${key} ${describeCall(call)}`);
-        }
-      }
-      // When every copy is lost the register starts afresh. What came before still has to make sense.
-      const began = Math.min(...history.map(({ start }) => start));
-      const lostAt = losses.find((at) => at > began) ?? Infinity;
+    for (const [key, own] of workload.histories) {
+      const began = Math.min(...own.map(({ start }) => start));
+      const history = [...own, ...workload.clears.filter(({ end }) => end >= began)];
+      for (const call of own) this.#checkVersions(key, call);
+      // When writes are lost the register starts afresh. What came before still has to make sense.
+      const lostAt = this.losses.get(this.#grid.segmentOf(key))?.find((at) => at > began) ?? Infinity;
       const judged = history
         .filter(({ start }) => start < lostAt)
-        .map((call) => (call.end < lostAt ? call : { ...call, end: Infinity }));
-      if (isLinearizable(judged)) continue;
+        .map((call) => (call.end < lostAt ? call : { ...call, end: Infinity }))
+        .flatMap((call) => this.#withRepeats(key, call, lostAt));
+      this.#checkLifespans(key, own);
+      if (isLinearizable(judged, (value) => this.#vanishesFrom(own.find((call) => call.value === value)!))) continue;
       assert.fail(`The history of ${key} is not linearizable:\n${judged.map(describeCall).join('\n')}`);
+    }
+  }
+
+  /** At rest, adds to each history what the shared store holds, as if that were one more read. */
+  readDatabase(workload: Workload): void {
+    const { database, world } = this.#grid;
+    for (const [key, history] of workload.histories) {
+      const row = database.rows.get(key);
+      const overdue = row?.expiry && row.expiry.expiresAt < this.#grid.nodes[0].process.runtime.clock.wall();
+      if (overdue && this.#clocksAreRight) assert.fail(`The shared store still has ${key}, which has expired`);
+      history.push({
+        caller: 'store',
+        kind: 'get',
+        start: world.now,
+        end: world.now,
+        result: row && nameOf(row.value),
+      });
     }
   }
 
@@ -87,19 +99,14 @@ export class Referee {
       if (raft.leader === node.id) this.#same(this.#leaders, raft.term, node.id, 'Two nodes led term');
       this.#same(this.#topologies, node.topology.version, fingerprint(node.topology), 'Two nodes differ at version');
     });
-    const changed = (change) => {
-      const { segment } = change.entries;
-      if (change.type !== 'put') return;
-      const value = nameOf(change.value);
-      this.#same(this.#valuesOfVersions, `${segment}@${change.version}`, value, 'Two values were committed at');
-      const { born } = node.node.replicator.copiesOf(CACHE)!.roles[segment]!.replica;
-      if (!this.#versionsOfValues.has(value)) this.#versionsOfValues.set(value, new Map());
-      this.#same(
-        this.#versionsOfValues.get(value)!,
-        born,
-        change.version,
-        `${value} was applied twice in the life from`,
-      );
+    const changed = ({ type, entries: { segment }, value: bytes, version }) => {
+      // A local store gives back only keys at the start.
+      if (type !== 'put' || bytes.length === 0) return;
+      const value = nameOf(bytes);
+      this.#same(this.#valuesOfVersions, `${segment}@${version}`, value, 'Two values were committed at');
+      const versions = (this.#versionsOfValues.get(value) ?? new Set<number>()).add(version);
+      this.#versionsOfValues.set(value, versions);
+      if (versions.size > 1 + (this.breaks.get(segment)?.length ?? 0)) this.#fail(`${value} was applied twice`);
     };
     node.node.memory.opened.on((cache) => cache.changes.observe({ changed }));
   }
@@ -113,20 +120,70 @@ export class Referee {
     return true;
   }
 
-  /** A segment may go on empty only if the process of every in-sync owner has died. */
+  /** A segment's history may break only if no in-sync owner has a whole copy, in memory or on disk. */
   #checkLosses(before: Topology, after: Topology): void {
+    const { world, boots } = this.#grid;
     for (const [segment, was] of before.caches[0]?.segments.entries() ?? []) {
-      if (after.caches[0].segments[segment].born === was.born) continue;
-      this.losses.set(segment, [...(this.losses.get(segment) ?? []), this.#grid.world.now]);
+      if (historyOf(after.caches[0].segments[segment]) === historyOf(was)) continue;
+      const { definition } = before.caches[0];
+      const writesThrough = definition.store?.mode === 'write-through';
+      const allClean = boots.every(({ process, stoppedCleanly }) => process.alive || stoppedCleanly);
+      const kept = hasSharedStore(definition) && (writesThrough || allClean);
+      for (const times of kept ? [this.breaks] : [this.breaks, this.losses])
+        times.set(segment, [...(times.get(segment) ?? []), world.now]);
       this.lost.emit(segment);
+
       for (const owner of ownersOf(was)) {
-        const { boot } = memberOf(before, owner)!;
-        const survivor = this.#grid.nodes.find(
-          ({ node }) => node.cluster.self.id === owner && node.cluster.self.boot === boot,
+        const since = boots.filter(
+          ({ id, node }) => id === owner && node.cluster.self.boot >= memberOf(before, owner)!.boot,
         );
-        if (survivor) this.#fail(`Segment ${segment} was emptied while ${survivor.host} held it`);
+        const hasDisk = hasLocalStore(definition) && memberOf(after, owner) !== undefined;
+        const whole = writesThrough || since.slice(0, -1).every(({ stoppedCleanly }) => stoppedCleanly);
+        const holds = since[0].process.alive || (hasDisk && whole && since.at(-1)!.process.alive);
+        if (holds) this.#fail(`Segment ${segment} was emptied while ${since[0].host} held it`);
       }
     }
+  }
+
+  /** Results go with the last copy, so a call that spans a break may have applied on either side of it. */
+  #breaksDuring(key: string, { start, settled = Infinity }: Call): number[] {
+    return (this.breaks.get(this.#grid.segmentOf(key)) ?? []).filter((at) => start <= at && at <= settled);
+  }
+
+  #withRepeats(key: string, call: Call, before: number): Call[] {
+    const breaks = call.kind === 'get' ? [] : this.#breaksDuring(key, call).filter((at) => at < before);
+    return [call, ...breaks.map(() => ({ ...call, end: Infinity }))];
+  }
+
+  #checkVersions(key: string, call: Call): void {
+    const versions = this.#versionsOfValues.get(call.value!) ?? new Set();
+    // An attempt that was sent before its caller gave up can still be on its way.
+    const repeats = this.#breaksDuring(key, { ...call, settled: call.end }).length;
+    const allowed = call.notApplied ? 0 : Number(call.result !== false) + repeats;
+    if (versions.size > allowed) assert.fail(`A write was applied after all: ${key} ${describeCall(call)}`);
+    if (call.version && !versions.has(call.version)) {
+      assert.fail(`A write reported a version that it never had: ${key} ${describeCall(call)}`);
+    }
+  }
+
+  #checkLifespans(key: string, history: readonly Call[]): void {
+    for (const { value, end, livesMs } of this.#clocksAreRight ? history : []) {
+      const late =
+        value && livesMs && history.find(({ result, start }) => result === value && start > end + livesMs[1] + 1);
+      if (late) assert.fail(`A value outlived its lifespan: ${key} ${describeCall(late)}`);
+    }
+  }
+
+  #vanishesFrom({ start, livesMs }: Call): number {
+    const { eviction, store } = this.#grid.definition;
+    if (eviction && !store) return 0;
+    if (livesMs === undefined) return Infinity;
+    // The wall clock counts whole milliseconds.
+    return this.#clocksAreRight ? start + livesMs[0] - 1 : 0;
+  }
+
+  get #clocksAreRight(): boolean {
+    return this.#grid.world.wallOffsetsMs.size === 0;
   }
 
   #same<K, V>(seen: Map<K, V>, key: K, value: V, complaint: string): void {

@@ -1,18 +1,34 @@
 import assert from 'node:assert/strict';
-import type { CacheSettings } from '../../proto/cache-settings.ts';
+import { type CacheSettings, hasSharedStore, type StoreSettings } from '../../proto/cache-settings.ts';
 import { TesseraError } from '../../proto/errors.ts';
 import { type Counters, countRarePaths } from './coverage.ts';
-import { SimulatedGrid } from './grid.ts';
+import { CACHE, SHARED, SimulatedGrid } from './grid.ts';
 import { Nemesis } from './nemesis.ts';
 import { Patches } from './patch.ts';
 import { Referee } from './referee.ts';
 import { StillLife } from './still-life.ts';
-import { Workload } from './workload.ts';
+import { checkStores } from './stores.ts';
+import { LONGEST_LIFE_MS, Workload } from './workload.ts';
 import { SeededRandom } from './world/random.ts';
 
 /** Long enough for a hand-off that times out, and for everything after it. */
 const RECOVERY_MS = 90_000;
 const REBUILD_MS = 30_000;
+/** Long enough for a shared store to be searched for expired rows. */
+const PURGE_MS = 5500;
+
+const STORES: readonly (StoreSettings | undefined)[] = [
+  undefined,
+  undefined,
+  undefined,
+  undefined,
+  { type: 'local', mode: 'write-through' },
+  { type: 'local', mode: 'write-through' },
+  { type: 'local', mode: 'write-behind' },
+  { type: 'local', mode: 'passivation' },
+  { type: SHARED, mode: 'write-through' },
+  { type: SHARED, mode: 'write-behind' },
+];
 
 export interface RunOptions {
   /** Plants a bug in the production code for the length of the run. */
@@ -33,7 +49,13 @@ export async function runSeed(seed: number, { plant, onTrace }: RunOptions = {})
   const random = new SeededRandom(~seed);
   const segments = random.pick([1, 4, 8, 16]);
   const owners = random.pick([1, 2, 2, 2, 2, 3, 3, 'all'] as const);
-  const cache: CacheSettings = owners === 'all' ? { mode: 'replicated', segments } : { owners, segments };
+  const store = random.pick(STORES);
+  const cache: CacheSettings = {
+    ...(owners === 'all' ? { mode: 'replicated' } : { owners }),
+    segments,
+    store: store && { ...store, preload: random.chance(0.3) },
+    eviction: random.chance(store ? 0.4 : 0.15) ? { maxCount: random.pick([24, 48]) } : undefined,
+  };
   const options = {
     seed,
     cache,
@@ -72,11 +94,15 @@ async function exercise(
 ): Promise<void> {
   const { world } = grid;
   await grid.form();
+  const { definition } = grid;
+  const mortalShare = random.pick([0, 0, 0.4]);
   const workload = new Workload(grid, {
     keys: random.pick([2, 6, 16]),
     thinkMs: random.pick([25, 60, 150]),
     readShare: random.pick([0.2, 0.5, 0.8]),
     largeShare: random.pick([0, 0, 0.2]),
+    mortalShare,
+    evictShare: random.pick(definition.store ? [0, 0.1, 0.3] : [0, 0, 0.1]),
   });
   referee.lost.on((segment) => workload.retire(segment));
   const stillLife = new StillLife(grid, referee, random.chance(0.25));
@@ -90,6 +116,10 @@ async function exercise(
   const faultyMs = random.pick([6000, 10_000, 14_000]);
   for (let count = 0; count < 3; count++)
     stillLife.inspectLater(random.pick(grid.clients), random.between(0, faultyMs));
+  const clears = random.pick([0, 0, 0, 0, 2]);
+  for (let count = 0; count < clears; count++)
+    workload.clearLater(random.pick(grid.clients), random.between(0, faultyMs));
+  stillLife.fleeting = clears > 0 || (definition.eviction !== undefined && definition.store === undefined);
   await world.run(faultyMs);
   nemesis.stop();
   world.trace('run', 'the faults have stopped');
@@ -114,11 +144,18 @@ async function exercise(
   await verifier.run((cache) => stillLife.inspect(cache));
   await world.until(() => workload.idle || workload.overdue);
   await grid.untilSafe();
+  const shared = hasSharedStore(definition);
+  if (mortalShare > 0) await world.run(1.2 * LONGEST_LIFE_MS + (shared ? PURGE_MS : 0));
   await world.run(500);
+  if (shared) referee.readDatabase(workload);
   referee.checkHistories(workload);
   referee.checkCopies();
+  checkStores(grid);
+  if (mortalShare > 0) checkReaped(grid);
   const { caches } = await world.settle(grid.nodes[0].node.health());
-  assert.equal(caches[0].lost, referee.losses.size, 'Health does not own up to every loss');
+  assert(caches[0].lost >= referee.losses.size, 'Health does not own up to every loss');
+  const durable = shared && definition.store?.mode === 'write-through';
+  assert(caches[0].lost <= (durable ? 0 : referee.breaks.size), 'Health reports a loss that there was not');
 
   for (const [key, history] of workload.histories) {
     world.trace(key, history.map(({ end, result }) => `${end} ${result}`).join());
@@ -133,6 +170,17 @@ async function exercise(
   }
   counters['iterations checked'] = stillLife.iterations;
   counters['runs that lost every copy of a segment'] = Number(referee.losses.size > 0);
+}
+
+function checkReaped({ nodes, world }: SimulatedGrid): void {
+  for (const node of world.wallOffsetsMs.size === 0 ? nodes : []) {
+    for (const { entries } of node.node.replicator.copiesOf(CACHE)!.roles.flatMap((role) => role?.replica ?? [])) {
+      entries.scan(0, (slot) => {
+        assert(entries.times.expiresAt(slot) === Infinity, `${node.host} keeps an entry that has expired`);
+        return true;
+      });
+    }
+  }
 }
 
 /** The nemesis avoids this, but a wipe can fall into the moment when three voters are becoming one. */

@@ -1,7 +1,7 @@
 import type { ByteCache } from '../../proto/calls/byte-cache.ts';
-import { NotAppliedError } from '../../proto/errors.ts';
 import type { Caller, SimulatedGrid } from './grid.ts';
 import type { Referee } from './referee.ts';
+import { isRefusal } from './workload.ts';
 
 const SMALL_ENTRIES = 40;
 /** Four to a segment make its snapshot several chunks long. */
@@ -10,6 +10,8 @@ const LARGE_BYTES = 150_000;
 /** Entries that are written once and left alone. Every iteration must show each exactly once, whole. */
 export class StillLife {
   iterations = 0;
+  /** Whether entries may go: by a clear, or by eviction from a cache without a store. */
+  fleeting = false;
   readonly #grid: SimulatedGrid;
   readonly #referee: Referee;
   readonly #entries = new Map<string, Buffer>();
@@ -31,7 +33,7 @@ export class StillLife {
   /** Under faults an iteration may fail, but it may not be wrong. */
   inspectLater(caller: Caller, delayMs: number): void {
     caller.process.schedule(delayMs, () => {
-      this.inspect(caller.cache).catch((error) => error instanceof NotAppliedError || this.#grid.world.fail(error));
+      this.inspect(caller.cache).catch((error) => isRefusal(error) || this.#grid.world.fail(error));
     });
   }
 
@@ -48,7 +50,8 @@ export class StillLife {
     const size = await cache.size();
     const kept = [...this.#entries.keys()].filter((key) => !this.#referee.losses.has(this.#grid.segmentOf(key)));
     const missed = kept.find((key) => !seen.has(key));
-    if (missed || size < kept.length) throw new Error(`An iteration missed ${missed ?? 'entries in its count'}`);
+    if (!this.fleeting && (missed || size < kept.length))
+      throw new Error(`An iteration missed ${missed ?? 'entries in its count'}`);
     this.iterations++;
   }
 }

@@ -1,5 +1,5 @@
 import type { ByteCache, Expectation } from '../../proto/calls/byte-cache.ts';
-import { ClosedError, NotAppliedError, OutcomeUnknownError } from '../../proto/errors.ts';
+import { CacheFullError, ClosedError, NotAppliedError, OutcomeUnknownError, StoreError } from '../../proto/errors.ts';
 import type { Caller, SimulatedGrid } from './grid.ts';
 import type { Call } from './linearizability.ts';
 import type { SeededRandom } from './world/random.ts';
@@ -8,6 +8,8 @@ import type { SeededRandom } from './world/random.ts';
 const UNKNOWN_PER_KEY = 6;
 const CALLS_PER_KEY = 48;
 const PATIENCE_MS = 300;
+export const LONGEST_LIFE_MS = 1600;
+const LIVES_MS = [40, 400, LONGEST_LIFE_MS];
 
 export interface WorkloadOptions {
   readonly keys: number;
@@ -15,8 +17,19 @@ export interface WorkloadOptions {
   readonly readShare: number;
   /** The share of values that are padded to 100 KB, so that snapshots take many chunks and queues fill. */
   readonly largeShare: number;
+  /** The share of values that have a lifespan or a max-idle. */
+  readonly mortalShare?: number;
+  /** The share of calls that evict, pin or unpin. */
+  readonly evictShare?: number;
   /** Each call draws its deadline from these. The short ones make for unknown outcomes. */
   readonly timeoutsMs?: readonly number[];
+}
+
+type Intent = Pick<Call, 'kind' | 'value' | 'expected' | 'livesMs'>;
+
+/** Whether the error says that the call had no effect. */
+export function isRefusal(error: unknown): boolean {
+  return [NotAppliedError, ClosedError, StoreError, CacheFullError].some((type) => error instanceof type);
 }
 
 /** A value's name, without its padding. */
@@ -27,6 +40,8 @@ export function nameOf(value: Uint8Array): string {
 /** Callers that read, write and compare-and-set a few contended keys, and the history of what they were told. */
 export class Workload {
   readonly histories = new Map<string, Call[]>();
+  /** They belong to the history of every key. */
+  readonly clears: Call[] = [];
   running = true;
   readonly #grid: SimulatedGrid;
   readonly #options: WorkloadOptions;
@@ -57,12 +72,20 @@ export class Workload {
     for (let i = 0; i < concurrency; i++) next();
   }
 
+  clearLater(caller: Caller, delayMs: number): void {
+    const options = { timeoutMs: 3000 };
+    const clear = () => caller.cache.clear(options).then(() => true);
+    caller.process.schedule(delayMs, () =>
+      this.#record(caller, this.clears, { kind: 'clear' }, clear, options.timeoutMs),
+    );
+  }
+
   /** Reads every key that was ever used, which exposes any acknowledged write that has been lost. */
   async readAll(caller: Caller): Promise<void> {
     const reads = (cache: ByteCache) =>
       Promise.all(
-        [...this.histories.keys()].map((key) =>
-          this.#record(caller, key, { kind: 'get' }, () => this.#get(cache, key)),
+        [...this.histories].map(([key, history]) =>
+          this.#record(caller, history, { kind: 'get' }, () => this.#get(cache, key)),
         ),
       );
     await caller.run(reads);
@@ -79,7 +102,7 @@ export class Workload {
     return [...this.#unsettled].find(([, { caller, deadline }]) => caller.process.alive && now > deadline)?.[0];
   }
 
-  /** The segment has lost every copy. Its keys' histories end here, and fresh keys take their place. */
+  /** The segment has lost every copy. Fresh keys take the place of its own. */
   retire(segment: number): void {
     for (const [position, key] of this.#keys.entries()) {
       if (this.#grid.segmentOf(key) === segment) this.#keys[position] = this.#newKey();
@@ -96,20 +119,26 @@ export class Workload {
     }
     const key = this.#keys[position];
     const options = { timeoutMs: random.pick(this.#options.timeoutsMs ?? [30, 400, 3000, 15_000]) };
+    const history = this.histories.get(key)!;
+    if (random.chance(this.#options.evictShare ?? 0)) return this.#evictOrPin(caller, key, options);
     if (random.chance(this.#options.readShare)) {
-      return this.#record(caller, key, { kind: 'get' }, () => this.#get(cache, key, options), options.timeoutMs);
+      return this.#record(caller, history, { kind: 'get' }, () => this.#get(cache, key, options), options.timeoutMs);
     }
 
     const name = `v${++this.#written}`;
     const value = Buffer.alloc(random.chance(this.#options.largeShare) ? 100_000 : 16, ' ');
     value.write(name);
+    const lifeMs = random.chance(this.#options.mortalShare ?? 0) ? random.pick(LIVES_MS) : undefined;
+    const idles = lifeMs !== undefined && random.chance(0.5);
+    const expiry = idles ? { maxIdle: lifeMs } : { lifespan: lifeMs };
+    const livesMs = lifeMs === undefined ? undefined : ([lifeMs, idles ? Infinity : lifeMs] as const);
     const put = (expected?: Expectation) => async (call: Call) => {
-      call.version = await cache.put(Buffer.from(key), value, expected, options);
+      call.version = await cache.put(Buffer.from(key), value, expected, { ...options, ...expiry });
       return call.version !== undefined;
     };
     const remove = (expected?: Expectation) => () => cache.remove(Buffer.from(key), expected, options);
     const seen = this.#lastRead.get(key);
-    const [call, make] = random.pick<[Pick<Call, 'kind' | 'value' | 'expected'>, (call: Call) => Promise<boolean>]>([
+    const [call, make] = random.pick<[Intent, (call: Call) => Promise<boolean>]>([
       [{ kind: 'put', value: name }, put()],
       [{ kind: 'put', value: name }, put()],
       [{ kind: 'putIfAbsent', value: name }, put('absent')],
@@ -122,7 +151,30 @@ export class Workload {
           ]
         : []),
     ]);
-    return this.#record(caller, key, call, make, options.timeoutMs);
+    return this.#record(caller, history, { ...call, livesMs }, make, options.timeoutMs);
+  }
+
+  /** With a store, neither changes what the key holds. Without one, an eviction is a removal. */
+  async #evictOrPin(caller: Caller, key: string, options: { timeoutMs: number }): Promise<void> {
+    const { cache } = caller;
+    const bytes = Buffer.from(key);
+    if (this.#random.chance(0.4)) {
+      await this.#record(
+        caller,
+        [],
+        { kind: 'get' },
+        () => cache.pin(bytes, this.#random.pick([undefined, 200]), options),
+        options.timeoutMs,
+      );
+      return;
+    }
+    const evict = async (call: Call) => {
+      // One that fails says nothing of the key, which may be absent, pinned or being written.
+      call.notApplied = !(await cache.evict(bytes, options));
+      return true;
+    };
+    const history = this.#grid.definition.store ? [] : this.histories.get(key)!;
+    await this.#record(caller, history, { kind: 'remove' }, evict, options.timeoutMs);
   }
 
   async #get(cache: ByteCache, key: string, options?: { timeoutMs: number }): Promise<string | undefined> {
@@ -134,23 +186,24 @@ export class Workload {
   /** Without a timeout, the call must succeed. */
   async #record(
     caller: Caller,
-    key: string,
-    what: Pick<Call, 'kind' | 'value' | 'expected'>,
+    history: Call[],
+    what: Intent,
     make: (call: Call) => Promise<Call['result']>,
     timeoutMs?: number,
   ): Promise<void> {
     const { world } = this.#grid;
     const call: Call = { ...what, caller: caller.process.host, start: world.now, end: Infinity };
-    this.histories.get(key)!.push(call);
+    history.push(call);
     this.#unsettled.set(call, { caller, deadline: world.now + 1.1 * (timeoutMs ?? Infinity) + 1000 });
     try {
       call.result = await make(call);
       call.end = world.now;
     } catch (error) {
       if (timeoutMs === undefined) throw error;
-      if (error instanceof NotAppliedError || error instanceof ClosedError) call.notApplied = true;
+      if (isRefusal(error)) call.notApplied = true;
       else if (!(error instanceof OutcomeUnknownError)) world.fail(error);
     } finally {
+      call.settled = world.now;
       this.#unsettled.delete(call);
     }
   }

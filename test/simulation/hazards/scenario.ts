@@ -2,6 +2,7 @@ import { onTestFinished } from 'vitest';
 import { type GridOptions, SimulatedGrid } from '../grid.ts';
 import { Patches } from '../patch.ts';
 import { Referee } from '../referee.ts';
+import { checkStores } from '../stores.ts';
 import { Workload } from '../workload.ts';
 
 /** A grid whose invariants are watched for the length of the test. */
@@ -10,8 +11,15 @@ export class Scenario extends SimulatedGrid {
   readonly referee = new Referee(this, this.patches);
 
   /** Starts callers on the given nodes and on clients. Finishing checks all that they were told. */
-  load({ clients = 2, embedded = this.nodes, timeoutsMs = undefined as number[] | undefined } = {}) {
-    const workload = new Workload(this, { keys: 12, thinkMs: 20, readShare: 0.4, largeShare: 0, timeoutsMs });
+  load({ clients = 2, embedded = this.nodes, timeoutsMs = undefined as number[] | undefined, evictShare = 0 } = {}) {
+    const workload = new Workload(this, {
+      keys: 12,
+      thinkMs: 20,
+      readShare: 0.4,
+      largeShare: 0,
+      timeoutsMs,
+      evictShare,
+    });
     for (let count = 0; count < clients; count++) workload.employ(this.addClient(), 2);
     for (const node of embedded) workload.employ(node, 1);
     return {
@@ -23,6 +31,7 @@ export class Scenario extends SimulatedGrid {
         await this.world.run(500);
         this.referee.checkHistories(workload);
         this.referee.checkCopies();
+        checkStores(this);
       },
     };
   }

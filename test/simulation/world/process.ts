@@ -11,6 +11,8 @@ export class SimulatedProcess {
   readonly host: string;
   readonly disk: SimulatedDisk;
   readonly runtime: Runtime;
+  /** What it has logged as errors. */
+  readonly errors: string[] = [];
   alive = true;
   #rate = 1;
   #rateSince: { world: number; local: number };
@@ -107,6 +109,10 @@ export class SimulatedProcess {
   #log(): Log {
     const at = (level: string) => (fields: object, message: string) =>
       this.world.trace(this.host, `${level} ${message} ${JSON.stringify(fields)}`);
-    return { debug: at('debug'), info: at('info'), warn: at('warn'), error: at('error') };
+    const error = (fields: object, message: string) => {
+      this.errors.push(message);
+      at('error')(fields, message);
+    };
+    return { debug: at('debug'), info: at('info'), warn: at('warn'), error };
   }
 }
