@@ -6,6 +6,15 @@ import { formatAddress } from './proto/address.ts';
 import { messageOf } from './proto/errors.ts';
 
 export * from './client/index.ts';
+export type {
+  Fence,
+  HashRange,
+  SegmentChanges,
+  Store,
+  StoredEntry,
+  StoredExpiry,
+  StoreFactory,
+} from './node/persistence/store.ts';
 export type { NodeOptions };
 
 /** A grid that is itself a member of the cluster. */

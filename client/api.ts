@@ -1,6 +1,8 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 import type { CacheSettings } from '../proto/cache-settings.ts';
 import type { GridEvents, Member } from '../proto/events.ts';
+import type { BackupOptions, BackupSummary } from './backup/back-up.ts';
+import type { RestoreOptions, RestoreSummary } from './backup/restore.ts';
 import type { Cache, Formats } from './cache-api.ts';
 
 /** A data grid, reached over the network by `connect` or embedded by `startNode`. */
@@ -24,6 +26,16 @@ export interface Grid extends AsyncDisposable {
   members(): Promise<Member[]>;
   /** Reports cluster events as one node sees them: the embedded one, or one that the client is connected to. */
   on<Name extends keyof GridEvents>(event: Name, listener: (detail: GridEvents[Name]) => void): Promise<Subscription>;
+
+  /** Saves schemas, caches and entries to a file on this machine, while the cluster goes on serving. */
+  backup(path: string, options?: BackupOptions): Promise<BackupSummary>;
+  /** Adds a backup to this cluster, whatever its size. The whole file is checked before anything changes. */
+  restore(path: string, options?: RestoreOptions): Promise<RestoreSummary>;
+  /**
+   * Has every member finish its writes and stop, without moving any data, so that the cluster can start again from its
+   * stores. It resolves once that is agreed. Then `close` an embedded grid to wait for its own node.
+   */
+  shutdown(): Promise<void>;
 
   /** Lets the calls under way finish, then disconnects. An embedded node first hands its data to the others. */
   close(): Promise<void>;

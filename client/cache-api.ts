@@ -8,6 +8,7 @@ import type {
   RemoveOptions,
   WriteOptions,
 } from '../proto/calls/call-options.ts';
+import type { CacheStatistics, CacheStatus } from '../proto/control.ts';
 import type { Duration } from '../proto/units.ts';
 
 /**
@@ -17,7 +18,7 @@ import type { Duration } from '../proto/units.ts';
  * A write that rejects with `NotAppliedError` never takes effect. One that rejects with `OutcomeUnknownError` takes
  * effect at most once. Calls that overlap in time may apply in either order.
  */
-export interface Cache<K = unknown, V = unknown> extends AsyncIterable<[K, V]> {
+export interface Cache<K = unknown, V = unknown> extends CacheLifecycle, AsyncIterable<[K, V]> {
   readonly name: string;
 
   /** Resolves to undefined when the key is absent. */
@@ -126,6 +127,27 @@ export interface Cache<K = unknown, V = unknown> extends AsyncIterable<[K, V]> {
 type Computed<V> = V | undefined | null | PromiseLike<V | undefined | null>;
 
 /** A property that does not apply to the entry is absent. */
+export interface CacheLifecycle {
+  /** On the member given, or the embedded one. Otherwise as the cluster has it. */
+  status(options?: MemberOptions): Promise<CacheStatus>;
+  /**
+   * Stops the cache on the member given, or the embedded one. That member hands its copies to the others, and refuses
+   * its own callers with `CacheStoppedError` until `start`, or until it restarts.
+   */
+  stop(options?: MemberOptions): Promise<void>;
+  /** Has every member refuse calls with `CacheStoppedError` until `start`. The entries stay. */
+  shutdown(): Promise<void>;
+  /** Undoes `stop` on the member given. Without one, it undoes `shutdown` and every `stop`. */
+  start(options?: MemberOptions): Promise<void>;
+  /** The members' own figures, and their sums. */
+  statistics(): Promise<CacheStatistics>;
+}
+
+export interface MemberOptions {
+  /** A member's name or id. */
+  readonly member?: string;
+}
+
 export interface ValueWithMetadata<V> {
   readonly value: V;
   /** Changes with every write to the key. */

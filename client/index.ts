@@ -19,6 +19,7 @@ export type {
   RemoveOptions,
   WriteOptions,
 } from '../proto/calls/call-options.ts';
+export type { CacheFigures, CacheStatistics, CacheStatus } from '../proto/control.ts';
 export {
   CacheExistsError,
   CacheFullError,
@@ -49,12 +50,16 @@ export type {
   Schemas,
   Subscription,
 } from './api.ts';
+export type { BackupOptions, BackupSummary } from './backup/back-up.ts';
+export type { BackupProgress } from './backup/options.ts';
+export type { RestoreOptions, RestoreSummary } from './backup/restore.ts';
 export type {
   Cache,
   ClientStatistics,
   Format,
   Formats,
   Marshaller,
+  MemberOptions,
   PutStreamOptions,
   QueryOptions,
   QueryResult,

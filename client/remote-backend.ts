@@ -6,6 +6,7 @@ import type { CacheDefinition, CacheSettings } from '../proto/cache-settings.ts'
 import { ByteCache } from '../proto/calls/byte-cache.ts';
 import { type CallOptions, checkCallOptions } from '../proto/calls/call-options.ts';
 import { sleep, systemClock } from '../proto/clock.ts';
+import type { Control } from '../proto/control.ts';
 import { memberFromWire } from '../proto/conversions.ts';
 import { checkCacheName, defineCache } from '../proto/define-cache.ts';
 import { ClosedError, LimitExceededError, NotAppliedError, OutcomeUnknownError } from '../proto/errors.ts';
@@ -26,6 +27,7 @@ import { checkConnectOptions } from './connect-options.ts';
 import { EventWatch } from './event-watch.ts';
 import { NodeConnection } from './node-connection.ts';
 import type { Pool } from './pool.ts';
+import { remoteControl } from './remote-control.ts';
 import type { Ending } from './session.ts';
 
 const RETRY_DELAY_MS = 50;
@@ -40,6 +42,7 @@ const admin = AdminService.method;
 /** The grid over gRPC. Entries travel on each node's Batch stream, and everything else as calls to the home node. */
 export class RemoteBackend implements Backend, Ending {
   readonly clusters: Clusters<NodeConnection>;
+  readonly control: Control = remoteControl((method, request) => this.#call(method, request));
   readonly #pool: Pool<NodeConnection>;
   readonly #events: EventWatch;
   readonly #timeoutMs: number;

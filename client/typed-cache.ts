@@ -30,6 +30,7 @@ import type {
 import { convert, decodeValue, withSchemas } from './codec.ts';
 import { bestEffort } from './external-read.ts';
 import { type Coder, type Coders, codersFor } from './formats.ts';
+import { ManagedCache } from './managed-cache.ts';
 import { withMetadata } from './metadata.ts';
 import type { Meter } from './meter.ts';
 import { runQuery } from './query.ts';
@@ -49,8 +50,7 @@ type How = [schemas: SchemaSet, unknownFields: UnknownFields];
 const nothing = (): void => {};
 
 /** Marshals on the way in and out of a `ByteCache`. It is the same class whether the grid is embedded or remote. */
-export class TypedCache<K, V> implements Cache<K, V> {
-  readonly name: string;
+export class TypedCache<K, V> extends ManagedCache implements Cache<K, V> {
   readonly #parts: CacheParts;
   readonly #session: Session;
   readonly #bytes: ByteCache;
@@ -59,7 +59,7 @@ export class TypedCache<K, V> implements Cache<K, V> {
   readonly #updates: Updates<K, V>;
 
   constructor(parts: CacheParts, coders: Coders) {
-    this.name = parts.bytes.name;
+    super(parts.session, parts.bytes.name);
     this.#parts = parts;
     this.#session = parts.session;
     this.#bytes = parts.bytes;

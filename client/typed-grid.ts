@@ -1,18 +1,18 @@
 import type { Backend } from '../proto/backend.ts';
 import type { CacheSettings } from '../proto/cache-settings.ts';
 import { CacheExistsError, CacheNotFoundError, InvalidArgumentError } from '../proto/errors.ts';
-import type { GridEvent, GridEvents, Member } from '../proto/events.ts';
+import { GRID_EVENTS, type GridEvent, type GridEvents, type Member } from '../proto/events.ts';
 import type { SchemaSet } from '../proto/schema/schema-set.ts';
 import { didYouMean } from '../proto/suggest.ts';
 import type { CacheOptions, Grid, Schemas, Subscription } from './api.ts';
+import type { BackupOptions, BackupSummary } from './backup/back-up.ts';
+import type { RestoreOptions, RestoreSummary } from './backup/restore.ts';
 import type { Cache } from './cache-api.ts';
 import { CachePatterns } from './cache-patterns.ts';
 import { codersFor } from './formats.ts';
 import { Meter } from './meter.ts';
 import type { Session } from './session.ts';
 import { TypedCache } from './typed-cache.ts';
-
-const EVENTS: readonly (keyof GridEvents)[] = ['viewChanged', 'merge', 'dataLost'];
 
 /** The public face of a backend, embedded or remote. */
 export class TypedGrid implements Grid {
@@ -77,8 +77,8 @@ export class TypedGrid implements Grid {
     event: Name,
     listener: (detail: GridEvents[Name]) => void,
   ): Promise<Subscription> {
-    if (!EVENTS.includes(event)) {
-      const advice = didYouMean(String(event), EVENTS) || ` The events are ${EVENTS.join(', ')}.`;
+    if (!GRID_EVENTS.includes(event)) {
+      const advice = didYouMean(String(event), GRID_EVENTS) || ` The events are ${GRID_EVENTS.join(', ')}.`;
       throw new InvalidArgumentError(`Unknown event '${String(event)}'.${advice}`);
     }
     if (typeof listener !== 'function') throw new InvalidArgumentError('A listener must be a function.');
@@ -93,6 +93,18 @@ export class TypedGrid implements Grid {
     };
     const close = await this.#session.run((backend) => backend.watch(hear));
     return { close, [Symbol.dispose]: close };
+  }
+
+  backup(path: string, options?: BackupOptions): Promise<BackupSummary> {
+    return this.#session.run(async (backend) => (await import('./backup/back-up.ts')).backUp(backend, path, options));
+  }
+
+  restore(path: string, options?: RestoreOptions): Promise<RestoreSummary> {
+    return this.#session.run(async (backend) => (await import('./backup/restore.ts')).restore(backend, path, options));
+  }
+
+  shutdown(): Promise<void> {
+    return this.#session.run(({ control }) => control.shutDownCluster());
   }
 
   close(): Promise<void> {

@@ -1,6 +1,7 @@
 import type { CacheDefinition, CacheSettings } from './cache-settings.ts';
 import type { ByteCache } from './calls/byte-cache.ts';
 import type { CallOptions } from './calls/call-options.ts';
+import type { Control } from './control.ts';
 import type { GridEvent, Member } from './events.ts';
 import type { QueryAnswer, QueryRequest } from './query.ts';
 import type { SchemaSet } from './schema/schema-set.ts';
@@ -21,6 +22,8 @@ export interface Backend {
   createCache(name: string, settings: CacheSettings, ifAbsent: boolean): Promise<void>;
   /** Resolves to false if there was no such cache. */
   dropCache(name: string): Promise<boolean>;
+
+  readonly control: Control;
 
   /** The schemas at hand, which may lack recent ones. On an `UnknownTypeError`, refresh them and try once more. */
   readonly schemas: SchemaSet;

@@ -107,6 +107,12 @@ function addOperatorCommands(program: Command): void {
     .addOption(serverOption())
     .action(async (member: string, flags: RescueFlags) => (await operations()).giveUp(member, flags));
   program
+    .command('shutdown')
+    .description('stop every member in step, so that the cluster can start again from its stores')
+    .addOption(yes)
+    .addOption(serverOption())
+    .action(async (flags: RescueFlags) => (await import('./shutdown.ts')).shutDown(flags));
+  program
     .command('recover')
     .description('go on without most of the voters, which are gone for good, after saying what will be lost')
     .addOption(yes)

@@ -1,4 +1,3 @@
-import { createInterface } from 'node:readline/promises';
 import { type DescMessage, type MessageInitShape, type MessageShape, toJsonString } from '@bufbuild/protobuf';
 import { parseAddress } from '../../proto/address.ts';
 import { InvalidArgumentError, NotAppliedError, OutcomeUnknownError } from '../../proto/errors.ts';
@@ -14,7 +13,7 @@ import type { Method } from '../../proto/grpc/methods.ts';
 import { callUnary, Interrupted } from '../../proto/grpc/unary.ts';
 import { DEFAULT_PORT } from '../config/declarations.ts';
 import { formatTable } from './table.ts';
-import { printable } from './terminal.ts';
+import { confirmed, print } from './terminal.ts';
 
 const STATUS_TIMEOUT_MS = 10_000;
 const RUNS_SHOWN = 8;
@@ -65,14 +64,6 @@ async function rescue({ yes }: RescueFlags, warning: string, run: (consent?: Con
   print(['Done.', ...describeLosses(toll, 'were')]);
 }
 
-async function confirmed(): Promise<boolean> {
-  if (!process.stdin.isTTY) return false;
-  const terminal = createInterface({ input: process.stdin, output: process.stderr });
-  const answer = await terminal.question("Type 'yes' to go ahead: ");
-  terminal.close();
-  return answer.trim().toLowerCase() === 'yes';
-}
-
 function describeLosses({ losses }: Toll, tense: 'will be' | 'were'): string[] {
   if (losses.length === 0) return ['Every segment has a copy on another member.'];
   return losses.map(
@@ -99,7 +90,7 @@ function describeStatus({ clusterId, safe, reasons, members, unavailable, losses
     ]),
     ...losses.flatMap(({ cache, segments }) => [
       '',
-      `Lost: ${segments.length} segments of '${cache}' have gone on empty.`,
+      `Lost: ${segments.length} segments of '${cache}' have gone on with what a store had, or empty.`,
     ]),
   ];
 }
@@ -110,10 +101,6 @@ function ranges(numbers: readonly number[]): string {
   const ends = numbers.filter((number, at) => numbers[at + 1] !== number + 1);
   const runs = starts.map((start, at) => (start === ends[at] ? `${start}` : `${start}-${ends[at]}`));
   return runs.slice(0, RUNS_SHOWN).join(', ') + (runs.length > RUNS_SHOWN ? ', …' : '');
-}
-
-function print(lines: readonly string[]): void {
-  process.stdout.write(`${lines.map(printable).join('\n')}\n`);
 }
 
 /** Straight to the one node, which need not be an active member as it must for a client. */

@@ -17,6 +17,7 @@ export async function serve(flags: Flags): Promise<void> {
   const failed = new Promise<never>((_, reject) =>
     server.failed.on((error) => reject(new InternalError(`The node stopped itself: ${messageOf(error)}`))),
   );
+  const halted = new Promise<void>((resolve) => server.halted.on(resolve));
   const run = async (): Promise<void> => {
     try {
       await server.ready(interrupted);
@@ -29,5 +30,5 @@ export async function serve(flags: Flags): Promise<void> {
       await server.stop();
     }
   };
-  await Promise.race([failed, run()]);
+  await Promise.race([failed, halted, run()]);
 }

@@ -1,3 +1,4 @@
+import { createInterface } from 'node:readline/promises';
 import { messageOf, TesseraError } from '../../proto/errors.ts';
 
 /** Control characters, and those that break lines or reorder text. */
@@ -32,4 +33,16 @@ export function tolerateClosedPipes(): void {
   });
   // There is nowhere left to report a failure of standard error.
   process.stderr.on('error', () => {});
+}
+
+export function print(lines: readonly string[]): void {
+  process.stdout.write(`${lines.map(printable).join('\n')}\n`);
+}
+
+export async function confirmed(): Promise<boolean> {
+  if (!process.stdin.isTTY) return false;
+  const terminal = createInterface({ input: process.stdin, output: process.stderr });
+  const answer = await terminal.question("Type 'yes' to go ahead: ");
+  terminal.close();
+  return answer.trim().toLowerCase() === 'yes';
 }

@@ -1,0 +1,46 @@
+import type { CacheStatistics, CacheStatus } from '../proto/control.ts';
+import { InvalidArgumentError } from '../proto/errors.ts';
+import { checkOptionNames } from '../proto/options.ts';
+import type { CacheLifecycle, MemberOptions } from './cache-api.ts';
+import type { Session } from './session.ts';
+
+/** The part of a cache that has nothing to do with its keys and values. */
+export class ManagedCache implements CacheLifecycle {
+  readonly name: string;
+  readonly #session: Session;
+
+  constructor(session: Session, name: string) {
+    this.name = name;
+    this.#session = session;
+  }
+
+  status(options?: MemberOptions): Promise<CacheStatus> {
+    return this.#session.run(({ control }) => control.status(this.name, memberIn(options) ?? control.self));
+  }
+
+  stop(options?: MemberOptions): Promise<void> {
+    return this.#session.run(({ control }) => {
+      const member = memberIn(options) ?? control.self;
+      if (member !== undefined) return control.stop(this.name, member);
+      throw new InvalidArgumentError("Name the 'member' to stop the cache on. To stop it on all, call shutdown.");
+    });
+  }
+
+  shutdown(): Promise<void> {
+    return this.#session.run(({ control }) => control.stop(this.name, undefined));
+  }
+
+  start(options?: MemberOptions): Promise<void> {
+    return this.#session.run(({ control }) => control.start(this.name, memberIn(options)));
+  }
+
+  statistics(): Promise<CacheStatistics> {
+    return this.#session.run(({ control }) => control.statistics(this.name));
+  }
+}
+
+function memberIn(options: MemberOptions = {}): string | undefined {
+  checkOptionNames(options, 'option', ['member']);
+  if (options.member === undefined || typeof options.member === 'string') return options.member;
+  throw new InvalidArgumentError("'member' must be a member's name or id.");
+}
