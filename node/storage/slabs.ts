@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict';
+import { Addresses } from './addresses.ts';
 
 /** Names an entry on this node for as long as it exists. Whatever describes an entry is addressed by its slot. */
 export type Slot = number & { readonly brand: 'Slot' };
@@ -21,16 +22,19 @@ export type Time = (typeof Time)[keyof typeof Time];
 const TIME_BYTES = 6;
 const TIMES_BYTES = 6 * TIME_BYTES;
 
-/** About what a slot costs outside its record: its address, its bucket and its links for eviction. */
-const SLOT_BYTES = 40;
+/** About what a slot costs outside its record: its address (8), its bucket (12), its markers (4) and a policy (24). */
+const SLOT_BYTES = 48;
 
 const PAGE_BYTES = 256 * 1024;
-/** A larger record has a page of exactly its size to itself. */
+/** A larger record has a page to itself. */
 const MAX_CELL_BYTES = 32 * 1024;
-/** Empty pages kept for reuse, so that a size class hovering at a page boundary does not allocate each time. */
-const SPARE_PAGES = 8;
-const CHUNK_BITS = 14;
-const CHUNK_MASK = (1 << CHUNK_BITS) - 1;
+/**
+ * Empty pages are kept for reuse, up to a share of all pages. One that is let go stays resident until the garbage
+ * collector has found it, so a full cache that allocated a page for each that it freed would take far more than its bound.
+ */
+const SPARE_SHARE = 1 / 16;
+const MIN_SPARE_BYTES = 8 * PAGE_BYTES;
+const MAX_SPARE_PAGES = 256;
 
 interface Page {
   readonly id: number;
@@ -38,11 +42,14 @@ interface Page {
   readonly bytes: Buffer;
   readonly view: DataView;
   sizeClass: SizeClass | undefined;
+  /** For a page that is in no size class: the length of its record's value. */
+  valueLength: number;
 }
 
 /** Pages cut into cells of one size. Every cell is in use, up to `end` in the last page. */
 interface SizeClass {
   readonly cellBytes: number;
+  readonly footprint: number;
   readonly pages: Page[];
   end: number;
 }
@@ -57,10 +64,15 @@ function recordBytesFor(keyLength: number, valueLength: number, timed: boolean):
   return HEADER_BYTES + keyLength + valueLength + (timed ? TIMES_BYTES : 0);
 }
 
+/** A cell is also charged its part of what is left over at the end of its page. */
+function footprintOfCell(cellBytes: number): number {
+  if (cellBytes > MAX_CELL_BYTES) return SLOT_BYTES + cellBytes;
+  return SLOT_BYTES + Math.floor(PAGE_BYTES / Math.floor(PAGE_BYTES / cellBytes));
+}
+
 /** The memory that an entry takes, as bounds count it. */
 export function footprint(keyLength: number, valueLength: number, timed: boolean): number {
-  const recordBytes = recordBytesFor(keyLength, valueLength, timed);
-  return SLOT_BYTES + (recordBytes > MAX_CELL_BYTES ? recordBytes : cellBytesFor(recordBytes));
+  return footprintOfCell(cellBytesFor(recordBytesFor(keyLength, valueLength, timed)));
 }
 
 /**
@@ -75,27 +87,30 @@ export class Slabs {
   readonly #classes = new Map<number, SizeClass>();
   readonly #pages: (Page | undefined)[] = [];
   readonly #freePageIds: number[] = [];
+  /** Oldest first. */
   readonly #sparePages: Page[] = [];
-  /** Page id and offset for each slot, in chunks so that growth copies nothing. A free slot holds the next free one. */
-  readonly #addresses: Int32Array[] = [];
-  #slotCount = 0;
-  #freeSlot = -1;
+  readonly #addresses = new Addresses();
+  #spareBytes = 0;
 
   // The record that `#locate` or `#place` found last.
   #page!: Page;
   #offset = 0;
 
+  get addressBytes(): number {
+    return this.#addresses.bytes;
+  }
+
   /** The key and value must not be views of any record. The times of a `timed` record are for the caller to set. */
   add(key: Uint8Array, value: Uint8Array, version: number, timed = false): Slot {
-    const slot = this.#takeSlot();
+    const slot = this.#addresses.take() as Slot;
     this.#place(slot, key, value, version, timed);
     return slot;
   }
 
   replace(slot: Slot, key: Uint8Array, value: Uint8Array, version: number, timed = false): void {
     this.#locate(slot);
-    const recordBytes = recordBytesFor(key.length, value.length, timed);
-    if (recordBytes <= MAX_CELL_BYTES && this.#page.sizeClass?.cellBytes === cellBytesFor(recordBytes)) {
+    const { sizeClass, bytes } = this.#page;
+    if ((sizeClass?.cellBytes ?? bytes.length) === cellBytesFor(recordBytesFor(key.length, value.length, timed))) {
       this.#fill(slot, key.length, value, version, timed);
     } else {
       this.#vacate();
@@ -115,8 +130,7 @@ export class Slabs {
   free(slot: Slot): void {
     this.#locate(slot);
     this.#vacate();
-    this.#setAddress(slot, -1, this.#freeSlot);
-    this.#freeSlot = slot;
+    this.#addresses.free(slot);
   }
 
   hasKey(slot: Slot, key: Uint8Array): boolean {
@@ -152,7 +166,7 @@ export class Slabs {
 
   footprint(slot: Slot): number {
     this.#locate(slot);
-    return SLOT_BYTES + (this.#page.sizeClass?.cellBytes ?? this.#page.bytes.length);
+    return this.#page.sizeClass?.footprint ?? footprintOfCell(this.#page.bytes.length);
   }
 
   isTimed(slot: Slot): boolean {
@@ -206,45 +220,26 @@ export class Slabs {
   }
 
   #valueEnd(valueStart: number): number {
-    const { sizeClass, bytes, view } = this.#page;
-    if (sizeClass) return valueStart + view.getUint16(this.#offset + VALUE_LENGTH, true);
-    return bytes.length - (this.#has(TIMED) ? TIMES_BYTES : 0);
+    const { sizeClass, valueLength, view } = this.#page;
+    return valueStart + (sizeClass ? view.getUint16(this.#offset + VALUE_LENGTH, true) : valueLength);
   }
 
   #locate(slot: Slot): void {
-    const chunk = this.#addresses[slot >>> CHUNK_BITS]!;
-    const at = 2 * (slot & CHUNK_MASK);
-    this.#page = this.#pages[chunk[at]!]!;
-    this.#offset = chunk[at + 1]!;
-  }
-
-  #setAddress(slot: number, pageId: number, offset: number): void {
-    const chunk = this.#addresses[slot >>> CHUNK_BITS]!;
-    chunk[2 * (slot & CHUNK_MASK)] = pageId;
-    chunk[2 * (slot & CHUNK_MASK) + 1] = offset;
-  }
-
-  #takeSlot(): Slot {
-    const slot = this.#freeSlot;
-    if (slot >= 0) {
-      this.#freeSlot = this.#addresses[slot >>> CHUNK_BITS]![2 * (slot & CHUNK_MASK) + 1]!;
-      return slot as Slot;
-    }
-    if ((this.#slotCount & CHUNK_MASK) === 0) this.#addresses.push(new Int32Array(2 << CHUNK_BITS));
-    return this.#slotCount++ as Slot;
+    this.#page = this.#pages[this.#addresses.pageOf(slot)]!;
+    this.#offset = this.#addresses.offsetOf(slot);
   }
 
   #place(slot: Slot, key: Uint8Array, value: Uint8Array, version: number, timed: boolean): void {
     assert(key.length <= 0xffff);
-    const recordBytes = recordBytesFor(key.length, value.length, timed);
-    if (recordBytes > MAX_CELL_BYTES) {
-      this.#page = this.#newPage(recordBytes);
+    const cellBytes = cellBytesFor(recordBytesFor(key.length, value.length, timed));
+    if (cellBytes > MAX_CELL_BYTES) {
+      this.#page = this.#takePage(cellBytes, undefined);
       this.#offset = 0;
     } else {
-      this.#takeCell(cellBytesFor(recordBytes));
+      this.#takeCell(cellBytes);
     }
     const { id, view, bytes } = this.#page;
-    this.#setAddress(slot, id, this.#offset);
+    this.#addresses.set(slot, id, this.#offset);
     view.setUint16(this.#offset + KEY_LENGTH, key.length, true);
     bytes.set(key, this.#offset + HEADER_BYTES);
     this.#fill(slot, key.length, value, version, timed);
@@ -254,6 +249,7 @@ export class Slabs {
     const { view, bytes } = this.#page;
     view.setInt32(this.#offset, timed ? slot | TIMED : slot, true);
     view.setUint16(this.#offset + VALUE_LENGTH, value.length, true);
+    this.#page.valueLength = value.length;
     view.setFloat64(this.#offset + VERSION, version, true);
     bytes.set(value, this.#offset + HEADER_BYTES + keyLength);
   }
@@ -261,13 +257,11 @@ export class Slabs {
   #takeCell(cellBytes: number): void {
     let sizeClass = this.#classes.get(cellBytes);
     if (sizeClass === undefined) {
-      sizeClass = { cellBytes, pages: [], end: PAGE_BYTES };
+      sizeClass = { cellBytes, footprint: footprintOfCell(cellBytes), pages: [], end: PAGE_BYTES };
       this.#classes.set(cellBytes, sizeClass);
     }
     if (sizeClass.end + cellBytes > PAGE_BYTES) {
-      const page = this.#sparePages.pop() ?? this.#newPage(PAGE_BYTES);
-      page.sizeClass = sizeClass;
-      sizeClass.pages.push(page);
+      sizeClass.pages.push(this.#takePage(PAGE_BYTES, sizeClass));
       sizeClass.end = 0;
     }
     this.#page = sizeClass.pages.at(-1)!;
@@ -279,7 +273,7 @@ export class Slabs {
     const hole = this.#page;
     const { sizeClass } = hole;
     if (sizeClass === undefined) {
-      this.#releasePage(hole);
+      this.#sparePage(hole);
       return;
     }
     const { cellBytes, pages } = sizeClass;
@@ -287,19 +281,47 @@ export class Slabs {
     sizeClass.end -= cellBytes;
     if (last !== hole || sizeClass.end !== this.#offset) {
       hole.bytes.set(new Uint8Array(last.memory, sizeClass.end, cellBytes), this.#offset);
-      this.#setAddress(hole.view.getInt32(this.#offset, true) & SLOT_MASK, hole.id, this.#offset);
+      this.#addresses.set(hole.view.getInt32(this.#offset, true) & SLOT_MASK, hole.id, this.#offset);
     }
     if (sizeClass.end > 0) return;
     pages.pop();
     sizeClass.end = PAGE_BYTES - (PAGE_BYTES % cellBytes);
-    if (this.#sparePages.length < SPARE_PAGES) this.#sparePages.push(last);
-    else this.#releasePage(last);
+    this.#sparePage(last);
+  }
+
+  #takePage(length: number, sizeClass: SizeClass | undefined): Page {
+    const index = this.#sparePages.findLastIndex(({ bytes }) => bytes.length === length);
+    const page = index < 0 ? this.#newPage(length) : this.#sparePages.splice(index, 1)[0]!;
+    if (index >= 0) this.#spareBytes -= length;
+    page.sizeClass = sizeClass;
+    return page;
+  }
+
+  #sparePage(page: Page): void {
+    const spares = this.#sparePages;
+    spares.push(page);
+    this.#spareBytes += page.bytes.length;
+    while (
+      spares.length > MAX_SPARE_PAGES ||
+      this.#spareBytes > Math.max(MIN_SPARE_BYTES, SPARE_SHARE * this.pageBytes)
+    ) {
+      const oldest = spares.shift()!;
+      this.#spareBytes -= oldest.bytes.length;
+      this.#releasePage(oldest);
+    }
   }
 
   #newPage(length: number): Page {
     const bytes = Buffer.allocUnsafeSlow(length);
     const id = this.#freePageIds.pop() ?? this.#pages.length;
-    const page = { id, memory: bytes.buffer, bytes, view: new DataView(bytes.buffer), sizeClass: undefined };
+    const page = {
+      id,
+      memory: bytes.buffer,
+      bytes,
+      view: new DataView(bytes.buffer),
+      sizeClass: undefined,
+      valueLength: 0,
+    };
     this.#pages[id] = page;
     this.pageBytes += length;
     return page;
