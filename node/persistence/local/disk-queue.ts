@@ -12,6 +12,8 @@ const CONGESTED_BYTES = 32 * 1024 * 1024;
 
 const NO_FOLDER = "it has no data folder. Start it with 'dataDir' (--data-dir).";
 
+type Waiter = (error?: StoreError) => void;
+
 /** Something that sums itself up once for each batch that has changes of its own. */
 export interface Checkpointed {
   /** Its last chance to add to the batch. */
@@ -34,7 +36,9 @@ export class DiskQueue {
   #pending = new Map<string, Uint8Array | undefined>();
   #pendingBytes = 0;
   #dirty = new Set<Checkpointed>();
-  #waiters: ((error?: StoreError) => void)[] = [];
+  /** Those that wait for the pending batch, and for the one that is being written. */
+  #waiters: Waiter[] = [];
+  #writingWaiters: Waiter[] = [];
   #writing: Map<string, Uint8Array | undefined> | undefined;
   #urgent = false;
   #lazyTimer: Timer | undefined;
@@ -87,16 +91,26 @@ export class DiskQueue {
   /** Resolves once all that has been set is on disk. */
   flushed(): Promise<void> {
     if (this.trouble !== undefined) return Promise.reject(new StoreError(this.trouble));
-    return new Promise((resolve, reject) => {
-      this.#waiters.push((error) => (error ? reject(error) : resolve()));
-      this.hurry();
-    });
+    this.hurry();
+    return this.#wait();
+  }
+
+  /** Like `flushed`, but a disk that has failed gets another try at once. */
+  flushedAtLast(): Promise<void> {
+    if (this.trouble === undefined || this.#disk === undefined || this.#writing) return this.flushed();
+    const flushed = this.#wait();
+    this.#flush();
+    return flushed;
   }
 
   stop(): void {
     this.#stopped = true;
     this.#watch?.cancel();
     this.#lazyTimer?.cancel();
+  }
+
+  #wait(): Promise<void> {
+    return new Promise((resolve, reject) => this.#waiters.push((error) => (error ? reject(error) : resolve())));
   }
 
   #flushLater(): void {
@@ -109,10 +123,11 @@ export class DiskQueue {
 
   #flush(): void {
     if (this.#disk === undefined || this.#writing || this.#stopped) return;
-    const [dirty, waiters] = [this.#dirty, this.#waiters];
+    const dirty = this.#dirty;
     for (const subject of dirty) subject.checkpoint();
     const [batch, bytes] = [this.#pending, this.#pendingBytes];
-    [this.#pending, this.#pendingBytes, this.#dirty, this.#waiters] = [new Map(), 0, new Set(), []];
+    [this.#pending, this.#pendingBytes, this.#dirty] = [new Map(), 0, new Set()];
+    this.#writingWaiters = this.#waiters.splice(0);
     this.#writing = batch;
     this.#urgent = false;
     this.#watchesWhileWriting = 0;
@@ -125,7 +140,7 @@ export class DiskQueue {
         if (this.trouble !== undefined) this.#log.info({}, 'The local store takes writes again');
         this.trouble = undefined;
         for (const subject of dirty) subject.checkpointed();
-        for (const waiter of waiters) waiter();
+        for (const waiter of this.#writingWaiters.splice(0)) waiter();
         if (this.#urgent) this.#flush();
       },
       (error: unknown) => {
@@ -133,7 +148,6 @@ export class DiskQueue {
         for (const [key, value] of batch) if (!this.#pending.has(key)) this.#pending.set(key, value);
         this.#pendingBytes += bytes;
         for (const subject of dirty) this.#dirty.add(subject);
-        this.#waiters.push(...waiters);
         this.#fail(messageOf(error));
       },
     );
@@ -151,7 +165,8 @@ export class DiskQueue {
   #fail(cause: string): void {
     if (this.trouble === undefined) this.#log.error({ cause }, 'The local store takes no writes');
     this.trouble = this.#describe(cause);
-    for (const waiter of this.#waiters.splice(0)) waiter(new StoreError(this.trouble));
+    for (const waiter of [...this.#writingWaiters.splice(0), ...this.#waiters.splice(0)])
+      waiter(new StoreError(this.trouble));
   }
 
   #describe(cause: string): string {

@@ -99,8 +99,10 @@ export class LocalStore implements Shelf {
   async close(replicas: readonly Replica[]): Promise<void> {
     this.#stopped = true;
     try {
+      if (this.#described.size === 0) return;
+      await this.queue.flushedAtLast();
       for (const { journal } of replicas) if (journal instanceof LocalCopy) await journal.saveAll();
-      if (this.#described.size > 0) await this.queue.flushed();
+      await this.queue.flushed();
     } finally {
       this.queue.stop();
       for (const replica of this.#restored.values()) replica.release();

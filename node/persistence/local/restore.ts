@@ -34,6 +34,8 @@ export function* restore(shelf: Shelf, id: string, head: Head, cache: CacheEntri
       const metadata = readMetadata(new WireReader(bytes));
       if (entryKey) entries.pin(entryKey, metadata?.pinnedUntil ?? 0, REBALANCE);
       if (entryKey && metadata) entries.touch(entryKey, metadata.lastUsed);
+      // It told of a pin that came and went. Only a timed entry takes such a record with it when it goes.
+      if (!entryKey || !entries.slabs.isTimed(entries.find(entryKey))) shelf.queue.set(key, undefined);
     } else {
       const { index, write } = decodeRecord(bytes);
       entryKey = index <= head.committed ? write.key : undefined;
