@@ -11,6 +11,8 @@ export class Backup {
   readonly primary: MemberId;
   /** Not 0 if we are getting, or got, our copy from this primary. */
   readonly ticket: number;
+  /** Its primary has gone on to a later epoch, and all that it sent in this one has come. */
+  relieved = false;
   readonly #sender: MessageSender;
   /** How far our log is known to be this primary's. Beyond it may lie writes that an earlier primary left unfinished. */
   #matched = 0;
@@ -45,6 +47,11 @@ export class Backup {
 
   receive({ index, committed, unstored, write }: Message): void {
     const { replica } = this;
+    replica.hollow ||= committed > replica.last && this.ticket === 0;
+    if (replica.hollow) {
+      this.#ack(MessageType.unable);
+      return;
+    }
     // What any primary has committed was in every in-sync log, ours included. A joiner's log has no other writes.
     this.#matched = Math.max(this.#matched, Math.min(committed, replica.last));
     if (write && index === this.#matched + 1) this.#append(index, write);
@@ -71,7 +78,8 @@ export class Backup {
   #ack(type: MessageType): void {
     const { replica } = this;
     const held = Math.min(this.#matched, replica.durable);
-    const stuck = held < this.#matched && replica.journal?.trouble !== undefined;
-    this.#sender.ack(this.primary, stuck ? MessageType.unable : type, replica, this.epoch, held, this.ticket);
+    const stuck = replica.journal?.trouble !== undefined && (held < this.#matched || type === MessageType.ack);
+    const answer = stuck || replica.hollow ? MessageType.unable : type;
+    this.#sender.ack(this.primary, answer, replica, this.epoch, held, this.ticket);
   }
 }

@@ -2,12 +2,16 @@ import assert from 'node:assert/strict';
 import type { Peer } from '../../cluster/member.ts';
 import { type CacheRecord, type Epoch, isOwner, type Ownership } from '../../cluster/topology/topology.ts';
 import { isPerMember } from '../../proto/cache-settings.ts';
+import type { Timer } from '../../proto/clock.ts';
 import { Signal } from '../../proto/signal.ts';
 import type { CacheEntries } from '../storage/cache-entries.ts';
 import { SegmentEntries } from '../storage/segment-entries.ts';
 import { Backup } from './backup.ts';
 import { Primary, type PrimaryHost } from './primary.ts';
 import { Replica } from './replica.ts';
+
+/** How long a successor waits for the last writes of a primary that is up. */
+const HAND_OVER_MS = 3000;
 
 export type Role = Primary | Backup;
 
@@ -25,6 +29,8 @@ export class Copies {
   readonly #host: PrimaryHost;
   /** The ownership that each role was last brought into line with. */
   readonly #followed: (Ownership | undefined)[];
+  /** The segments that this node has been given, and whose last primary it is waiting for. */
+  readonly #handOvers = new Map<number, Timer>();
   /** For a cache whose segments are all this member's own. Each boot is an epoch, so that no version comes twice. */
   readonly #alone: readonly Ownership[] | undefined;
 
@@ -56,6 +62,16 @@ export class Copies {
     }
   }
 
+  /** Nothing more is to be expected from the primary that this node follows for the segment. */
+  relieve(segment: number): void {
+    const role = this.roles[segment];
+    if (!(role instanceof Backup)) return;
+    role.relieved = true;
+    if (!this.#handOvers.has(segment)) return;
+    this.#assume(segment, this.record.segments[segment]!);
+    this.roleChanged.emit(segment, role);
+  }
+
   dropAll(): void {
     for (const [segment, previous] of this.roles.entries()) {
       this.#drop(segment);
@@ -70,6 +86,15 @@ export class Copies {
 
   #assume(segment: number, ownership: Ownership): void {
     const role = this.roles[segment];
+    if (this.#awaitsHandOver(role, ownership)) {
+      if (!this.#handOvers.has(segment))
+        this.#handOvers.set(
+          segment,
+          this.#host.clock.after(HAND_OVER_MS, () => this.relieve(segment)),
+        );
+      return;
+    }
+    this.#endHandOver(segment);
     const ticket = ownership.joiners.find(({ member }) => member === this.#self.id)?.ticket;
     if (isOwner(ownership, this.#self.id)) {
       if (role?.epoch !== ownership.epoch) this.#enterEpoch(segment, ownership);
@@ -81,6 +106,20 @@ export class Copies {
       this.roles[segment] = new Backup(this.#emptyReplica(segment, ownership), ownership, ticket, this.#host.sender);
     }
     this.#followed[segment] = ownership;
+  }
+
+  /**
+   * An async primary answers writes that are still on their way to its successor. So that one goes on following until
+   * it hears from the primary in the new epoch. To the protocol, it has merely heard of its promotion late.
+   */
+  #awaitsHandOver(role: Role | undefined, { primary, backups }: Ownership): boolean {
+    if (this.record.definition.replication !== 'async' || primary !== this.#self.id) return false;
+    return role instanceof Backup && !role.relieved && backups.includes(role.primary) && this.#host.isUp(role.primary);
+  }
+
+  #endHandOver(segment: number): void {
+    this.#handOvers.get(segment)?.cancel();
+    this.#handOvers.delete(segment);
   }
 
   #enterEpoch(segment: number, ownership: Ownership): void {
@@ -107,6 +146,7 @@ export class Copies {
   #resign(segment: number): Replica | undefined {
     const role = this.roles[segment];
     this.roles[segment] = this.#followed[segment] = undefined;
+    this.#endHandOver(segment);
     if (role instanceof Primary) role.resign();
     else if (role) role.replica.advanced = () => {};
     return role?.replica;

@@ -18,7 +18,7 @@ export const MessageType = {
   ack: 3,
   /** An ack that adds: "Send what follows again." */
   resend: 4,
-  /** An ack that adds: "My disk takes no more." */
+  /** An ack that adds: "I cannot keep my copy: my disk takes no more, or the copy is gone." */
   unable: 5,
 } as const;
 export type MessageType = (typeof MessageType)[keyof typeof MessageType];

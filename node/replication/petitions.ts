@@ -44,7 +44,10 @@ export class Petitions {
     for (const id of new Set(expelled.map(({ member }) => member))) {
       const member = memberOf(this.#agreement.topology, id);
       if (member?.up && this.#agreement.raft.leader)
-        this.#log.warn({ member: member.name }, 'A backup does not answer, and is being expelled');
+        this.#log.warn(
+          { member: member.name },
+          'A backup does not answer or cannot keep its copy, and is being expelled',
+        );
     }
     for (const [cache, moves] of this.#gathered) this.#agreement.proposeMoves(cache, moves);
     this.#gathered.clear();

@@ -21,6 +21,7 @@ const MAX_UNSTORED_BYTES = 2 * 1024 * 1024;
 const MAX_CATCH_UP_BYTES = 128 * 1024 * 1024;
 
 const isBeingFilled = (follower: Follower): boolean => follower.needsLog && !follower.required;
+const isHeldUp = (follower: Follower): boolean => follower.required && follower.hasUnsent;
 
 /** What the primaries of one node share. */
 export interface PrimaryHost {
@@ -55,6 +56,8 @@ export class Primary {
   answeredThrough = 0;
   readonly #host: PrimaryHost;
   #followers: Follower[];
+  /** How far every in-sync owner has the log. It may be committed, or given to a store, up to here. */
+  #held = 0;
   #open = false;
   #attended = false;
   #writesWaiting = false;
@@ -136,7 +139,8 @@ export class Primary {
     for (const follower of this.#followers) this.#host.sender.pump(follower);
     this.#commit();
     if (this.#followers.length > 0 || replica.committed < index) this.#attend();
-    if (!early || replica.committed >= index) return;
+    // A successor waits only for what has been sent.
+    if (!early || replica.committed >= index || this.#followers.some(isHeldUp)) return;
     this.answeredThrough = index;
     write.respond?.(resultOf(replica.receiptAt(index)));
     write.respond = undefined;
@@ -146,8 +150,15 @@ export class Primary {
     const follower = this.#followers.find(({ member }) => member === from);
     if (epoch !== this.epoch || !follower?.takesAppends) return;
     if (follower.ticket !== 0 && ticket !== follower.ticket) return;
+    const { replica } = this;
+    // A backup can have committed no more than our log had when we took over.
+    replica.hollow ||= committed >= this.barrier && replica.committed < this.barrier;
+    if (replica.hollow) {
+      this.#host.propose(replica.cacheId, { segment: replica.segment, epoch, member: from, step: 'promote' });
+      return;
+    }
     // A former primary that answers in this epoch has stopped reading, so its lease need not be waited out.
-    if (!this.#open) this.replica.promises.delete(from);
+    if (!this.#open) replica.promises.delete(from);
 
     follower.answeredSinceTick = true;
     follower.unable = type === MessageType.unable;
@@ -155,6 +166,8 @@ export class Primary {
     follower.committed = Math.max(follower.committed, committed);
     follower.sent = type === MessageType.resend ? follower.matched : Math.max(follower.sent, follower.matched);
     if (follower.stage !== 'inSync') this.#advanceJoiner(follower);
+    // Not left to the next tick, by when the leader may have promoted it.
+    else if (follower.unable && this.trouble === undefined) this.#expel(follower);
     this.#host.sender.pump(follower);
     this.#commit();
   }
@@ -259,6 +272,7 @@ export class Primary {
   #commit(): void {
     const { replica, sink } = this;
     const held = this.#heldByAll();
+    this.#held = Math.max(this.#held, held);
     if (held >= this.barrier) sink?.offer(held);
     replica.commitThrough(sink?.holdsCommits ? Math.min(held, replica.stored) : held);
 
@@ -325,6 +339,12 @@ export class Primary {
     this.#petition(joiner);
   }
 
+  #expel(backup: Follower): void {
+    backup.givenUp = true;
+    this.#petition(backup);
+    this.#attend();
+  }
+
   #abandon(joiner: Follower): void {
     joiner.givenUp = true;
     joiner.transfer?.abort();
@@ -334,14 +354,14 @@ export class Primary {
   /** Asks Raft for the change that this follower calls for, if any, and says whether there was one. */
   #petition(follower: Follower): boolean {
     const { member, ticket, stage, givenUp } = follower;
-    const { segment, committed, stored } = this.replica;
+    const { segment, stored } = this.replica;
     const where = { segment, epoch: this.epoch, member };
     let move: Move | undefined;
     if (stage === 'inSync') {
       if (givenUp || !this.#host.isUp(member)) move = { ...where, step: 'expel' };
     } else if (givenUp) {
       move = { ...where, step: 'dismiss', ticket };
-    } else if (stage === 'vouched' && follower.matched >= committed && stored >= follower.startedAt) {
+    } else if (stage === 'vouched' && follower.matched >= this.#held && stored >= follower.startedAt) {
       move = { ...where, step: 'admit', ticket };
     }
     if (move) this.#host.propose(this.replica.cacheId, move);

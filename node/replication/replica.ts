@@ -49,6 +49,8 @@ export class Replica {
   unstoredBytes = 0;
   loggedBytes = 0;
   discarded = false;
+  /** It counts as in sync, but has turned out to lack committed writes, as when a local store's file was deleted. */
+  hollow = false;
   /** The writes after index `#base`. Those up to `#forgotten` are holes, which are closed in bulk. */
   readonly #log: (Write | undefined)[] = [];
   #base = 0;

@@ -142,10 +142,12 @@ export class Replicator {
   #receive(from: MemberId, batch: Uint8Array): void {
     let acknowledged = false;
     readMessages(batch, (message) => {
-      const role = this.#byId.get(message.cacheId)?.roles[message.segment];
+      const copies = this.#byId.get(message.cacheId);
+      const role = copies?.roles[message.segment];
       if (message.type >= MessageType.ack) {
         acknowledged = true;
         if (role instanceof Primary) role.acknowledged(from, message);
+        else if (role?.primary === from && message.epoch > role.epoch) copies!.relieve(message.segment);
       } else if (role instanceof Backup && role.accepts(from, message)) {
         role.receive(message);
       }

@@ -2,12 +2,12 @@ import assert from 'node:assert/strict';
 import { TopologyMachine } from '../../cluster/topology/agreement.ts';
 import { historyOf, memberOf, ownersOf, type Topology } from '../../cluster/topology/topology.ts';
 import { Primary } from '../../node/replication/primary.ts';
-import { hasLocalStore, hasSharedStore } from '../../proto/cache-settings.ts';
+import { hasLocalStore, hasSharedStore, isPerMember } from '../../proto/cache-settings.ts';
 import { Signal } from '../../proto/signal.ts';
 import type { SimulatedGrid, SimulatedNode } from './grid.ts';
 import { type Call, describeCall, isLinearizable } from './linearizability.ts';
 import type { Patches } from './patch.ts';
-import { nameOf, type Workload } from './workload.ts';
+import { isUnique, nameOf, type Workload } from './workload.ts';
 
 /** Watches a run from outside, and fails it the moment a guarantee is broken. */
 export class Referee {
@@ -99,11 +99,12 @@ export class Referee {
       if (raft.leader === node.id) this.#same(this.#leaders, raft.term, node.id, 'Two nodes led term');
       this.#same(this.#topologies, node.topology.version, fingerprint(node.topology), 'Two nodes differ at version');
     });
-    const changed = ({ type, entries: { segment }, value: bytes, version }) => {
+    const changed = ({ type, entries: { segment, cache }, value: bytes, version }) => {
       // A local store gives back only keys at the start.
-      if (type !== 'put' || bytes.length === 0) return;
+      if (type !== 'put' || bytes.length === 0 || isPerMember(cache.definition)) return;
       const value = nameOf(bytes);
       this.#same(this.#valuesOfVersions, `${segment}@${version}`, value, 'Two values were committed at');
+      if (!isUnique(value)) return;
       const versions = (this.#versionsOfValues.get(value) ?? new Set<number>()).add(version);
       this.#versionsOfValues.set(value, versions);
       if (versions.size > 1 + (this.breaks.get(segment)?.length ?? 0)) this.#fail(`${value} was applied twice`);
@@ -124,7 +125,7 @@ export class Referee {
   #checkLosses(before: Topology, after: Topology): void {
     const { world, boots } = this.#grid;
     for (const [segment, was] of before.caches[0]?.segments.entries() ?? []) {
-      if (historyOf(after.caches[0].segments[segment]) === historyOf(was)) continue;
+      if (after.caches.length === 0 || historyOf(after.caches[0].segments[segment]) === historyOf(was)) continue;
       const { definition } = before.caches[0];
       const writesThrough = definition.store?.mode === 'write-through';
       const allClean = boots.every(({ process, stoppedCleanly }) => process.alive || stoppedCleanly);

@@ -37,6 +37,11 @@ export function nameOf(value: Uint8Array): string {
   return Buffer.from(value.subarray(0, 16)).toString().trimEnd();
 }
 
+/** Whether the name is one of a workload's, which writes each only once. */
+export function isUnique(name: string): boolean {
+  return /^v\d+$/.test(name);
+}
+
 /** Callers that read, write and compare-and-set a few contended keys, and the history of what they were told. */
 export class Workload {
   readonly histories = new Map<string, Call[]>();

@@ -20,7 +20,7 @@ class SimulatedFile {
   /** While set, every write fails so. */
   failure: Error | undefined;
   readonly #disk: SimulatedDisk;
-  readonly #durable = new MemoryDisk();
+  #durable = new MemoryDisk();
   #unflushed: { changes: readonly DiskChange[]; flushed: () => void }[] = [];
 
   constructor(disk: SimulatedDisk) {
@@ -43,6 +43,11 @@ class SimulatedFile {
           });
         }),
     };
+  }
+
+  /** As if someone had deleted the file. */
+  erase(): void {
+    this.#durable = new MemoryDisk();
   }
 
   powerCut(keptShare: number): void {
