@@ -125,16 +125,23 @@ export class SharedStore {
 
   #takeBatch(): Map<StoreLink, SegmentChanges> {
     const batch = new Map<StoreLink, SegmentChanges>();
+    const segments = new Set<number>();
     let bytes = 0;
     for (const link of this.#due) {
       if (bytes >= BATCH_BYTES) {
         this.#urgent = true;
         break;
       }
+      // A link that has resigned may be due together with this node's next for the segment.
+      if (segments.has(link.primary.replica.segment)) {
+        this.#urgent = true;
+        continue;
+      }
       this.#due.delete(link);
       const changes = link.takeChanges();
       if (changes === undefined) continue;
       batch.set(link, changes);
+      segments.add(changes.segment);
       bytes += link.primary.replica.unstoredBytes;
     }
     return batch;

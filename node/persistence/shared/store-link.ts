@@ -36,6 +36,8 @@ export class StoreLink implements Sink {
   #offered = 0;
   /** The end of the changes that are with the store just now, or 0. */
   #writing = 0;
+  /** What it had yet to store when it resigned. */
+  #parting: SegmentChanges | undefined;
   #overtaken = false;
   #resigned = false;
 
@@ -64,8 +66,13 @@ export class StoreLink implements Sink {
     this.#proceed();
   }
 
+  /** Its successor may be stopped before it can store anything, so the writes that were answered here still go from here. */
   resigned(): void {
     this.#resigned = true;
+    if (!this.holdsCommits && !this.#overtaken && this.primary.replica.stored < this.#offered) {
+      this.#parting = changesThrough(this.primary, this.#offered, this.#clusterId);
+      this.#store.enqueue(this, false);
+    }
     this.#store.links.delete(this);
     this.failed(new NotAppliedError('The segment changed hands while its store was being read.'));
   }
@@ -97,7 +104,8 @@ export class StoreLink implements Sink {
 
   /** All that has been offered, at once: a part of it could set back what the last primary stored. */
   takeChanges(): SegmentChanges | undefined {
-    if (this.#resigned || this.primary.replica.stored >= this.#offered) return undefined;
+    if (this.#resigned) return this.#parting;
+    if (this.primary.replica.stored >= this.#offered) return undefined;
     this.#writing = this.#offered;
     return changesThrough(this.primary, this.#writing, this.#clusterId);
   }
