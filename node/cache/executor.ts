@@ -101,6 +101,7 @@ export class Executor {
       if (operation.kind !== Kind.get) return void this.#list(primary, operation, respond);
       const result = this.#reads.direct(primary, operation);
       if (result) return void respond(result);
+      if (refusedAsStuck(primary, respond)) return undefined;
     }
     if (primary.sink && !certain && this.#mustLoad(primary, operation)) {
       return void this.#load(copies, primary, operation, respond, loads + 1);
@@ -130,7 +131,7 @@ export class Executor {
 
   #list(primary: Primary, operation: Operation, respond: Respond): void {
     if (!isUnsettled(primary)) this.#listSettled(primary, operation, respond);
-    else
+    else if (!refusedAsStuck(primary, respond))
       whenSettled(primary, (doubt) =>
         doubt ? respond(refused(doubt)) : this.#listSettled(primary, operation, respond),
       );
@@ -159,6 +160,13 @@ function answersEarly({ cache, balanced }: Copies, primary: Primary, operation: 
   const { definition } = cache;
   if (definition.replication !== 'async' && !operation.has(Flag.externalRead)) return false;
   return !isPerMember(definition) && balanced && primary.mayRead();
+}
+
+/** A read that needs a place in the log would only lengthen one that a failing store holds up. */
+function refusedAsStuck({ trouble, replica }: Primary, respond: Respond): boolean {
+  if (trouble === undefined || replica.committed === replica.last) return false;
+  respond(failed(new StoreError(trouble)));
+  return true;
 }
 
 function heldBack(entries: SegmentEntries, respond: Respond): Respond {

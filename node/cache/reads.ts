@@ -42,10 +42,10 @@ export class Reads {
     if (slot === NO_SLOT) return primary.sink ? undefined : miss(entries);
     if (entries.cache.mortal && entries.slabs.isTimed(slot)) {
       const now = this.#clock.wall();
-      const expired = entries.times.expiresAt(slot) <= now;
-      // While a store holds up the log, an answer that could not be made to last is better than none.
-      if ((expired || !entries.times.use(slot, now)) && primary.trouble === undefined) return undefined;
-      if (expired) return miss(entries);
+      if (entries.times.expiresAt(slot) <= now) return undefined;
+      // While a store holds up the log, a use that only this owner knows of is better than no answer.
+      if (entries.times.mustReplicate(slot, now) && primary.trouble === undefined) return undefined;
+      entries.times.use(slot, now);
     }
     return this.#hit(entries, slot, operation);
   }

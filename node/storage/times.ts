@@ -32,14 +32,15 @@ export class Times {
     return deadline(slabs.time(slot, Time.created), slabs.time(slot, Time.lifespan), lastUsed, maxIdleMs);
   }
 
-  /** Notes a read of a timed entry. Returns false, having done nothing, if the other owners would have to hear of it. */
-  use(slot: Slot, now: number): boolean {
-    const slabs = this.#slabs;
-    const maxIdleMs = slabs.time(slot, Time.maxIdle);
-    if (maxIdleMs === 0) return true;
-    if (now > slabs.time(slot, Time.touched) + idleSlack(maxIdleMs)) return false;
-    this.#raise(slot, Time.lastUsed, now);
-    return true;
+  /** Whether the other owners have to hear of a read of this timed entry. */
+  mustReplicate(slot: Slot, now: number): boolean {
+    const maxIdleMs = this.#slabs.time(slot, Time.maxIdle);
+    return maxIdleMs !== 0 && now > this.#slabs.time(slot, Time.touched) + idleSlack(maxIdleMs);
+  }
+
+  /** Notes a read of a timed entry. */
+  use(slot: Slot, now: number): void {
+    if (this.#slabs.time(slot, Time.maxIdle) !== 0) this.#raise(slot, Time.lastUsed, now);
   }
 
   pinnedUntil(slot: Slot): number {
