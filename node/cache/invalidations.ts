@@ -1,7 +1,7 @@
 import type { Cluster } from '../../cluster/cluster.ts';
 import type { MemberId } from '../../cluster/member.ts';
 import type { Runtime } from '../../cluster/runtime/runtime.ts';
-import { type CacheId, memberOf } from '../../cluster/topology/topology.ts';
+import { type CacheId, memberOf, type Topology } from '../../cluster/topology/topology.ts';
 import { Rpc } from '../../cluster/transport/rpc.ts';
 import {
   Condition,
@@ -27,6 +27,8 @@ const TIMEOUT_MS = 1000;
 const RETRY_MS = 100;
 /** A member that falls this far behind is told to forget everything instead. */
 const MAX_BACKLOG_BYTES = 4 * 1024 * 1024;
+/** Longer than a member that is up can lag behind the topology. */
+const LAG_MS = 10_000;
 /** No cache has this id. It stands for them all. */
 const EVERYTHING = 0;
 
@@ -43,19 +45,16 @@ export class Invalidations {
   readonly #clock: Clock;
   readonly #rpc: Rpc;
   readonly #backlogs = new Map<MemberId, Backlog>();
+  #lastToldAt = -Infinity;
   #stopped = false;
 
   constructor(cluster: Cluster, replicator: Replicator, runtime: Runtime) {
-    const { agreement, self } = cluster;
+    const { agreement } = cluster;
     this.#cluster = cluster;
     this.#replicator = replicator;
     this.#clock = runtime.clock;
     this.#rpc = new Rpc('invalidation', cluster.messenger, runtime, async (_, batch) => this.#receive(batch));
-    agreement.changed.on((previous) => {
-      // Nobody invalidates a member that is down.
-      const [before, now] = [previous, agreement.topology].map((topology) => memberOf(topology, self.id));
-      if (now?.upSince !== before?.upSince) this.#forgetEverything();
-    });
+    agreement.changed.on((previous) => this.#greet(previous));
   }
 
   /** Makes the invalidation that the operation calls for, if any, come before its answer. */
@@ -66,7 +65,7 @@ export class Invalidations {
     return (result) => {
       // A key that is absent here may be present elsewhere.
       const missedOnlyHere =
-        result.status === Status.miss && kind === Kind.remove && operation.condition === Condition.none;
+        result.status === Status.miss && kind === Kind.remove && operation.condition <= Condition.absent;
       if (result.status !== Status.ok && !missedOnlyHere) return respond(result);
       const told = this.#tellAll(cache.id, operation);
       if (cache.definition.replication === 'async') return respond(result);
@@ -79,7 +78,21 @@ export class Invalidations {
     this.#rpc.stop();
   }
 
+  /**
+   * Nobody invalidates a member that is down, so one that comes up forgets everything. It may have done so before we
+   * heard of it, and have loaded what we then replaced. So if we have written lately, it must forget again.
+   */
+  #greet(previous: Topology): void {
+    const { agreement, self } = this.#cluster;
+    for (const { id, upSince } of agreement.topology.members) {
+      if (upSince === memberOf(previous, id)?.upSince) continue;
+      if (id === self.id) this.#forgetEverything();
+      else if (this.#clock.now() - this.#lastToldAt < LAG_MS) this.#backlogOf(id).wire.varint(EVERYTHING);
+    }
+  }
+
   async #tellAll(cacheId: CacheId, operation: Operation): Promise<boolean> {
+    this.#lastToldAt = this.#clock.now();
     const { agreement, self } = this.#cluster;
     const others = agreement.topology.members.filter(({ id, up }) => up && id !== self.id);
     const answers = others.map(({ id }) => {
