@@ -1,6 +1,6 @@
 import type { Clock, Monotonic, Timer } from '../../proto/clock.ts';
 import type { Gossip } from '../gossip/gossip.ts';
-import type { MemberId } from '../member.ts';
+import type { BootId, MemberId } from '../member.ts';
 import type { Contact } from '../raft/raft.ts';
 import { TICK_MS } from '../raft/tuning.ts';
 import type { Agreement } from './agreement.ts';
@@ -35,6 +35,7 @@ export class Steward {
   readonly #clock: Clock;
   readonly #balancer: Balancer;
   readonly #proposed = new Map<string, Monotonic>();
+  readonly #restarts = new Map<MemberId, { boot: BootId; at: Monotonic }>();
   readonly #examined = new WeakMap<CacheRecord, { membersVersion: number; at: Monotonic }>();
   readonly #timers: Timer[];
   #soon: Timer | undefined;
@@ -84,7 +85,7 @@ export class Steward {
     this.#balance();
   }
 
-  /** A new member is first a learner, and joins when it has answered. A restart is recorded at once: it lost its data. */
+  /** A new member is first a learner, and joins when it has answered. A restart is recorded at once: it lost its memory. */
   *#arrivals(): Generator<Command> {
     const { raft, topology } = this.#agreement;
     for (const { leaving, ...member } of this.#gossip.view) {
@@ -92,6 +93,8 @@ export class Steward {
       const contact = raft.contact(member.id);
       if (leaving && !record) continue;
       if (!contact) raft.changeMember(member.id, 'learner');
+      if (record && record.boot < member.boot)
+        this.#restarts.set(member.id, { boot: member.boot, at: this.#clock.now() });
       if (record ? record.boot < member.boot : isAnswering(contact)) yield { type: 'join', member };
       else if (!record && contact && contact.silentMs < ROUND_MS) this.#roundSoon();
     }
@@ -105,14 +108,21 @@ export class Steward {
     const contact = raft.contact(record.id);
     const inView = seen?.boot === record.boot;
     // Learners are added one at a time. One that is waiting for its turn has had no chance to answer.
-    const silentMs = contact?.silentMs ?? (inView ? 0 : Infinity);
+    const silentMs = Math.min(contact?.silentMs ?? (inView ? 0 : Infinity), this.#sinceRestart(record));
     const up = record.up ? !this.#gossip.isLost(record) && silentMs < SILENT_MS : inView && isAnswering(contact);
     const leaving = record.leaving || (inView && seen.leaving);
     if (up !== record.up || leaving !== record.leaving) return { type: 'status', member, up, leaving };
 
     const gone = !up && !seen && (leaving || silentMs > FORGET_AFTER_MS);
     if (!gone || raft.configuration.voters.includes(record.id) || ownsAnything(topology, record.id)) return undefined;
+    this.#restarts.delete(record.id);
     return { type: 'forget', member };
+  }
+
+  /** The silence of a member's last boot is not held against this one. */
+  #sinceRestart({ id, boot }: MemberRecord): number {
+    const restart = this.#restarts.get(id);
+    return restart?.boot === boot ? this.#clock.now() - restart.at : Infinity;
   }
 
   #awaitRestart(): void {
