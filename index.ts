@@ -1,4 +1,6 @@
 import type { Grid } from './client/api.ts';
+import type { EntryEvent, Params } from './client/events/listener-api.ts';
+import { converterOf, type EventFunction, filterOf } from './client/events/named-functions.ts';
 import { Session } from './client/session.ts';
 import { TypedGrid } from './client/typed-grid.ts';
 import type { NodeOptions } from './node/config/settings.ts';
@@ -23,6 +25,13 @@ export interface EmbeddedGrid extends Grid {
   readonly address: string;
   /** The `host:port` that other members take as a seed. */
   readonly clusterAddress: string;
+  /**
+   * Lets subscribers on this node ask for a filter by name. Define it on every node that clients may reach. A parameter
+   * that was a list of one comes as that one value.
+   */
+  defineFilter<K, V>(name: string, filter: (event: EntryEvent<K, V>, params: Params) => boolean): void;
+  /** Likewise for a converter, whose result is sent as the event's value. */
+  defineConverter<K, V>(name: string, converter: (event: EntryEvent<K, V>, params: Params) => unknown): void;
 }
 
 /**
@@ -36,8 +45,13 @@ export async function startNode(options: NodeOptions = {}): Promise<EmbeddedGrid
   server.failed.on((error) => process.emitWarning(`The node stopped itself: ${messageOf(error)}`, 'TesseraWarning'));
   await server.ready();
   const grid = new TypedGrid(new Session(server.backend, { drain: () => server.backend.drain(), close: server.stop }));
+  const { filters, converters } = server.backend.listeners.selections;
   return Object.assign(grid, {
     address: formatAddress(server.clientAddress),
     clusterAddress: formatAddress(server.clusterAddress),
+    defineFilter: <K, V>(name: string, filter: EventFunction<K, V>) =>
+      filters.define(name, filterOf(server.backend, filter)),
+    defineConverter: <K, V>(name: string, converter: EventFunction<K, V>) =>
+      converters.define(name, converterOf(server.backend, converter)),
   });
 }

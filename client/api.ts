@@ -4,6 +4,7 @@ import type { GridEvents, Member } from '../proto/events.ts';
 import type { BackupOptions, BackupSummary } from './backup/back-up.ts';
 import type { RestoreOptions, RestoreSummary } from './backup/restore.ts';
 import type { Cache, Formats } from './cache-api.ts';
+import type { NearCacheOptions } from './events/listener-api.ts';
 
 /** A data grid, reached over the network by `connect` or embedded by `startNode`. */
 export interface Grid extends AsyncDisposable {
@@ -26,6 +27,8 @@ export interface Grid extends AsyncDisposable {
   members(): Promise<Member[]>;
   /** Reports cluster events as one node sees them: the embedded one, or one that the client is connected to. */
   on<Name extends keyof GridEvents>(event: Name, listener: (detail: GridEvents[Name]) => void): Promise<Subscription>;
+  /** Attaches an instance of a `@Listener` class whose methods hear only grid events. */
+  addListener(listener: object): Promise<Subscription>;
 
   /** Saves schemas, caches and entries to a file on this machine, while the cluster goes on serving. */
   backup(path: string, options?: BackupOptions): Promise<BackupSummary>;
@@ -84,7 +87,7 @@ export interface ConnectOptions {
   readonly servers: readonly string[];
   /** The deadline of a call that gives none, and of connecting. 15,000 by default. */
   readonly timeoutMs?: number;
-  /** Hears of trouble that the client works around, such as an unreachable member. `process.emitWarning` by default. */
+  /** Hears of trouble that the client works around, such as an unreachable member, and of listeners that fail. `process.emitWarning` by default. */
   readonly onWarning?: (message: string) => void;
   /** `hash-aware` by default. */
   readonly routing?: RoutingMode;
@@ -95,7 +98,7 @@ export interface ConnectOptions {
   /** How long the client goes without any server before it tries the other `clusters`. 2,000 by default. */
   readonly failoverAfterMs?: number;
   /** By cache name, in which `*` stands for any text. Of those that match, only the most specific applies. */
-  readonly caches?: Readonly<Record<string, CacheOptions>>;
+  readonly caches?: Readonly<Record<string, CacheOptions & { readonly nearCache?: NearCacheOptions }>>;
 }
 
 /**

@@ -10,6 +10,7 @@ import type {
 } from '../proto/calls/call-options.ts';
 import type { CacheStatistics, CacheStatus } from '../proto/control.ts';
 import type { Duration } from '../proto/units.ts';
+import type { Listenable } from './events/listener-api.ts';
 
 /**
  * A map shared by the cluster. In a distributed or replicated cache that is not `async`, every operation on one key is
@@ -18,7 +19,7 @@ import type { Duration } from '../proto/units.ts';
  * A write that rejects with `NotAppliedError` never takes effect. One that rejects with `OutcomeUnknownError` takes
  * effect at most once. Calls that overlap in time may apply in either order.
  */
-export interface Cache<K = unknown, V = unknown> extends CacheLifecycle, AsyncIterable<[K, V]> {
+export interface Cache<K = unknown, V = unknown> extends CacheLifecycle, Listenable<K, V>, AsyncIterable<[K, V]> {
   readonly name: string;
 
   /** Resolves to undefined when the key is absent. */
@@ -126,7 +127,6 @@ export interface Cache<K = unknown, V = unknown> extends CacheLifecycle, AsyncIt
 /** A value, or none, now or later. */
 type Computed<V> = V | undefined | null | PromiseLike<V | undefined | null>;
 
-/** A property that does not apply to the entry is absent. */
 export interface CacheLifecycle {
   /** On the member given, or the embedded one. Otherwise as the cluster has it. */
   status(options?: MemberOptions): Promise<CacheStatus>;
@@ -148,6 +148,7 @@ export interface MemberOptions {
   readonly member?: string;
 }
 
+/** A property that does not apply to the entry is absent. */
 export interface ValueWithMetadata<V> {
   readonly value: V;
   /** Changes with every write to the key. */
@@ -212,6 +213,8 @@ export interface ClientStatistics {
   readonly averageReadMs: number;
   readonly averageWriteMs: number;
   readonly averageRemoveMs: number;
+  /** For a cache that has one. Its hits are among those above, and `invalidations` are by other writers. */
+  readonly nearCache?: Readonly<Record<'hits' | 'misses' | 'invalidations' | 'size', number>>;
 }
 
 export interface QueryOptions extends CallOptions {

@@ -2,14 +2,18 @@ import { checkCacheName, defineCache } from '../proto/define-cache.ts';
 import { InvalidArgumentError, LimitExceededError } from '../proto/errors.ts';
 import { limits } from '../proto/limits.ts';
 import { checkOptionNames } from '../proto/options.ts';
-import type { CacheOptions } from './api.ts';
+import type { CacheOptions, ConnectOptions } from './api.ts';
 import { namedIn } from './connect-options.ts';
 import { codersFor } from './formats.ts';
+import { checkNearCache, type NearCacheSettings } from './near-cache.ts';
+
+const OPTIONS = ['create', 'format', 'statistics'];
 
 interface Pattern {
   /** The text between the stars. */
   readonly parts: readonly string[];
   readonly options: CacheOptions;
+  readonly nearCache: NearCacheSettings | undefined;
 }
 
 /** The options that a client was given for caches, by name or by a pattern of names. */
@@ -17,26 +21,43 @@ export class CachePatterns {
   /** The most specific first. */
   readonly #patterns: readonly Pattern[];
 
-  constructor(given: Readonly<Record<string, CacheOptions>> = {}) {
+  constructor(given: ConnectOptions['caches'] = {}) {
     const named = namedIn(given, "'caches' gives options for each name, such as { 'user-*': { statistics: true } }.");
     if (named.length > limits.caches) throw new LimitExceededError(`'caches' takes at most ${limits.caches} names.`);
     this.#patterns = named
-      .map(([pattern, options]) => ({ parts: pattern.split('*'), options: checked(pattern, options) }))
+      .map(([pattern, options]) => ({
+        parts: pattern.split('*'),
+        options: checked(pattern, options, [...OPTIONS, 'nearCache']),
+        nearCache: options.nearCache === undefined ? undefined : checkNearCache(options.nearCache),
+      }))
       .sort((a, b) => specificity(b) - specificity(a));
   }
 
   /** Those of the most specific pattern that matches, where `own` does not overrule them. */
   optionsFor(name: string, own: CacheOptions = {}): CacheOptions {
-    checked(name, own);
-    const matched = this.#patterns.find(({ parts }) => matches(parts, name))?.options;
+    if ((own as { nearCache?: unknown } | null)?.nearCache !== undefined) {
+      throw new InvalidArgumentError(
+        "All handles on a cache share its 'nearCache'. Set it in the 'caches' of connect.",
+      );
+    }
+    checked(name, own, OPTIONS);
+    const matched = this.#matching(name)?.options;
     const { create = matched?.create, format = matched?.format, statistics = matched?.statistics } = own;
     return { create, format, statistics };
   }
+
+  nearCacheOf(name: string): NearCacheSettings | undefined {
+    return this.#matching(name)?.nearCache;
+  }
+
+  #matching(name: string): Pattern | undefined {
+    return this.#patterns.find(({ parts }) => matches(parts, name));
+  }
 }
 
-function checked(name: string, options: CacheOptions): CacheOptions {
+function checked(name: string, options: CacheOptions, known: readonly string[]): CacheOptions {
   checkCacheName(name);
-  checkOptionNames(options, 'cache option', ['create', 'format', 'statistics']);
+  checkOptionNames(options, 'cache option', known);
   const { create, format, statistics = false } = options;
   if (create !== undefined) defineCache(name, create);
   if (format !== undefined) codersFor(format);

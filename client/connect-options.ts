@@ -7,6 +7,7 @@ import { checkChoice, checkOptionNames, checkWholeNumber } from '../proto/option
 import type { ConnectOptions, RoutingMode } from './api.ts';
 import { type ClustersOptions, DEFAULT_CLUSTER } from './clusters.ts';
 import { DEFAULT_PORT } from './pool.ts';
+import { emitWarning } from './session.ts';
 
 const OPTIONS = ['servers', 'timeoutMs', 'onWarning', 'routing', 'balancer', 'clusters', 'failoverAfterMs', 'caches'];
 const ROUTING_MODES: readonly RoutingMode[] = ['basic', 'topology-aware', 'hash-aware'];
@@ -69,8 +70,4 @@ function addressesIn(servers: readonly string[], what: string): Address[] {
     throw new InvalidArgumentError(`${what} must list at least one address as text, such as ['127.0.0.1:11222'].`);
   }
   return servers.map((server) => parseAddress(server, DEFAULT_PORT));
-}
-
-function emitWarning(message: string): void {
-  process.emitWarning(message, 'TesseraWarning');
 }

@@ -10,7 +10,7 @@ export class ConnectedGrid extends TypedGrid implements RemoteGrid {
   readonly #session: Session;
 
   constructor(backend: RemoteBackend, patterns: CachePatterns) {
-    const session = new Session(backend, backend);
+    const session = new Session(backend, backend, backend.warn);
     super(session, patterns);
     this.#backend = backend;
     this.#session = session;

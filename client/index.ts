@@ -39,6 +39,7 @@ export {
   TesseraError,
 } from '../proto/errors.ts';
 export type { GridEvents, Member } from '../proto/events.ts';
+export type { EntryEventType } from '../proto/listening.ts';
 export type { Duration, Size } from '../proto/units.ts';
 export type {
   Balancer,
@@ -66,6 +67,18 @@ export type {
   ValueStream,
   ValueWithMetadata,
 } from './cache-api.ts';
+export { Listener, On } from './events/decorators.ts';
+export type {
+  CacheEvent,
+  CacheSubscription,
+  EntryEvent,
+  EventFilter,
+  EventIterator,
+  EventOptions,
+  GapEvent,
+  ListenerOptions,
+  NearCacheOptions,
+} from './events/listener-api.ts';
 
 /** Connects to a running cluster. Rejects with `NotAppliedError`, naming each address and why, if none answers. */
 export async function connect(options: ConnectOptions): Promise<RemoteGrid> {

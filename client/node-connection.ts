@@ -1,5 +1,5 @@
 import type { DescMessage, MessageInitShape, MessageShape } from '@bufbuild/protobuf';
-import type { ClientReadableStream } from '@grpc/grpc-js';
+import type { ClientDuplexStream, ClientReadableStream } from '@grpc/grpc-js';
 import type { Address } from '../proto/address.ts';
 import type { ConnectionHandler } from '../proto/connection.ts';
 import { type Channel, dialStream } from '../proto/grpc/dial.ts';
@@ -35,5 +35,11 @@ export class NodeConnection extends GrpcConnection {
     return this.#channel.track(
       this.#channel.client.makeServerStreamRequest(path, requestSerialize, responseDeserialize, bytes),
     );
+  }
+
+  /** Takes requests and emits responses as bytes. */
+  duplex(method: Method<DescMessage, DescMessage>): ClientDuplexStream<Uint8Array, Uint8Array> {
+    const { path, requestSerialize, responseDeserialize } = definitionOf(method);
+    return this.#channel.track(this.#channel.client.makeBidiStreamRequest(path, requestSerialize, responseDeserialize));
   }
 }

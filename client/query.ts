@@ -47,7 +47,10 @@ function checkRowCount(count: number, name: string): void {
   checkWholeNumber(count, name, 0, limits.queryRows);
 }
 
-function marshalParams(params: Readonly<Record<string, unknown>>, schemas: SchemaSet): Map<string, Uint8Array[]> {
+export function marshalParams(
+  params: Readonly<Record<string, unknown>>,
+  schemas: SchemaSet,
+): Map<string, Uint8Array[]> {
   if (typeof params !== 'object' || params === null || Symbol.iterator in params) {
     throw new InvalidArgumentError("'params' is an object with a property for each parameter, such as { year: 1960 }.");
   }

@@ -17,6 +17,8 @@ import type { Topology } from '../proto/generated/tessera/grid/v1/topology_pb.ts
 import { encode, type Method } from '../proto/grpc/methods.ts';
 import { Interrupted } from '../proto/grpc/unary.ts';
 import { limits } from '../proto/limits.ts';
+import { interestToWire } from '../proto/listen-conversions.ts';
+import type { EventStream, Interest } from '../proto/listening.ts';
 import type { QueryAnswer, QueryRequest } from '../proto/query.ts';
 import { SchemaSet } from '../proto/schema/schema-set.ts';
 import type { Unsubscribe } from '../proto/signal.ts';
@@ -25,6 +27,8 @@ import type { ConnectOptions } from './api.ts';
 import { Clusters } from './clusters.ts';
 import { checkConnectOptions } from './connect-options.ts';
 import { EventWatch } from './event-watch.ts';
+import { PulledStream } from './events/pulled-stream.ts';
+import { ResumingStream } from './events/resuming-stream.ts';
 import { NodeConnection } from './node-connection.ts';
 import type { Pool } from './pool.ts';
 import { remoteControl } from './remote-control.ts';
@@ -43,6 +47,7 @@ const admin = AdminService.method;
 export class RemoteBackend implements Backend, Ending {
   readonly clusters: Clusters<NodeConnection>;
   readonly control: Control = remoteControl((method, request) => this.#call(method, request));
+  readonly warn: (message: string) => void;
   readonly #pool: Pool<NodeConnection>;
   readonly #events: EventWatch;
   readonly #timeoutMs: number;
@@ -51,8 +56,9 @@ export class RemoteBackend implements Backend, Ending {
   #nextRefresh: Promise<SchemaSet> | undefined;
   #closed = false;
 
-  private constructor(clusters: Clusters<NodeConnection>, timeoutMs: number) {
+  private constructor(clusters: Clusters<NodeConnection>, timeoutMs: number, warn: (message: string) => void) {
     this.clusters = clusters;
+    this.warn = warn;
     this.#pool = clusters.pool;
     this.#events = new EventWatch(clusters.pool);
     this.#timeoutMs = timeoutMs;
@@ -72,7 +78,7 @@ export class RemoteBackend implements Backend, Ending {
       clusters.close();
       throw error;
     }
-    return new RemoteBackend(clusters, settings.timeoutMs);
+    return new RemoteBackend(clusters, settings.timeoutMs, settings.warn);
   }
 
   drain(): Promise<void> {
@@ -163,6 +169,14 @@ export class RemoteBackend implements Backend, Ending {
 
   watch(listener: (event: GridEvent) => void): Promise<Unsubscribe> {
     return this.#events.add(listener, this.#timeoutMs);
+  }
+
+  listen(cache: string, interest: Interest): Promise<EventStream> {
+    const subscribe = async (resumed: Interest): Promise<EventStream> => {
+      if (this.#closed) throw new ClosedError('The grid has been closed.');
+      return new PulledStream(this.#pool, interestToWire(cache, resumed));
+    };
+    return ResumingStream.open(subscribe, interest, systemClock, this.#timeoutMs);
   }
 
   /** The change has been made, so a failure here must not be reported as its failure. The next use fetches again. */

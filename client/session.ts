@@ -7,18 +7,25 @@ export interface Ending {
   close(): Promise<void>;
 }
 
+export function emitWarning(message: string): void {
+  process.emitWarning(message, 'TesseraWarning');
+}
+
 /**
  * The use of a backend from open to close. A call that is a single operation only checks in, since the dispatcher
  * knows of it. One that takes several steps is held, so that closing does not cut it off between two of them.
  */
 export class Session {
   readonly backend: Backend;
+  /** Reports trouble that has no caller to go to. */
+  readonly warn: (message: string) => void;
   readonly #ending: Ending;
   readonly #held = new Set<Promise<unknown>>();
   #closing: Promise<void> | undefined;
 
-  constructor(backend: Backend, ending: Ending) {
+  constructor(backend: Backend, ending: Ending, warn = emitWarning) {
     this.backend = backend;
+    this.warn = warn;
     this.#ending = ending;
   }
 

@@ -30,9 +30,10 @@ import type {
 import { convert, decodeValue, withSchemas } from './codec.ts';
 import { bestEffort } from './external-read.ts';
 import { type Coder, type Coders, codersFor } from './formats.ts';
-import { ManagedCache } from './managed-cache.ts';
+import { ListenableCache } from './listenable-cache.ts';
 import { withMetadata } from './metadata.ts';
 import type { Meter } from './meter.ts';
+import type { NearCache } from './near-cache.ts';
 import { runQuery } from './query.ts';
 import type { Session } from './session.ts';
 import { atVersion, expectationOf, gather, openValue } from './streams.ts';
@@ -43,6 +44,7 @@ export interface CacheParts {
   readonly session: Session;
   readonly bytes: ByteCache;
   readonly meter: Meter | undefined;
+  readonly near: NearCache | undefined;
 }
 
 type How = [schemas: SchemaSet, unknownFields: UnknownFields];
@@ -50,7 +52,7 @@ type How = [schemas: SchemaSet, unknownFields: UnknownFields];
 const nothing = (): void => {};
 
 /** Marshals on the way in and out of a `ByteCache`. It is the same class whether the grid is embedded or remote. */
-export class TypedCache<K, V> extends ManagedCache implements Cache<K, V> {
+export class TypedCache<K, V> extends ListenableCache<K, V> implements Cache<K, V> {
   readonly #parts: CacheParts;
   readonly #session: Session;
   readonly #bytes: ByteCache;
@@ -59,7 +61,7 @@ export class TypedCache<K, V> extends ManagedCache implements Cache<K, V> {
   readonly #updates: Updates<K, V>;
 
   constructor(parts: CacheParts, coders: Coders) {
-    super(parts.session, parts.bytes.name);
+    super(parts.session, parts.bytes.name, coders);
     this.#parts = parts;
     this.#session = parts.session;
     this.#bytes = parts.bytes;
@@ -276,8 +278,8 @@ export class TypedCache<K, V> extends ManagedCache implements Cache<K, V> {
   }
 
   clientStatistics(): ClientStatistics {
-    const { meter } = this.#parts;
-    if (meter) return meter.statistics;
+    const { meter, near } = this.#parts;
+    if (meter) return near ? { ...meter.statistics, nearCache: near.statistics } : meter.statistics;
     throw new InvalidArgumentError(`No statistics are kept for '${this.name}'. Open it with { statistics: true }.`);
   }
 

@@ -1,7 +1,9 @@
 import type { Backend } from '../proto/backend.ts';
 import type { CacheSettings } from '../proto/cache-settings.ts';
+import type { ByteCache } from '../proto/calls/byte-cache.ts';
+import { systemClock } from '../proto/clock.ts';
 import { CacheExistsError, CacheNotFoundError, InvalidArgumentError } from '../proto/errors.ts';
-import { GRID_EVENTS, type GridEvent, type GridEvents, type Member } from '../proto/events.ts';
+import { GRID_EVENTS, type GridEvents, type Member } from '../proto/events.ts';
 import type { SchemaSet } from '../proto/schema/schema-set.ts';
 import { didYouMean } from '../proto/suggest.ts';
 import type { CacheOptions, Grid, Schemas, Subscription } from './api.ts';
@@ -9,8 +11,11 @@ import type { BackupOptions, BackupSummary } from './backup/back-up.ts';
 import type { RestoreOptions, RestoreSummary } from './backup/restore.ts';
 import type { Cache } from './cache-api.ts';
 import { CachePatterns } from './cache-patterns.ts';
+import { watchGrid } from './events/grid-events.ts';
+import { addToGrid } from './events/listener-objects.ts';
 import { codersFor } from './formats.ts';
 import { Meter } from './meter.ts';
+import { NearCache, type NearCacheSource } from './near-cache.ts';
 import type { Session } from './session.ts';
 import { TypedCache } from './typed-cache.ts';
 
@@ -21,6 +26,8 @@ export class TypedGrid implements Grid {
   readonly #patterns: CachePatterns;
   /** By cache name, so that all handles on a cache count together. */
   readonly #meters = new Map<string, Meter>();
+  /** Likewise, so that a write through one handle invalidates for all. */
+  readonly #nearCaches = new Map<string, NearCache>();
 
   constructor(session: Session, patterns = new CachePatterns()) {
     const { backend } = session;
@@ -62,6 +69,7 @@ export class TypedGrid implements Grid {
   async dropCache(name: string): Promise<boolean> {
     const dropped = await this.#session.run((backend) => backend.dropCache(name));
     this.#meters.delete(name);
+    this.#nearCaches.get(name)?.reset();
     return dropped;
   }
 
@@ -82,17 +90,11 @@ export class TypedGrid implements Grid {
       throw new InvalidArgumentError(`Unknown event '${String(event)}'.${advice}`);
     }
     if (typeof listener !== 'function') throw new InvalidArgumentError('A listener must be a function.');
-    const hear = ({ name, detail }: GridEvent): void => {
-      if (name !== event) return;
-      // The listener runs outside the node's protocol code, and its failure is not the node's.
-      Promise.resolve(detail as GridEvents[Name])
-        .then(listener)
-        .catch((error: unknown) =>
-          process.emitWarning(`A '${name}' listener threw: ${String(error)}`, 'TesseraWarning'),
-        );
-    };
-    const close = await this.#session.run((backend) => backend.watch(hear));
-    return { close, [Symbol.dispose]: close };
+    return watchGrid(this.#session, [event], ({ detail }) => listener(detail as GridEvents[Name]));
+  }
+
+  addListener(listener: object): Promise<Subscription> {
+    return addToGrid(this.#session, listener);
   }
 
   backup(path: string, options?: BackupOptions): Promise<BackupSummary> {
@@ -121,8 +123,23 @@ export class TypedGrid implements Grid {
     const plain = session.backend.cache(name);
     const meter = statistics ? (this.#meters.get(name) ?? new Meter()) : undefined;
     if (meter) this.#meters.set(name, meter);
-    const bytes = meter ? plain.through((next) => meter.before(next)) : plain;
-    return new TypedCache({ session, bytes, meter }, codersFor(format));
+    const near = this.#nearCacheOf(plain);
+    const cached = near ? plain.through((next) => near.before(next)) : plain;
+    const bytes = meter ? cached.through((next) => meter.before(next)) : cached;
+    return new TypedCache({ session, bytes, meter, near }, codersFor(format));
+  }
+
+  #nearCacheOf(cache: ByteCache): NearCache | undefined {
+    const { name } = cache;
+    const settings = this.#patterns.nearCacheOf(name);
+    if (settings && !this.#nearCaches.has(name)) {
+      const source: NearCacheSource = {
+        listen: (interest) => this.#session.backend.listen(name, interest),
+        generation: () => cache.generation,
+      };
+      this.#nearCaches.set(name, new NearCache(settings, source, systemClock));
+    }
+    return this.#nearCaches.get(name);
   }
 }
 

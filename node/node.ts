@@ -8,6 +8,7 @@ import { ByteCache } from '../proto/calls/byte-cache.ts';
 import type { CallOptions } from '../proto/calls/call-options.ts';
 import type { Dispatcher } from '../proto/calls/dispatcher.ts';
 import type { GridEvent, Member } from '../proto/events.ts';
+import type { Attachment, EventStream, Interest, SyncListener } from '../proto/listening.ts';
 import type { QueryAnswer, QueryRequest } from '../proto/query.ts';
 import type { SchemaSet } from '../proto/schema/schema-set.ts';
 import type { Unsubscribe } from '../proto/signal.ts';
@@ -18,6 +19,7 @@ import { Invalidations } from './cache/invalidations.ts';
 import { LocalRoute } from './cache/local-route.ts';
 import { Router } from './cache/router.ts';
 import { GridEventFeed } from './events/grid-events.ts';
+import { Listeners } from './events/listeners.ts';
 import { publicMember } from './events/public-member.ts';
 import { Evictor } from './eviction/evictor.ts';
 import { Reaper } from './expiry/reaper.ts';
@@ -50,6 +52,7 @@ export class Node implements Backend {
   readonly control: NodeControl;
   readonly shutdown: Shutdown;
   readonly events: GridEventFeed;
+  readonly listeners: Listeners;
   readonly #identity: StoredIdentity;
   readonly #slicer: Slicer;
   readonly #evictor: Evictor;
@@ -90,6 +93,7 @@ export class Node implements Backend {
     this.#schemas = new SchemaRegistry(agreement, this.#administration);
     this.#queries = new QueryCoordinator(cluster, this.replicator, this.#schemas, this.#slicer, runtime);
     this.events = new GridEventFeed(cluster, runtime.log);
+    this.listeners = new Listeners(cluster, this.replicator, this.#schemas, runtime);
   }
 
   /** Reads the local store, and only then shows itself to the cluster. */
@@ -102,7 +106,8 @@ export class Node implements Backend {
   async handOff(timeoutMs: number): Promise<void> {
     const { cluster } = this;
     if (this.shutdown.begun) return;
-    if ((await cluster.handOff(timeoutMs)) || !ownsAnything(cluster.agreement.topology, cluster.self.id)) return;
+    if (await cluster.handOff(timeoutMs)) return this.listeners.part(timeoutMs);
+    if (!ownsAnything(cluster.agreement.topology, cluster.self.id)) return;
     const last = cluster.gossip.view.every(({ leaving }) => leaving);
     if (last) this.runtime.log.info({}, 'No member is staying to take over the entries, so only stores keep them');
     else this.runtime.log.warn({}, 'Stopping before the other members have taken over all segments');
@@ -170,10 +175,19 @@ export class Node implements Backend {
     return this.events.watch(listener);
   }
 
+  listen(cache: string, interest: Interest): Promise<EventStream> {
+    return this.listeners.listen(cache, interest);
+  }
+
+  attach(cache: string, interest: Interest, listener: SyncListener): Promise<Attachment> {
+    return this.listeners.attach(cache, interest, listener);
+  }
+
   async #stop(): Promise<void> {
     void this.#dispatcher.close();
     for (const part of [this.#queries, this.rescue, this.#administration, this.router, this.#reaper]) part.stop();
     this.control.close();
+    this.listeners.stop();
     await this.#persistence.drain();
     this.#invalidations.stop();
     this.#evictor.stop();

@@ -3,6 +3,7 @@ import type { ByteCache } from './calls/byte-cache.ts';
 import type { CallOptions } from './calls/call-options.ts';
 import type { Control } from './control.ts';
 import type { GridEvent, Member } from './events.ts';
+import type { Attachment, EventStream, Interest, SyncListener } from './listening.ts';
 import type { QueryAnswer, QueryRequest } from './query.ts';
 import type { SchemaSet } from './schema/schema-set.ts';
 import type { Unsubscribe } from './signal.ts';
@@ -36,4 +37,9 @@ export interface Backend {
   members(): Promise<Member[]>;
   /** Resolves once events are flowing. */
   watch(listener: (event: GridEvent) => void): Promise<Unsubscribe>;
+
+  /** Subscribes to a cache's entry events. Resolves once no later write can be missed. */
+  listen(cache: string, interest: Interest): Promise<EventStream>;
+  /** Likewise for a listener that calls wait for. Only a node has this. */
+  attach?(cache: string, interest: Interest, listener: SyncListener): Promise<Attachment>;
 }

@@ -10,6 +10,7 @@ import type { Node } from '../../node.ts';
 import { adminHandlers } from './admin-service.ts';
 import { BatchSession, type BatchStream } from './batch-session.ts';
 import { cacheHandlers } from './cache-service.ts';
+import { listenHandlers } from './listen-service.ts';
 import { operationsHandlers } from './operations-service.ts';
 import { addStandardServices } from './standard-services.ts';
 import { TopologyFeed } from './topology-feed.ts';
@@ -36,6 +37,7 @@ export class GrpcServer {
       ...cacheHandlers(node),
       ...adminHandlers(node, this.#topology),
       ...operationsHandlers(node),
+      ...listenHandlers(node),
       { method: CacheService.method.batch, handle: batch },
     ];
     for (const { method, handle } of handlers) {

@@ -7,6 +7,7 @@ import type { Cluster } from '../../../cluster/cluster.ts';
 import { AdminService } from '../../../proto/generated/tessera/grid/v1/admin_pb.ts';
 import { file_tessera_grid_v1_batch } from '../../../proto/generated/tessera/grid/v1/batch_pb.ts';
 import { CacheService } from '../../../proto/generated/tessera/grid/v1/cache_pb.ts';
+import { ListenService } from '../../../proto/generated/tessera/grid/v1/listen_pb.ts';
 import { OperationsService } from '../../../proto/generated/tessera/grid/v1/operations_pb.ts';
 import { file_tessera_grid_v1_topology } from '../../../proto/generated/tessera/grid/v1/topology_pb.ts';
 import { asBuffer } from '../../../proto/wire/reader.ts';
@@ -31,6 +32,7 @@ export function addStandardServices(server: Server, cluster: Cluster): void {
     CacheService.file,
     AdminService.file,
     OperationsService.file,
+    ListenService.file,
     file_tessera_grid_v1_batch,
     file_tessera_grid_v1_topology,
   ];

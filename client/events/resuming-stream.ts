@@ -1,0 +1,67 @@
+import { Deadline } from '../../proto/calls/deadline.ts';
+import { type Clock, sleep } from '../../proto/clock.ts';
+import { ClosedError, NotAppliedError } from '../../proto/errors.ts';
+import type { EventBatch, EventStream, Interest } from '../../proto/listening.ts';
+
+const RETRY_MS = 50;
+
+/** Subscribes on some node. It, or later its stream, fails with `NotAppliedError` if another attempt may fare better. */
+export type Subscribe = (interest: Interest) => Promise<EventStream>;
+
+/** One subscription over as many nodes as it takes. Each goes on from the last batch that was handed over. */
+export class ResumingStream implements EventStream {
+  readonly #subscribe: Subscribe;
+  readonly #clock: Clock;
+  #interest: Interest;
+  #stream: EventStream | undefined;
+  #first: EventBatch | undefined;
+  #trouble = 'No answer came.';
+  #closed = false;
+
+  private constructor(subscribe: Subscribe, interest: Interest, clock: Clock) {
+    this.#subscribe = subscribe;
+    this.#interest = interest;
+    this.#clock = clock;
+  }
+
+  /** Only the start has a timeout. After it, the stream waits for a node for as long as that takes. */
+  static async open(subscribe: Subscribe, interest: Interest, clock: Clock, timeoutMs: number): Promise<EventStream> {
+    const stream = new ResumingStream(subscribe, interest, clock);
+    const late = (): Error => new NotAppliedError(`Could not subscribe within ${timeoutMs} ms. ${stream.#trouble}`);
+    try {
+      stream.#first = await new Deadline(clock, timeoutMs, undefined).race(stream.next(), late);
+      return stream;
+    } catch (error) {
+      stream.close();
+      throw error;
+    }
+  }
+
+  async next(): Promise<EventBatch> {
+    const first = this.#first;
+    this.#first = undefined;
+    if (first) return first;
+    while (!this.#closed) {
+      try {
+        this.#stream ??= await this.#subscribe(this.#interest);
+        if (this.#closed) break;
+        const batch = await this.#stream.next();
+        this.#interest = { ...this.#interest, resumeToken: batch.resumeToken };
+        return batch;
+      } catch (error) {
+        this.#stream?.close();
+        this.#stream = undefined;
+        if (!(error instanceof NotAppliedError)) throw error;
+        this.#trouble = error.message;
+        await sleep(this.#clock, RETRY_MS);
+      }
+    }
+    this.close();
+    throw new ClosedError('The subscription has been closed.');
+  }
+
+  close(): void {
+    this.#closed = true;
+    this.#stream?.close();
+  }
+}

@@ -1,0 +1,74 @@
+import { once } from 'node:events';
+import type { handleBidiStreamingCall } from '@grpc/grpc-js';
+import { asTesseraError, InvalidArgumentError, messageOf } from '../../../proto/errors.ts';
+import {
+  ListenService,
+  type PullRequest,
+  PullRequestSchema,
+  PullResponseSchema,
+  type Subscription,
+} from '../../../proto/generated/tessera/grid/v1/listen_pb.ts';
+import { decode, encode } from '../../../proto/grpc/methods.ts';
+import { statusOf } from '../../../proto/grpc/status.ts';
+import { batchToWire, interestFromWire, pulledToWire } from '../../../proto/listen-conversions.ts';
+import type { EventStream } from '../../../proto/listening.ts';
+import type { Node } from '../../node.ts';
+import { type Handler, streaming } from './handlers.ts';
+
+export function listenHandlers(node: Node): Handler[] {
+  const { method } = ListenService;
+  return [
+    streaming(method.listen, async function* ({ subscription }, { signal }) {
+      if (subscription?.nearCache)
+        throw new InvalidArgumentError("'near_cache' needs Pull: a proof has to be asked for.");
+      const stream = await open(node, subscription, signal);
+      try {
+        for (;;) yield { batch: batchToWire(await stream.next()) };
+      } finally {
+        stream.close();
+      }
+    }),
+    { method: method.pull, handle: pullHandler(node) },
+  ];
+}
+
+function pullHandler(node: Node): handleBidiStreamingCall<Uint8Array, Uint8Array> {
+  return async (call) => {
+    const ending = new AbortController();
+    const { signal } = ending;
+    call.once('cancelled', () => ending.abort());
+    let stream: EventStream | undefined;
+    try {
+      for await (const bytes of call.iterator({ destroyOnReturn: false })) {
+        const askedAt = node.runtime.clock.now();
+        const { subscription } = requestIn(bytes);
+        if (stream && subscription) throw new InvalidArgumentError("Only the first request has a 'subscription'.");
+        stream ??= await open(node, subscription, signal);
+        const response = encode(PullResponseSchema, pulledToWire(await stream.next(), askedAt));
+        if (!call.write(response)) await once(call, 'drain', { signal });
+      }
+      call.end();
+    } catch (error) {
+      if (!call.cancelled) call.emit('error', statusOf(asTesseraError(error)));
+    } finally {
+      ending.abort();
+    }
+  };
+}
+
+/** The stream is closed when the signal aborts. */
+async function open(node: Node, subscription: Subscription | undefined, signal: AbortSignal): Promise<EventStream> {
+  if (subscription === undefined) throw new InvalidArgumentError("The request has no 'subscription'.");
+  const stream = await node.listen(subscription.cache, interestFromWire(subscription));
+  if (signal.aborted) stream.close();
+  else signal.addEventListener('abort', () => stream.close());
+  return stream;
+}
+
+function requestIn(bytes: Uint8Array): PullRequest {
+  try {
+    return decode(PullRequestSchema, bytes);
+  } catch (error) {
+    throw new InvalidArgumentError(`The request is not a ${PullRequestSchema.typeName}: ${messageOf(error)}.`);
+  }
+}

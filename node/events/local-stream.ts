@@ -1,0 +1,77 @@
+import { NO_BYTES } from '../../proto/calls/operation.ts';
+import type { Clock } from '../../proto/clock.ts';
+import type { TesseraError } from '../../proto/errors.ts';
+import { type EventBatch, type EventStream, gapIn, type Notice, sizeOf } from '../../proto/listening.ts';
+import type { Selection } from './selection.ts';
+
+/** What may wait for one listener. An event counts for its bytes and this much more. */
+export const QUEUE_BYTES = 16 * 1024 * 1024;
+const EVENT_OVERHEAD_BYTES = 512;
+const BATCH_EVENTS = 2048;
+
+const costOf = (notice: Notice): number => EVENT_OVERHEAD_BYTES + (notice.type === 'gap' ? 0 : sizeOf(notice));
+
+/** The events of this node's own copies, queued for an asynchronous listener. */
+export class LocalStream implements EventStream {
+  readonly close: () => void;
+  readonly #selection: Selection;
+  readonly #clock: Clock;
+  readonly #queue: Notice[] = [];
+  /** Segments that have lost an event. They take no more until their gap has been told. */
+  readonly #overrun = new Set<number>();
+  #bytes = 0;
+  #begun = false;
+  #wake: (() => void) | undefined;
+  #ended: TesseraError | undefined;
+
+  constructor(selection: Selection, clock: Clock, close: () => void) {
+    this.close = close;
+    this.#selection = selection;
+    this.#clock = clock;
+  }
+
+  push(notice: Notice, segment: number): void {
+    if (this.#bytes >= QUEUE_BYTES || this.#overrun.has(segment)) {
+      this.#overrun.add(segment);
+      return;
+    }
+    this.#queue.push(notice);
+    this.#bytes += costOf(notice);
+    this.#wake?.();
+  }
+
+  end(reason: TesseraError): void {
+    this.#ended ??= reason;
+    this.#queue.length = 0;
+    this.#wake?.();
+  }
+
+  async next(): Promise<EventBatch> {
+    if (this.#begun && !this.#ended) await this.#arrival();
+    if (this.#ended) throw this.#ended;
+    const taken = this.#begun ? this.#queue.splice(0, BATCH_EVENTS) : [];
+    this.#begun = true;
+    for (const notice of taken) this.#bytes -= costOf(notice);
+    if (this.#overrun.size > 0 && this.#bytes < QUEUE_BYTES) {
+      const gap = gapIn(
+        [...this.#overrun].sort((a, b) => a - b),
+        'overrun',
+      );
+      this.#overrun.clear();
+      this.#queue.push(gap);
+      this.#bytes += costOf(gap);
+    }
+    const notices = taken.flatMap((notice) => this.#selection.apply(notice) ?? []);
+    return { notices, resumeToken: NO_BYTES, caughtUp: true, proof: undefined };
+  }
+
+  /** A backlog is worked off a batch a turn, so that it does not hold the event loop. */
+  #arrival(): Promise<void> {
+    return new Promise<void>((resolve) => {
+      if (this.#queue.length > 0) this.#clock.nextTurn(resolve);
+      else this.#wake = resolve;
+    }).then(() => {
+      this.#wake = undefined;
+    });
+  }
+}

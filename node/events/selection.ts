@@ -1,0 +1,116 @@
+import type { Log } from '../../cluster/runtime/runtime.ts';
+import { InvalidArgumentError, LimitExceededError, messageOf } from '../../proto/errors.ts';
+import { limits } from '../../proto/limits.ts';
+import {
+  type ByteEvent,
+  cutTo,
+  gapIn,
+  type Interest,
+  MAX_FILTER_KEYS,
+  type Named,
+  type Notice,
+  type Parameters,
+  type Payload,
+} from '../../proto/listening.ts';
+import { didYouMean } from '../../proto/suggest.ts';
+import { unmarshal } from '../../proto/values/marshal.ts';
+import { describe } from '../../proto/values/wrapped.ts';
+import { asBuffer } from '../../proto/wire/reader.ts';
+import type { SchemaRegistry } from '../schema/registry.ts';
+
+const MAX_NAME_LENGTH = 255;
+
+type Factory<Made> = (cache: string, params: Parameters) => Made;
+type Filter = (event: ByteEvent) => boolean;
+type Converter = (event: ByteEvent) => Uint8Array | undefined;
+
+/** The functions of one kind that subscribers can ask this node for by name. Clients never send code. */
+export class Registry<Made> {
+  readonly #kind: string;
+  readonly #factories = new Map<string, Factory<Made>>();
+
+  constructor(kind: string) {
+    this.#kind = kind;
+  }
+
+  /** `factory` is called once for each subscription. */
+  define(name: string, factory: Factory<Made>): void {
+    if (typeof name !== 'string' || name === '' || name.length > MAX_NAME_LENGTH) {
+      throw new InvalidArgumentError(`A ${this.#kind}'s name is a string of 1 to ${MAX_NAME_LENGTH} characters.`);
+    }
+    if (this.#factories.has(name)) throw new InvalidArgumentError(`There is a ${this.#kind} named '${name}' already.`);
+    this.#factories.set(name, factory);
+  }
+
+  make(cache: string, { name, params }: Named): Made {
+    const factory = this.#factories.get(name);
+    if (factory) return factory(cache, params);
+    const shown = name.slice(0, MAX_NAME_LENGTH);
+    const advice = didYouMean(shown, [...this.#factories.keys()]) || ' Define it on every node.';
+    throw new InvalidArgumentError(`This node has no ${this.#kind} named '${shown}'.${advice}`);
+  }
+}
+
+/** What one subscriber's filters and converter make of events. */
+export interface Selection {
+  /** What it has to be given. */
+  readonly needs: Payload;
+  /** Undefined for what is filtered out. */
+  apply(notice: Notice): Notice | undefined;
+}
+
+/** Builds selections. They run on the subscriber's node, so that owners need know nothing of them. */
+export class Selections {
+  readonly filters = new Registry<Filter>('filter');
+  readonly converters = new Registry<Converter>('converter');
+  readonly #schemas: SchemaRegistry;
+  readonly #log: Log;
+
+  constructor(schemas: SchemaRegistry, log: Log) {
+    this.#schemas = schemas;
+    this.#log = log;
+  }
+
+  async build(cache: string, interest: Interest): Promise<Selection> {
+    const { payload = 'all', keyPrefix, keys, query, filter, converter } = interest;
+    if (converter && payload === 'key') throw new InvalidArgumentError('A converter has no use if only keys are sent.');
+    const filters: Filter[] = [];
+    if (keys) filters.push(amongKeys(keys));
+    if (keyPrefix !== undefined) filters.push(({ key }) => this.#textOf(key)?.startsWith(keyPrefix) === true);
+    if (query) filters.push((await import('./predicate.ts')).predicateOf(query, await this.#schemas.refresh()));
+    if (filter) filters.push(this.filters.make(cache, filter));
+    const convert = converter && this.converters.make(cache, converter);
+
+    let warned = false;
+    const apply = (notice: Notice): Notice | undefined => {
+      if (notice.type === 'gap') return notice;
+      try {
+        if (!filters.every((passes) => passes(notice))) return undefined;
+        return convert ? { ...notice, value: checked(convert(notice)), previous: undefined } : cutTo(payload, notice);
+      } catch (error) {
+        if (!warned) this.#log.warn({ cache, cause: messageOf(error) }, "A listener's filter or converter failed");
+        warned = true;
+        return gapIn([notice.segment], 'failed');
+      }
+    };
+    return { needs: query || filter || converter ? 'all' : payload, apply };
+  }
+
+  #textOf(key: Uint8Array): string | undefined {
+    return describe(key) === 'string' ? (unmarshal(key, this.#schemas.current) as string) : undefined;
+  }
+}
+
+function amongKeys(keys: readonly Uint8Array[]): Filter {
+  if (keys.length > MAX_FILTER_KEYS) {
+    throw new LimitExceededError(`The filter lists ${keys.length} keys; the limit is ${MAX_FILTER_KEYS}.`);
+  }
+  const nameOf = (key: Uint8Array): string => asBuffer(key).toString('latin1');
+  const names = new Set(keys.map(nameOf));
+  return ({ key }) => names.has(nameOf(key));
+}
+
+function checked(value: Uint8Array | undefined): Uint8Array | undefined {
+  if (value && value.length > limits.valueBytes) throw new LimitExceededError('The converted value is over 16 MiB.');
+  return value;
+}

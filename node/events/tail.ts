@@ -1,0 +1,236 @@
+import type { Cluster } from '../../cluster/cluster.ts';
+import type { MemberId } from '../../cluster/member.ts';
+import type { CacheRecord } from '../../cluster/topology/topology.ts';
+import { isPerMember } from '../../proto/cache-settings.ts';
+import { type Clock, type Monotonic, sleep } from '../../proto/clock.ts';
+import { CacheNotFoundError, ClosedError, NotAppliedError, type TesseraError } from '../../proto/errors.ts';
+import { earliest, type Gap, gapIn, type Proof } from '../../proto/listening.ts';
+import { Signal, type Unsubscribe } from '../../proto/signal.ts';
+import { waitFor } from '../../proto/wait.ts';
+import { stoppage } from '../cache/find-cache.ts';
+import { primaryOf } from './entry-events.ts';
+import { Freshness } from './freshness.ts';
+import type { Answer, Ask, Indexed, Poll } from './messages.ts';
+import type { Position, Token } from './position.ts';
+
+const RETRY_MS = 100;
+/** How much longer than its wait a poll may take. A primary that dies is left sooner, when the topology says so. */
+const POLL_GRACE_MS = 10_000;
+const FORMER_OWNER_MS = 2000;
+
+export type Wish = Pick<Poll, 'events' | 'payload' | 'nearCache' | 'scanned' | 'waitMs'>;
+export type Send = (to: MemberId, poll: Omit<Poll, 'demand'>, ms: number, signal: AbortSignal) => Promise<Answer>;
+
+/** What there is to report, and where the subscriber stands after it. */
+export interface Step {
+  readonly notices: readonly (Indexed | Gap)[];
+  readonly token: Token;
+  readonly proof: Proof | undefined;
+}
+
+/** One poll of one primary, from when it is sent until its answers have been taken. */
+interface Round {
+  readonly member: MemberId;
+  readonly asks: readonly Ask[];
+  readonly sentAt: Monotonic;
+  readonly controller: AbortController;
+  answers: Answer[];
+}
+
+/**
+ * Follows a cache through the whole cluster for one subscriber. It holds a position in each segment, and long-polls
+ * each primary for what follows. A primary is polled again only when its last answer has been taken, so a subscriber
+ * that stops reading holds one answer a member, and the rest stays in the owners' trails.
+ */
+export class Tail {
+  readonly #cluster: Cluster;
+  readonly #wish: Wish;
+  readonly #send: Send;
+  readonly #clock: Clock;
+  readonly #source: string;
+  readonly #positions: (Position | undefined)[];
+  readonly #freshness: Freshness;
+  readonly #rounds = new Map<MemberId, Round>();
+  readonly #answered: Round[] = [];
+  readonly #stirred = new Signal();
+  readonly #unsubscribe: Unsubscribe;
+  #cache: CacheRecord;
+  #started = false;
+  #turn = 0;
+  #ended: TesseraError | undefined;
+
+  constructor(cache: CacheRecord, wish: Wish, cluster: Cluster, send: Send, clock: Clock) {
+    const { self, agreement } = cluster;
+    this.#cache = cache;
+    this.#wish = wish;
+    this.#cluster = cluster;
+    this.#send = send;
+    this.#clock = clock;
+    this.#source = `${cache.id} ${isPerMember(cache.definition) ? `${self.id} ${self.boot}` : agreement.topology.clusterId}`;
+    this.#positions = Array.from({ length: cache.definition.segments }, () => undefined);
+    this.#freshness = new Freshness(cache.definition.segments);
+    this.#unsubscribe = agreement.changed.on(() => this.#follow());
+  }
+
+  /** Resolves once no later write can be missed. Nothing but a gap comes with it. */
+  async start(token: Token | undefined, timeoutMs: number): Promise<Step> {
+    const positions = this.#positions;
+    const resumes = token?.source === this.#source && token.positions.length === positions.length;
+    if (resumes) positions.splice(0, positions.length, ...token.positions);
+    const deadline = this.#clock.now() + timeoutMs;
+    while (positions.includes(undefined)) {
+      if (this.#clock.now() >= deadline) {
+        const { name } = this.#cache.definition;
+        const segment = positions.indexOf(undefined);
+        throw new NotAppliedError(`Could not subscribe to '${name}' in time: segment ${segment} is unavailable.`);
+      }
+      await this.next(deadline - this.#clock.now());
+    }
+    this.#started = true;
+    return this.#step(token && !resumes ? [gapIn([...positions.keys()], 'switched')] : []);
+  }
+
+  /** Resolves on any progress, or after the timeout. */
+  async next(timeoutMs: number): Promise<Step> {
+    this.#pollAll();
+    await waitFor(this.#clock, this.#stirred, () => this.#answered.length > 0 || !!this.#ended, timeoutMs);
+    if (this.#ended) throw this.#ended;
+    const round = this.#answered[0];
+    if (round === undefined) return this.#step([]);
+    const notices = this.#take(round, round.answers.shift()!);
+    if (round.answers.length === 0) {
+      this.#answered.shift();
+      this.#rounds.delete(round.member);
+      this.#pollAll();
+    }
+    return this.#step(notices);
+  }
+
+  close(reason: TesseraError = new ClosedError('The subscription has been closed.')): void {
+    this.#ended ??= reason;
+    this.#unsubscribe();
+    for (const { controller } of this.#rounds.values()) controller.abort();
+    this.#stirred.emit();
+  }
+
+  #step(notices: Step['notices']): Step {
+    const token = { source: this.#source, positions: this.#positions.slice() as Position[] };
+    // A stopped cache refuses reads, which a near cache must then not answer either.
+    const { agreement, self } = this.#cluster;
+    const via = isPerMember(this.#cache.definition) ? self.id : undefined;
+    const proves = this.#wish.nearCache && !stoppage(agreement.topology, this.#cache, via);
+    return { notices, token, proof: proves ? this.#freshness.proof : undefined };
+  }
+
+  #follow(): void {
+    const { id, definition } = this.#cache;
+    const cache = this.#cluster.agreement.topology.caches.find((record) => record.id === id);
+    if (cache === undefined) {
+      this.close(new CacheNotFoundError(`The cache '${definition.name}' has been dropped.`));
+      return;
+    }
+    this.#cache = cache;
+    for (const round of this.#rounds.values()) {
+      const { member, asks, controller } = round;
+      const same =
+        this.#asksOf(member).length === asks.length && asks.every(({ segment }) => this.#primaryOf(segment) === member);
+      if (same || round.answers.length > 0) continue;
+      controller.abort();
+      this.#rounds.delete(member);
+    }
+    this.#pollAll();
+  }
+
+  #primaryOf(segment: number): MemberId {
+    return primaryOf({ record: this.#cache }, segment, this.#cluster.self.id);
+  }
+
+  /** Until all segments have a position, only those without one are asked about. */
+  #asksOf(member: MemberId): Ask[] {
+    const asks: Ask[] = [];
+    for (const [segment, position] of this.#positions.entries()) {
+      if ((this.#started || !position) && this.#primaryOf(segment) === member) asks.push({ segment, position });
+    }
+    return asks;
+  }
+
+  #pollAll(): void {
+    if (this.#ended) return;
+    const { self, agreement } = this.#cluster;
+    const members = isPerMember(this.#cache.definition) ? [self] : agreement.topology.members;
+    for (const { id: member } of members) {
+      const asks = this.#rounds.has(member) ? [] : this.#asksOf(member);
+      if (asks.length === 0) continue;
+      // An answer is filled in the order asked, and a busy segment must not starve those after it.
+      asks.push(...asks.splice(0, this.#turn++ % asks.length));
+      const round = { member, asks, sentAt: this.#clock.now(), controller: new AbortController(), answers: [] };
+      this.#rounds.set(member, round);
+      void this.#run(round);
+    }
+  }
+
+  async #run(round: Round): Promise<void> {
+    const { member, asks, controller } = round;
+    const { signal } = controller;
+    const answers = await this.#ask(member, asks, false, signal).then(
+      (answer) => this.#bridge(round, answer),
+      () => sleep(this.#clock, signal.aborted ? 0 : RETRY_MS),
+    );
+    if (signal.aborted) return;
+    if (answers) {
+      round.answers = answers;
+      this.#answered.push(round);
+      this.#stirred.emit();
+    } else {
+      this.#rounds.delete(member);
+      this.#pollAll();
+    }
+  }
+
+  /** A primary's trail begins when it became an owner. What came before may still be with those that were owners then. */
+  async #bridge({ member, asks, controller }: Round, answer: Answer): Promise<Answer[]> {
+    const overrun = new Set(answer.parts.filter(({ gap }) => gap === 'overrun').map(({ segment }) => segment));
+    if (overrun.size === 0 || isPerMember(this.#cache.definition)) return [answer];
+    const missing = asks.filter(({ segment }) => overrun.has(segment));
+    const others = this.#cluster.agreement.topology.members.filter(({ id, up }) => up && id !== member);
+    const outcomes = await Promise.allSettled(
+      others.map(({ id }) => this.#ask(id, missing, true, AbortSignal.any([controller.signal]))),
+    );
+    const found = outcomes.flatMap((outcome) => (outcome.status === 'fulfilled' ? [outcome.value] : []));
+    const bridged = new Set(found.flatMap(({ parts }) => parts.map(({ segment }) => segment)));
+    return [...found, { ...answer, parts: answer.parts.filter(({ segment }) => !bridged.has(segment)) }];
+  }
+
+  #ask(member: MemberId, asks: readonly Ask[], anyOwner: boolean, signal: AbortSignal): Promise<Answer> {
+    const timeoutMs = anyOwner ? FORMER_OWNER_MS : this.#wish.waitMs + POLL_GRACE_MS;
+    return this.#send(
+      member,
+      { ...this.#wish, type: 'poll', cacheId: this.#cache.id, anyOwner, asks },
+      timeoutMs,
+      signal,
+    );
+  }
+
+  #take({ asks, sentAt }: Round, { parts, heldMs, wall }: Answer): Step['notices'] {
+    const asked = new Map(asks.map(({ segment, position }) => [segment, position]));
+    const word = { at: earliest(sentAt, heldMs), wall };
+    const notices: (Indexed | Gap)[] = [];
+    const gaps = new Map<Gap['reason'], number[]>();
+    for (const { segment, events, gap, position, due } of parts) {
+      // Two members may answer for one segment. Only the first goes on from where the subscriber stands.
+      if (this.#positions[segment] !== asked.get(segment)) continue;
+      this.#positions[segment] = position;
+      for (const event of events) notices.push(event);
+      if (gap) (gaps.get(gap) ?? gaps.set(gap, []).get(gap)!).push(segment);
+      if (due !== undefined) this.#freshness.note(segment, position.index, due, word);
+    }
+    for (const [reason, segments] of gaps)
+      notices.push(
+        gapIn(
+          segments.sort((a, b) => a - b),
+          reason,
+        ),
+      );
+    return notices;
+  }
+}
