@@ -1,7 +1,10 @@
+import type { CacheSettings } from '../../proto/cache-settings.ts';
 import type { Job, Tally } from './load.ts';
 
 const VALUE = 'v'.repeat(100);
 const FILL_IN_FLIGHT = 256;
+const FILL_IN_FLIGHT_BYTES = 4_000_000;
+const settings: CacheSettings = JSON.parse(process.argv[3]!);
 
 /** The same two calls on either system, one key each. */
 interface Client {
@@ -12,7 +15,7 @@ interface Client {
 async function open(kind: string, servers: string[]): Promise<Client> {
   if (kind === 'tessera') {
     const { connect } = await import('../../client/index.ts');
-    return (await connect({ servers })).getOrCreateCache<string, string>('bench');
+    return (await connect({ servers })).getOrCreateCache<string, string>('bench', settings);
   }
   const { Redis } = await import('ioredis');
   const redis = new Redis(`redis://${servers[0]}`, { enableAutoPipelining: true });
@@ -22,16 +25,18 @@ async function open(kind: string, servers: string[]): Promise<Client> {
 /** 16 bytes. */
 const keyOf = (index: number): string => `key:${String(index).padStart(12, '0')}`;
 
-async function fill(client: Client, keys: number): Promise<number> {
+async function fill(client: Client, keys: number, valueBytes = VALUE.length): Promise<number> {
+  const value = 'v'.repeat(valueBytes);
   let next = 0;
-  await inParallel(FILL_IN_FLIGHT, async () => {
-    while (next < keys) await client.put(keyOf(next++), VALUE);
+  await inParallel(Math.min(FILL_IN_FLIGHT, Math.ceil(FILL_IN_FLIGHT_BYTES / valueBytes)), async () => {
+    while (next < keys) await client.put(keyOf(next++), value);
   });
   return keys;
 }
 
 async function mix(client: Client, count: number, inFlight: number, durationMs: number): Promise<number> {
   while (names.length < count) names.push(Buffer.from(keyOf(names.length)).toString());
+  const absent = settings.eviction ? VALUE : undefined;
   let running = true;
   let operations = 0;
   setTimeout(() => {
@@ -41,7 +46,7 @@ async function mix(client: Client, count: number, inFlight: number, durationMs: 
     while (running) {
       const key = names[Math.floor(Math.random() * count)]!;
       if (Math.random() < 0.5) await client.put(key, VALUE);
-      else if ((await client.get(key)) !== VALUE) throw new Error(`${key} has the wrong value`);
+      else if (((await client.get(key)) ?? absent) !== VALUE) throw new Error(`${key} has the wrong value`);
       operations++;
     }
   });
@@ -53,13 +58,13 @@ async function inParallel(count: number, work: () => Promise<void>): Promise<voi
 }
 
 const names: string[] = [];
-const opening = open(process.argv[2]!, process.argv.slice(3));
+const opening = open(process.argv[2]!, process.argv.slice(4));
 process.on('disconnect', () => process.exit());
 process.on('message', async (job: Job) => {
   const client = await opening;
   const [start, cpuBefore] = [performance.now(), process.cpuUsage()];
   const operations = await (job.type === 'fill'
-    ? fill(client, job.keys)
+    ? fill(client, job.keys, job.valueBytes)
     : mix(client, job.keys, job.inFlight, job.durationMs));
   const { user, system } = process.cpuUsage(cpuBefore);
   process.send!({ operations, elapsedMs: performance.now() - start, cpuMs: (user + system) / 1000 } satisfies Tally);

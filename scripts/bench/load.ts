@@ -1,10 +1,11 @@
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { fileURLToPath } from 'node:url';
+import type { CacheSettings } from '../../proto/cache-settings.ts';
 import type { Target } from './systems.ts';
 
 export type Job =
-  | { readonly type: 'fill'; readonly keys: number }
+  | { readonly type: 'fill'; readonly keys: number; readonly valueBytes?: number }
   | { readonly type: 'mix'; readonly keys: number; readonly inFlight: number; readonly durationMs: number };
 
 export interface Tally {
@@ -19,8 +20,13 @@ export interface Load {
   stop(): void;
 }
 
-export function startLoad({ kind, servers }: Target): Load {
-  const child = fork(fileURLToPath(new URL('load-process.js', import.meta.url)), [kind, ...servers]);
+/** `settings` are for Tessera's cache. */
+export function startLoad({ kind, servers }: Target, settings: CacheSettings = {}): Load {
+  const child = fork(fileURLToPath(new URL('load-process.js', import.meta.url)), [
+    kind,
+    JSON.stringify(settings),
+    ...servers,
+  ]);
   const died = once(child, 'exit').then(() => undefined);
   return {
     async run(job) {

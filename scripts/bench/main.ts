@@ -1,6 +1,7 @@
 import { availableParallelism, cpus, loadavg } from 'node:os';
 import { resolve } from 'node:path';
 import { parseArgs } from 'node:util';
+import { evictionMemory, evictionThroughput } from './eviction.ts';
 import { failover } from './failover.ts';
 import { hitRatio } from './hit-ratio.ts';
 import { memory } from './memory.ts';
@@ -13,6 +14,7 @@ const BENCHMARKS: Record<string, (traces: string | undefined) => Promise<void> |
   memory,
   failover,
   saturation,
+  eviction: () => evictionThroughput().then(evictionMemory),
   'hit-ratio': hitRatio,
 };
 const BY_DEFAULT = ['throughput', 'memory', 'failover'];
@@ -29,7 +31,7 @@ try {
   const traces = values.traces && resolve(process.env.INIT_CWD ?? '.', values.traces);
 
   const machine = `${availableParallelism()} cores (${cpus()[0]?.model}), load average ${loadavg()[0]!.toFixed(1)}`;
-  const redis = chosen.some((name) => name !== 'hit-ratio') ? `, Redis ${redisVersion()}` : '';
+  const redis = chosen.some((name) => BY_DEFAULT.includes(name)) ? `, Redis ${redisVersion()}` : '';
   console.log(`${machine}, Node ${process.versions.node}${redis}`);
   for (const name of chosen) await BENCHMARKS[name]!(traces);
 } catch (error) {

@@ -15,8 +15,12 @@ export function range(values: readonly number[]): string {
 
 /** Summed over the processes. Linux only, like the rest of this file. */
 export function residentBytes(pids: readonly number[]): number {
-  const kilobytes = pids.map((pid) => Number(/VmRSS:\s+(\d+)/.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))![1]));
-  return 1024 * sum(kilobytes);
+  return statusBytes(pids, /VmRSS:\s+(\d+)/);
+}
+
+/** The kernel's own record, so that no moment is missed. */
+export function peakResidentBytes(pids: readonly number[]): number {
+  return statusBytes(pids, /VmHWM:\s+(\d+)/);
 }
 
 /** User and system time, summed over the processes. */
@@ -31,6 +35,10 @@ export function cpuMs(pids: readonly number[]): number {
 export function printTable(title: string, header: readonly string[], rows: readonly (readonly string[])[]): void {
   const line = (cells: readonly string[]): string => `| ${cells.join(' | ')} |`;
   console.log([`\n${title}\n`, line(header), line(header.map(() => '---')), ...rows.map(line)].join('\n'));
+}
+
+function statusBytes(pids: readonly number[], kilobytes: RegExp): number {
+  return 1024 * sum(pids.map((pid) => Number(kilobytes.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))![1])));
 }
 
 function sum(values: readonly number[]): number {

@@ -58,7 +58,7 @@ async function startRedis(): Promise<System> {
 }
 
 /** With default settings, so a cache has two synchronous owners where there are two nodes to hold them. */
-async function startTessera(nodes: number): Promise<System> {
+export async function startTessera(nodes: number): Promise<System> {
   const cluster = await ProcessCluster.start(nodes);
   return {
     name: nodes === 1 ? 'Tessera, 1 node' : `Tessera, ${nodes} nodes, 2 owners`,
