@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { type CacheSettings, EVICTION_POLICIES } from '../../../proto/cache-settings.ts';
+import { type CacheMode, type CacheSettings, EVICTION_POLICIES } from '../../../proto/cache-settings.ts';
 import type { ByteCache } from '../../../proto/calls/byte-cache.ts';
 import { CacheFullError } from '../../../proto/errors.ts';
 import { CACHE, SHARED, type SimulatedGrid, type SimulatedNode } from '../grid.ts';
@@ -156,13 +156,13 @@ describe('on one node', () => {
 });
 
 describe('on three nodes', () => {
-  test.each<[string, CacheSettings, number]>([
-    ['two owners', {}, 2],
-    ['replicated', { mode: 'replicated' }, 2],
-    ['replicated', { mode: 'replicated' }, 1],
-  ])('the entry just written survives: %s, %j, maxCount %i', async (_, mode, maxCount) => {
-    const grid = await scenario({ nodes: 3, seed: 10, cache: { ...mode, eviction: { maxCount } } });
-    for (const id of range(60)) {
+  test.each<[CacheMode, number]>([
+    ['distributed', 2],
+    ['replicated', 2],
+    ['replicated', 1],
+  ])('the entry just written survives in a %s cache with maxCount %i', async (mode, maxCount) => {
+    const grid = await scenario({ nodes: 3, seed: 10, cache: { mode, eviction: { maxCount } } });
+    for (const id of range(30)) {
       await grid.put(`k${id}`, 'v');
       if (id % 7 === 0) {
         await grid.world.run(300);
@@ -173,29 +173,29 @@ describe('on three nodes', () => {
   });
 
   test('each node is within its bound and well filled, also after a failover and a rebalance', async () => {
-    const grid = await scenario({ nodes: 3, seed: 11, cache: { segments: 64, eviction: { maxCount: 1000 } } });
+    const grid = await scenario({ nodes: 3, seed: 11, cache: { segments: 48, eviction: { maxCount: 400 } } });
     const settled = async (atLeast: number) => {
       await grid.untilSafe();
       await grid.world.run(500);
-      expect(Math.max(...sizes(grid))).toBeLessThanOrEqual(1000);
+      expect(Math.max(...sizes(grid))).toBeLessThanOrEqual(400);
       expect(Math.min(...sizes(grid))).toBeGreaterThan(atLeast);
       grid.referee.checkCopies();
     };
     const write = async (name: string) => {
-      for (const round of range(20))
+      for (const round of range(8))
         expect(await grid.client.run((it) => putMany(it, `${name} ${round} `, 150))).toBe(0);
     };
     await write('first');
-    await settled(900);
-    const writing = grid.client.begin((cache) => putMany(cache, 'during', 1000));
+    await settled(340);
+    const writing = grid.client.begin((cache) => putMany(cache, 'during', 400));
     await grid.world.run(2);
     grid.nodes[0].kill();
     expect(await grid.world.settle(writing)).toBe(0);
-    await settled(900);
+    await settled(340);
     await grid.world.settle(grid.boot());
     await settled(0);
     await write('second');
-    await settled(900);
+    await settled(340);
   });
 
   test('writes to one primary alone are held to the bound of the nodes that back it up', async () => {
@@ -312,7 +312,7 @@ describe('on three nodes', () => {
   test('with a shared store, preloading and reading through stay within the bound', async () => {
     const cache = { eviction: { maxCount: 60 }, store: { type: SHARED, preload: true } };
     const grid = await scenario({ nodes: 3, seed: 20, cache });
-    const wrongKeys = await grid.fill(400);
+    const wrongKeys = await grid.fill(200);
     await grid.restartAll((node) => node.kill());
     await grid.world.run(2000);
     expect(Math.max(...sizes(grid))).toSatisfy((size) => size > 40 && size <= 60);

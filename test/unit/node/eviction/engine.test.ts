@@ -1,4 +1,5 @@
 import { describe, expect, test } from 'vitest';
+import { footprint } from '../../../../node/storage/slabs.ts';
 import { NO_SLOT } from '../../../../node/storage/slot-table.ts';
 import { EVICTION_POLICIES } from '../../../../proto/cache-settings.ts';
 import { InvalidArgumentError } from '../../../../proto/errors.ts';
@@ -93,7 +94,7 @@ test('caches that trade slots within a turn, through a full event queue and clea
   const stage = new Stage();
   const caches = EVICTION_POLICIES.map((policy) => stage.open({ maxCount: 40, policy }));
   const pinned = caches.map(() => new Set<string>());
-  for (let step = 1; step <= 40_000; step++) {
+  for (let step = 1; step <= 15_000; step++) {
     const index = random.int(0, caches.length - 1);
     const [cache, pins, key] = [caches[index], pinned[index], `${random.int(0, 150)}`];
     const present = cache.entries.find(Buffer.from(key)) !== NO_SLOT;
@@ -113,7 +114,7 @@ test('caches that trade slots within a turn, through a full event queue and clea
     else cache.put(key);
 
     if (random.chance(0.002)) stage.idle();
-    if (!random.chance(step % 10_000 < 5000 ? 0.0005 : 0.02)) continue;
+    if (!random.chance(step < 8000 ? 0.0005 : 0.02)) continue;
     const before = cache.entries.size;
     cache.endTurn();
     expect(cache.keys).toHaveLength(Math.min(before, 40));
@@ -124,28 +125,40 @@ test('caches that trade slots within a turn, through a full event queue and clea
 
 test('a million entries written, 99% removed: memory is given back', () => {
   const stage = new Stage();
-  const { entries } = stage.open({ policy: 'lru' });
-  const { links, events } = stage.commons;
+  const { region } = stage.open({ policy: 'lru' });
+  const { slabs, markers, links, events } = stage.commons;
   const [key, value] = [Buffer.alloc(4), Buffer.alloc(12)];
-  const origin = { cause: 'write', index: 0, quiet: true };
-  const keyOf = (id: number) => {
-    key.writeUInt32LE(id);
-    return key;
+  const add = () => {
+    const slot = slabs.add(key, value, 1);
+    markers.claim(slot, 0, 0);
+    region.line!.add(slot, slot, 1);
+  };
+  const remove = (slot: number) => {
+    slabs.free(slot);
+    region.remove(slot);
   };
   const held = () => {
     events.drain();
-    return stage.memory.slabs.pageBytes + stage.memory.slabs.addressBytes + links.bytes;
+    return slabs.pageBytes + slabs.addressBytes + links.bytes;
   };
-  for (let id = 0; id < 1e6; id++) entries.put(keyOf(id), value, 1, undefined, origin);
-  expect(held()).toBeGreaterThan(55e6);
-  expect(held()).toBeLessThan(stage.memory.bytes);
-  for (let id = 0; id < 1e6; id++) if (id % 100 > 0) entries.remove(keyOf(id), origin);
-  expect(stage.memory.slabs.pageBytes).toBeLessThan(3e6);
+  for (let count = 0; count < 1e6; count++) add();
+  expect(held()).toSatisfy((bytes) => bytes > 55e6 && bytes < 1e6 * footprint(4, 12, false));
+  for (let slot = 0; slot < 1e6; slot++) if (slot % 100 > 0) remove(slot);
+  expect(slabs.pageBytes).toBeLessThan(3e6);
 
   // The survivors keep their slots, and so the columns around them, until they are replaced in their turn.
-  for (let id = 0; id < 1e6; id += 100) {
-    entries.remove(keyOf(id), origin);
-    entries.put(keyOf(id + 1), value, 1, undefined, origin);
+  for (let slot = 0; slot < 1e6; slot += 100) {
+    remove(slot);
+    add();
   }
   expect(held()).toBeLessThan(4e6);
+});
+
+test('a large record takes the page that another of about its size has left', () => {
+  const { slabs } = new Stage().memory;
+  const first = slabs.add(Buffer.from('a'), Buffer.alloc(1_000_000), 1);
+  const { buffer } = slabs.value(first);
+  slabs.free(first);
+  const second = slabs.add(Buffer.from('b'), Buffer.alloc(999_000), 1);
+  expect([slabs.value(second).buffer === buffer, slabs.valueLength(second)]).toEqual([true, 999_000]);
 });

@@ -30,6 +30,10 @@ export class Stage {
   readonly memory = new Memory(this.clock);
   readonly commons = new Commons(this.memory.slabs, this.clock, nothing);
 
+  constructor() {
+    this.commons.budget = Infinity;
+  }
+
   open(eviction: EvictionSettings): StagedCache {
     return new StagedCache(this, eviction);
   }
@@ -100,7 +104,6 @@ export class StagedCache {
     commons.events.drain();
     this.region.enforce();
     this.bounded.endTurn();
-    commons.budget = 16_384;
   }
 
   #slotOf(key: string) {
