@@ -1,8 +1,7 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 import type { CacheSettings } from '../proto/cache-settings.ts';
 import type { GridEvents, Member } from '../proto/events.ts';
-import type { BackupOptions, BackupSummary } from './backup/back-up.ts';
-import type { RestoreOptions, RestoreSummary } from './backup/restore.ts';
+import type { BackupOptions, BackupSummary, RestoreOptions, RestoreSummary } from './backup/backup-api.ts';
 import type { Cache, Formats } from './cache-api.ts';
 import type { NearCacheOptions } from './events/listener-api.ts';
 

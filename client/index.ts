@@ -51,9 +51,8 @@ export type {
   Schemas,
   Subscription,
 } from './api.ts';
-export type { BackupOptions, BackupSummary } from './backup/back-up.ts';
+export type { BackupOptions, BackupSummary, RestoreOptions, RestoreSummary } from './backup/backup-api.ts';
 export type { BackupProgress } from './backup/options.ts';
-export type { RestoreOptions, RestoreSummary } from './backup/restore.ts';
 export type {
   Cache,
   ClientStatistics,

@@ -1,26 +1,12 @@
 import type { Backend } from '../../proto/backend.ts';
-import type { CacheDefinition, CacheMode } from '../../proto/cache-settings.ts';
+import type { CacheDefinition } from '../../proto/cache-settings.ts';
 import { Flag } from '../../proto/calls/operation.ts';
 import { CacheNotFoundError } from '../../proto/errors.ts';
+import type { BackupOptions, BackupSummary } from './backup-api.ts';
 import { BlockKind, BlockWriter } from './blocks.ts';
 import { packEntries, packManifest, type SavedCache } from './contents.ts';
 import { NewFile } from './new-file.ts';
-import { type CommonOptions, checkArguments, chosen } from './options.ts';
-
-export interface BackupOptions extends CommonOptions {
-  /** Replaces a file of that name, once the new one is complete. */
-  readonly overwrite?: boolean;
-}
-
-export interface BackupSummary {
-  readonly caches: readonly { readonly name: string; readonly mode: CacheMode; readonly entries: number }[];
-  /** The names of the schemas. */
-  readonly schemas: readonly string[];
-  /** In all caches together. */
-  readonly entries: number;
-  /** The size of the file. */
-  readonly bytes: number;
-}
+import { checkArguments, chosen } from './options.ts';
 
 /**
  * Saves schemas, caches and entries to a new file while the cluster goes on serving. It is not a snapshot across keys:

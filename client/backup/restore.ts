@@ -1,40 +1,13 @@
 import type { Backend } from '../../proto/backend.ts';
-import type { CacheMode } from '../../proto/cache-settings.ts';
 import type { ByteCache } from '../../proto/calls/byte-cache.ts';
 import type { WriteOptions } from '../../proto/calls/call-options.ts';
 import { messageOf, OutcomeUnknownError, TesseraError } from '../../proto/errors.ts';
 import { limits } from '../../proto/limits.ts';
+import type { RestoreCounts, RestoreOptions, RestoreSummary } from './backup-api.ts';
 import { BlockKind, BlockReader } from './blocks.ts';
 import { type Manifest, type SavedEntry, unpackEntries, unpackManifest } from './contents.ts';
-import { type CommonOptions, checkArguments, chosen } from './options.ts';
+import { checkArguments, chosen } from './options.ts';
 import { type Plan, plan } from './plan.ts';
-
-export interface RestoreOptions extends CommonOptions {
-  /** Replaces the entries that the cluster has under the same keys. By default they are kept, and counted. */
-  readonly overwrite?: boolean;
-  /** Uses the cluster's caches and schemas as they are where they differ from the backup's, and does not refuse. */
-  readonly keepDefinitions?: boolean;
-}
-
-/** What became of a backup's entries. */
-export interface RestoreCounts {
-  readonly restored: number;
-  /** Left out because the cluster had the key. */
-  readonly kept: number;
-  /** Left out because their lifespan or max-idle had run out. */
-  readonly expired: number;
-}
-
-export interface RestoreSummary extends RestoreCounts {
-  readonly backedUpAt: Date;
-  readonly caches: readonly (RestoreCounts & {
-    readonly name: string;
-    readonly mode: CacheMode;
-    readonly created: boolean;
-  })[];
-  /** The names of the schemas that were missing, and have been registered. */
-  readonly schemas: readonly string[];
-}
 
 type Tally = Record<keyof RestoreCounts, number>;
 
