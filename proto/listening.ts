@@ -37,7 +37,7 @@ export interface Gap {
   readonly type: 'gap';
   readonly segments: readonly number[];
   /**
-   * - `overrun`: the listener fell further behind than the nodes remember.
+   * - `overrun`: the listener fell further behind than the nodes remember, or the owners have all restarted.
    * - `dataLost`: the segments have lost their latest writes, or all of them.
    * - `cleared`: `clear` removed too many entries to report them one by one.
    * - `switched`: events now come from another cluster, or for a local or invalidation cache from another member.

@@ -27,7 +27,7 @@ function countUp(grid: Scenario) {
       for (let count = 1; ; count++) {
         await cache.put(bytes(key), bytes(`${count}`), undefined, { timeoutMs: 60_000 });
         if (!running) return count;
-        await new Promise<void>((resolve) => client.process.schedule(grid.world.random.between(0, 200), resolve));
+        await new Promise<void>((resolve) => client.process.schedule(grid.world.random.between(0, 400), resolve));
       }
     }),
   );
@@ -106,12 +106,12 @@ describe('a cluster-wide listener', () => {
 
   test('gets the current state joined to later events, though its node dies halfway', async () => {
     const { grid, subscribe } = await listening({ nodes: 3, seed: 4, cache: { segments: 3 } });
-    const cold = upTo(1500).map((index) => [bytes(`cold ${index}`), Buffer.alloc(4000)] as const);
+    const cold = upTo(400).map((index) => [bytes(`cold ${index}`), Buffer.alloc(16_000)] as const);
     await grid.client.run((cache) => cache.putAll(cold));
     const finish = countUp(grid);
     await grid.world.run(300);
     const subscriber = await subscribe(grid.addClient([grid.nodes[0].host]), { includeCurrentState: true });
-    await grid.world.until(() => subscriber.notices.length > 500);
+    await grid.world.until(() => subscriber.notices.length > 100);
     expect(subscriber.caughtUp).toBe(false);
     grid.nodes[0].kill();
     await grid.world.until(() => subscriber.caughtUp);
