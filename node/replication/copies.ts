@@ -31,6 +31,8 @@ export class Copies {
   readonly #followed: (Ownership | undefined)[];
   /** The segments that this node has been given, and whose last primary it is waiting for. */
   readonly #handOvers = new Map<number, Timer>();
+  /** See `#setAside`. */
+  readonly #aside = new Map<number, Replica>();
   /** For a cache whose segments are all this member's own. Each boot is an epoch, so that no version comes twice. */
   readonly #alone: readonly Ownership[] | undefined;
 
@@ -56,10 +58,11 @@ export class Copies {
     this.record = record;
     for (const [segment, ownership] of (this.#alone ?? record.segments).entries()) {
       const previous = this.roles[segment];
-      if (!joined && !this.#alone) this.#drop(segment);
+      if (!joined && !this.#alone) this.#setAside(segment);
       else if (membersChanged || ownership !== this.#followed[segment]) this.#assume(segment, ownership);
       if (this.roles[segment] !== previous) this.roleChanged.emit(segment, previous);
     }
+    if (joined) this.#discardAside();
   }
 
   /** Nothing more is to be expected from the primary that this node follows for the segment. */
@@ -77,11 +80,12 @@ export class Copies {
       this.#drop(segment);
       if (previous) this.roleChanged.emit(segment, previous);
     }
+    this.#discardAside();
   }
 
   /** Ends every role, and returns the replicas as they stand. */
   resignAll(): Replica[] {
-    return this.roles.flatMap((_, segment) => this.#resign(segment) ?? []);
+    return [...this.roles.flatMap((_, segment) => this.#resign(segment) ?? []), ...this.#aside.values()];
   }
 
   #assume(segment: number, ownership: Ownership): void {
@@ -156,8 +160,24 @@ export class Copies {
     this.#resign(segment)?.discard();
   }
 
-  #restored(segment: number, { born }: Ownership): Replica | undefined {
-    const replica = this.#host.stores.takeRestored(this.cache, segment);
+  /**
+   * A forced recovery has overruled this boot's join. When it joins again, the cluster will count on its local store.
+   * The copy may have writes of the overruled majority, so it is taken up again only where there is no other.
+   */
+  #setAside(segment: number): void {
+    if (this.primaryOf(segment)?.replica.journal) this.#aside.set(segment, this.#resign(segment)!);
+    else this.#drop(segment);
+  }
+
+  #discardAside(): void {
+    for (const replica of this.#aside.values()) replica.discard();
+    this.#aside.clear();
+  }
+
+  #restored(segment: number, { born, backups }: Ownership): Replica | undefined {
+    const aside = backups.length === 0 ? this.#aside.get(segment) : undefined;
+    if (aside) this.#aside.delete(segment);
+    const replica = aside ?? this.#host.stores.takeRestored(this.cache, segment);
     if (replica?.born !== born) {
       replica?.discard();
       return undefined;

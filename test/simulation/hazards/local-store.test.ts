@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { ownersOf } from '../../../cluster/topology/topology.ts';
+import { hasJoined, isOwner, ownersOf } from '../../../cluster/topology/topology.ts';
 import type { StoreMode } from '../../../proto/cache-settings.ts';
 import { StoreError } from '../../../proto/errors.ts';
 import type { SimulatedNode } from '../grid.ts';
@@ -140,6 +140,7 @@ test('a pin lasts through a restart, and one that was taken away leaves nothing 
   await pin('pinned', '1h');
   await pin('released', '1h');
   await pin('released');
+  await grid.world.run(500);
   await grid.restartAll((node) => node.kill());
   await grid.client.run((cache) => cache.remove(bytes('released')));
   await grid.restartAll((node) => node.terminate());
@@ -218,3 +219,36 @@ test('an owner that comes back without its copies is refilled, and empties nobod
   await grid.world.run(500);
   grid.referee.checkCopies();
 });
+
+test.each([1, 2])(
+  'a survivor that misses a forced recovery, and restarts, loses no copy that is the last (owners: %d)',
+  async (owners) => {
+    const grid = await scenario({ nodes: 5, seed: 1, cache: { owners, segments: 16, store: { type: 'local' } } });
+    const wrongKeys = await grid.fill();
+    const [first, second, ...majority] = grid.nodes;
+    const { ownerships } = grid;
+    // The operator is about to make two clusters, against advice, so for a while no invariant holds.
+    grid.referee.watching = false;
+    grid.partition([first, second]);
+    await grid.world.run(10_000);
+    const consent = { memberIds: majority.map(({ id }) => id), lostSegments: grid.segments };
+    const { term } = first.raft;
+    let [rescuer, absent] = [first, second];
+    first.node.rescue.recover(consent).catch(() => {});
+    await grid.world.until(() => first.raft.term > term || second.raft.term > term);
+    if (first.raft.term === term) [rescuer, absent] = [second, first];
+
+    // The old majority admits the survivor's next boot, of which the recovered cluster knows nothing.
+    absent.kill();
+    grid.heal();
+    grid.partition([rescuer]);
+    const back = await grid.world.settle(grid.restart(absent));
+    await grid.world.until(() => hasJoined(back.topology, back.node.cluster.self));
+    for (const node of majority) node.kill();
+    grid.heal();
+    await grid.world.run(5000);
+    await grid.untilSafe();
+    const keeper = owners === 1 ? absent : rescuer;
+    expect((await wrongKeys()).filter((key) => isOwner(ownerships[grid.segmentOf(key)], keeper.id))).toEqual([]);
+  },
+);
