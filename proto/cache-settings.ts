@@ -27,7 +27,7 @@ export interface CacheSettings {
   readonly lifespan?: Duration;
   /** How long an entry lives after it was last read or written, unless the write says otherwise. */
   readonly maxIdle?: Duration;
-  /** Without it, no entry is ever evicted, and writes are refused once a node's memory is full. */
+  /** Without it or a local store, nothing is evicted, and writes are refused once a node's memory is full. */
   readonly eviction?: EvictionSettings;
   readonly store?: StoreSettings;
 }

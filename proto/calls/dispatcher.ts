@@ -108,14 +108,11 @@ export class Dispatcher {
   answered(route: Route, id: number, result: Result): void {
     const call = this.#calls.get(id);
     if (call === undefined) return;
-    if (result.status === Status.refused || result.status === Status.inDoubt) {
-      if (result.status === Status.refused) call.openAttempts--;
+    // A full cache or a failing store turns away this attempt. That says nothing of another that is still on its way.
+    const turnedAway = result.status === Status.failed && call.operation.writes && call.openAttempts > 1;
+    if (turnedAway || result.status === Status.refused || result.status === Status.inDoubt) {
+      if (result.status !== Status.inDoubt) call.openAttempts--;
       if (call.route === route) this.#retryLater(call, result.reason);
-      return;
-    }
-    // A full cache or a failing store turns away this attempt. It says nothing of another that is still on its way.
-    if (result.status === Status.failed && call.operation.writes && call.openAttempts > 1) {
-      this.#giveUp(call, `it was sent more than once, and one attempt failed. ${result.reason}`);
       return;
     }
     this.#forget(call);

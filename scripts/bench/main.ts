@@ -5,6 +5,7 @@ import { evictionMemory, evictionThroughput } from './eviction.ts';
 import { failover } from './failover.ts';
 import { hitRatio } from './hit-ratio.ts';
 import { memory } from './memory.ts';
+import { nearCache } from './near-cache.ts';
 import { saturation } from './saturation.ts';
 import { redisVersion } from './systems.ts';
 import { throughput } from './throughput.ts';
@@ -16,6 +17,7 @@ const BENCHMARKS: Record<string, (traces: string | undefined) => Promise<void> |
   saturation,
   eviction: () => evictionThroughput().then(evictionMemory),
   'hit-ratio': hitRatio,
+  'near-cache': nearCache,
 };
 const BY_DEFAULT = ['throughput', 'memory', 'failover'];
 

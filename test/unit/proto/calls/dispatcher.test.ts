@@ -2,7 +2,7 @@ import { getEventListeners } from 'node:events';
 import { expect, test } from 'vitest';
 import { Dispatcher, type Route } from '../../../../proto/calls/dispatcher.ts';
 import { failed, inDoubt, Kind, Operation, ok, type Result, refused } from '../../../../proto/calls/operation.ts';
-import { CacheNotFoundError } from '../../../../proto/errors.ts';
+import { CacheFullError, CacheNotFoundError } from '../../../../proto/errors.ts';
 import { World } from '../../../simulation/world/world.ts';
 
 class FakeRoute implements Route {
@@ -71,6 +71,24 @@ test('a later refusal does not settle an attempt that is in doubt', async () => 
   reroute('All are down.');
   await answer(refused('Moved.'));
   expect(await world.settle(put)).toMatchObject({ code: 'OUTCOME_UNKNOWN' });
+});
+
+test('a failure is final only once no other attempt can still apply', async () => {
+  const { world, route, call, answer, reroute } = stage();
+  const full = failed(new CacheFullError('Full.'));
+  const put = call(Kind.put);
+  const other = new FakeRoute();
+  reroute(other);
+  await answer(full, route);
+  await answer(full, other);
+  expect(await put).toBeInstanceOf(CacheFullError);
+
+  const doubtful = call(Kind.put);
+  for (const result of [inDoubt('Lost.'), full]) await answer(result, other);
+  expect(await world.settle(doubtful)).toMatchObject({
+    code: 'OUTCOME_UNKNOWN',
+    message: expect.stringContaining('Full.'),
+  });
 });
 
 test('a failure is final, and keeps its class', async () => {
