@@ -8,6 +8,7 @@ const SUBTLE = ['cut off from the leader', 'pause'];
 const OF_LOCAL_STORES = ['full disk'];
 const OF_SHARED_STORES = ['store outage', 'slow store', 'late store writes'];
 const OF_EVERYONE = ['crash of all', 'clean stop of all'];
+const STALL_MS = 200;
 const FAILOVER_MS = 4000;
 /** Two clocks then differ in rate by just under the 10% that leases allow. */
 const MAX_DRIFT = 0.045;
@@ -168,9 +169,18 @@ export class Nemesis {
       if (node) void this.#grid.restart(node);
     },
     'crash of all': () => {
-      // Those that are leaving have someone to bring them back.
-      const nodes = this.#grid.nodes.map((node) => node.kill()).filter(({ leaving }) => !leaving);
-      return () => this.#bringBack(nodes);
+      const { nodes, world } = this.#grid;
+      // The disks stall first, or the crash would seldom find a write that is not flushed.
+      for (const { process } of nodes) process.disk.flushMs = [STALL_MS, 2 * STALL_MS];
+      let killed: SimulatedNode[] | undefined;
+      const crash = () => {
+        for (const { process } of killed ? [] : nodes) process.disk.flushMs = [0.2, 4];
+        // Those that are leaving have someone to bring them back.
+        killed ??= nodes.filter((node) => node.process.alive && !node.kill().leaving);
+        return killed;
+      };
+      world.schedule(STALL_MS, crash);
+      return () => this.#bringBack(crash());
     },
     'clean stop of all': () => {
       const nodes = this.#grid.nodes.filter(({ leaving }) => !leaving);

@@ -24,7 +24,7 @@ const WRONG_HISTORY =
 export const PLANTED_BUGS: Record<string, PlantedBug> = {
   'early-ack': {
     symptom: WRONG_HISTORY,
-    caughtBy: 1,
+    caughtBy: 3,
     plant: (patches) =>
       patches.around(Replica, 'append', (replica, append, write) => {
         const { respond } = write;
@@ -36,19 +36,19 @@ export const PLANTED_BUGS: Record<string, PlantedBug> = {
 
   'no-lease-wait': {
     symptom: /was read in epoch|not linearizable/,
-    caughtBy: 15,
+    caughtBy: 30,
     plant: (patches) => patches.around(Leases, 'promisedUntil', () => -Infinity),
   },
 
   'no-epoch-check': {
     symptom: WRONG_HISTORY,
-    caughtBy: 29,
+    caughtBy: 166,
     plant: (patches) => patches.around(Backup, 'accepts', (backup) => backup.following),
   },
 
   'out-of-sync-promotion': {
     symptom: WRONG_HISTORY,
-    caughtBy: 20,
+    caughtBy: 19,
     plant: (patches) =>
       patches.around(TopologyMachine, 'apply', (machine, apply, command, index) => {
         apply(command, index);
@@ -67,13 +67,13 @@ export const PLANTED_BUGS: Record<string, PlantedBug> = {
 
   'no-retry-table': {
     symptom: WRONG_HISTORY,
-    caughtBy: 1,
+    caughtBy: 2,
     plant: (patches) => patches.around(ResultTable, 'isNew', () => true),
   },
 
   'ack-before-flush': {
     symptom: WRONG_HISTORY,
-    caughtBy: 1,
+    caughtBy: 19,
     plant: (patches) =>
       patches.around(LocalCopy, 'appended', (copy, appended, index) => {
         appended(index);
@@ -83,7 +83,7 @@ export const PLANTED_BUGS: Record<string, PlantedBug> = {
 
   'stale-restored-copy': {
     symptom: WRONG_HISTORY,
-    caughtBy: 1,
+    caughtBy: 11,
     plant: (patches) =>
       patches.around(TopologyMachine, 'apply', (_, apply, command, index) => {
         // A member that crashed is believed to have all its writes on disk.
@@ -94,7 +94,7 @@ export const PLANTED_BUGS: Record<string, PlantedBug> = {
 
   'no-fence': {
     symptom: /not linearizable|shared store differs/,
-    caughtBy: 1,
+    caughtBy: 65,
     plant: (patches) =>
       patches.around(StoreLink, 'takeChanges', (_, takeChanges) => {
         const changes = takeChanges();
