@@ -23,7 +23,7 @@ export interface Coder {
 type Role = 'key' | 'value';
 export type Coders = Readonly<Record<Role, Coder>>;
 
-const PROTOBUF: Coders = {
+export const PROTOBUF: Coders = {
   key: { encode: marshalKey, decode: unmarshal },
   value: { encode: marshal, decode: unmarshal },
 };

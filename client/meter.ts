@@ -38,6 +38,11 @@ export class Meter {
     };
   }
 
+  /** A read that was answered on the spot, without an operation. */
+  hit(): void {
+    this.#reads.ok++;
+  }
+
   before(next: Caller): Caller {
     return {
       call: <T>(operation: Operation, decode: (result: Result) => T | Promise<T>, options?: CallOptions) => {

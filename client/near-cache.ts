@@ -18,6 +18,7 @@ import { checkOptionNames, checkWholeNumber } from '../proto/options.ts';
 import { parseSize } from '../proto/units.ts';
 import { asBuffer } from '../proto/wire/reader.ts';
 import type { NearCacheOptions } from './events/listener-api.ts';
+import { bytesOf, type Primitive, primitiveIn } from './primitives.ts';
 
 const DEFAULT_MAX_STALENESS_MS = 2000;
 const MAX_COUNT = 10_000_000;
@@ -40,7 +41,8 @@ export interface NearCacheSource {
 }
 
 interface Kept {
-  readonly result: Result;
+  readonly value: Primitive | Uint8Array;
+  readonly version: number;
   /** By its primary's wall clock. */
   readonly expiresAt: number;
 }
@@ -59,10 +61,21 @@ export function checkNearCache(options: NearCacheOptions): NearCacheSettings {
   };
 }
 
-const nameOf = (key: Uint8Array): string => asBuffer(key).toString('latin1');
+/** Begins the name of a key that is not its own name. */
+const MARSHALLED = '\0';
+
+/** Strings and numbers are their own names, so that they can be looked up without being marshalled. */
+function isOwnName(key: unknown): key is Primitive {
+  return typeof key === 'string' ? key[0] !== MARSHALLED : typeof key === 'number';
+}
+
+function nameOf(key: Uint8Array): Primitive {
+  const primitive = primitiveIn(key);
+  return isOwnName(primitive) ? primitive : MARSHALLED + asBuffer(key).toString('latin1');
+}
 
 /**
- * Answers plain gets from values that were read before. It keeps them marshalled, so every hit makes a value of its own.
+ * Answers plain gets from values that were read before. It keeps objects marshalled, so every hit makes its own.
  *
  * No news is not taken for good news: it answers only while it holds a recent proof of having heard of every write.
  * Whatever keeps invalidations away keeps proofs away too, and reads then go to the cluster.
@@ -71,9 +84,10 @@ export class NearCache {
   readonly #source: NearCacheSource;
   readonly #clock: Clock;
   readonly #maxStalenessMs: number;
-  readonly #entries: LRUCache<string, Kept>;
+  readonly #maxCount: number;
+  readonly #entries: LRUCache<Primitive, Kept>;
   /** The read that may fill each key. An invalidation that overtakes its reply takes that right away. */
-  readonly #filling = new Map<string, Operation>();
+  readonly #filling = new Map<Primitive, Operation>();
   readonly #counts = { hits: 0, misses: 0, invalidations: 0 };
   #stream: EventStream | undefined;
   #subscribeAt: Monotonic = -Infinity;
@@ -86,15 +100,18 @@ export class NearCache {
     this.#clock = clock;
     this.#maxStalenessMs = maxStalenessMs;
     this.#generation = source.generation();
-    const sizeCalculation = ({ result }: Kept, name: string): number =>
-      name.length + result.value.length + ENTRY_OVERHEAD_BYTES;
-    this.#entries = new LRUCache(
-      maxBytes === undefined ? { max: maxCount! } : { max: maxCount, maxSize: maxBytes, sizeCalculation },
-    );
+    this.#maxCount = maxCount ?? MAX_COUNT;
+    // Given a count, it would take the memory for that many at once, and walk all of it at each `clear`.
+    this.#entries = new LRUCache({ maxSize: maxBytes ?? Number.MAX_SAFE_INTEGER });
   }
 
   get statistics(): { hits: number; misses: number; invalidations: number; size: number } {
     return { ...this.#counts, size: this.#entries.size };
+  }
+
+  /** A hit for a key in the format 'protobuf', if it can be had without an operation. Bytes are not to be changed. */
+  shortcut(key: unknown): Kept['value'] | undefined {
+    return isOwnName(key) ? this.#hit(key)?.value : undefined;
   }
 
   before(next: Caller): Caller {
@@ -107,10 +124,8 @@ export class NearCache {
         const isPlain = operation.kind === Kind.get && (operation.flags & ~Flag.withoutValue) === 0;
         if (!isPlain || options?.signal?.aborted) return next.call(operation, decode, options);
         const name = nameOf(operation.key);
-        const kept = this.#usable(name);
-        if (kept === undefined) return this.#fetch(next, name, operation, decode, options);
-        this.#counts.hits++;
-        return Promise.resolve(decode(kept.result));
+        const kept = this.#hit(name);
+        return kept ? replay(kept, decode) : this.#fetch(next, name, operation, decode, options);
       },
     };
   }
@@ -122,7 +137,7 @@ export class NearCache {
     this.#forgetAll();
   }
 
-  #usable(name: string): Kept | undefined {
+  #hit(name: Primitive): Kept | undefined {
     if (this.#generation !== this.#source.generation()) {
       this.#generation = this.#source.generation();
       this.reset();
@@ -132,12 +147,14 @@ export class NearCache {
     if (kept === undefined || proof === undefined) return undefined;
     const ageMs = this.#clock.now() - proof.at;
     if (ageMs >= this.#maxStalenessMs || this.#clock.wall() >= proof.usableUntil) return undefined;
-    return proof.wall + ageMs * CLOCK_DRIFT < kept.expiresAt ? kept : undefined;
+    if (proof.wall + ageMs * CLOCK_DRIFT >= kept.expiresAt) return undefined;
+    this.#counts.hits++;
+    return kept;
   }
 
   #fetch<T>(
     next: Caller,
-    name: string,
+    name: Primitive,
     operation: Operation,
     decode: (result: Result) => T | Promise<T>,
     options: CallOptions | undefined,
@@ -152,20 +169,23 @@ export class NearCache {
     operation.flags = Flag.withMetadata;
     const release = (): boolean => this.#filling.get(name) === operation && this.#filling.delete(name);
     const keep = (result: Result): T | Promise<T> => {
-      if (release()) this.#keep(name, result);
+      // A local or invalidation cache may now be read on a member whose events the stream will never bring.
+      if (release() && !this.#stream?.resuming) this.#keep(name, operation.key.length, result);
       return decode(result);
     };
     return next.call(operation, keep, options).finally(release);
   }
 
   /** An entry with a max-idle is never kept: the cluster has to see each read that keeps it alive. */
-  #keep(name: string, { status, number: version, value, metadata }: Result): void {
+  #keep(name: Primitive, keyBytes: number, { status, number: version, value, metadata }: Result): void {
     if (status !== Status.ok || metadata?.maxIdleMs) {
       this.#entries.delete(name);
       return;
     }
     const expiresAt = metadata?.lifespanMs ? metadata.created + metadata.lifespanMs : Infinity;
-    this.#entries.set(name, { result: ok(version, new Uint8Array(value)), expiresAt });
+    const kept = { value: primitiveIn(value) ?? new Uint8Array(value), version, expiresAt };
+    this.#entries.set(name, kept, { size: keyBytes + value.length + ENTRY_OVERHEAD_BYTES });
+    if (this.#entries.size > this.#maxCount) this.#entries.pop();
   }
 
   async #follow(): Promise<void> {
@@ -206,7 +226,7 @@ export class NearCache {
     else this.#forgetAll();
   }
 
-  #forget(name: string): boolean {
+  #forget(name: Primitive): boolean {
     this.#filling.delete(name);
     return this.#entries.delete(name);
   }
@@ -215,4 +235,8 @@ export class NearCache {
     this.#filling.clear();
     if (this.#entries.size > 0) this.#entries.clear();
   }
+}
+
+async function replay<T>({ version, value }: Kept, decode: (result: Result) => T | Promise<T>): Promise<T> {
+  return decode(ok(version, typeof value === 'object' ? value : bytesOf(value)));
 }

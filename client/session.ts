@@ -29,8 +29,12 @@ export class Session {
     this.#ending = ending;
   }
 
+  get open(): boolean {
+    return this.#closing === undefined;
+  }
+
   checkOpen(): void {
-    if (this.#closing) throw new ClosedError('The grid has been closed.');
+    if (!this.open) throw new ClosedError('The grid has been closed.');
   }
 
   /** Starts a call of several steps. */

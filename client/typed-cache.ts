@@ -29,7 +29,7 @@ import type {
 } from './cache-api.ts';
 import { convert, decodeValue, withSchemas } from './codec.ts';
 import { bestEffort } from './external-read.ts';
-import { type Coder, type Coders, codersFor } from './formats.ts';
+import { type Coder, type Coders, codersFor, PROTOBUF } from './formats.ts';
 import { ListenableCache } from './listenable-cache.ts';
 import { withMetadata } from './metadata.ts';
 import type { Meter } from './meter.ts';
@@ -59,6 +59,8 @@ export class TypedCache<K, V> extends ListenableCache<K, V> implements Cache<K, 
   readonly #keys: Coder;
   readonly #values: Coder;
   readonly #updates: Updates<K, V>;
+  /** The near cache, if this view's formats allow its shortcut. */
+  readonly #near: NearCache | undefined;
 
   constructor(parts: CacheParts, coders: Coders) {
     super(parts.session, parts.bytes.name, coders);
@@ -68,14 +70,14 @@ export class TypedCache<K, V> extends ListenableCache<K, V> implements Cache<K, 
     this.#keys = coders.key;
     this.#values = coders.value;
     this.#updates = new Updates(parts.session, parts.bytes, coders);
+    this.#near = coders.key === PROTOBUF.key && coders.value === PROTOBUF.value ? parts.near : undefined;
   }
 
   get(key: K, options?: ReadOptions): Promise<V | undefined> {
-    const decode = (result: Result): V | undefined | Promise<V> =>
-      wasApplied(result) ? decodeValue<V>(this.#session, options, this.#values, result.value) : undefined;
-    return withSchemas(this.#session, options, (schemas) =>
-      this.#bytes.read(this.#keys.encode(key, schemas), decode, options),
-    );
+    const kept = options === undefined && this.#session.open ? this.#near?.shortcut(key) : undefined;
+    if (kept === undefined) return this.#read(key, options);
+    this.#parts.meter?.hit();
+    return typeof kept === 'object' ? this.#unmarshal(kept) : Promise.resolve(kept as V);
   }
 
   getWithMetadata(key: K, options?: ReadOptions): Promise<ValueWithMetadata<V> | undefined> {
@@ -281,6 +283,18 @@ export class TypedCache<K, V> extends ListenableCache<K, V> implements Cache<K, 
     const { meter, near } = this.#parts;
     if (meter) return near ? { ...meter.statistics, nearCache: near.statistics } : meter.statistics;
     throw new InvalidArgumentError(`No statistics are kept for '${this.name}'. Open it with { statistics: true }.`);
+  }
+
+  #read(key: K, options: ReadOptions | undefined): Promise<V | undefined> {
+    const decode = (result: Result): V | undefined | Promise<V> =>
+      wasApplied(result) ? decodeValue<V>(this.#session, options, this.#values, result.value) : undefined;
+    return withSchemas(this.#session, options, (schemas) =>
+      this.#bytes.read(this.#keys.encode(key, schemas), decode, options),
+    );
+  }
+
+  async #unmarshal(value: Uint8Array): Promise<V> {
+    return decodeValue<V>(this.#session, undefined, this.#values, value);
   }
 
   #withKey<T>(

@@ -53,7 +53,7 @@ export function interestFromWire(subscription: Subscription): Interest {
     throw new InvalidArgumentError("The filter has 'query_parameters' but no 'query'.");
   }
   return {
-    events: subscription.events.map((type) => ENTRY_EVENTS[type - 1] ?? unknown('event type', type)),
+    events: [...new Set(subscription.events)].map((type) => ENTRY_EVENTS[type - 1] ?? unknown('event type', type)),
     payload: PAYLOADS[subscription.payload] ?? unknown('payload', subscription.payload),
     includeCurrentState,
     keyPrefix: filter?.keyPrefix || undefined,

@@ -38,8 +38,8 @@ export interface Gap {
   readonly segments: readonly number[];
   /**
    * - `overrun`: the listener fell further behind than the nodes remember, or the owners have all restarted.
-   * - `dataLost`: the segments have lost their latest writes, or all of them.
-   * - `cleared`: `clear` removed too many entries to report them one by one.
+   * - `dataLost`: the segments may have lost their latest writes, or all of them.
+   * - `cleared`: `clear` removed too many entries to report them one by one, or emptied a shared store.
    * - `switched`: events now come from another cluster, or for a local or invalidation cache from another member.
    * - `failed`: an event could not be filtered, converted or unmarshalled.
    */
@@ -103,6 +103,8 @@ export interface EventBatch {
 
 /** Events wait on the nodes until they are asked for. */
 export interface EventStream {
+  /** It has lost its node, and has had no batch from another yet. */
+  readonly resuming?: boolean;
   /** One call at a time. The first resolves at once, and any may give an empty batch. It rejects when the stream ends. */
   next(): Promise<EventBatch>;
   close(): void;
@@ -126,8 +128,8 @@ export function earliest(sentAt: Monotonic, offsetMs: number): Monotonic {
   return sentAt + (offsetMs > 0 ? offsetMs / CLOCK_DRIFT : offsetMs * CLOCK_DRIFT);
 }
 
-export function gapIn(segments: readonly number[], reason: Gap['reason']): Gap {
-  return { type: 'gap', segments, reason };
+export function gapIn(segments: Iterable<number>, reason: Gap['reason']): Gap {
+  return { type: 'gap', segments: [...new Set(segments)].sort((a, b) => a - b), reason };
 }
 
 export function sizeOf({ key, value, previous }: ByteEvent): number {

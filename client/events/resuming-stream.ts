@@ -10,6 +10,7 @@ export type Subscribe = (interest: Interest) => Promise<EventStream>;
 
 /** One subscription over as many nodes as it takes. Each goes on from the last batch that was handed over. */
 export class ResumingStream implements EventStream {
+  resuming = false;
   readonly #subscribe: Subscribe;
   readonly #clock: Clock;
   #interest: Interest;
@@ -47,10 +48,12 @@ export class ResumingStream implements EventStream {
         if (this.#closed) break;
         const batch = await this.#stream.next();
         this.#interest = { ...this.#interest, resumeToken: batch.resumeToken };
+        this.resuming = false;
         return batch;
       } catch (error) {
         this.#stream?.close();
         this.#stream = undefined;
+        this.resuming = true;
         if (!(error instanceof NotAppliedError)) throw error;
         this.#trouble = error.message;
         await sleep(this.#clock, RETRY_MS);

@@ -2,7 +2,7 @@ import type { Clock } from '../../proto/clock.ts';
 import type { EventBatch, EventStream } from '../../proto/listening.ts';
 import { WireWriter } from '../../proto/wire/writer.ts';
 import { encodeToken, SCANNED } from './position.ts';
-import type { Selection } from './selection.ts';
+import { batchOf, type Selection } from './selection.ts';
 import type { Step, Tail } from './tail.ts';
 
 export const isCaughtUp = ({ token }: Step): boolean => token.positions.every(({ scanned }) => scanned === SCANNED);
@@ -31,9 +31,9 @@ export class ClusterStream implements EventStream {
   async next(): Promise<EventBatch> {
     const dueAt = this.#first ? -Infinity : this.#clock.now() + this.#heartbeatMs;
     for (;;) {
-      const step = this.#first ?? (await this.#tail.next(dueAt - this.#clock.now()));
+      const step = this.#first ?? (await this.#tail.next(Math.max(0, dueAt - this.#clock.now())));
       this.#first = undefined;
-      const notices = step.notices.flatMap((notice) => this.#selection.apply(notice) ?? []);
+      const notices = batchOf(step.notices, this.#selection);
       const caughtUp = this.#caughtUp || isCaughtUp(step);
       if (notices.length === 0 && caughtUp === this.#caughtUp && this.#clock.now() < dueAt) continue;
       this.#caughtUp = caughtUp;

@@ -1,6 +1,6 @@
 import type { MemberId } from '../../cluster/member.ts';
 import { isOwner } from '../../cluster/topology/topology.ts';
-import { type CacheDefinition, hasLocalStore, isPerMember } from '../../proto/cache-settings.ts';
+import { type CacheDefinition, hasLocalStore, hasSharedStore, isPerMember } from '../../proto/cache-settings.ts';
 import { type ByteEvent, type EntryEventType, sizeOf } from '../../proto/listening.ts';
 import type { Copies } from '../replication/copies.ts';
 import type { Cause, Change, Intent } from '../storage/change-feed.ts';
@@ -48,9 +48,9 @@ export function eventAt({ slabs, segment }: SegmentEntries, slot: Slot, type: En
   return { type, segment, key, value: undefined, previous: undefined, version, initial: false };
 }
 
-/** What clearing the segment removes, or undefined if that is too much to tell. */
+/** What clearing the segment removes, or undefined if that is too much to tell, or may be more than is in memory. */
 export function removalsOf(entries: SegmentEntries, withValues: boolean): ByteEvent[] | undefined {
-  if (entries.size > MAX_CLEARED_ENTRIES) return undefined;
+  if (entries.size > MAX_CLEARED_ENTRIES || hasSharedStore(entries.cache.definition)) return undefined;
   const events: ByteEvent[] = [];
   let bytes = 0;
   entries.scan(0, (slot) => {

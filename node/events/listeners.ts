@@ -124,6 +124,7 @@ export class Listeners {
       const events = interest.events.filter((type) => fromAfar && isLogged(type, definition));
       const own = interest.events.filter((type) => !events.includes(type));
       const delivery = new SyncDelivery(listener, local, this.#runtime.clock, this.#runtime.log);
+      subscriber.atEnd(() => delivery.close());
       if (own.length > 0) subscriber.atEnd(changes.observe(delivery.observer(own)));
       if (events.length === 0) return attachment;
       const { tail, first } = await this.#tail(subscriber, { ...interest, events }, local, listener.timeoutMs);
@@ -185,7 +186,8 @@ export class Listeners {
   ): Promise<{ tail: Tail; first: Step }> {
     const { record } = subscriber.copies;
     const token = resumeToken && decodeToken(resumeToken);
-    const wish = { events, payload, nearCache, scanned: includeCurrentState ? 0 : SCANNED, waitMs: heartbeatMs };
+    const scanned = includeCurrentState ? 0 : SCANNED;
+    const wish = { events, payload, nearCache, scanned, waitMs: heartbeatMs, gathers: holdMs === 0 };
     const tail = new Tail(record, wish, this.#cluster, this.#poll, this.#runtime.clock);
     const demand: Demand = { keys: payload === 'key', values: payload !== 'key', held: holdMs ? events : [], holdMs };
     const announced = this.#demands.add(record, demand);

@@ -2,7 +2,7 @@ import { NO_BYTES } from '../../proto/calls/operation.ts';
 import type { Clock } from '../../proto/clock.ts';
 import type { TesseraError } from '../../proto/errors.ts';
 import { type EventBatch, type EventStream, gapIn, type Notice, sizeOf } from '../../proto/listening.ts';
-import type { Selection } from './selection.ts';
+import { batchOf, type Selection } from './selection.ts';
 
 /** What may wait for one listener. An event counts for its bytes and this much more. */
 export const QUEUE_BYTES = 16 * 1024 * 1024;
@@ -53,16 +53,12 @@ export class LocalStream implements EventStream {
     this.#begun = true;
     for (const notice of taken) this.#bytes -= costOf(notice);
     if (this.#overrun.size > 0 && this.#bytes < QUEUE_BYTES) {
-      const gap = gapIn(
-        [...this.#overrun].sort((a, b) => a - b),
-        'overrun',
-      );
+      const gap = gapIn(this.#overrun, 'overrun');
       this.#overrun.clear();
       this.#queue.push(gap);
       this.#bytes += costOf(gap);
     }
-    const notices = taken.flatMap((notice) => this.#selection.apply(notice) ?? []);
-    return { notices, resumeToken: NO_BYTES, caughtUp: true, proof: undefined };
+    return { notices: batchOf(taken, this.#selection), resumeToken: NO_BYTES, caughtUp: true, proof: undefined };
   }
 
   /** A backlog is worked off a batch a turn, so that it does not hold the event loop. */

@@ -36,6 +36,8 @@ export interface Poll {
   readonly anyOwner: boolean;
   /** How long to wait for there to be anything. */
   readonly waitMs: number;
+  /** The answer may wait a little for more, even when there is something. */
+  readonly gathers: boolean;
   readonly asks: readonly Ask[];
 }
 
@@ -74,6 +76,8 @@ export interface Answer {
   /** From the poll's arrival to when it was read, and the wall clock then. */
   readonly heldMs: number;
   readonly wall: number;
+  /** There was news, and room for all of it. */
+  readonly trickles: boolean;
   readonly parts: readonly Part[];
 }
 
@@ -102,10 +106,11 @@ export class Codec {
     return request.type === 'poll' ? { ...request, asks } : request;
   }
 
-  encodeAnswer({ heldMs, wall, parts }: Answer): Uint8Array {
+  encodeAnswer({ heldMs, wall, trickles, parts }: Answer): Uint8Array {
     const wire = this.#wire;
     wire.varint(Math.floor(heldMs));
     wire.varint(wall);
+    wire.varint(Number(trickles));
     for (const { segment, events, gap, position, due } of parts) {
       wire.varint(segment);
       writePosition(wire, position);
@@ -127,7 +132,7 @@ export class Codec {
   /** Keys and values are views. */
   decodeAnswer(bytes: Uint8Array): Answer {
     const wire = new WireReader(bytes);
-    const answer = { heldMs: wire.varint(), wall: wire.varint(), parts: [] as Part[] };
+    const answer = { heldMs: wire.varint(), wall: wire.varint(), trickles: wire.varint() === 1, parts: [] as Part[] };
     while (!wire.done) {
       const [segment, position, gap, due] = [wire.varint(), readPosition(wire), wire.varint(), wire.varint()];
       const events: Indexed[] = [];

@@ -1,3 +1,4 @@
+import { type CacheRecord, historyOf, type Topology } from '../../cluster/topology/topology.ts';
 import { InvalidArgumentError } from '../../proto/errors.ts';
 import { limits } from '../../proto/limits.ts';
 import { WireReader } from '../../proto/wire/reader.ts';
@@ -7,10 +8,12 @@ import type { WireWriter } from '../../proto/wire/writer.ts';
 export const SCANNED = 2 ** 31;
 
 const TOKEN_FORMAT = 1;
+/** A forced recovery goes on from a multiple of this; see `startOfLaterEra`. */
+const VERSIONS_PER_ERA = 2 ** 32;
 
 /** How far a subscriber has come in one segment. It means the same to every owner. */
 export interface Position {
-  /** See `historyOf`. An index means nothing in another history. */
+  /** See `historyIn`. An index means nothing in another history. */
   readonly history: number;
   /** The changes up to this index of the log have been reported. */
   readonly index: number;
@@ -25,6 +28,15 @@ export interface Token {
   /** Names the cache and its cluster; or its member, where each has its own. */
   readonly source: string;
   readonly positions: readonly Position[];
+}
+
+/**
+ * The topology version since which each index of the segment's log has meant one write. A forced recovery ends every
+ * history: it cannot know what the members that it overrules have committed, and told their subscribers.
+ */
+export function historyIn({ version }: Topology, cache: CacheRecord, segment: number): number {
+  const ownership = cache.segments[segment];
+  return ownership ? Math.max(historyOf(ownership), version - (version % VERSIONS_PER_ERA)) : cache.id;
 }
 
 export function writePosition(wire: WireWriter, { history, index, scanned }: Position): void {

@@ -16,7 +16,7 @@ import type { Trail } from './trail.ts';
 const ANSWER_BYTES = 512 * 1024;
 const BYTES_PER_LOOK = 256;
 /** How long an answer to a near cache waits for leases that have run out. */
-export const LEASE_WAIT_MS = 50;
+const LEASE_WAIT_MS = 50;
 
 /** Answers one poll from this node's trails. */
 export class Reading {
@@ -33,21 +33,28 @@ export class Reading {
     this.#clock = clock;
   }
 
-  async answer(signal: AbortSignal): Promise<Answer> {
-    const { asks, waitMs, nearCache, anyOwner } = this.#poll;
-    const clock = this.#clock;
-    const arrivedAt = clock.now();
-    if (!anyOwner) {
-      const { stirred } = this.#recorder;
-      const hasNews = (): boolean => signal.aborted || asks.some((ask) => this.#hasNews(ask));
-      const isLeased = (): boolean => asks.every(({ segment }) => this.#primaryOf(segment)?.mayRead() !== false);
-      await this.#settleStarts();
-      await waitFor(clock, stirred, hasNews, waitMs);
-      if (nearCache) await waitFor(clock, stirred, () => isLeased() || hasNews(), LEASE_WAIT_MS);
-    }
-    const heldMs = clock.now() - arrivedAt;
+  async answer(gatherMs: number, signal: AbortSignal): Promise<Answer> {
+    const { asks, anyOwner } = this.#poll;
+    const arrivedAt = this.#clock.now();
+    if (!anyOwner) await this.#awaitNews(gatherMs, signal);
+    const heldMs = this.#clock.now() - arrivedAt;
     const parts = asks.flatMap((ask) => (anyOwner ? this.#asAnyOwner(ask) : this.#asPrimary(ask)) ?? []);
-    return { heldMs, wall: clock.wall(), parts };
+    return { heldMs, wall: this.#clock.wall(), trickles: this.#room > 0 && this.#room < ANSWER_BYTES, parts };
+  }
+
+  async #awaitNews(gatherMs: number, signal: AbortSignal): Promise<void> {
+    const { asks, waitMs, nearCache, gathers } = this.#poll;
+    const until = (condition: () => boolean, timeoutMs: number): Promise<boolean> =>
+      waitFor(this.#clock, this.#recorder.stirred, () => signal.aborted || condition(), timeoutMs);
+    const hasNews = (): boolean => asks.some((ask) => this.#hasNews(ask));
+    const isLeased = (): boolean => asks.every(({ segment }) => this.#primaryOf(segment)?.mayRead() !== false);
+    const restMs = gathers ? Math.min(gatherMs, waitMs) : 0;
+    signal.addEventListener('abort', () => this.#recorder.stir());
+
+    await this.#settleStarts();
+    if (restMs > 0) await until(() => false, restMs);
+    await until(hasNews, waitMs - restMs);
+    if (nearCache) await until(() => isLeased() || hasNews(), LEASE_WAIT_MS);
   }
 
   /** A write that was answered early came before the subscription, so it has to be committed before that starts. */
@@ -86,11 +93,17 @@ export class Reading {
     const trail = this.#recorder.trails[segment]!;
     const { history, head } = trail;
     const due = this.#poll.nearCache && primary.mayRead() ? Math.max(head, primary.answeredThrough) : undefined;
-    if (position === undefined || !covers(trail, position)) {
-      const gap = position && this.#breach(primary, trail, position);
-      if (position ? gap === undefined : !primary.mayRead()) return undefined;
-      const { scanned } = position ?? this.#poll;
-      return { segment, events: [], gap, position: { history, index: head, scanned }, due };
+    const fromHead = (scanned: number, gap?: Gap['reason']): Part => ({
+      segment,
+      events: [],
+      gap,
+      position: { history, index: head, scanned },
+      due,
+    });
+    if (position === undefined) return primary.mayRead() ? fromHead(this.#poll.scanned) : undefined;
+    if (!covers(trail, position)) {
+      const gap = this.#breach(primary, trail, position);
+      return gap && fromHead(position.scanned, gap);
     }
     if (position.index === head && position.scanned === SCANNED && due === undefined) return undefined;
     const part = { ...this.#follow(segment, trail, position), due };

@@ -1,5 +1,4 @@
-import type { MemberId } from '../../cluster/member.ts';
-import { historyOf } from '../../cluster/topology/topology.ts';
+import type { Cluster } from '../../cluster/cluster.ts';
 import type { Clock } from '../../proto/clock.ts';
 import type { ByteEvent } from '../../proto/listening.ts';
 import { Signal, type Unsubscribe } from '../../proto/signal.ts';
@@ -7,6 +6,7 @@ import type { Copies } from '../replication/copies.ts';
 import type { Change, Observer, Origin } from '../storage/change-feed.ts';
 import type { SegmentEntries } from '../storage/segment-entries.ts';
 import { isInSync, removalsOf, typesOf } from './entry-events.ts';
+import { historyIn } from './position.ts';
 import { Recorded, Trail } from './trail.ts';
 
 /** What a node keeps of recent events, over all caches. */
@@ -52,17 +52,17 @@ export class Recorder implements Observer {
   readonly trails: (Trail | undefined)[];
   /** There may be more to read. Never emitted in the middle of a change. */
   readonly stirred = new Signal();
-  readonly #self: MemberId;
+  readonly #cluster: Cluster;
   readonly #retention: Retention;
   readonly #clock: Clock;
   readonly #unsubscribe: Unsubscribe;
   #stirring = false;
 
-  constructor(copies: Copies, withValues: boolean, self: MemberId, retention: Retention, clock: Clock) {
+  constructor(copies: Copies, withValues: boolean, cluster: Cluster, retention: Retention, clock: Clock) {
     this.copies = copies;
     this.wantsPrevious = withValues;
     this.trails = copies.roles.map(() => undefined);
-    this.#self = self;
+    this.#cluster = cluster;
     this.#retention = retention;
     this.#clock = clock;
     this.#unsubscribe = copies.cache.changes.observe(this);
@@ -73,10 +73,10 @@ export class Recorder implements Observer {
   /** To be called once the roles match a new topology. */
   follow(): void {
     const { roles, record } = this.copies;
+    const { self, agreement } = this.#cluster;
     for (const [segment, role] of roles.entries()) {
-      if (role === undefined || !isInSync(this.copies, segment, this.#self)) continue;
-      const ownership = record.segments[segment];
-      const history = ownership ? historyOf(ownership) : record.id;
+      if (role === undefined || !isInSync(this.copies, segment, self.id)) continue;
+      const history = historyIn(agreement.topology, record, segment);
       const trail = this.trails[segment];
       if (trail?.replica === role.replica && trail.history === history) continue;
       this.trails[segment] = new Trail(role.replica, history);

@@ -11,6 +11,7 @@ import {
   type Notice,
   type Parameters,
   type Payload,
+  sizeOf,
 } from '../../proto/listening.ts';
 import { didYouMean } from '../../proto/suggest.ts';
 import { unmarshal } from '../../proto/values/marshal.ts';
@@ -19,6 +20,8 @@ import { asBuffer } from '../../proto/wire/reader.ts';
 import type { SchemaRegistry } from '../schema/registry.ts';
 
 const MAX_NAME_LENGTH = 255;
+/** Enough for any batch as it comes from an owner, and with its framing less than a message. */
+const MAX_BATCH_BYTES = 40 * 1024 * 1024;
 
 type Factory<Made> = (cache: string, params: Parameters) => Made;
 type Filter = (event: ByteEvent) => boolean;
@@ -57,6 +60,22 @@ export interface Selection {
   readonly needs: Payload;
   /** Undefined for what is filtered out. */
   apply(notice: Notice): Notice | undefined;
+}
+
+/** A converter can make events larger. A gap stands for those that then do not fit in one batch. */
+export function batchOf(notices: readonly Notice[], selection: Selection): Notice[] {
+  const batch: Notice[] = [];
+  const unfit = new Set<number>();
+  let bytes = 0;
+  for (const notice of notices) {
+    const selected = selection.apply(notice);
+    if (selected === undefined) continue;
+    if (selected.type !== 'gap') bytes += sizeOf(selected);
+    if (selected.type === 'gap' || bytes <= MAX_BATCH_BYTES) batch.push(selected);
+    else unfit.add(selected.segment);
+  }
+  if (unfit.size > 0) batch.push(gapIn(unfit, 'failed'));
+  return batch;
 }
 
 /** Builds selections. They run on the subscriber's node, so that owners need know nothing of them. */

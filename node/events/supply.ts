@@ -1,25 +1,25 @@
 import type { Cluster } from '../../cluster/cluster.ts';
 import type { MemberId } from '../../cluster/member.ts';
-import { type CacheId, historyOf, memberOf } from '../../cluster/topology/topology.ts';
+import type { CacheId } from '../../cluster/topology/topology.ts';
 import type { Clock, Timer } from '../../proto/clock.ts';
 import { NotAppliedError } from '../../proto/errors.ts';
-import type { EntryEventType } from '../../proto/listening.ts';
 import type { Unsubscribe } from '../../proto/signal.ts';
 import type { Copies } from '../replication/copies.ts';
 import type { Replicator } from '../replication/replicator.ts';
-import type { Change, Observer, Origin } from '../storage/change-feed.ts';
-import type { SegmentEntries } from '../storage/segment-entries.ts';
-import { Claims } from './claims.ts';
 import { RENEW_MS } from './demands.ts';
-import { primaryOf, typesOf } from './entry-events.ts';
-import type { Answer, Demand, Hold, Poll } from './messages.ts';
+import { Holder, type SendHold } from './holder.ts';
+import type { Answer, Demand, Poll } from './messages.ts';
 import { Reading } from './reading.ts';
 import { Recorder, type Retention } from './recorder.ts';
 
 /** A demand is met for 30 s after it was last made, so that a subscriber whose node died can resume on another. */
 const LINGER_TICKS = 30_000 / RENEW_MS;
-
-type Ask = (member: MemberId, hold: Hold, timeoutMs: number) => Promise<unknown>;
+/**
+ * Each answer costs this node far more than a write does. So while writes trickle in, it lets them gather before it
+ * answers, and for longer the more polls it has to serve.
+ */
+const MIN_GATHER_MS = 5;
+const GATHER_MS_PER_POLL = 2;
 
 /** What this node does for one cache's subscribers. The numbers are the ticks at which each was last demanded. */
 interface Service {
@@ -33,18 +33,19 @@ export class Supply {
   readonly #cluster: Cluster;
   readonly #replicator: Replicator;
   readonly #retention: Retention;
-  readonly #ask: Ask;
+  readonly #sendHold: SendHold;
   readonly #clock: Clock;
   readonly #services = new Map<CacheId, Service>();
   #ticker: Timer | undefined;
   /** Ticks rather than time, so that this node's own pause ends no demand. */
   #ticks = 0;
+  #polls = 0;
 
-  constructor(cluster: Cluster, replicator: Replicator, retention: Retention, ask: Ask, clock: Clock) {
+  constructor(cluster: Cluster, replicator: Replicator, retention: Retention, sendHold: SendHold, clock: Clock) {
     this.#cluster = cluster;
     this.#replicator = replicator;
     this.#retention = retention;
-    this.#ask = ask;
+    this.#sendHold = sendHold;
     this.#clock = clock;
     cluster.agreement.changed.on(() => {
       this.#retire();
@@ -68,7 +69,7 @@ export class Supply {
       if (!demand[kind]) continue;
       const recorder =
         recorders.get(kind)?.recorder ??
-        new Recorder(copies, kind === 'values', this.#cluster.self.id, this.#retention, this.#clock);
+        new Recorder(copies, kind === 'values', this.#cluster, this.#retention, this.#clock);
       recorders.set(kind, { recorder, tick });
     }
     const known = holders.get(from);
@@ -76,18 +77,24 @@ export class Supply {
       known?.unsubscribe();
       holders.delete(from);
     } else if (known) {
-      [known.holder.demand, known.tick] = [demand, tick];
+      known.holder.demand = demand;
+      known.tick = tick;
     } else {
-      const holder = new Holder(from, demand, copies, this.#cluster, this.#ask);
+      const holder = new Holder(from, demand, copies, this.#cluster, this.#sendHold);
       holders.set(from, { holder, unsubscribe: copies.cache.changes.observe(holder), tick });
     }
     return service;
   }
 
-  answer(from: MemberId, poll: Poll, signal: AbortSignal): Promise<Answer> {
+  async answer(from: MemberId, poll: Poll, signal: AbortSignal): Promise<Answer> {
     const { recorders } = this.meet(from, poll.cacheId, poll.demand);
     const { recorder } = recorders.get(poll.payload === 'key' ? 'keys' : 'values')!;
-    return new Reading(poll, recorder, this.#cluster.agreement, this.#clock).answer(signal);
+    const gatherMs = Math.max(MIN_GATHER_MS, GATHER_MS_PER_POLL * ++this.#polls);
+    try {
+      return await new Reading(poll, recorder, this.#cluster.agreement, this.#clock).answer(gatherMs, signal);
+    } finally {
+      this.#polls--;
+    }
   }
 
   stop(): void {
@@ -111,48 +118,5 @@ export class Supply {
     if (this.#services.size > 0) return;
     this.#ticker?.cancel();
     this.#ticker = undefined;
-  }
-}
-
-/** Keeps this node's callers waiting for the synchronous cluster-wide listeners of one member. */
-class Holder implements Observer {
-  demand: Demand;
-  readonly #member: MemberId;
-  readonly #copies: Copies;
-  readonly #cluster: Cluster;
-  readonly #ask: Ask;
-  readonly #claims = new Claims<number>();
-
-  constructor(member: MemberId, demand: Demand, copies: Copies, cluster: Cluster, ask: Ask) {
-    this.demand = demand;
-    this.#member = member;
-    this.#copies = copies;
-    this.#cluster = cluster;
-    this.#ask = ask;
-  }
-
-  changed(change: Change): void {
-    for (const type of typesOf(change, change.bytesBefore > 0)) this.#note(change.entries, type, change);
-  }
-
-  clearing(entries: SegmentEntries, origin: Origin): void {
-    if (entries.size > 0) this.#note(entries, 'removed', origin);
-  }
-
-  answering(entries: SegmentEntries): Promise<void> | undefined {
-    const indexes = this.#claims.claim(entries);
-    if (indexes.length === 0 || !memberOf(this.#cluster.agreement.topology, this.#member)?.up) return undefined;
-    const { segment } = entries;
-    const { id: cacheId, segments } = this.#copies.record;
-    const history = segments[segment] ? historyOf(segments[segment]) : cacheId;
-    const hold: Hold = { type: 'hold', cacheId, segment, history, indexes };
-    const release = (): void => {};
-    return this.#ask(this.#member, hold, this.demand.holdMs).then(release, release);
-  }
-
-  #note(entries: SegmentEntries, type: EntryEventType, { index, quiet }: Origin): void {
-    if (index === 0 || quiet || !this.demand.held.includes(type)) return;
-    const { id } = this.#cluster.self;
-    if (primaryOf(this.#copies, entries.segment, id) === id) this.#claims.offer(entries, () => index);
   }
 }

@@ -1,5 +1,4 @@
 import type { Log } from '../../cluster/runtime/runtime.ts';
-import { Deadline } from '../../proto/calls/deadline.ts';
 import type { Clock } from '../../proto/clock.ts';
 import type { Notice, SyncListener } from '../../proto/listening.ts';
 import { Signal } from '../../proto/signal.ts';
@@ -29,13 +28,15 @@ export class SyncDelivery {
   readonly #log: Log;
   /** The calls under way for events from a tail, by segment and index. */
   readonly #running = new Map<string, Promise<unknown>>();
+  /** For each call under way, what ends the wait for it. */
+  readonly #releases = new Set<() => void>();
   readonly #advanced = new Signal();
   #positions: readonly Position[] | undefined;
   /** Callers that wait for the tail to reach their change. */
   #holds = 0;
-  #stateHeard = Promise.resolve();
   #catchUp!: () => void;
   #warned = false;
+  #closed = false;
 
   constructor(listener: Listener, interest: LocalInterest, clock: Clock, log: Log) {
     this.#listener = listener;
@@ -63,19 +64,16 @@ export class SyncDelivery {
 
   /** For events that happen anywhere. Rejects when the tail ends. */
   async follow(tail: Tail, first: Step): Promise<never> {
-    let scanning = true;
     try {
-      for (let step = first; ; step = await tail.next(IDLE_MS)) {
-        const initial = step.notices.flatMap((notice) => this.#start(notice) ?? []);
-        this.#positions = step.token.positions;
-        this.#advanced.emit();
-        if (!scanning) continue;
-        scanning = !isCaughtUp(step);
-        const heard = Promise.all([this.#stateHeard, ...initial]).then(() => {});
-        this.#stateHeard = heard;
-        if (scanning) await this.#pace(heard);
-        else void heard.then(this.#catchUp);
+      let step = first;
+      let stateHeard: Promise<unknown> = Promise.all(this.#take(step));
+      while (!isCaughtUp(step)) {
+        await this.#pace(stateHeard);
+        step = await tail.next(IDLE_MS);
+        stateHeard = Promise.all([stateHeard, ...this.#take(step)]).then(() => {});
       }
+      void stateHeard.then(this.#catchUp);
+      for (;;) this.#take(await tail.next(IDLE_MS));
     } finally {
       this.#positions = undefined;
       this.#advanced.emit();
@@ -97,8 +95,22 @@ export class SyncDelivery {
     await Promise.all(indexes.map((index) => this.#running.get(`${segment} ${index}`)));
   }
 
+  /** Nobody waits for the listener any longer. */
+  close(): void {
+    this.#closed = true;
+    for (const release of this.#releases) release();
+  }
+
+  /** Starts the step's calls, and returns those for the current state. */
+  #take({ notices, token }: Step): Promise<void>[] {
+    const initial = notices.flatMap((notice) => this.#start(notice) ?? []);
+    this.#positions = token.positions;
+    this.#advanced.emit();
+    return initial;
+  }
+
   /** Nothing else would bound the calls for the current state. It gives way to a caller, who may be one of them. */
-  async #pace(heard: Promise<void>): Promise<void> {
+  async #pace(heard: Promise<unknown>): Promise<void> {
     let finished = false;
     void heard.then(() => {
       finished = true;
@@ -121,11 +133,22 @@ export class SyncDelivery {
 
   async #call(notice: Notice): Promise<void> {
     const { hear, timeoutMs } = this.#listener;
-    const selected = this.#interest.selection.apply(notice);
+    const selected = this.#closed ? undefined : this.#interest.selection.apply(notice);
     if (selected === undefined) return;
-    await new Deadline(this.#clock, timeoutMs, undefined).race(hear(selected)).catch(() => {
-      if (!this.#warned) this.#log.warn({ timeoutMs }, 'A synchronous listener took too long, and was not waited for');
-      this.#warned = true;
+    await new Promise<void>((resolve) => {
+      const release = (): void => {
+        timer.cancel();
+        this.#releases.delete(release);
+        resolve();
+      };
+      const timer = this.#clock.after(timeoutMs, () => {
+        if (!this.#warned)
+          this.#log.warn({ timeoutMs }, 'A synchronous listener took too long, and was not waited for');
+        this.#warned = true;
+        release();
+      });
+      this.#releases.add(release);
+      hear(selected).then(release, release);
     });
   }
 }

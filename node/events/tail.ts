@@ -2,12 +2,12 @@ import type { Cluster } from '../../cluster/cluster.ts';
 import type { MemberId } from '../../cluster/member.ts';
 import type { CacheRecord } from '../../cluster/topology/topology.ts';
 import { isPerMember } from '../../proto/cache-settings.ts';
-import { type Clock, type Monotonic, sleep } from '../../proto/clock.ts';
+import type { Clock, Monotonic } from '../../proto/clock.ts';
 import { CacheNotFoundError, ClosedError, NotAppliedError, type TesseraError } from '../../proto/errors.ts';
-import { earliest, type Gap, gapIn, type Proof } from '../../proto/listening.ts';
+import { earliest, GAP_REASONS, type Gap, gapIn, type Proof } from '../../proto/listening.ts';
 import { Signal, type Unsubscribe } from '../../proto/signal.ts';
 import { waitFor } from '../../proto/wait.ts';
-import { stoppage } from '../cache/find-cache.ts';
+import { CATCH_UP_MS, stoppage } from '../cache/find-cache.ts';
 import { primaryOf } from './entry-events.ts';
 import { Freshness } from './freshness.ts';
 import type { Answer, Ask, Indexed, Poll } from './messages.ts';
@@ -18,7 +18,8 @@ const RETRY_MS = 100;
 const POLL_GRACE_MS = 10_000;
 const FORMER_OWNER_MS = 2000;
 
-export type Wish = Pick<Poll, 'events' | 'payload' | 'nearCache' | 'scanned' | 'waitMs'>;
+/** With `gathers`, the subscriber can spare the owners by waiting a little longer for its events. */
+export type Wish = Pick<Poll, 'events' | 'payload' | 'nearCache' | 'scanned' | 'waitMs' | 'gathers'>;
 export type Send = (to: MemberId, poll: Omit<Poll, 'demand'>, ms: number, signal: AbortSignal) => Promise<Answer>;
 
 /** What there is to report, and where the subscriber stands after it. */
@@ -52,6 +53,8 @@ export class Tail {
   readonly #freshness: Freshness;
   readonly #rounds = new Map<MemberId, Round>();
   readonly #answered: Round[] = [];
+  /** Members whose last answer was of a trickle. After a silence or amid a backlog, gathering would be mere delay. */
+  readonly #trickling = new Set<MemberId>();
   readonly #stirred = new Signal();
   readonly #unsubscribe: Unsubscribe;
   #cache: CacheRecord;
@@ -66,7 +69,8 @@ export class Tail {
     this.#cluster = cluster;
     this.#send = send;
     this.#clock = clock;
-    this.#source = `${cache.id} ${isPerMember(cache.definition) ? `${self.id} ${self.boot}` : agreement.topology.clusterId}`;
+    const home = isPerMember(cache.definition) ? `${self.id} ${self.boot}` : agreement.topology.clusterId;
+    this.#source = `${cache.id} ${home}`;
     this.#positions = Array.from({ length: cache.definition.segments }, () => undefined);
     this.#freshness = new Freshness(cache.definition.segments);
     this.#unsubscribe = agreement.changed.on(() => this.#follow());
@@ -75,7 +79,7 @@ export class Tail {
   /** Resolves once no later write can be missed. Nothing but a gap comes with it. */
   async start(token: Token | undefined, timeoutMs: number): Promise<Step> {
     const positions = this.#positions;
-    const resumes = token?.source === this.#source && token.positions.length === positions.length;
+    const resumes = token !== undefined && (await this.#isOurs(token));
     if (resumes) positions.splice(0, positions.length, ...token.positions);
     const deadline = this.#clock.now() + timeoutMs;
     while (positions.includes(undefined)) {
@@ -113,6 +117,15 @@ export class Tail {
     this.#stirred.emit();
   }
 
+  /** Owners take a history that they do not know for their own lag, and would keep such a subscriber waiting for ever. */
+  async #isOurs({ source, positions }: Token): Promise<boolean> {
+    if (source !== this.#source || positions.length !== this.#positions.length) return false;
+    const { agreement } = this.#cluster;
+    const isKnown = (): boolean => positions.every(({ history }) => history <= agreement.topology.version);
+    if (isKnown() || (await agreement.catchUp(CATCH_UP_MS))) return isKnown();
+    throw new NotAppliedError('The node is behind the one that gave the resume token. Try another.');
+  }
+
   #step(notices: Step['notices']): Step {
     const token = { source: this.#source, positions: this.#positions.slice() as Position[] };
     // A stopped cache refuses reads, which a near cache must then not answer either.
@@ -148,7 +161,8 @@ export class Tail {
   /** Until all segments have a position, only those without one are asked about. */
   #asksOf(member: MemberId): Ask[] {
     const asks: Ask[] = [];
-    for (const [segment, position] of this.#positions.entries()) {
+    for (let segment = 0; segment < this.#positions.length; segment++) {
+      const position = this.#positions[segment];
       if ((this.#started || !position) && this.#primaryOf(segment) === member) asks.push({ segment, position });
     }
     return asks;
@@ -172,16 +186,17 @@ export class Tail {
   async #run(round: Round): Promise<void> {
     const { member, asks, controller } = round;
     const { signal } = controller;
-    const answers = await this.#ask(member, asks, false, signal).then(
-      (answer) => this.#bridge(round, answer),
-      () => sleep(this.#clock, signal.aborted ? 0 : RETRY_MS),
-    );
-    if (signal.aborted) return;
-    if (answers) {
-      round.answers = answers;
+    try {
+      const answer = await this.#ask(member, asks, false, signal);
+      if (answer.trickles) this.#trickling.add(member);
+      else this.#trickling.delete(member);
+      round.answers = await this.#bridge(round, answer);
+      if (signal.aborted) return;
       this.#answered.push(round);
       this.#stirred.emit();
-    } else {
+    } catch {
+      await waitFor(this.#clock, this.#stirred, () => signal.aborted, RETRY_MS);
+      if (signal.aborted) return;
       this.#rounds.delete(member);
       this.#pollAll();
     }
@@ -203,34 +218,26 @@ export class Tail {
 
   #ask(member: MemberId, asks: readonly Ask[], anyOwner: boolean, signal: AbortSignal): Promise<Answer> {
     const timeoutMs = anyOwner ? FORMER_OWNER_MS : this.#wish.waitMs + POLL_GRACE_MS;
-    return this.#send(
-      member,
-      { ...this.#wish, type: 'poll', cacheId: this.#cache.id, anyOwner, asks },
-      timeoutMs,
-      signal,
-    );
+    const gathers = this.#wish.gathers && this.#trickling.has(member);
+    const poll = { ...this.#wish, type: 'poll', cacheId: this.#cache.id, anyOwner, gathers, asks } as const;
+    return this.#send(member, poll, timeoutMs, signal);
   }
 
   #take({ asks, sentAt }: Round, { parts, heldMs, wall }: Answer): Step['notices'] {
     const asked = new Map(asks.map(({ segment, position }) => [segment, position]));
     const word = { at: earliest(sentAt, heldMs), wall };
     const notices: (Indexed | Gap)[] = [];
-    const gaps = new Map<Gap['reason'], number[]>();
-    for (const { segment, events, gap, position, due } of parts) {
-      // Two members may answer for one segment. Only the first goes on from where the subscriber stands.
-      if (this.#positions[segment] !== asked.get(segment)) continue;
+    // Two members may answer for one segment. Only the first goes on from where the subscriber stands.
+    const taken = parts.filter(({ segment }) => this.#positions[segment] === asked.get(segment));
+    for (const { segment, events, position, due } of taken) {
       this.#positions[segment] = position;
       for (const event of events) notices.push(event);
-      if (gap) (gaps.get(gap) ?? gaps.set(gap, []).get(gap)!).push(segment);
       if (due !== undefined) this.#freshness.note(segment, position.index, due, word);
     }
-    for (const [reason, segments] of gaps)
-      notices.push(
-        gapIn(
-          segments.sort((a, b) => a - b),
-          reason,
-        ),
-      );
+    for (const reason of GAP_REASONS) {
+      const segments = taken.filter(({ gap }) => gap === reason).map(({ segment }) => segment);
+      if (segments.length > 0) notices.push(gapIn(segments, reason));
+    }
     return notices;
   }
 }

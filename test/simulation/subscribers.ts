@@ -14,11 +14,11 @@ const PULL_PORT = CLIENT_PORT + 1;
 
 /** Has every node, present and future, serve the Pull call over the simulated network. */
 export function servePulls(grid: SimulatedGrid): void {
-  for (const node of grid.nodes) serve(node);
-  grid.booted.on(serve);
+  for (const node of grid.nodes) servePullsOn(node);
+  grid.booted.on(servePullsOn);
 }
 
-function serve({ process, node }: SimulatedNode): void {
+export function servePullsOn({ process, node }: SimulatedNode): void {
   process.world.internet.attach(process, PULL_PORT).onConnection((connection) => {
     let stream: Promise<EventStream> | undefined;
     const close = () => {

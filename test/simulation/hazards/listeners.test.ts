@@ -1,9 +1,13 @@
 import { describe, expect, test } from 'vitest';
 import { QUEUE_BYTES } from '../../../node/events/local-stream.ts';
+import { decodeToken, encodeToken } from '../../../node/events/position.ts';
+import { Reading } from '../../../node/events/reading.ts';
 import { HISTORY_BYTES } from '../../../node/events/recorder.ts';
-import type { Interest } from '../../../proto/listening.ts';
-import { CACHE, type GridOptions, type SimulatedClient, type SimulatedNode } from '../grid.ts';
-import { NearClient, Subscriber, servePulls } from '../subscribers.ts';
+import { limits } from '../../../proto/limits.ts';
+import { type Interest, sizeOf } from '../../../proto/listening.ts';
+import { WireWriter } from '../../../proto/wire/writer.ts';
+import { CACHE, type GridOptions, SHARED, type SimulatedClient, type SimulatedNode } from '../grid.ts';
+import { NearClient, Subscriber, servePulls, servePullsOn } from '../subscribers.ts';
 import { bytes, type Scenario, scenario } from './scenario.ts';
 
 const KEYS = Array.from({ length: 12 }, (_, index) => `key ${index}`);
@@ -132,6 +136,78 @@ describe('a cluster-wide listener', () => {
     expect(subscriber.gaps).toEqual([{ type: 'gap', reason: 'switched', segments: upTo(15, 0) }]);
   });
 
+  test('is told of a gap when a forced recovery overrules writes that it has heard of', async () => {
+    const { grid } = await listening({ nodes: 3, seed: 17, cache: { mode: 'replicated', segments: 1 } });
+    const [lonely, ...majority] = grid.nodes;
+    const events = ['created', 'modified'] as const;
+    await grid.world.settle(Subscriber.start(lonely));
+    const stream = await grid.world.settle(majority[0].node.listen(CACHE, { events }));
+    await grid.world.settle(stream.next());
+    grid.referee.watching = false;
+    grid.partition([lonely]);
+    await majority[0].put('k', 'overruled');
+    const { resumeToken } = await grid.world.settle(stream.next());
+    for (const node of majority) node.kill();
+    await grid.world.run(10_000);
+    await grid.world.settle(lonely.node.rescue.recover({ memberIds: majority.map(({ id }) => id), lostSegments: 0 }));
+    for (const count of upTo(5)) await lonely.put('k', `${count}`);
+
+    const subscriber = await grid.world.settle(Subscriber.start(lonely, { resumeToken }));
+    await grid.world.run(100);
+    expect(subscriber.notices).toEqual([{ type: 'gap', reason: 'dataLost', segments: [0] }]);
+  });
+
+  test.each([
+    ['an index', { index: 2 ** 40 }, 'dataLost'],
+    ['a history', { history: 2 ** 40 }, 'switched'],
+  ])('whose token names %s that there has never been gets a gap, and then events', async (_, forged, reason) => {
+    const { grid, subscribe } = await listening({ nodes: 2, seed: 18, cache: { segments: 1 } });
+    const stream = await grid.world.settle(grid.nodes[0].node.listen(CACHE, { events: ['created'] }));
+    const { source, positions } = decodeToken((await grid.world.settle(stream.next())).resumeToken);
+    const resumeToken = encodeToken(new WireWriter(), { source, positions: [{ ...positions[0], ...forged }] });
+    const subscriber = await subscribe(grid.nodes[1], { resumeToken });
+    await grid.world.run(100);
+    await grid.put('k', 'v');
+    await grid.world.run(100);
+    expect(subscriber.notices).toMatchObject([{ type: 'gap', reason }, { type: 'created' }]);
+  });
+
+  test('is told of a gap when a clear removes entries that were only in a shared store', async () => {
+    const { grid, subscribe } = await listening({
+      nodes: 1,
+      seed: 19,
+      cache: { segments: 1, store: { type: SHARED } },
+    });
+    const subscriber = await subscribe(grid.nodes[0]);
+    await grid.put('k', 'v');
+    await grid.client.run((cache) => cache.evict(bytes('k')).then(() => cache.clear()));
+    await grid.world.run(100);
+    expect(subscriber.notices).toMatchObject([{ type: 'created' }, { type: 'gap', reason: 'cleared' }]);
+  });
+
+  test('gets a gap for what its converter makes too large for a batch', async () => {
+    const { grid, subscribe } = await listening({ nodes: 1, seed: 20, cache: { segments: 1 } });
+    const [node] = grid.nodes;
+    const large = Buffer.alloc(limits.valueBytes);
+    node.node.listeners.selections.converters.define('large', () => () => large);
+    const subscriber = await subscribe(node, { converter: { name: 'large', params: new Map() } });
+    await grid.fill(10);
+    await grid.world.until(() => subscriber.notices.length > 0);
+    expect(subscriber.events.reduce((sum, event) => sum + sizeOf(event), 0)).toBeLessThan(limits.messageBytes);
+    expect(subscriber.notices.at(-1)).toEqual({ type: 'gap', reason: 'failed', segments: [0] });
+  });
+
+  test('costs an owner far fewer answers than writes, however many others listen', async () => {
+    const { grid, subscribe } = await listening({ nodes: 1, seed: 21 });
+    const subscribers: Subscriber[] = [];
+    for (const _ of upTo(20)) subscribers.push(await subscribe(grid.nodes[0]));
+    let answers = 0;
+    grid.patches.around(Reading, 'answer', (_, answer, ...args) => ++answers && answer(...args));
+    for (const count of upTo(200)) await grid.put('k', `${count}`);
+    await grid.world.until(() => subscribers.every(({ events }) => events.length === 200));
+    expect(answers).toBeLessThan(200);
+  });
+
   test('leaves the cache unobserved some time after it has gone', async () => {
     const { grid } = await listening({ nodes: 2, seed: 6 });
     const stream = await grid.world.settle(grid.nodes[0].node.listen(CACHE, { events: ['created'] }));
@@ -190,6 +266,25 @@ test('a synchronous listener whose node is frozen holds up a writer no longer th
   await grid.primaryOf(key).put(key, 'value');
   expect(grid.world.now - start).toBeGreaterThanOrEqual(300);
   expect(grid.world.now - start).toBeLessThan(400);
+});
+
+test.each([
+  ['its node is found to be down', 'cluster'],
+  ['it is closed', 'cluster'],
+  ['it is closed', 'primary'],
+] as const)('a stuck synchronous listener lets go of a writer when %s (scope %s)', async (when, scope) => {
+  const { grid } = await listening({ nodes: 3, seed: 22, cache: { owners: 1 } });
+  const listener = grid.nodes[2];
+  const key = grid.keyWhere((it) => (grid.primaryOf(it) === listener) === (scope === 'primary'));
+  const sync = { phase: 'after', timeoutMs: 100_000, hear: () => new Promise<void>(() => {}) } as const;
+  const attachment = await grid.world.settle(listener.node.attach(CACHE, { events: ['created'], scope }, sync));
+  const put = grid
+    .primaryOf(key)
+    .begin((cache) => cache.put(bytes(key), bytes('v'), undefined, { timeoutMs: 100_000 }));
+  await grid.world.run(100);
+  if (when === 'it is closed') attachment.close();
+  else listener.pause();
+  await grid.world.settle(put, when === 'it is closed' ? 100 : 10_000);
 });
 
 describe('a near cache', () => {
@@ -283,6 +378,28 @@ describe('a near cache', () => {
       await grid.world.run(350);
       expect(await reader.get(key)).toBe('busy');
     }
+  });
+
+  test('does not keep what it read from a member whose invalidations it never followed', async () => {
+    const grid = await scenario({ nodes: 2, seed: 23, cache: { mode: 'local' } });
+    const [home, other] = grid.nodes;
+    servePullsOn(home);
+    await other.put('k', 'elsewhere');
+    const client = grid.addClient();
+    const reader = new NearClient(client, { maxCount: 100, maxStalenessMs: BOUND_MS });
+    await reader.get('k');
+    const moveFrom = async (node: SimulatedNode) => {
+      await grid.world.run(5000);
+      grid.cut(node, client);
+      await grid.world.until(() => client.pool.home && client.pool.home.member !== node.id);
+      grid.heal();
+    };
+    await moveFrom(home);
+    expect(await reader.get('k')).toBe('elsewhere');
+    await moveFrom(other);
+    await home.put('k', 'new');
+    await grid.world.run(BOUND_MS);
+    expect(await reader.get('k')).toBe('new');
   });
 
   test('forgets everything at a gap', async () => {
