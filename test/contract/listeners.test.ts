@@ -313,6 +313,53 @@ describe('a near cache', () => {
     await warm('c');
   });
 
+  test('tells apart keys and values that look alike, in every format, and answers nothing once closed', async () => {
+    const cache = await cluster.cache('embedded');
+    const caches = { '*': { nearCache: { maxBytes: '1MB', maxStalenessMs: 60_000 }, statistics: true } };
+    const { grid, handle, counts, warm } = await near(cache, { caches });
+    const marshalledTrue = `\0${Buffer.from(marshal(true, SchemaSet.empty)).toString('latin1')}`;
+    const entries = new Map<never, unknown>([
+      [1, 'one'],
+      ['1', 1],
+      [
+        { _type: 'double', _value: 1 },
+        { _type: 'float', _value: 1 },
+      ],
+      [true, -0],
+      [marshalledTrue, 0],
+      ['é', Buffer.from('é')],
+    ] as never);
+    const keys = [...entries.keys()];
+    const readAll = (view: Cache) => Promise.all(keys.map((key) => view.get(key)));
+    await cache.putAll(entries);
+    for (const key of keys) await warm(key);
+    const { misses } = counts();
+    expect(await readAll(handle)).toEqual(await readAll(cache));
+    expect(await readAll(handle.withFormat({ value: 'raw' }))).toEqual(
+      await readAll(cache.withFormat({ value: 'raw' })),
+    );
+    expect(await handle.getAll(keys)).toEqual(await cache.getAll(keys));
+    expect(counts().misses).toBe(misses);
+    await cache.putAll(keys.slice(1).map((key) => [key, 'new']));
+    await soon(() => readAll(handle)).toEqual(['one', ...keys.slice(1).map(() => 'new')]);
+    await grid.close();
+    await expectError(handle.get(keys[0]), 'CLOSED');
+  });
+
+  test('follows a cache that another client drops and creates again', async () => {
+    const cache = await cluster.cache('embedded');
+    const { handle, warm } = await near(cache);
+    await cache.put('k', { n: 1 });
+    await warm('k');
+    await cluster.nodes[0].dropCache(cache.name);
+    await cluster.nodes[0].createCache(cache.name, { segments: 2 });
+    for (const n of [2, 3]) {
+      await cache.put('k', { n });
+      await soon(() => handle.get('k')).toEqual({ n });
+      await warm('k');
+    }
+  });
+
   test('needs a bound', async () => {
     const options = { servers: [cluster.nodes[0].address], caches: { '*': { nearCache: {} } } };
     await expectError(connect(options), 'INVALID_ARGUMENT', 'needs a bound');

@@ -402,6 +402,18 @@ describe('a near cache', () => {
     expect(await reader.get('k')).toBe('new');
   });
 
+  test('answers nothing for a cache that has been shut down, and goes on when that is started', async () => {
+    const { grid, reader, key } = await warm({ nodes: 3, seed: 24 }, 1);
+    const { control } = grid.nodes[0].node;
+    await grid.world.settle(control.stop(CACHE, undefined));
+    await grid.world.run(BOUND_MS);
+    await expect(reader.get(key)).rejects.toMatchObject({ code: 'CACHE_STOPPED' });
+    await grid.world.settle(control.start(CACHE, undefined));
+    await grid.put(key, 'new');
+    await grid.world.run(BOUND_MS);
+    expect(await reader.get(key)).toBe('new');
+  });
+
   test('forgets everything at a gap', async () => {
     const { grid, reader, key } = await warm({ nodes: 3, seed: 16, cache: { owners: 1 } }, 1);
     await grid.world.settle(grid.restart(grid.nodes[1]));

@@ -502,14 +502,14 @@ export enum GapReason {
   OVERRUN = 1,
 
   /**
-   * The segments have lost their latest writes, or all of them.
+   * The segments may have lost their latest writes, or all of them.
    *
    * @generated from enum value: GAP_REASON_DATA_LOST = 2;
    */
   DATA_LOST = 2,
 
   /**
-   * Clear removed too many entries to report them one by one.
+   * Clear removed too many entries to report them one by one, or emptied a shared store.
    *
    * @generated from enum value: GAP_REASON_CLEARED = 3;
    */
@@ -523,7 +523,7 @@ export enum GapReason {
   SWITCHED = 4,
 
   /**
-   * A filter or converter failed on an event.
+   * A filter or converter failed on an event, or a converter made a batch too large.
    *
    * @generated from enum value: GAP_REASON_FAILED = 5;
    */
