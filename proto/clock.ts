@@ -1,3 +1,5 @@
+import { performance } from 'node:perf_hooks';
+
 /** A reading of the monotonic clock, in milliseconds. Comparable only with readings from the same process. */
 export type Monotonic = number;
 

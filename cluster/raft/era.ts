@@ -6,7 +6,7 @@ import type { Position } from './log.ts';
 // brought in by a snapshot, which replaces whatever it had.
 
 const TERMS_PER_ERA = 2 ** 28;
-const INDEXES_PER_ERA = 2 ** 32;
+export const INDEXES_PER_ERA = 2 ** 32;
 /** Two survivors that are recovered apart should pick different eras, so that one prevails when they meet. */
 const MAX_STEP = 4096;
 

@@ -61,8 +61,9 @@ export class Executor {
       );
       return undefined;
     }
-    let answer = changes.holdsAnswers ? heldBack(entries, respond) : respond;
+    let answer = respond;
     if (definition.mode === 'invalidation') answer = this.#invalidations.before(answer, entries.cache, operation);
+    if (changes.holdsAnswers) answer = heldBack(entries, answer);
     return this.#attempt(copies, primary, operation, answer, 0, false);
   }
 

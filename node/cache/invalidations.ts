@@ -24,6 +24,8 @@ import { Effect, Mark, Write } from '../replication/write.ts';
 import type { CacheEntries } from '../storage/cache-entries.ts';
 
 const TIMEOUT_MS = 1000;
+/** How long a synchronous listener may hold up a batch, and with it every later invalidation from the same member. */
+const LISTENER_MS = 500;
 const RETRY_MS = 100;
 /** A member that falls this far behind is told to forget everything instead. */
 const MAX_BACKLOG_BYTES = 4 * 1024 * 1024;
@@ -138,6 +140,7 @@ export class Invalidations {
 
   async #receive(batch: Uint8Array): Promise<Uint8Array> {
     const wire = new WireReader(batch);
+    const listeners: Promise<unknown>[] = [];
     while (!wire.done) {
       const cacheId = wire.varint() as CacheId;
       if (cacheId === EVERYTHING) {
@@ -147,8 +150,13 @@ export class Invalidations {
       const [segment, quiet, key] = [wire.varint(), wire.varint() === 1, wire.bytes()];
       const copies = this.#replicator.copiesById(cacheId);
       const primary = copies?.primaryOf(key.length > 0 ? segmentOf(key, copies.roles.length) : segment);
-      if (primary) invalidate(primary, key, quiet);
+      if (primary === undefined) continue;
+      invalidate(primary, key, quiet);
+      const { entries } = primary.replica;
+      const heard = entries.cache.changes.holdsAnswers && entries.cache.changes.answering(entries);
+      if (heard) listeners.push(heard);
     }
+    if (listeners.length > 0) await Promise.race([Promise.all(listeners), sleep(this.#clock, LISTENER_MS)]);
     return NO_BYTES;
   }
 

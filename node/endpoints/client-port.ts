@@ -31,7 +31,13 @@ export class ClientPort {
 
   /** Fails with a `StartupError` if the address cannot be had. Connections that arrive before `serve` wait. */
   static async bind(address: Address): Promise<ClientPort> {
-    const server = createServer({ noDelay: true, pauseOnConnect: true });
+    // Without keep-alive, a client whose machine vanishes would keep its subscriptions for ever.
+    const server = createServer({
+      noDelay: true,
+      pauseOnConnect: true,
+      keepAlive: true,
+      keepAliveInitialDelay: 60_000,
+    });
     const { port } = await listen(server, address, '--port');
     return new ClientPort(server, port);
   }

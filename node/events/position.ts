@@ -1,3 +1,4 @@
+import { INDEXES_PER_ERA } from '../../cluster/raft/era.ts';
 import { type CacheRecord, historyOf, type Topology } from '../../cluster/topology/topology.ts';
 import { InvalidArgumentError } from '../../proto/errors.ts';
 import { limits } from '../../proto/limits.ts';
@@ -8,8 +9,6 @@ import type { WireWriter } from '../../proto/wire/writer.ts';
 export const SCANNED = 2 ** 31;
 
 const TOKEN_FORMAT = 1;
-/** A forced recovery goes on from a multiple of this; see `startOfLaterEra`. */
-const VERSIONS_PER_ERA = 2 ** 32;
 
 /** How far a subscriber has come in one segment. It means the same to every owner. */
 export interface Position {
@@ -36,7 +35,7 @@ export interface Token {
  */
 export function historyIn({ version }: Topology, cache: CacheRecord, segment: number): number {
   const ownership = cache.segments[segment];
-  return ownership ? Math.max(historyOf(ownership), version - (version % VERSIONS_PER_ERA)) : cache.id;
+  return ownership ? Math.max(historyOf(ownership), version - (version % INDEXES_PER_ERA)) : cache.id;
 }
 
 export function writePosition(wire: WireWriter, { history, index, scanned }: Position): void {

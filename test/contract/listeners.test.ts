@@ -224,6 +224,21 @@ describe('on an embedded node', () => {
     expect(await cache.get('k')).toBe(6);
   });
 
+  test('a write to an invalidation cache waits for synchronous listeners, here and where it invalidates', async () => {
+    const cache = await cluster.cache('embedded', { mode: 'invalidation' });
+    const other = await elsewhere(cache);
+    const done: string[] = [];
+    const listener = async ({ type }: EntryEvent) => {
+      for (const _ of range(200)) await turn();
+      done.push(type);
+    };
+    using _ = await cache.on(['created', 'invalidated'], listener, { sync: true });
+    await cache.put('k', 1);
+    expect(done).toEqual(['created']);
+    await other.put('k', 2);
+    expect(done).toEqual(['created', 'invalidated']);
+  });
+
   test('a stuck synchronous listener holds up a call only until its timeout', async () => {
     const cache = await cluster.cache('embedded', { mode: 'local' });
     using _ = await cache.on('created', () => gate().opened, { sync: true, scope: 'local', syncTimeoutMs: 20 });

@@ -484,7 +484,9 @@ test('a node tells watchers of the member that it meets, and is healthy once the
   await expect(health.call('Check', { service: 'no.Such' })).rejects.toMatchObject({ code: status.NOT_FOUND });
 
   second();
-  expect((await events.next()).value.viewChanged).toMatchObject({
+  let event = await events.next();
+  while (!event.value.viewChanged) event = await events.next();
+  expect(event.value.viewChanged).toMatchObject({
     oldMembers: { length: 1 },
     newMembers: { length: 2 },
   });
