@@ -119,8 +119,9 @@ export class BoundedCache implements Observer, RegionHost {
     region.exhausted = false;
     this.repinned ||= type === 'pin';
     if (!this.#tracks(segment)) return;
-    if (inLine) region.line?.revise(slot, region.weightOf(after));
-    else this.#enter(region, segment, slot, key, after);
+    if (!inLine) this.#enter(region, segment, slot, key, after);
+    else if (after !== before || markers.standing(slot) !== Standing.inLine)
+      region.line?.revise(slot, region.weightOf(after));
     if (type === 'pin') return;
     if (inLine) region.line?.visit(slot);
     region.newest = slot;
@@ -156,18 +157,18 @@ export class BoundedCache implements Observer, RegionHost {
     const segment = markers.segment(slot);
     const entries = this.#segments[segment]!;
     const primary = this.#led[segment];
-    const key = slabs.key(slot);
-    if (!this.#tracks(segment) || entries.find(key) !== slot) return 'stale';
+    if (!this.#tracks(segment) || (this.cache.ghosts > 0 && entries.find(slabs.key(slot)) !== slot)) return 'stale';
     // Only a timed entry can be pinned.
     const now = slabs.isTimed(slot) ? clock.wall() : 0;
-    if (this.unloads) return primary && isWritten(primary.replica, key) ? 'locked' : unload(entries, slot, now, false);
+    if (this.unloads)
+      return primary && isWritten(primary.replica, slabs.key(slot)) ? 'locked' : unload(entries, slot, now, false);
 
     if (!primary?.open || primary.trouble !== undefined) return 'locked';
     const write = evictionOf(primary, slot, now, false);
     if (typeof write === 'string') return write;
     const bytes = slabs.footprint(slot);
     region.line!.depart(slot);
-    ledger.claim(primary.replica, region.usage, -1, -bytes, -bytes);
+    if (!primary.commitsAtOnce) ledger.claim(primary.replica, region.usage, -1, -bytes, -bytes);
     primary.order(write);
     return undefined;
   }

@@ -74,7 +74,8 @@ export class Evictor implements Room {
     replicator.refusal = () => this.#refusalOfCopies();
   }
 
-  admit({ replica }: Primary, key: Uint8Array, bytes: number): string | TesseraError | undefined {
+  admit(primary: Primary, key: Uint8Array, bytes: number): string | TesseraError | undefined {
+    const { replica } = primary;
     const { cache } = replica.entries;
     if (this.#isCarefree(cache, bytes)) return undefined;
     const growth = this.#growthOf(replica.entries, replica, key, bytes);
@@ -99,7 +100,7 @@ export class Evictor implements Room {
       this.#limit.await(growth.memory);
       return this.#wait();
     }
-    this.#claim(replica, growth);
+    if (!primary.commitsAtOnce) this.#claim(replica, growth);
     return undefined;
   }
 

@@ -80,6 +80,11 @@ export class Primary {
     return this.#open;
   }
 
+  /** Whether it has nobody to wait for, so that a write is committed as soon as it is ordered. */
+  get commitsAtOnce(): boolean {
+    return this.#followers.length === 0 && this.sink === undefined && this.replica.journal === undefined;
+  }
+
   /** Why a store keeps writes from being committed, while one does. */
   get trouble(): string | undefined {
     const { sink, replica } = this;

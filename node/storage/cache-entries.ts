@@ -30,6 +30,8 @@ export class CacheEntries {
   bytes = 0;
   /** Whether it has ever had an entry that expires. Until it has, nobody need look at the time. */
   mortal = false;
+  /** The entries that have been cleared away and whose slots are not freed yet. */
+  ghosts = 0;
 
   constructor({ id, definition, hashSeed }: CacheIdentity, memory: Memory) {
     this.id = id;

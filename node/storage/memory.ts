@@ -43,6 +43,7 @@ export class Memory {
   /** Frees the table's entries in the background, so that clearing millions of them holds nothing up. */
   discard(cache: CacheEntries, table: SlotTable): void {
     if (table.size === 0) return;
+    cache.ghosts += table.size;
     if (this.#discarded.push({ cache, table, cursor: 0 }) === 1) this.#clock.nextTurn(() => this.#free());
   }
 
@@ -52,6 +53,7 @@ export class Memory {
       const next = this.#discarded.at(-1)!;
       next.cursor = next.table.scan(next.cursor, (slot) => {
         next.cache.changes.freeing(slot);
+        next.cache.ghosts--;
         this.slabs.free(slot);
         return --budget > 0;
       });

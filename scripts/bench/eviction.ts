@@ -15,14 +15,19 @@ const VALUE_BYTES = [100, 10_000, 1_000_000];
 const OVERHEAD_BYTES = 90;
 const SETTLE_MS = 2000;
 
-/** The bounded cache holds half of the keys, so half of its puts add an entry and evict another. */
+/** Keys are uniform, so with room for half of them, half of the puts add an entry and evict another. */
 export async function evictionThroughput(): Promise<void> {
   const rows: string[][] = [];
-  for (const nodes of [1, 3]) {
+  for (const [nodes, room] of [
+    [1, 0.5],
+    [3, 0.5],
+    [1, 0.9],
+    [3, 0.9],
+  ] as const) {
     const runs = [];
     for (const bounded of [false, true]) {
       const system = await startTessera(nodes);
-      const maxCount = Math.round((KEYS * system.copies) / nodes / 2);
+      const maxCount = Math.round((room * KEYS * system.copies) / nodes);
       const load = startLoad(system, bounded ? { eviction: { maxCount } } : {});
       await load.run({ type: 'fill', keys: KEYS });
       await load.run({ type: 'mix', keys: KEYS, inFlight: IN_FLIGHT, durationMs: WARM_UP_MS });
@@ -44,6 +49,7 @@ export async function evictionThroughput(): Promise<void> {
     const ratios = full.rates.map((rate, round) => rate / free.rates[round]!);
     rows.push([
       free.system.name,
+      `${100 * room}%`,
       whole(median(free.rates)),
       whole(median(full.rates)),
       `${median(ratios).toFixed(2)}×`,
@@ -52,8 +58,8 @@ export async function evictionThroughput(): Promise<void> {
     ]);
   }
   printTable(
-    `Eviction: 100-byte values, half reads, ${IN_FLIGHT} in flight, room for half the keys, median of ${ROUNDS} rounds`,
-    ['system', 'unbounded, operations/s', 'evicting', 'ratio', 'range', 'server CPU, µs/op'],
+    `Eviction: 100-byte values, half reads, ${IN_FLIGHT} in flight, median of ${ROUNDS} rounds`,
+    ['system', 'room for', 'unbounded, operations/s', 'evicting', 'ratio', 'range', 'server CPU, µs/op'],
     rows,
   );
 }

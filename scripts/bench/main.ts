@@ -15,7 +15,8 @@ const BENCHMARKS: Record<string, (traces: string | undefined) => Promise<void> |
   memory,
   failover,
   saturation,
-  eviction: () => evictionThroughput().then(evictionMemory),
+  eviction: evictionThroughput,
+  'eviction-memory': evictionMemory,
   'hit-ratio': hitRatio,
   'near-cache': nearCache,
 };
