@@ -1,4 +1,4 @@
-import { type Address, parseAddress } from '../proto/address.ts';
+import { type Address, DEFAULT_PORT, parseAddress } from '../proto/address.ts';
 import { DEFAULT_TIMEOUT_MS } from '../proto/calls/call-options.ts';
 import type { Connection } from '../proto/connection.ts';
 import { InvalidArgumentError, LimitExceededError, messageOf } from '../proto/errors.ts';
@@ -6,7 +6,6 @@ import { limits } from '../proto/limits.ts';
 import { checkChoice, checkOptionNames, checkWholeNumber } from '../proto/options.ts';
 import type { ConnectOptions, RoutingMode } from './api.ts';
 import { type ClustersOptions, DEFAULT_CLUSTER } from './clusters.ts';
-import { DEFAULT_PORT } from './pool.ts';
 import { emitWarning } from './session.ts';
 
 const OPTIONS = ['servers', 'timeoutMs', 'onWarning', 'routing', 'balancer', 'clusters', 'failoverAfterMs', 'caches'];

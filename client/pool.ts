@@ -1,4 +1,4 @@
-import { type Address, formatAddress, parseAddress } from '../proto/address.ts';
+import { type Address, DEFAULT_PORT, formatAddress, parseAddress } from '../proto/address.ts';
 import { Dispatcher, type Route, type Routing } from '../proto/calls/dispatcher.ts';
 import { Flag, type Operation, type Result } from '../proto/calls/operation.ts';
 import { type Clock, sleep, type Timer } from '../proto/clock.ts';
@@ -11,8 +11,6 @@ import { waitFor } from '../proto/wait.ts';
 import type { Balancer, RoutingMode } from './api.ts';
 import { type Dial, Link, type LinkListener, TICK_MS } from './link.ts';
 import { Rotation } from './rotation.ts';
-
-export const DEFAULT_PORT = 11222;
 
 /** How long `connect` goes on trying servers that all refuse, in case they are just starting. */
 const REFUSAL_PATIENCE_MS = 1500;

@@ -6,8 +6,8 @@ import { interruption } from '../node/cli/interrupt.ts';
 import { spawnCli } from '../node/cli/spawn.ts';
 import { reportError, tolerateClosedPipes } from '../node/cli/terminal.ts';
 import { loadDevSettings } from '../node/config/command-line.ts';
-import { DEFAULT_PORT } from '../node/config/declarations.ts';
 import { SERVER_VARIABLE } from '../node/config/variables.ts';
+import { DEFAULT_PORT } from '../proto/address.ts';
 import { StartupError } from '../proto/errors.ts';
 
 const BUSIEST_AIRPORTS =

@@ -1,5 +1,8 @@
 import { InvalidArgumentError } from './errors.ts';
 
+/** The client port. */
+export const DEFAULT_PORT = 11_222;
+
 export interface Address {
   readonly host: string;
   readonly port: number;

@@ -2,9 +2,10 @@
 // Declares the commands. Each imports its code only when it runs, so that none pays for the others.
 import { createRequire } from 'node:module';
 import { Command, InvalidArgumentError, Option } from 'commander';
+import { DEFAULT_PORT } from '../../proto/address.ts';
 import { limits } from '../../proto/limits.ts';
 import type { Flags } from '../config/command-line.ts';
-import { DEFAULT_CLUSTER_PORT, DEFAULT_PORT, declarations, flagOf, settingNames } from '../config/declarations.ts';
+import { DEFAULT_CLUSTER_PORT, declarations, flagOf, settingNames } from '../config/declarations.ts';
 import { wholeNumber } from '../config/kinds.ts';
 import { CONFIG_VARIABLE } from '../config/variables.ts';
 import type { BackupFlags } from './backup.ts';

@@ -1,5 +1,5 @@
 import { type DescMessage, type MessageInitShape, type MessageShape, toJsonString } from '@bufbuild/protobuf';
-import { parseAddress } from '../../proto/address.ts';
+import { DEFAULT_PORT, parseAddress } from '../../proto/address.ts';
 import { InvalidArgumentError, NotAppliedError, OutcomeUnknownError } from '../../proto/errors.ts';
 import {
   type ConsentSchema,
@@ -11,7 +11,6 @@ import {
 import { openChannel } from '../../proto/grpc/dial.ts';
 import type { Method } from '../../proto/grpc/methods.ts';
 import { callUnary, Interrupted } from '../../proto/grpc/unary.ts';
-import { DEFAULT_PORT } from '../config/declarations.ts';
 import { formatTable } from './table.ts';
 import { confirmed, print } from './terminal.ts';
 

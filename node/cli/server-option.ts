@@ -1,5 +1,5 @@
 import { Option } from 'commander';
-import { DEFAULT_PORT } from '../config/declarations.ts';
+import { DEFAULT_PORT } from '../../proto/address.ts';
 import { SERVER_VARIABLE } from '../config/variables.ts';
 
 const DEFAULT_SERVER = `127.0.0.1:${DEFAULT_PORT}`;

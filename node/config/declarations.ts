@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { hostname, totalmem } from 'node:os';
+import { DEFAULT_PORT } from '../../proto/address.ts';
 import { limits } from '../../proto/limits.ts';
 import { reachableHost } from './hosts.ts';
 import {
@@ -16,7 +17,6 @@ import {
 } from './kinds.ts';
 import type { NodeSettings } from './settings.ts';
 
-export const DEFAULT_PORT = 11_222;
 export const DEFAULT_CLUSTER_PORT = 7800;
 
 export type SettingName = Exclude<keyof NodeSettings, 'stores'>;
