@@ -12,19 +12,24 @@ import {
 import { nextVoterChange } from '../cluster/topology/voters.ts';
 import type { Administration } from './cache/administration.ts';
 import type { CacheHealth, Health } from './health.ts';
+import type { StoreSurvey } from './persistence/store-survey.ts';
 
 const CATCH_UP_MS = 1000;
 
 /** Asks the leader and every member, since "safe" must be false from the moment a node dies, not from when it is noticed. */
-export async function checkHealth(cluster: Cluster, administration: Administration): Promise<Health> {
+export async function checkHealth(
+  cluster: Cluster,
+  administration: Administration,
+  stores: StoreSurvey,
+): Promise<Health> {
   const { agreement, gossip } = cluster;
   const { raft } = agreement;
   const current = cluster.notReady === undefined && (await agreement.catchUp(CATCH_UP_MS));
-  const absentees = current ? await administration.absentees() : [];
+  const [absentees, troubles] = current ? await Promise.all([administration.absentees(), stores.troubles()]) : [[], []];
   const { topology } = agreement;
   const caches = topology.caches.map((cache) => healthOf(topology, cache));
 
-  const reasons: string[] = [];
+  const reasons = [...troubles];
   if (cluster.notReady) reasons.push(cluster.notReady);
   else if (!current) reasons.push('A majority of the voting members cannot be reached.');
   for (const { id } of cluster.notReady ? [] : awaited(topology)) {

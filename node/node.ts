@@ -29,6 +29,7 @@ import { NodeControl } from './operations/control.ts';
 import { Rescue } from './operations/rescue.ts';
 import { Shutdown } from './operations/shutdown.ts';
 import { Persistence, type StoreFactories } from './persistence/persistence.ts';
+import { StoreSurvey } from './persistence/store-survey.ts';
 import { QueryCoordinator } from './query/scatter/coordinator.ts';
 import { Replicator } from './replication/replicator.ts';
 import { SchemaRegistry } from './schema/registry.ts';
@@ -57,6 +58,7 @@ export class Node implements Backend {
   readonly #slicer: Slicer;
   readonly #evictor: Evictor;
   readonly #persistence: Persistence;
+  readonly #stores: StoreSurvey;
   readonly #invalidations: Invalidations;
   readonly #reaper: Reaper;
   readonly #dispatcher: Dispatcher;
@@ -86,7 +88,8 @@ export class Node implements Backend {
     const executor = new Executor(this.#persistence, this.#invalidations, this.#evictor, clock);
     this.router = new Router(cluster, this.replicator, executor, runtime);
     this.#dispatcher = new LocalRoute(this.router, agreement, runtime).dispatcher;
-    this.#administration = new Administration(cluster, (cache) => this.#persistence.objection(cache), runtime);
+    this.#stores = new StoreSurvey(cluster, this.#persistence, runtime);
+    this.#administration = new Administration(cluster, (cache) => this.#stores.vet(cache), runtime);
     this.rescue = new Rescue(cluster, this.#administration, runtime);
     this.control = new NodeControl(cluster, this.#administration, this.replicator, runtime);
     this.shutdown = new Shutdown(cluster, this.router, this.replicator, runtime);
@@ -125,7 +128,7 @@ export class Node implements Backend {
   }
 
   health(): Promise<Health> {
-    return checkHealth(this.cluster, this.#administration);
+    return checkHealth(this.cluster, this.#administration, this.#stores);
   }
 
   cache(name: string): ByteCache {
@@ -185,7 +188,8 @@ export class Node implements Backend {
 
   async #stop(): Promise<void> {
     void this.#dispatcher.close();
-    for (const part of [this.#queries, this.rescue, this.#administration, this.router, this.#reaper]) part.stop();
+    for (const part of [this.#queries, this.rescue, this.#administration, this.#stores, this.router, this.#reaper])
+      part.stop();
     this.control.close();
     this.listeners.stop();
     await this.#persistence.drain();

@@ -22,6 +22,8 @@ import { checkChoice, checkOptionNames, checkWholeNumber } from './options.ts';
 import { type Duration, NEVER, parseDuration, parseSize } from './units.ts';
 
 const SETTINGS = ['mode', 'replication', 'owners', 'segments', 'lifespan', 'maxIdle', 'eviction', 'store'] as const;
+/** About the smallest entry. */
+const MIN_BYTES = 100;
 const BOUNDS = ['maxCount', 'maxBytes', 'policy'];
 
 /** Checks the settings and fills in the defaults. A definition leaves out what does not apply, and is plain JSON. */
@@ -98,7 +100,7 @@ function defineEviction(settings: EvictionSettings): EvictionDefinition {
 function defineBounds({ maxCount, maxBytes, policy }: Bounds, defaultPolicy: EvictionPolicy): BoundsDefinition {
   return withoutUndefined({
     maxCount: maxCount === undefined ? undefined : checkWholeNumber(maxCount, 'maxCount', 1, 2 ** 31 - 1),
-    maxBytes: maxBytes === undefined ? undefined : parseSize(maxBytes, 'maxBytes'),
+    maxBytes: maxBytes === undefined ? undefined : parseSize(maxBytes, 'maxBytes', MIN_BYTES),
     policy: checkChoice(policy ?? defaultPolicy, 'eviction policy', EVICTION_POLICIES),
   });
 }

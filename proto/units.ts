@@ -25,11 +25,11 @@ export function parseDuration(duration: Duration, name: string): number {
   );
 }
 
-export function parseSize(size: Size, name: string): number {
+export function parseSize(size: Size, name: string, min = 1): number {
   const bytes = typeof size === 'string' ? bytesIn(size) : size;
-  if (typeof bytes === 'number' && bytes >= 1 && bytes <= Number.MAX_SAFE_INTEGER) return Math.floor(bytes);
+  if (typeof bytes === 'number' && bytes >= min && bytes <= Number.MAX_SAFE_INTEGER) return Math.floor(bytes);
   throw new InvalidArgumentError(
-    `'${name}' must be a number of bytes from 1 up, or text such as '64MB' or '1GiB'; not ${shown(size)}.`,
+    `'${name}' must be a number of bytes from ${min} up, or text such as '64MB' or '1GiB'; not ${shown(size)}.`,
   );
 }
 

@@ -1,5 +1,6 @@
 import type { Backend } from '../../proto/backend.ts';
-import type { CacheDefinition } from '../../proto/cache-settings.ts';
+import type { CacheDefinition, CacheSettings } from '../../proto/cache-settings.ts';
+import type { ReadOptions } from '../../proto/calls/call-options.ts';
 import { Flag } from '../../proto/calls/operation.ts';
 import { CacheNotFoundError } from '../../proto/errors.ts';
 import type { BackupOptions, BackupSummary } from './backup-api.ts';
@@ -49,15 +50,21 @@ async function saveCaches(
     throw error;
   };
   let expected = 0;
-  for (const { name } of onProgress ? definitions : []) {
-    expected += await backend.cache(name).size({ timeoutMs, signal }).catch(passIfDropped);
+  // What a read-only store holds is not the cache's to save.
+  const optionsFor = ({ store }: CacheSettings): ReadOptions => ({
+    timeoutMs,
+    signal,
+    skipLoad: store?.mode === 'read-only',
+  });
+  for (const definition of onProgress ? definitions : []) {
+    expected += await backend.cache(definition.name).size(optionsFor(definition)).catch(passIfDropped);
   }
   const saved: SavedCache[] = [];
   let total = 0;
   for (const { name, ...settings } of definitions) {
     try {
       const before = total;
-      const pages = backend.cache(name).pages({ timeoutMs, signal }, Flag.withMetadata);
+      const pages = backend.cache(name).pages(optionsFor(settings), Flag.withMetadata);
       for await (const { content, count } of packEntries(name, pages)) {
         await writer.write(BlockKind.entries, content);
         total += count;

@@ -37,7 +37,8 @@ export class CacheEvents {
       if (typeof listener !== 'function') throw new InvalidArgumentError('A listener must be a function.');
       checkOptionNames(options, 'option', LISTENER_OPTIONS);
       const manner = mannerOf(options);
-      if (manner.kind !== 'async') this.#checkEmbedded('A synchronous listener');
+      if (manner.kind !== 'async')
+        this.#checkEmbedded(options.phase === 'before' ? "The phase 'before'" : 'A synchronous listener');
       const scoped: EventOptions = manner.kind === 'before' ? { ...options, scope: options.scope ?? 'local' } : options;
       const { interest, decoder } = await this.#prepare(types, scoped);
 

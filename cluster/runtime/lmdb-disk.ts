@@ -12,6 +12,8 @@ const FORMAT = 1;
 const CLUSTER_FILE = 'cluster.mdb';
 const ENTRY_FILE = 'entries.mdb';
 const MAX_KEY_BYTES = 1978;
+/** Room that Raft's file takes ahead, so that the node outlives a local store which fills the disk. */
+const RESERVE_BYTES = 8 * 1024 * 1024;
 
 export interface DataFolder {
   readonly disk: Disk;
@@ -43,7 +45,17 @@ export async function openDataFolder(folder: string): Promise<DataFolder> {
     if (hasIdentity && !hasEntries) throw damaged(path, `its file ${ENTRY_FILE} is missing`);
     if (hasEntries && !hasIdentity) await rename(join(path, ENTRY_FILE), join(path, `${ENTRY_FILE}.orphan`));
     for (const file of [ENTRY_FILE, CLUSTER_FILE]) disks.push(await openFile(path, file));
-    return { entryDisk: disks[0]!, disk: disks[1]!, close };
+    const [entries, disk] = disks as [LmdbDisk, LmdbDisk];
+    let reserved = sizeOf(join(path, CLUSTER_FILE)) < RESERVE_BYTES ? undefined : Promise.resolve();
+    const write = (changes: readonly DiskChange[]): Promise<void> => {
+      reserved ??= disk.reserve();
+      return reserved.then(() => entries.write(changes));
+    };
+    return {
+      disk,
+      entryDisk: { get: (key) => entries.get(key), range: (prefix) => entries.range(prefix), write },
+      close,
+    };
   } catch (error) {
     await close();
     throw error instanceof StartupError ? error : new StartupError(explain(error, path), { cause: error });
@@ -148,6 +160,17 @@ class LmdbDisk implements Disk {
         `Cannot write to the data folder '${this.#folder}' (${messageOf(cause)}). Check its disk for space and faults.`,
         { cause },
       );
+    }
+  }
+
+  /** LMDB keeps the pages that it frees, and uses them again before it grows the file. Best effort. */
+  async reserve(): Promise<void> {
+    try {
+      await this.write([['reserve', Buffer.alloc(RESERVE_BYTES)]]);
+      // Freed pages can be taken again only after two further commits.
+      for (const value of [undefined, Buffer.of(0), undefined]) await this.write([['reserve', value]]);
+    } catch {
+      // The disk is nearly full already, which the write that is waiting will report.
     }
   }
 

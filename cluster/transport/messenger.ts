@@ -20,6 +20,7 @@ export const channels = {
   pressure: { id: 12, lane: 'control' },
   events: { id: 13, lane: 'bulk' },
   statistics: { id: 14, lane: 'control' },
+  stores: { id: 15, lane: 'control' },
 } as const satisfies Record<string, { id: number; lane: Lane }>;
 
 export type Channel = keyof typeof channels;

@@ -17,20 +17,22 @@ import { CATCH_UP_MS, cacheNamed } from './find-cache.ts';
 
 const ROLL_CALL_MS = 1000;
 
+type Vet = (definition: CacheDefinition) => Promise<void>;
+
 /** Makes the changes that users ask of the topology: creates and drops caches, and commits what others prepare. */
 export class Administration {
   readonly #cluster: Cluster;
+  readonly #vet: Vet;
   readonly #runtime: Runtime;
   readonly #rollCall: Rpc;
 
-  /** `objection` says why this node could not hold such a cache, if it could not. */
-  constructor(cluster: Cluster, objection: (definition: CacheDefinition) => string | undefined, runtime: Runtime) {
+  /** `vet` throws if the cluster could not hold such a cache. */
+  constructor(cluster: Cluster, vet: Vet, runtime: Runtime) {
     this.#cluster = cluster;
+    this.#vet = vet;
     this.#runtime = runtime;
-    this.#rollCall = new Rpc('admin', cluster.messenger, runtime, async (_, request) => {
-      const question = decodeJson<number | CacheDefinition>(request);
-      if (typeof question !== 'number') return Buffer.from(objection(question) ?? '');
-      if (await cluster.agreement.reach(question, ROLL_CALL_MS)) return NO_BYTES;
+    this.#rollCall = new Rpc('admin', cluster.messenger, runtime, async (_, version) => {
+      if (await cluster.agreement.reach(decodeJson(version), ROLL_CALL_MS)) return NO_BYTES;
       throw new NotAppliedError('The member is behind.');
     });
   }
@@ -41,7 +43,7 @@ export class Administration {
     // Applications call this at every start, and should go on starting while the voters have no majority.
     if (ifAbsent && cacheNamed(agreement.topology, name)) await agreement.catchUp(CATCH_UP_MS);
     if (!ifAbsent || !cacheNamed(agreement.topology, name)) {
-      if (definition.store) await this.#checkStore(definition);
+      await this.#vet(definition);
       const outcome = await this.commit(requestId, (topology) => this.#creation(topology, definition));
       if (outcome === 'full') throw new LimitExceededError(`There are ${limits.caches} caches, which is the limit.`);
       if (outcome === 'done') return;
@@ -94,16 +96,6 @@ export class Administration {
 
   stop(): void {
     this.#rollCall.stop();
-  }
-
-  /** A member that does not answer gets the benefit of the doubt. If it has no such store, its writes will say so. */
-  async #checkStore(definition: CacheDefinition): Promise<void> {
-    const questions = activeMembers(this.#cluster.agreement.topology).map(async ({ id, name }) => {
-      const objection = await this.#rollCall.call(id, encodeJson(definition), ROLL_CALL_MS).catch(() => NO_BYTES);
-      if (objection.length === 0) return;
-      throw new InvalidArgumentError(`The cache cannot have its store: the member '${name}' ${Buffer.from(objection)}`);
-    });
-    await Promise.all(questions);
   }
 
   #creation(topology: Topology, definition: CacheDefinition): Request {

@@ -25,7 +25,7 @@ import type { Copies } from '../replication/copies.ts';
 import type { Primary } from '../replication/primary.ts';
 import type { SegmentEntries } from '../storage/segment-entries.ts';
 import type { Invalidations } from './invalidations.ts';
-import { isUnsettled, Listing, listsFromStore, whenSettled } from './listing.ts';
+import { isUnsettled, Listing, whenSettled } from './listing.ts';
 import { Reads } from './reads.ts';
 import type { Room } from './room.ts';
 import { needsEntry, Writes } from './writes.ts';
@@ -91,8 +91,8 @@ export class Executor {
     certain: boolean,
   ): string | undefined {
     const { writes } = operation;
+    if (!primary.open) return refusedAsStuck(primary, respond) ? undefined : WAITING;
     if (writes) {
-      if (!primary.open) return primary.trouble ?? WAITING;
       if (primary.answeredAsRepeat(operation, respond)) return undefined;
       const { trouble } = primary;
       if (trouble !== undefined) return void respond(failed(new StoreError(trouble)));
@@ -139,17 +139,10 @@ export class Executor {
   }
 
   #listSettled(primary: Primary, operation: Operation, respond: Respond): void {
-    const { replica } = primary;
-    const fromMemory = (): Result =>
-      replica.discarded ? refused('The segment has moved.') : this.#listing.ofEntries(replica.entries, operation);
-    if (!listsFromStore(primary) || operation.has(Flag.skipLoad)) {
-      respond(fromMemory());
-      return;
-    }
-    this.#listing.ofStore(this.#persistence.loaderOf(primary)!.link, operation).then(
-      (result) => respond(result ?? fromMemory()),
-      (error: unknown) => respond(resultOfFailure(asTesseraError(error))),
-    );
+    const link = operation.has(Flag.skipLoad) ? undefined : this.#persistence.loaderOf(primary)?.link;
+    if (link === undefined) respond(this.#listing.ofEntries(primary.replica.entries, operation));
+    else
+      this.#listing.ofStore(link, operation).then(respond, (error) => respond(resultOfFailure(asTesseraError(error))));
   }
 }
 

@@ -1,6 +1,7 @@
 import { Flag, Kind, NO_BYTES, type Operation, ok, type Result } from '../../proto/calls/operation.ts';
 import { PageWriter } from '../../proto/calls/page.ts';
 import type { Clock } from '../../proto/clock.ts';
+import { InvalidArgumentError } from '../../proto/errors.ts';
 import { isAlive, metadataOf } from '../persistence/shared/changes.ts';
 import type { StoreLink } from '../persistence/shared/store-link.ts';
 import type { Primary } from '../replication/primary.ts';
@@ -33,9 +34,13 @@ export function whenSettled(primary: Primary, settled: (doubt: string | undefine
   primary.order(marker);
 }
 
-/** Whether the segment's contents are what its shared store lists, and not what happens to be in memory. */
-export function listsFromStore({ replica }: Primary): boolean {
-  return replica.stored !== Infinity;
+/** The cache holds entries that are not in memory, and nothing can tell which. */
+export function unlistable({ primary }: StoreLink): InvalidArgumentError {
+  const { name, store } = primary.replica.entries.cache.definition;
+  const why = store?.mode === 'read-only' ? 'is read-only, and so lacks what was written' : "has no 'scan' and 'count'";
+  return new InvalidArgumentError(
+    `The entries of '${name}' cannot all be found: its store ${why}. With 'skipLoad', size and iteration cover what is in memory.`,
+  );
 }
 
 /** Answers counts and scans of one segment. */
@@ -63,15 +68,16 @@ export class Listing {
     return ok(count);
   }
 
-  /** Undefined if the store cannot list its entries. */
-  async ofStore(link: StoreLink, operation: Operation): Promise<Result | undefined> {
+  async ofStore(link: StoreLink, operation: Operation): Promise<Result> {
+    if (!link.isWritten) throw unlistable(link);
     const { committed } = link.primary.replica;
     if (operation.kind === Kind.count) {
       const count = await link.read(committed, (store) => store.count?.(link.range, this.#clock.wall()));
-      return count === undefined ? undefined : ok(count);
+      if (count === undefined) throw unlistable(link);
+      return ok(count);
     }
     const page = await link.page(committed, operation.number, operation.limit || undefined);
-    if (page === undefined) return undefined;
+    if (page === undefined) throw unlistable(link);
     const now = this.#clock.wall();
     for (const entry of page.entries) {
       if (!isAlive(entry, now)) continue;

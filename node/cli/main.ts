@@ -69,7 +69,9 @@ function addQueryCommand(program: Command): void {
 
 function addBackupCommands(program: Command): void {
   const backup = (): Promise<typeof import('./backup.ts')> => import('./backup.ts');
-  const only = new Option('--cache <names...>', 'only these caches (default: all)');
+  const only = new Option('--cache <name>', 'only this cache; repeat it for more (default: all)').argParser(
+    (name, earlier: string[] = []) => [...earlier, name],
+  );
   program
     .command('backup')
     .description('save schemas, caches and entries to a file, while the cluster goes on serving')

@@ -56,10 +56,10 @@ export const onOff: Kind<boolean> = {
 
 export const size: Kind<number> = {
   placeholder: 'size',
-  expected: 'a number of bytes, or a size such as 512MB or 4GiB',
+  expected: 'at least 1MB, as a number of bytes or a size such as 512MB or 4GiB',
   read(value: unknown): number | undefined {
     try {
-      return parseSize(value as Size, 'size');
+      return parseSize(value as Size, 'size', 1_000_000);
     } catch {
       return undefined;
     }

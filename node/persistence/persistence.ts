@@ -14,7 +14,7 @@ import { Loader } from './shared/loader.ts';
 import { SharedStore } from './shared/shared-store.ts';
 import { StoreLink } from './shared/store-link.ts';
 import { Upkeep } from './shared/upkeep.ts';
-import type { StoreFactory } from './store.ts';
+import type { Store, StoreFactory } from './store.ts';
 
 const DRAIN_MS = 15_000;
 
@@ -49,14 +49,28 @@ export class Persistence implements Stores {
     return this.#local.restore(this.#memory, slicer);
   }
 
-  /** Why this node could not give such a cache its store, if it could not. It completes "The member …". */
-  objection(definition: CacheDefinition): string | undefined {
-    const { type } = definition.store ?? {};
-    if (type === undefined || this.#factories.has(type)) return undefined;
-    if (type === 'local')
-      return this.#runtime.entryDisk ? undefined : "has no data folder. Start it with 'dataDir' (--data-dir).";
-    if (type === 'postgres') return "has no database. Start it with 'postgresUrl' (--postgres-url).";
-    return `has no store of type '${type}'. The types are ${[...new Set(['local', 'postgres', ...this.#factories.keys()])].join(', ')}.`;
+  /** Why this node's stores take no writes, while they do not. */
+  get troubles(): string[] {
+    const anyLocal = [...this.#memory.caches.values()].some(({ definition }) => hasLocalStore(definition));
+    const shared = [...this.#shared.values()].map(({ store }) => store.trouble);
+    return [anyLocal ? this.#local.queue.trouble : undefined, ...shared].filter((trouble) => trouble !== undefined);
+  }
+
+  /** Tries the store that a new cache would have. */
+  async objectionsTo(definition: CacheDefinition): Promise<string[]> {
+    const member = `The member '${this.#cluster.self.name}'`;
+    if (hasLocalStore(definition)) {
+      return this.#runtime.entryDisk ? [] : [`${member} has no data folder. Start it with 'dataDir' (--data-dir).`];
+    }
+    const trial = new SharedStore(definition, this.#factoryOf(definition), this.#runtime);
+    try {
+      await trial.use((store) => checkStore(store, definition));
+      return [];
+    } catch (error) {
+      return [messageOf((error as Error).cause)];
+    } finally {
+      await trial.close();
+    }
   }
 
   takeRestored(cache: CacheEntries, segment: number): Replica | undefined {
@@ -91,7 +105,8 @@ export class Persistence implements Stores {
   /** Gives the shared stores what they lack. No new writes should be coming. */
   async drain(): Promise<void> {
     const drains = [...this.#shared].map(async ([{ definition }, { store }]) => {
-      if (await store.drain(DRAIN_MS)) return;
+      // With write-through, no write that the store lacks has been answered.
+      if (definition.store?.mode !== 'write-behind' || (await store.drain(DRAIN_MS))) return;
       this.#runtime.log.error({ cache: definition.name }, 'Stopping although the store lacks some writes');
     });
     await Promise.all(drains);
@@ -111,13 +126,24 @@ export class Persistence implements Stores {
 
   #openShared(cache: CacheEntries): { store: SharedStore; upkeep: Upkeep } {
     const { definition } = cache;
-    const missing = (): never => {
-      throw new Error(`the member '${this.#cluster.self.name}' ${this.objection(definition)}`);
-    };
-    const store = new SharedStore(definition, this.#factories.get(definition.store!.type) ?? missing, this.#runtime);
+    const store = new SharedStore(definition, this.#factoryOf(definition), this.#runtime);
     const opened = { store, upkeep: new Upkeep(definition, store, this.#runtime) };
     this.#shared.set(cache, opened);
     return opened;
+  }
+
+  /** A store that this node lacks is one that always fails to open, and says why. */
+  #factoryOf({ store }: CacheDefinition): StoreFactory {
+    const { type } = store!;
+    const missing = (): never => {
+      const types = [...new Set(['local', 'postgres', ...this.#factories.keys()])].join(', ');
+      const lack =
+        type === 'postgres'
+          ? "no database. Start it with 'postgresUrl' (--postgres-url)"
+          : `no store of type '${type}'. The types are ${types}`;
+      throw new Error(`The member '${this.#cluster.self.name}' has ${lack}.`);
+    };
+    return this.#factories.get(type) ?? missing;
   }
 
   async #closeShared(cache: CacheEntries): Promise<void> {
@@ -126,4 +152,11 @@ export class Persistence implements Stores {
     opened?.upkeep.stop();
     await opened?.store.close();
   }
+}
+
+function checkStore(store: Store | undefined, definition: CacheDefinition): void {
+  const { mode, preload } = definition.store!;
+  const needed = ['load', ...(mode === 'read-only' ? [] : ['write']), ...(preload ? ['scan'] : [])] as (keyof Store)[];
+  const lacking = needed.find((method) => typeof store?.[method] !== 'function');
+  if (lacking) throw new Error(`It has no method '${lacking}', which these settings need.`);
 }

@@ -13,8 +13,8 @@ export interface Store {
   write(changes: readonly SegmentChanges[]): Promise<readonly number[]>;
   /**
    * The entries in the range in order of hash, about `limit` of them, and fewer if they are large. A page never ends
-   * between two equal hashes, and is empty only if the range is. Without `scan` and `count`, iteration, size and
-   * queries cover only what is in memory.
+   * between two equal hashes, and is empty only if the range is. Without `scan` and `count`, queries are
+   * refused, and so are iteration and size unless they keep to memory with `skipLoad`.
    */
   scan?(range: HashRange, limit: number): Promise<StoredEntry[]>;
   /** How many entries in the range have not expired by `now`. */

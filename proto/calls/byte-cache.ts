@@ -1,4 +1,4 @@
-import { InvalidArgumentError, messageOf, NotAppliedError, OutcomeUnknownError } from '../errors.ts';
+import { InvalidArgumentError, messageOf, NotAppliedError, OutcomeUnknownError, TesseraError } from '../errors.ts';
 import { limits } from '../limits.ts';
 import { checkWholeNumber } from '../options.ts';
 import { type Duration, parseDuration } from '../units.ts';
@@ -280,7 +280,10 @@ export class ByteCache {
       if (failures.length === 0) continue;
       const failure = failures.find((error) => error instanceof OutcomeUnknownError) ?? failures[0];
       if (answers.length === 0 || !operations[0]!.writes) throw failure;
-      const cause = failure instanceof NotAppliedError ? 'the rest were not' : 'the rest may not have been';
+      const cause =
+        failure instanceof TesseraError && !(failure instanceof OutcomeUnknownError)
+          ? 'the rest were not'
+          : 'the rest may not have been';
       const progress = `${answers.length} of ${operations.length} writes to '${this.name}' were applied and ${cause}`;
       throw new OutcomeUnknownError(`${progress}. ${messageOf(failure)}`, { cause: failure });
     }

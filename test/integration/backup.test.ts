@@ -17,7 +17,7 @@ test('the commands save and restore, say what they left alone, and fail with one
   await (await grid.createCache('mine', { mode: 'local', segments: 4 })).put('k', 1);
   await grid.createCache('other', { segments: 4 });
 
-  expect(await run('backup saved --cache books mine')).toEqual({
+  expect(await run('backup saved --cache books --cache mine')).toEqual({
     code: 0,
     stdout: expect.stringMatching(/^Saved 3 entries of 2 caches and 0 schemas to 'saved' \(\d+ bytes\), in .* s\.\n$/),
     stderr: `note: The local cache 'mine' has separate contents on each member. Only those of ${grid.address} were saved.\n`,

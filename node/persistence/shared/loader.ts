@@ -56,7 +56,7 @@ export class Loader {
     const { replica } = this.#primary;
     const unstored = replica.stored < replica.last && isWritten(replica, key, replica.stored);
     this.link
-      .read(unstored ? replica.last : 0, async (store) => checked(await store.load(key)))
+      .read(unstored ? replica.last : 0, async (store) => checked((await store.load(key)) ?? undefined))
       .then(
         (found) => this.#finish(key, load, found, quiet),
         (error: unknown) => {

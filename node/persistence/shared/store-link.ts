@@ -56,6 +56,11 @@ export class StoreLink implements Sink {
     return this.#store.trouble;
   }
 
+  /** False for a read-only store. */
+  get isWritten(): boolean {
+    return this.primary.replica.stored !== Infinity;
+  }
+
   ordered(write: Write): void {
     this.wrote.emit(write);
   }

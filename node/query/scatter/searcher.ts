@@ -1,14 +1,12 @@
-import assert from 'node:assert/strict';
 import type { Agreement } from '../../../cluster/topology/agreement.ts';
 import { NO_BYTES } from '../../../proto/calls/operation.ts';
 import type { Clock } from '../../../proto/clock.ts';
 import { NotAppliedError } from '../../../proto/errors.ts';
 import { waitFor } from '../../../proto/wait.ts';
-import { isUnsettled, listsFromStore, whenSettled } from '../../cache/listing.ts';
+import { isUnsettled, unlistable, whenSettled } from '../../cache/listing.ts';
 import { isAlive } from '../../persistence/shared/changes.ts';
 import { StoreLink } from '../../persistence/shared/store-link.ts';
 import type { Primary } from '../../replication/primary.ts';
-import type { Replica } from '../../replication/replica.ts';
 import type { Replicator } from '../../replication/replicator.ts';
 import type { Slicer } from '../../slicer.ts';
 import type { RecordVisitor, Slot } from '../../storage/slabs.ts';
@@ -56,36 +54,31 @@ export class Searcher {
     await waitFor(this.#clock, this.#replicator.unblocked, allReadable, WAIT_MS);
 
     const collector = query.collector();
-    const searched: number[] = [];
-    const inMemory: Replica[] = [];
-    for (const primary of readable.some(isUnsettled) ? await settled(readable) : readable) {
-      try {
-        if (listsFromStore(primary) && (await this.#scanStore(primary, collector, signal)))
-          searched.push(primary.replica.segment);
-        else inMemory.push(primary.replica);
-      } catch (error) {
-        // The segment has changed hands. The collector may hold half of it, and cannot give it back.
-        if (error instanceof NotAppliedError) return NOTHING;
-        throw error;
-      }
+    const primaries = readable.some(isUnsettled) ? await settled(readable) : readable;
+    const links = primaries.map(({ sink }) => sink).filter((sink) => sink instanceof StoreLink);
+    if (links.length === 0) return this.#slicer.run(scan(primaries, collector, this.#clock.wall()), signal);
+    try {
+      for (const link of links) await this.#scanStore(link, collector, signal);
+    } catch (error) {
+      // A segment has changed hands. The collector may hold half of it, and cannot give it back.
+      if (error instanceof NotAppliedError) return NOTHING;
+      throw error;
     }
-    return this.#slicer.run(scan(inMemory, collector, searched, this.#clock.wall()), signal);
+    const searched = primaries.map(({ replica }) => replica.segment);
+    return { searched, partial: await this.#slicer.run(collector.finish(), signal) };
   }
 
-  /** Resolves to false if the store cannot list its entries. */
-  async #scanStore({ sink, replica }: Primary, collector: Collector, signal: AbortSignal): Promise<boolean> {
-    assert(sink instanceof StoreLink);
-    const { committed } = replica;
+  async #scanStore(link: StoreLink, collector: Collector, signal: AbortSignal): Promise<void> {
+    const { committed } = link.primary.replica;
     let cursor = 0;
     do {
       signal.throwIfAborted();
-      const page = await sink.page(committed, cursor);
-      if (page === undefined) return false;
+      const page = link.isWritten ? await link.page(committed, cursor) : undefined;
+      if (page === undefined) throw unlistable(link);
       const now = this.#clock.wall();
       for (const entry of page.entries) if (isAlive(entry, now)) offerCopy(collector, entry.key, entry.value);
       cursor = page.next;
     } while (cursor !== 0);
-    return true;
   }
 }
 
@@ -103,18 +96,14 @@ function offerCopy(collector: Collector, key: Uint8Array, value: Uint8Array): vo
   collector.offer(Buffer.concat([key, value]), 0, key.length, key.length + value.length);
 }
 
-function* scan(
-  replicas: readonly Replica[],
-  collector: Collector,
-  searched: number[],
-  now: number,
-): Generator<void, Findings> {
+function* scan(primaries: readonly Primary[], collector: Collector, now: number): Generator<void, Findings> {
+  const searched: number[] = [];
   let budget = STEP_BYTES;
   const offer: RecordVisitor = (page, keyStart, valueStart, valueEnd) => {
     budget -= valueEnd - keyStart;
     collector.offer(page, keyStart, valueStart, valueEnd);
   };
-  for (const replica of replicas) {
+  for (const { replica } of primaries) {
     if (replica.discarded) continue;
     const { entries } = replica;
     const { slabs, times } = entries;

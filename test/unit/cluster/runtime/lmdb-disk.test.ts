@@ -185,6 +185,17 @@ test('a folder that has lost its entries is refused, lest the member come back w
   await expect(openDataFolder(folder)).rejects.toThrow(/entries.mdb is missing/);
 });
 
+test("once a local store is in use, Raft's file has room of its own and does not grow", async () => {
+  const folder = newFolder();
+  const { disk, entryDisk, close } = await openDataFolder(folder);
+  onTestFinished(close);
+  await entryDisk.write([['entry', Buffer.of(1)]]);
+  const write = (key: number) => disk.write([[`${key}`, Buffer.alloc(100_000)]]);
+  const { size } = statSync(join(folder, 'cluster.mdb'));
+  for (let key = 0; key < 30; key++) await write(key);
+  expect(statSync(join(folder, 'cluster.mdb')).size).toBe(size);
+});
+
 async function filledFolder() {
   const folder = newFolder();
   const disk = await openLmdbDisk(folder);
