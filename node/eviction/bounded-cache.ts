@@ -173,6 +173,14 @@ export class BoundedCache implements Observer, RegionHost {
     return undefined;
   }
 
+  tick(): void {
+    const stalled = this.cache.definition.store !== undefined && this.#led.some((it) => it?.trouble !== undefined);
+    for (const region of this.regions) {
+      region.stalled = stalled;
+      region.line?.retry();
+    }
+  }
+
   endTurn(): void {
     for (const region of this.regions) region.line?.endTurn();
     if (this.#unannounced.size === 0) return;

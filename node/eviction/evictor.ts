@@ -95,7 +95,7 @@ export class Evictor implements Room {
     }
     const inMemory = this.#limit.makeRoom(growth.memory, growth.slot);
     if (inMemory === 'none') return memoryFull(cache.definition, this.#cluster.self.name);
-    const { leavingBytes } = this.#commons.ledger;
+    const { leavingBytes } = this.#limit;
     if (!isGranted(inMemory) || this.#outruns(leavingBytes, this.#limit.free - growth.memory, this.#limit.maxBytes)) {
       this.#limit.await(growth.memory);
       return this.#wait();
@@ -230,7 +230,8 @@ export class Evictor implements Room {
 
   #tick(): void {
     if (this.#memory.bytes > this.#ample) this.#boundAll();
-    for (const { regions } of this.#caches.values()) for (const { line } of regions) line?.retry();
+    for (const cache of this.#caches.values()) cache.tick();
+    this.#limit.noteStalls();
     this.#pressure.notices.forgetLapsed();
     this.#commons.progress();
   }

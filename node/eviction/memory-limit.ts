@@ -9,6 +9,7 @@ export class MemoryLimit {
   readonly #memory: Memory;
   readonly #ledger: Ledger;
   #yielding: Region[] = [];
+  #stalled: Region[] = [];
   #sorted = false;
   #awaitedBytes = 0;
 
@@ -20,7 +21,12 @@ export class MemoryLimit {
 
   /** Negative while the node is over its limit. */
   get free(): number {
-    return this.maxBytes - this.#memory.bytes - this.#ledger.bytes;
+    return this.maxBytes - this.#memory.bytes - this.#ledger.bytes - this.#stalledBytes;
+  }
+
+  /** The part of `free` that depends on uncommitted evictions. */
+  get leavingBytes(): number {
+    return this.#ledger.leavingBytes - this.#stalledBytes;
   }
 
   /** What is free, or could be freed. */
@@ -31,6 +37,10 @@ export class MemoryLimit {
   setRegions(regions: readonly Region[]): void {
     this.#yielding = regions.filter(({ line }) => line !== undefined);
     this.#sorted = false;
+  }
+
+  noteStalls(): void {
+    this.#stalled = this.#yielding.filter(({ stalled }) => stalled);
   }
 
   makeRoom(bytes: number, spared: Slot): Verdict {
@@ -80,8 +90,17 @@ export class MemoryLimit {
     }
   }
 
+  /** What evictions would free if they were not held up behind a failing store. */
+  get #stalledBytes(): number {
+    let bytes = 0;
+    for (let at = 0; at < this.#stalled.length; at++) bytes += this.#stalled[at]!.usage.leavingBytes;
+    return bytes;
+  }
+
+  /** Those that are stalled come last, so that one store's outage does not hold up the writes to every cache. */
   #largestFirst(): readonly Region[] {
-    if (!this.#sorted) this.#yielding.sort((a, b) => b.usage.bytes - a.usage.bytes);
+    if (!this.#sorted)
+      this.#yielding.sort((a, b) => Number(a.stalled) - Number(b.stalled) || b.usage.bytes - a.usage.bytes);
     this.#sorted = true;
     return this.#yielding;
   }

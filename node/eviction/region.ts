@@ -9,7 +9,7 @@ import type { Amount, Usage } from './usage.ts';
 
 /** Evictions that may be uncommitted at a time. Each lengthens the log, which the next has to look through. */
 const MAX_LEAVING = 2048;
-/** Marked entries that one pass may find to be of no use to it. */
+/** Marked entries that a search may find to be of no use to it, before they go back in line. */
 const MAX_PASSED_OVER = 2048;
 /** How long the finding that nothing may be evicted stands, unless an entry changes. */
 const EXHAUSTED_MS = 500;
@@ -50,6 +50,8 @@ export class Region {
   newest = NO_SLOT;
   stamp = 0;
   writtenAt = 0;
+  /** Its store was failing at the last look, so its evictions may not come about for a long time. */
+  stalled = false;
   readonly #host: RegionHost;
   readonly #commons: Commons;
   #timedStamp = 0;
@@ -59,6 +61,8 @@ export class Region {
   /** The end of the last turn did not bring it within its bounds, so a mark is no promise of room. */
   #overdue = false;
   #exhaustedUntil = 0;
+  /** How many entries have gone back in line since a search of some segments last had a result. */
+  #searched = 0;
 
   constructor(
     index: number,
@@ -171,12 +175,18 @@ export class Region {
         passed = slot;
         if (++passedOver < MAX_PASSED_OVER) continue;
         line.unmarkAll();
+        this.#searched += passedOver;
+        [passed, passedOver] = [NO_SLOT, 0];
+        // Only a whole lap, which may take several turns, shows that the segments have nothing to give.
+        if (this.#searched < usage.ownCount) continue;
+        this.#searched = 0;
         return false;
       }
       commons.budget--;
       const obstacle = this.#host.evict(this, slot);
       if (obstacle === 'stale') this.remove(slot);
       else if (obstacle !== undefined) line.defer(slot, obstacle);
+      else if (segments) this.#searched = 0;
     }
     return true;
   }

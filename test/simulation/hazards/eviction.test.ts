@@ -1,4 +1,5 @@
 import { describe, expect, test } from 'vitest';
+import { encodeJson } from '../../../cluster/transport/json.ts';
 import { type CacheMode, type CacheSettings, EVICTION_POLICIES } from '../../../proto/cache-settings.ts';
 import type { ByteCache } from '../../../proto/calls/byte-cache.ts';
 import { CacheFullError } from '../../../proto/errors.ts';
@@ -142,6 +143,24 @@ describe('on one node', () => {
     await grid.put('another', 'v'.repeat(KB));
   });
 
+  test('at its memory limit, a node evicts from a smaller cache while the store of the largest is down', async () => {
+    const grid = await scenario({
+      nodes: 1,
+      seed: 21,
+      maxMemory: 100 * KB,
+      cache: { segments: 1, store: { type: SHARED }, eviction: {} },
+    });
+    const [node] = grid.nodes;
+    const small = await addCache(grid, 'small', { eviction: {} });
+    await node.run(() => putMany(small, 'k', 30, KB));
+    await node.run((cache) => putMany(cache, 'k', 70, KB));
+    grid.database.failure = new Error('It is down.');
+    // The first evictions follow this removal in the log, and so stay uncommitted.
+    node.begin((cache) => cache.remove(bytes('k69'))).catch(() => {});
+    expect(await node.run(() => putMany(small, 'more', 10, KB))).toBe(0);
+    expect(node.node.memory.bytes).toBeLessThanOrEqual(100 * KB);
+  });
+
   test("a cache with a local store yields to the node's limit without `eviction`, once that is near", async () => {
     const grid = await scenario({ nodes: 1, seed: 9, maxMemory: 70 * MB, cache: { store: { type: 'local' } } });
     const [node] = grid.nodes;
@@ -201,6 +220,7 @@ describe('on three nodes', () => {
   test('writes to one primary alone are held to the bound of the nodes that back it up', async () => {
     const grid = await scenario({ nodes: 3, seed: 12, cache: { eviction: { maxBytes: 200 * KB } } });
     await grid.client.run((cache) => putMany(cache, 'all', 600, KB));
+    await grid.world.run(300);
     const keys = range(3000)
       .map((id) => `hot ${id}`)
       .filter((key) => grid.primaryOf(key) === grid.nodes[0]);
@@ -209,6 +229,26 @@ describe('on three nodes', () => {
     await grid.world.run(300);
     expect(peak.bytes).toBeLessThan(1.1 * 200 * KB);
     for (const node of grid.nodes) expect(entriesOn(node).bytes).toBeLessThanOrEqual(200 * KB);
+  });
+
+  test('a backup gets its room although the oldest entries of its primary are all in other segments', async () => {
+    const cache = { segments: 6, eviction: { maxCount: 2500, policy: 'fifo' } };
+    const grid = await scenario({ nodes: 3, seed: 22, cache });
+    const [primary] = grid.nodes;
+    const led = [...grid.ownerships.keys()].filter((segment) => grid.ownerships[segment].primary === primary.id);
+    const keysIn = (segment: number) =>
+      range(14_000)
+        .map((id) => `k${id}`)
+        .filter((key) => grid.segmentOf(key) === segment)
+        .map(bytes);
+    const [old, young] = [keysIn(led[0]).slice(0, 2100), keysIn(led[1]).slice(0, 100)];
+    for (const keys of [old, young]) await primary.run((it) => it.putAll(keys.map((key) => [key, key])));
+    const shed = { type: 'shed', cache: entriesOn(primary).id, region: 0, segments: [led[1]] };
+    const backup = grid.nodeOf(grid.ownerships[led[1]].backups[0]);
+    const request = encodeJson({ ...shed, keep: { count: 60, bytes: MB } });
+    backup.process.enter(() => backup.node.cluster.messenger.send(primary.id, 'pressure', request));
+    await grid.world.run(50);
+    expect(led.map((segment) => primary.copyOf(segment)!.length)).toEqual([2100, 60]);
   });
 
   test('a key is evicted, removed, and its primary dies: it stays gone', async () => {
