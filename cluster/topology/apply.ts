@@ -1,8 +1,8 @@
-import { type CacheDefinition, hasLocalStore } from '../../proto/cache-settings.ts';
+import { type CacheDefinition, hasLocalStore, hasSharedStore } from '../../proto/cache-settings.ts';
 import { limits } from '../../proto/limits.ts';
 import type { MemberId, MemberInfo, Peer } from '../member.ts';
 import type { Command, Move, Request } from './commands.ts';
-import { awaited, haltOf, isDrained, isHalting } from './halt.ts';
+import { afterDraining, awaited, haltOf, isHalting } from './halt.ts';
 import { afterMove, failedOver, restored, without } from './ownership.ts';
 import {
   activeMembers,
@@ -43,7 +43,7 @@ function transition(topology: Topology, command: Command, index: number): Topolo
     }
     case 'forget':
       if (!isDown(topology, command.member) || ownsAnything(topology, command.member.id)) return topology;
-      return withMembers(topology, othersThan(topology, command.member.id), index);
+      return withMembers(unstopped(topology, command.member.id), othersThan(topology, command.member.id), index);
     case 'moves':
       if (topology.halt) return topology;
       return withCache(topology, command.cache, (cache) => move(topology, cache, command.moves, index));
@@ -54,11 +54,8 @@ function transition(topology: Topology, command: Command, index: number): Topolo
       });
     case 'pulse':
       return { ...topology };
-    case 'drained': {
-      const { halt } = topology;
-      if (!halt || !isHalting(topology, command.member) || halt.drained.includes(command.member.id)) return topology;
-      return { ...topology, halt: { ...halt, drained: [...halt.drained, command.member.id] } };
-    }
+    case 'drained':
+      return afterDraining(topology, command.member);
     case 'resume':
       if (!isHalting(topology, command.absent)) return topology;
       return withMembers({ ...topology, halt: undefined }, topology.members, index);
@@ -75,16 +72,32 @@ function transition(topology: Topology, command: Command, index: number): Topolo
 function join(topology: Topology, member: MemberInfo, index: number): Topology {
   const known = memberOf(topology, member.id);
   if (known && known.boot >= member.boot) return topology;
-  const drained = topology.halt !== undefined && isDrained(topology.halt);
   const emptied = withSegments(topology, (ownership, definition) => {
     const whole = member.stoppedCleanly === true || definition.store?.mode === 'write-through';
     if (hasLocalStore(definition)) return restored(ownership, member.id, whole, index);
-    const rest = without(ownership, member.id, member.id, index);
-    return drained && rest.born === index && definition.store?.mode === 'write-behind' ? { ...rest, drained } : rest;
+    return known ? lacking(known, ownership, definition, member.id, index) : ownership;
   });
-  const caches = emptied.caches.map((it) => (it.stoppedOn?.includes(member.id) ? setRunning(it, member.id, true) : it));
   const record = { ...member, up: true, upSince: index, leaving: false };
-  return withMembers({ ...emptied, caches }, [...othersThan(topology, member.id), record], index);
+  return withMembers(unstopped(emptied, member.id), [...othersThan(topology, member.id), record], index);
+}
+
+/** The member's copy is gone. Even the last is no loss, if a controlled shutdown has given a shared store all its writes. */
+function lacking(
+  member: MemberRecord,
+  ownership: Ownership,
+  definition: CacheDefinition,
+  heir: MemberId,
+  index: number,
+): Ownership {
+  const rest = without(ownership, member.id, heir, index);
+  const stored = member.drained && hasSharedStore(definition) && definition.store?.mode === 'write-behind';
+  return stored && rest.born !== ownership.born ? { ...rest, drained: true } : rest;
+}
+
+/** The member has restarted or is gone, and a stop lasts for one boot. */
+function unstopped(topology: Topology, member: MemberId): Topology {
+  const caches = topology.caches.map((it) => (it.stoppedOn?.includes(member) ? setRunning(it, member, true) : it));
+  return { ...topology, caches };
 }
 
 function setRunning(cache: CacheRecord, member: MemberId | undefined, running: boolean): CacheRecord {
@@ -127,16 +140,13 @@ function grant(topology: Topology, request: Request, index: number): Topology | 
       return caches.length === topology.caches.length ? 'absent' : { ...topology, caches };
     }
     case 'setRunning': {
+      if (request.member !== undefined && !memberOf(topology, request.member)) return 'outdated';
       const next = withCache(topology, request.cache, (cache) => setRunning(cache, request.member, request.running));
       // To placement it is a change of members.
       return next === topology ? 'absent' : { ...next, membersVersion: index };
     }
-    case 'halt': {
-      // Members that have come back from an earlier halt stop again, and the others are still waited for.
-      const { members, drained } = haltOf(topology);
-      const absent = awaited(topology).filter(({ id }) => !members.some((member) => member.id === id));
-      return { ...topology, halt: { members: [...members, ...absent], drained } };
-    }
+    case 'halt':
+      return { ...topology, halt: haltOf(topology) };
     case 'setSchema': {
       if (request.schemasVersion !== topology.schemasVersion) return 'outdated';
       const schemas = topology.schemas.filter(([name]) => name !== request.name);
@@ -148,8 +158,9 @@ function grant(topology: Topology, request: Request, index: number): Topology | 
       const { id } = request.member;
       const heir = activeMembers(topology)[0];
       if (!heir || !isDown(topology, request.member)) return 'outdated';
-      const emptied = withSegments(topology, (ownership) => without(ownership, id, heir.id, index));
-      return withMembers(emptied, othersThan(topology, id), index);
+      const member = memberOf(topology, id)!;
+      const emptied = withSegments(topology, (ownership, of) => lacking(member, ownership, of, heir.id, index));
+      return withMembers(unstopped(emptied, id), othersThan(topology, id), index);
     }
   }
 }

@@ -41,10 +41,11 @@ export function goingOn(
       { type: 'join', member },
       { type: 'status', member, up: true, leaving: false },
     ]),
-    ...gone.flatMap((member): Command[] => [
-      { type: 'status', member, up: false, leaving: false },
-      { type: 'request', id: `${index} ${member.id}`, request: { type: 'giveUp', member } },
-    ]),
+    // All are down before any is given up, so that none inherits a segment from another.
+    ...gone.map((member): Command => ({ type: 'status', member, up: false, leaving: false })),
+    ...gone.map(
+      (member): Command => ({ type: 'request', id: `${index} ${member.id}`, request: { type: 'giveUp', member } }),
+    ),
   ];
   return commands.reduce((state, command) => apply(state, command, index), { ...topology, version: index });
 }

@@ -71,7 +71,7 @@ export class Steward {
 
   #round(): void {
     if (!this.#agreement.raft.isLeader) {
-      this.#demotionDueSince = undefined;
+      this.#demotionDueSince = this.#restartingSince = undefined;
       return;
     }
     const { topology } = this.#agreement;

@@ -38,6 +38,8 @@ export interface MemberRecord extends MemberInfo {
   readonly upSince?: number;
   /** It is handing off its segments and its vote before it stops. */
   readonly leaving: boolean;
+  /** This boot ended in a controlled shutdown that left shared stores with every write of its segments. */
+  readonly drained?: true;
 }
 
 export interface CacheRecord {

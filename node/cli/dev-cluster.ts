@@ -56,6 +56,11 @@ export class DevNode {
     return this.#child.pid;
   }
 
+  /** Whether it has stopped because it was asked to. */
+  get stoppedCleanly(): boolean {
+    return this.#child.exitCode === 0;
+  }
+
   /** The `host:port` for clients. */
   get server(): string {
     return `${HOST}:${this.port}`;
@@ -109,17 +114,20 @@ export class DevCluster {
       .join('\n');
   }
 
-  /** Reports each node that ends. Resolves when the signal aborts, and rejects if no node is left before then. */
+  /** Reports each node that ends, until the signal aborts or none is left. Rejects if the last did not stop cleanly. */
   async supervise(signal: AbortSignal): Promise<void> {
     let running = this.nodes.length;
-    const endings = this.nodes.map(async ({ name, pid, ended }) => {
+    let last: DevNode | undefined;
+    const endings = this.nodes.map(async (node) => {
+      const { name, pid, ended } = node;
       const how = await ended;
       running--;
+      last = node;
       if (!signal.aborted)
         console.log(`${name} (pid ${pid}) ${how}. ${running} of ${this.nodes.length} still running.`);
     });
     await Promise.race([untilAborted(signal), Promise.all(endings)]);
-    if (!signal.aborted) throw new StartupError('Every node has ended.');
+    if (!signal.aborted && !last?.stoppedCleanly) throw new StartupError('Every node has ended.');
   }
 
   /** When all go together there is nobody to hand data to, and so nothing to wait for. */

@@ -2,7 +2,7 @@ import { type Flags, loadDevSettings } from '../config/command-line.ts';
 import { DevCluster } from './dev-cluster.ts';
 import { interruption } from './interrupt.ts';
 
-/** Runs a local cluster until a signal stops it. */
+/** Runs a local cluster until a signal stops it, or it is shut down. */
 export async function dev(size: number, flags: Flags): Promise<void> {
   const interrupted = interruption();
   let cluster: DevCluster | undefined;

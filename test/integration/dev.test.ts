@@ -5,7 +5,7 @@ import { createServer } from 'node:net';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { CliProcess, freePorts, isFree, until } from '../../scripts/processes.ts';
+import { CliProcess, freePorts, isFree, runCli, until } from '../../scripts/processes.ts';
 
 const ROOT = fileURLToPath(new URL('../..', import.meta.url));
 const TOUR = 'examples/tour.js';
@@ -28,7 +28,7 @@ const answers = (port: number) => fetch(`http://127.0.0.1:${port}/health/live`).
 const pidsOf = ({ stdout }: CliProcess) => [...stdout.matchAll(/ {2}pid (\d+)/g)].map(([, pid]) => Number(pid));
 
 describe('tessera dev', () => {
-  test('a killed node is reported, the rest go on, and SIGTERM leaves nothing running', async () => {
+  test('a killed node is reported, the rest go on, and a shutdown ends it without an error', async () => {
     const port = await freePorts(6);
     const dev = launch(port, ['dev']);
     await dev.untilOutput(/Ctrl-C/);
@@ -38,7 +38,8 @@ describe('tessera dev', () => {
     await dev.untilOutput(/node-1 .* was killed by SIGKILL. 2 of 3 still running/);
     expect((await fetch(`http://127.0.0.1:${port + 1}/rest/v2/caches/c`, { method: 'POST' })).status).toBe(200);
 
-    expect((await dev.kill('SIGTERM')).code).toBe(0);
+    await runCli(['shutdown', '--yes', '--server', `127.0.0.1:${port + 1}`]);
+    expect((await dev.exited).code).toBe(0);
     expect(await busyPorts(port)).toEqual([]);
   });
 

@@ -1,7 +1,8 @@
-import { expect, test } from 'vitest';
+import { describe, expect, test } from 'vitest';
+import { lostSegments } from '../../../cluster/topology/losses.ts';
 import { isOwner, ownersOf } from '../../../cluster/topology/topology.ts';
 import { CacheStoppedError } from '../../../proto/errors.ts';
-import { CACHE, type SimulatedNode } from '../grid.ts';
+import { CACHE, SHARED, type SimulatedNode } from '../grid.ts';
 import { type Scenario, scenario } from './scenario.ts';
 
 const heard = ({ events }: SimulatedNode, name: string) =>
@@ -69,6 +70,51 @@ test('a member that dies during a shutdown does not keep the others running', as
   for (const node of [victim, ...others]) await grid.world.settle(grid.restart(node));
   await grid.untilSafe();
   expect(await wrongKeys()).toEqual([]);
+});
+
+describe('write-behind to a shared store', () => {
+  const cache = { store: { type: SHARED, mode: 'write-behind' } };
+  const lost = (grid: Scenario) => lostSegments(grid.topology.caches[0]);
+
+  async function restart(grid: Scenario, nodes: SimulatedNode[]) {
+    const booted = await grid.world.settle(Promise.all(nodes.map((node) => grid.restart(node))));
+    await grid.world.until(() => booted.every(({ node }) => node.cluster.notReady === undefined));
+    return booted;
+  }
+
+  test('reports the loss of a member that had crashed before a shutdown, and returns during the restart', async () => {
+    const grid = await scenario({ nodes: 3, seed: 9, cache: { ...cache, owners: 1 } });
+    await grid.put('k', 'v');
+    const victim = grid.primaryOf('k').kill();
+    await grid.world.run(5000);
+    const [first, second] = await shutDown(grid);
+    await restart(grid, [victim, first]);
+    await restart(grid, [second]);
+    expect(await grid.get('k')).toBeUndefined();
+    expect(lost(grid)).toContain(grid.segmentOf('k'));
+    expect(lost(grid).length).toBeLessThan(grid.segments);
+  });
+
+  test('reports no loss after a second shutdown in the middle of the restart, which waits for nobody absent', async () => {
+    const grid = await scenario({ nodes: 3, seed: 10, cache });
+    const wrongKeys = await grid.fill(50);
+    const [absent, ...others] = await shutDown(grid);
+    await restart(grid, others);
+    const again = await shutDown(grid);
+    expect(again.map(({ topology }) => topology.halt?.drained.length)).toEqual([3, 3]);
+    await restart(grid, [...again, absent]);
+    expect([await wrongKeys(), lost(grid)]).toEqual([[], []]);
+  });
+
+  test('reports no loss when the members that do not return from a shutdown are given up', async () => {
+    const grid = await scenario({ nodes: 3, seed: 11, cache });
+    const wrongKeys = await grid.fill(50);
+    const [first, ...gone] = await shutDown(grid);
+    const { node } = await grid.world.settle(grid.restart(first));
+    await grid.world.settle(node.rescue.recover({ memberIds: gone.map(({ id }) => id), lostSegments: 0 }));
+    await grid.untilSafe();
+    expect([await wrongKeys(), lost(grid)]).toEqual([[], []]);
+  });
 });
 
 test('a cache that is stopped on one member moves off it, goes on for the others, and comes back', async () => {

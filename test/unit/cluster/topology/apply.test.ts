@@ -106,3 +106,16 @@ test.each([
   for (const id of down) set(id, false);
   expect(nextVoterChange(topology(), [...voters], 'a')).toEqual(change);
 });
+
+test('a cache does not stay stopped on a member that is gone', () => {
+  const { run, set, topology } = cluster('abc');
+  const stop = (id) =>
+    run({ type: 'request', id, request: { type: 'setRunning', cache: topology().caches[0].id, member: 'c' } });
+  stop('in time');
+  expect(topology().caches[0].stoppedOn).toEqual(['c']);
+  set('c', false);
+  run({ type: 'forget', member: { id: 'c', boot: 1 } });
+  expect(topology().caches[0].stoppedOn).toBeUndefined();
+  stop('too late');
+  expect(topology().caches[0].stoppedOn).toBeUndefined();
+});
