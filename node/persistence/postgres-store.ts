@@ -1,5 +1,5 @@
 import type { Log } from '../../cluster/runtime/runtime.ts';
-import { Database, placeOf, type Query } from './postgres/database.ts';
+import { Database, IDLE_TRANSACTION_MS, placeOf, type Query } from './postgres/database.ts';
 import { byteaArray, columnsOf, digestOf, ENTRY_COLUMNS, type EntryRow, entryOf, type Put } from './postgres/rows.ts';
 import { prepareTables, type Tables, tableName } from './postgres/tables.ts';
 import type { Fence, HashRange, SegmentChanges, Store, StoredEntry, StoreFactory } from './store.ts';
@@ -63,16 +63,10 @@ class PostgresStore implements Store {
 
   async write(changes: readonly SegmentChanges[]): Promise<readonly number[]> {
     if (changes.length === 0) return [];
-    return this.#database.transaction(async (query) => {
-      const passed = await this.#passFences(query, changes);
-      const current = changes.filter(({ segment }) => passed.has(segment));
-      const cleared = current.filter(({ clear }) => clear).map(({ range }) => range);
-      const removals = current.flatMap(({ removals }) => removals);
-      if (cleared.length > 0) await this.#clear(query, cleared);
-      if (removals.length > 0) await this.#remove(query, removals);
-      for (const puts of insertsOf(current)) await this.#put(query, puts);
-      return changes.map(({ segment }) => segment).filter((segment) => !passed.has(segment));
-    });
+    return this.#database.transaction(
+      (query) => this.#write(query, changes),
+      (query) => this.#disconnectFrozenWriters(query),
+    );
   }
 
   /** Finds the page's last hash from the lengths alone, which reads no large value, and then fetches up to it. */
@@ -110,6 +104,31 @@ class PostgresStore implements Store {
       [...boundsOf(ranges), Math.floor(now), limit],
     );
     return rows.map(({ key }) => Buffer.from(key, 'base64'));
+  }
+
+  async #write(query: Query, changes: readonly SegmentChanges[]): Promise<number[]> {
+    const passed = await this.#passFences(query, changes);
+    const current = changes.filter(({ segment }) => passed.has(segment));
+    const cleared = current.filter(({ clear }) => clear).map(({ range }) => range);
+    const removals = current.flatMap(({ removals }) => removals);
+    if (cleared.length > 0) await this.#clear(query, cleared);
+    if (removals.length > 0) await this.#remove(query, removals);
+    for (const puts of insertsOf(current)) await this.#put(query, puts);
+    return changes.map(({ segment }) => segment).filter((segment) => !passed.has(segment));
+  }
+
+  /**
+   * The server ends a transaction that is idle between statements. No timeout covers a member that freezes halfway
+   * through sending one, and its kernel goes on answering keep-alives.
+   */
+  async #disconnectFrozenWriters(query: Query): Promise<void> {
+    await query(
+      `SELECT pg_terminate_backend(pid) FROM pg_stat_activity
+       WHERE datname = current_database() AND usename = session_user
+         AND state = 'active' AND wait_event = 'ClientRead' AND state_change < now() - $2 * interval '1 ms'
+         AND pid IN (SELECT pid FROM pg_locks WHERE relation = $1::regclass AND mode = 'RowExclusiveLock')`,
+      [this.#fences, IDLE_TRANSACTION_MS],
+    );
   }
 
   /**

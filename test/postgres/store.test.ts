@@ -1,6 +1,6 @@
 import { createHash, randomBytes } from 'node:crypto';
 import { once } from 'node:events';
-import { type AddressInfo, createServer } from 'node:net';
+import { type AddressInfo, connect, createServer } from 'node:net';
 import { inspect } from 'node:util';
 import pg from 'pg';
 import { afterAll, beforeAll, beforeEach, describe, expect, onTestFinished, test } from 'vitest';
@@ -65,6 +65,25 @@ async function holdFences() {
   onTestFinished(() => client.end());
   await client.query('BEGIN; SELECT FROM tessera_fences FOR UPDATE');
   return client;
+}
+
+/** Leads to the server until that text comes by and that many more bytes have. Then it is silent, but stays connected. */
+async function freezingProxy(text: string, moreBytes: number) {
+  const proxy = createServer((near) => {
+    const far = connect(server.port, '127.0.0.1');
+    let left = Infinity;
+    near.on('data', (chunk: Buffer) => {
+      if (left === Infinity && chunk.includes(text)) left = moreBytes;
+      if (left > 0) far.write(chunk.subarray(0, left));
+      left -= chunk.length;
+      if (left <= 0) proxy.emit('frozen');
+    });
+    far.on('error', () => near.destroy()).pipe(near);
+    near.on('error', () => {}).on('close', () => far.destroy());
+  }).listen(0, '127.0.0.1');
+  await once(proxy, 'listening');
+  onTestFinished(() => void proxy.close());
+  return { port: (proxy.address() as AddressInfo).port, frozen: once(proxy, 'frozen') };
 }
 
 const untilBlocked = () =>
@@ -198,6 +217,20 @@ describe('fences', () => {
     await successor.query("UPDATE tessera_fences SET position = '3'; COMMIT");
     expect(await write).toEqual([0]);
     expect(await valueIn(store, 'a')).toBeUndefined();
+  });
+
+  test.each([
+    ['between two statements', 0],
+    ['halfway through sending one', 100_000],
+  ])('a member that freezes %s does not keep its successor waiting', async (_, sentBytes) => {
+    const { port, frozen } = await freezingProxy('(digest, hash', sentBytes);
+    const sleeper = await open(undefined, postgresStores(url.replace(`:${server.port}/`, `:${port}/`), log));
+    const successor = await open();
+    const late = sleeper.write([changed(0, { fence: at('1'), puts: [put('a', 'old'.repeat(1e6))] })]).catch(() => {});
+    await frozen;
+    expect(await successor.write([changed(0, { fence: at('2'), puts: [put('a', 'new')] })])).toEqual([]);
+    await late;
+    expect(await valueIn(successor, 'a')).toBe('new');
   });
 
   test.each([true, false])('writers of all segments in opposite orders never deadlock (fenced: %s)', async (fenced) => {

@@ -9,15 +9,19 @@ const CONNECT_TIMEOUT_MS = 5000;
 const STATEMENT_TIMEOUT_MS = 30_000;
 /** The server enforces the statement timeout. We give up a little later, in case it is the server that has gone. */
 const ANSWER_TIMEOUT_MS = STATEMENT_TIMEOUT_MS + 5000;
-/** How long a member that freezes between two statements can hold locks that its successor needs. */
-const IDLE_TRANSACTION_MS = 5000;
+/** How long a member that freezes can hold locks that its successor needs. */
+export const IDLE_TRANSACTION_MS = 5000;
+/** Together they outlast a frozen member, and end before the write is taken for lost and a newer one follows it. */
+const LOCK_WAIT_MS = 2000;
+const LOCK_ATTEMPTS = 4;
+const LOCK_NOT_AVAILABLE = '55P03';
 
 /**
  * Whatever the database's defaults, each statement must see what committed while the one before waited for a lock, and
  * a commit must be flushed. The keep-alives free the locks of a member that is cut off halfway through a statement.
  */
 const BEGIN = `
-  BEGIN ISOLATION LEVEL READ COMMITTED;
+  BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL lock_timeout = ${LOCK_WAIT_MS};
   SET LOCAL tcp_keepalives_idle = 3; SET LOCAL tcp_keepalives_interval = 1; SET LOCAL tcp_keepalives_count = 5;
   SELECT set_config('synchronous_commit', 'on', true) WHERE current_setting('synchronous_commit') <> 'remote_apply'`;
 
@@ -53,12 +57,22 @@ export class Database {
     return this.#withConnection((query) => query<Row>(text, values));
   }
 
-  transaction<T>(work: (query: Query) => Promise<T>): Promise<T> {
+  /** Work that waits long for a lock is rolled back, and begins again after `unblock`. */
+  transaction<T>(work: (query: Query) => Promise<T>, unblock?: (query: Query) => Promise<void>): Promise<T> {
     return this.#withConnection(async (query) => {
-      await query(BEGIN);
-      const result = await work(query);
-      await query('COMMIT');
-      return result;
+      for (let attempt = 1; ; attempt++) {
+        try {
+          await query(BEGIN);
+          const result = await work(query);
+          await query('COMMIT');
+          return result;
+        } catch (error) {
+          const blocked = error instanceof pg.DatabaseError && error.code === LOCK_NOT_AVAILABLE;
+          if (!blocked || attempt === LOCK_ATTEMPTS) throw error;
+        }
+        await query('ROLLBACK');
+        await unblock?.(query);
+      }
     });
   }
 
