@@ -152,6 +152,11 @@ export class Pool<C extends Connection> implements Routing, LinkListener<C> {
     return this.#usable.find((link) => link === current) ?? this.#rotation.next(operation.cache);
   }
 
+  isPerMember(cache: string): boolean {
+    const routing = this.#caches.get(cache);
+    return routing !== undefined && routing.primaries === undefined;
+  }
+
   answered(link: Link<C>, id: number, result: Result): void {
     this.dispatcher.answered(link, id, result);
   }

@@ -42,7 +42,7 @@ export class Persistence implements Stores {
     this.#runtime = runtime;
     this.#local = new LocalStore(cluster.self, runtime);
     this.#accountedFor = cluster.self.stoppedCleanly === true;
-    memory.closed.on((cache) => void this.#closeShared(cache));
+    memory.closed.on((cache) => void this.#retireShared(cache));
   }
 
   restore(slicer: Slicer): Promise<void> {
@@ -144,6 +144,12 @@ export class Persistence implements Stores {
       throw new Error(`The member '${this.#cluster.self.name}' has ${lack}.`);
     };
     return this.#factories.get(type) ?? missing;
+  }
+
+  /** The store outlives a cache that is dropped, so it is first given the writes that were answered. */
+  async #retireShared(cache: CacheEntries): Promise<void> {
+    await this.#shared.get(cache)?.store.drain(DRAIN_MS);
+    await this.#closeShared(cache);
   }
 
   async #closeShared(cache: CacheEntries): Promise<void> {

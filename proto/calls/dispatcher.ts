@@ -17,6 +17,8 @@ export interface Routing {
   readonly topologyVersion: number;
   /** The best route now, or why there is none. Of several that are as good, it is `current`. */
   routeOf(operation: Operation, current?: Route): Route | string;
+  /** Whether each member has contents of its own for the cache, and so knows no other member's results. */
+  isPerMember?(cache: string): boolean;
 }
 
 /** Makes operations: a `Dispatcher`, or something that stands before one to watch them or to answer some itself. */
@@ -32,6 +34,8 @@ interface Call {
   readonly reject: (error: unknown) => void;
   /** Where the newest attempt went or waits to go; undefined between attempts. */
   route: Route | undefined;
+  /** Where the newest attempt that was sent went. */
+  sentOn: Route | undefined;
   /** Attempts that were sent and not refused. While there is one, the write may yet take effect. */
   openAttempts: number;
   attemptedAt: Monotonic;
@@ -94,6 +98,7 @@ export class Dispatcher {
         resolve,
         reject,
         route: undefined,
+        sentOn: undefined,
         openAttempts: 0,
         attemptedAt,
         reason: '',
@@ -198,6 +203,10 @@ export class Dispatcher {
       this.#retryLater(call, route);
       return;
     }
+    if (call.openAttempts > 0 && route !== call.sentOn && this.#couldMisjudge(call.operation)) {
+      this.#giveUp(call, 'the member that it was sent to has stopped answering.');
+      return;
+    }
     call.route = route;
     const backlog = this.#backlogs.size > 0 ? this.#backlogs.get(route) : undefined;
     if (backlog) backlog.add(call);
@@ -205,7 +214,13 @@ export class Dispatcher {
     else this.#send(call, route);
   }
 
+  /** Another member would judge the condition afresh, against a store that may have the first attempt's write. */
+  #couldMisjudge({ cache, condition }: Operation): boolean {
+    return condition !== Condition.none && this.#routing.isPerMember?.(cache) === true;
+  }
+
   #send(call: Call, route: Route): void {
+    call.sentOn = route;
     call.operation.completedBelow = this.#completedBelow;
     call.operation.topologyVersion = this.#routing.topologyVersion;
     call.openAttempts++;

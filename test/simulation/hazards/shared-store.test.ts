@@ -202,3 +202,21 @@ test.each(MODES)('with %s, a row that expires while it is only in the store is r
   await grid.world.until(() => rowOf(grid, 'k'));
   await grid.world.until(() => grid.database.rows.size === 0, 10_000);
 });
+
+test('dropping a write-behind cache leaves its answered writes in the store', async () => {
+  const grid = await scenario({ nodes: 1, seed: 1, cache: { store: { type: SHARED, mode: 'write-behind' } } });
+  await grid.put('k', 'v');
+  await grid.world.settle(grid.nodes[0].node.dropCache('cache'));
+  await grid.world.run(500);
+  expect(`${grid.database.valueAt('k')}`).toBe('v');
+});
+
+test('an update of an invalidation cache is not made again when its member dies before it answers', async () => {
+  const grid = await scenario({ nodes: 3, seed: 1, cache: { mode: 'invalidation', store: { type: SHARED } } });
+  await grid.put('k', 'v');
+  const update = grid.client.begin((cache) => cache.update(Buffer.from('k'), (it) => Buffer.from(`${it.value}+`)));
+  await grid.world.until(() => `${grid.database.valueAt('k')}` === 'v+');
+  grid.nodeOf(grid.client.pool.home.member).kill();
+  await expect(grid.world.settle(update)).rejects.toMatchObject({ code: 'OUTCOME_UNKNOWN' });
+  expect(await grid.get('k')).toBe('v+');
+});
