@@ -1,4 +1,5 @@
 import { TopologyMachine } from '../../cluster/topology/agreement.ts';
+import { isDrained } from '../../cluster/topology/halt.ts';
 import { LocalCopy } from '../../node/persistence/local/local-copy.ts';
 import { LocalStore } from '../../node/persistence/local/local-store.ts';
 import { Loader } from '../../node/persistence/shared/loader.ts';
@@ -32,14 +33,26 @@ export const RARE_PATHS = [
   'unstored writes inherited by a primary',
   'late write kept out by a fence',
   'read replicated for max-idle',
+  'controlled shutdown drained',
+  'cache stopped on a member',
+  'event reported',
+  'current state reported',
+  'gap reported for lost data',
+  'gap reported for lost events',
+  'subscription resumed on another node',
+  'near hit',
 ] as const;
 
 export type Counters = Record<string, number>;
+export type Count = (path: (typeof RARE_PATHS)[number], taken?: boolean) => void;
 
-export function countRarePaths(grid: SimulatedGrid, patches: Patches, counters: Counters): void {
-  const count = (path: (typeof RARE_PATHS)[number], taken: unknown = true): void => {
+export function counterIn(counters: Counters): Count {
+  return (path, taken = true) => {
     if (taken) counters[path] = (counters[path] ?? 0) + 1;
   };
+}
+
+export function countRarePaths(grid: SimulatedGrid, patches: Patches, count: Count): void {
   const once = new WeakSet<object>();
   const firstTime = (subject: object) => !once.has(subject) && once.add(subject);
   const receiving = new WeakSet<Replica>();
@@ -58,7 +71,11 @@ export function countRarePaths(grid: SimulatedGrid, patches: Patches, counters: 
     const first = index > grid.topology.version;
     apply(command, index);
     const rolledBack = machine.topology.caches[0]?.segments.some((it) => it.rolledBack === index);
-    count('segment rolled back to a local store', first && command.type === 'join' && rolledBack);
+    count('segment rolled back to a local store', first && command.type === 'join' && rolledBack === true);
+    const { halt, caches } = machine.topology;
+    count('controlled shutdown drained', first && command.type === 'drained' && halt !== undefined && isDrained(halt));
+    const order = first && command.type === 'request' ? command.request.type : undefined;
+    count('cache stopped on a member', order === 'setRunning' && caches[0].stoppedOn !== undefined);
   });
   patches.around(Primary, 'reconfigure', (primary, reconfigure, ownership) => {
     const { replica } = primary;

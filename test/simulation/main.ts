@@ -16,6 +16,9 @@ Bugs: ${Object.keys(PLANTED_BUGS).join(', ')}`;
 /** A planted bug has to be caught within this many seeds. */
 const HUNTING_SEEDS = 1000;
 
+/** Nearly all that a run allocates is garbage by its end, so a large young generation saves much copying. */
+const WORKER_FLAGS = ['--min-semi-space-size=32', '--max-semi-space-size=32'];
+
 const text = { type: 'string' } as const;
 const { values: flags } = parseArgs({
   options: { seed: text, seeds: text, jobs: text, plant: text, scale: text, planted: { type: 'boolean' } },
@@ -69,7 +72,7 @@ async function runMany(seeds: number[]): Promise<void> {
 /** Feeds seeds to a child process. If it dies, that is its seed's failure, and another takes over. */
 async function work(seeds: number[], tally: (report: Report) => void): Promise<void> {
   while (seeds.length > 0) {
-    const child = fork(process.argv[1]);
+    const child = fork(process.argv[1], { execArgv: [...process.execArgv, ...WORKER_FLAGS] });
     let seed: number | undefined;
     const next = () => {
       seed = seeds.shift();

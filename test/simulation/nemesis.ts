@@ -1,13 +1,14 @@
 import { memberOf, ownersOf } from '../../cluster/topology/topology.ts';
 import { hasLocalStore, hasSharedStore } from '../../proto/cache-settings.ts';
-import type { SimulatedGrid, SimulatedNode } from './grid.ts';
+import { CACHE, type SimulatedGrid, type SimulatedNode } from './grid.ts';
+import type { Operator } from './operator.ts';
 import type { SeededRandom } from './world/random.ts';
 
 const MAX_NODES = 7;
 const SUBTLE = ['cut off from the leader', 'pause'];
 const OF_LOCAL_STORES = ['full disk'];
 const OF_SHARED_STORES = ['store outage', 'slow store', 'late store writes'];
-const OF_EVERYONE = ['crash of all', 'clean stop of all'];
+const OF_EVERYONE = ['crash of all', 'clean stop of all', 'controlled shutdown'];
 const STALL_MS = 200;
 const FAILOVER_MS = 4000;
 /** Two clocks then differ in rate by just under the 10% that leases allow. */
@@ -19,6 +20,7 @@ type Fault = (() => (() => void) | undefined) | (() => void);
 /** Breaks things at random. Which faults a run has at all, how often and for how long, is drawn from the seed too. */
 export class Nemesis {
   readonly #grid: SimulatedGrid;
+  readonly #operator: Operator;
   readonly #random: SeededRandom;
   readonly #mix: string[];
   readonly #gapMs: number;
@@ -29,7 +31,7 @@ export class Nemesis {
   readonly #wiped = new Set<string>();
   #running = true;
 
-  constructor(grid: SimulatedGrid) {
+  constructor(grid: SimulatedGrid, operator: Operator) {
     const random = grid.world.random.fork();
     const { definition } = grid;
     const ofStore = [
@@ -41,6 +43,7 @@ export class Nemesis {
     const names = Object.keys(this.#faults).filter((name) => !special.includes(name));
     const share = random.pick([0.15, 0.4, 1]);
     this.#grid = grid;
+    this.#operator = operator;
     this.#random = random;
     this.#mix = [random.pick(names), ...names.filter(() => random.chance(share))];
     // The subtlest failures need one of these to last past a failover, so a share of the runs has little else.
@@ -53,7 +56,9 @@ export class Nemesis {
   }
 
   start(): void {
-    const { world } = this.#grid;
+    const { world, nodes, booted } = this.#grid;
+    for (const node of nodes) this.#obeyShutdown(node);
+    booted.on((node) => this.#obeyShutdown(node));
     // A change of topology is when the protocols are most exposed, so some faults are aimed right after one.
     let version = this.#grid.topology.version;
     const ambush = () => {
@@ -83,7 +88,11 @@ export class Nemesis {
     if (this.#grid.nodes.length === 0 || this.#repairs.size >= 4) return;
     world.trace('nemesis', name);
     const end = this.#faults[name]();
-    if (!end) return;
+    if (end) this.#endLater(name, end);
+  }
+
+  #endLater(name: string, end: () => void): void {
+    const { world } = this.#grid;
     const repair = () => {
       if (!this.#repairs.delete(repair)) return;
       world.trace('nemesis', `end of ${name}`);
@@ -187,6 +196,18 @@ export class Nemesis {
       for (const node of nodes) node.terminate();
       return () => this.#bringBack(nodes);
     },
+    'controlled shutdown': () => {
+      void this.#operator.ask(this.#victim(), ({ control }) => control.shutDownCluster());
+    },
+    'cache stopped on a member': () => {
+      const { id, host } = this.#victim();
+      this.#note(host);
+      void this.#operator.ask(this.#victim(), ({ control }) => control.stop(CACHE, id));
+      return () => {
+        if (this.#grid.nodes.length > 0)
+          void this.#operator.ask(this.#victim(), ({ control }) => control.start(CACHE, id));
+      };
+    },
     'wiped disk': () => {
       const node = this.#kill((victim) => this.#votersCanSpare(victim));
       if (!node) return undefined;
@@ -210,6 +231,16 @@ export class Nemesis {
     },
     'clock drift': () => this.#victim().process.setClockRate(1 + this.#random.pick([-MAX_DRIFT, MAX_DRIFT])),
   };
+
+  /** Each node stays away for a time of its own, so that some are back before others have gone. */
+  #obeyShutdown(node: SimulatedNode): void {
+    node.node.shutdown.due.on(() => {
+      if (node.leaving) return;
+      node.terminate();
+      if (this.#running) this.#endLater(`the shutdown of ${node.host}`, () => this.#bringBack([node]));
+      else this.#bringBack([node]);
+    });
+  }
 
   /** Each comes back once it has gone, as it would in a rolling restart. */
   #bringBack(nodes: readonly SimulatedNode[]): void {

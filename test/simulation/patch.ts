@@ -1,6 +1,23 @@
 // biome-ignore lint/suspicious/noExplicitAny: the wrapper takes whatever the method does
 type AnyMethod = (...args: any[]) => any;
 
+/**
+ * What each method that was ever wrapped does now. A prototype is changed only once: V8 throws away the code that it
+ * has compiled against one that changes, and would do so for every seed.
+ */
+const seams = new WeakMap<AnyMethod, { method: AnyMethod }>();
+
+function seamIn(prototype: object, name: PropertyKey): { method: AnyMethod } {
+  const known = seams.get(prototype[name]);
+  if (known) return known;
+  const seam = { method: prototype[name] };
+  prototype[name] = function (this: object, ...args) {
+    return seam.method.apply(this, args);
+  };
+  seams.set(prototype[name], seam);
+  return seam;
+}
+
 /** Wraps methods of production classes for the length of a run: to watch them, or to plant a bug in them. */
 export class Patches {
   readonly #undo: (() => void)[] = [];
@@ -10,13 +27,13 @@ export class Patches {
     name: K,
     wrapper: (self: T, original: T[K], ...args: Parameters<Extract<T[K], AnyMethod>>) => unknown,
   ): void {
-    const { prototype } = owner;
-    const original = prototype[name] as AnyMethod;
-    prototype[name] = function (this: T, ...args) {
-      return wrapper(this, original.bind(this), ...args);
-    } as T[K];
+    const seam = seamIn(owner.prototype, name);
+    const original = seam.method;
+    seam.method = function (this: T, ...args: Parameters<Extract<T[K], AnyMethod>>) {
+      return wrapper(this, original.bind(this) as T[K], ...args);
+    };
     this.#undo.push(() => {
-      prototype[name] = original as T[K];
+      seam.method = original;
     });
   }
 

@@ -1,5 +1,7 @@
 import { TopologyMachine } from '../../cluster/topology/agreement.ts';
 import { isOwner, type Ownership } from '../../cluster/topology/topology.ts';
+import { Freshness } from '../../node/events/freshness.ts';
+import { Tail } from '../../node/events/tail.ts';
 import { LocalCopy } from '../../node/persistence/local/local-copy.ts';
 import { StoreLink } from '../../node/persistence/shared/store-link.ts';
 import { Backup } from '../../node/replication/backup.ts';
@@ -36,19 +38,19 @@ export const PLANTED_BUGS: Record<string, PlantedBug> = {
 
   'no-lease-wait': {
     symptom: /was read in epoch|not linearizable/,
-    caughtBy: 30,
+    caughtBy: 14,
     plant: (patches) => patches.around(Leases, 'promisedUntil', () => -Infinity),
   },
 
   'no-epoch-check': {
     symptom: WRONG_HISTORY,
-    caughtBy: 166,
+    caughtBy: 29,
     plant: (patches) => patches.around(Backup, 'accepts', (backup) => backup.following),
   },
 
   'out-of-sync-promotion': {
     symptom: WRONG_HISTORY,
-    caughtBy: 19,
+    caughtBy: 21,
     plant: (patches) =>
       patches.around(TopologyMachine, 'apply', (machine, apply, command, index) => {
         apply(command, index);
@@ -67,13 +69,13 @@ export const PLANTED_BUGS: Record<string, PlantedBug> = {
 
   'no-retry-table': {
     symptom: WRONG_HISTORY,
-    caughtBy: 2,
+    caughtBy: 3,
     plant: (patches) => patches.around(ResultTable, 'isNew', () => true),
   },
 
   'ack-before-flush': {
     symptom: WRONG_HISTORY,
-    caughtBy: 19,
+    caughtBy: 7,
     plant: (patches) =>
       patches.around(LocalCopy, 'appended', (copy, appended, index) => {
         appended(index);
@@ -83,7 +85,7 @@ export const PLANTED_BUGS: Record<string, PlantedBug> = {
 
   'stale-restored-copy': {
     symptom: WRONG_HISTORY,
-    caughtBy: 11,
+    caughtBy: 40,
     plant: (patches) =>
       patches.around(TopologyMachine, 'apply', (_, apply, command, index) => {
         // A member that crashed is believed to have all its writes on disk.
@@ -94,11 +96,31 @@ export const PLANTED_BUGS: Record<string, PlantedBug> = {
 
   'no-fence': {
     symptom: /not linearizable|shared store differs/,
-    caughtBy: 65,
+    caughtBy: 89,
     plant: (patches) =>
       patches.around(StoreLink, 'takeChanges', (_, takeChanges) => {
         const changes = takeChanges();
         return changes && { ...changes, fence: undefined };
       }),
+  },
+
+  'silent-gap': {
+    symptom: /had no gap for it/,
+    caughtBy: 4,
+    plant: (patches) =>
+      patches.around(Tail, 'next', async (_, next, timeoutMs) => {
+        const step = await next(timeoutMs);
+        return { ...step, notices: step.notices.filter(({ type }) => type !== 'gap') };
+      }),
+  },
+
+  'no-news-is-good-news': {
+    symptom: /staler than its bound/,
+    caughtBy: 13,
+    plant: (patches) =>
+      patches.around(Freshness, 'note', (_, note, segment, index, due, word) =>
+        // A primary's word is taken to hold for good.
+        note(segment, index, due, { ...word, at: word.at + 60_000 }),
+      ),
   },
 };

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { TopologyMachine } from '../../cluster/topology/agreement.ts';
-import { historyOf, memberOf, ownersOf, type Topology } from '../../cluster/topology/topology.ts';
+import { hasJoined, historyOf, memberOf, ownersOf, type Topology } from '../../cluster/topology/topology.ts';
 import { Primary } from '../../node/replication/primary.ts';
 import { hasLocalStore, hasSharedStore, isPerMember } from '../../proto/cache-settings.ts';
 import { Signal } from '../../proto/signal.ts';
@@ -46,7 +46,10 @@ export class Referee {
     if (overdue) assert.fail(`A call never ended: ${describeCall(overdue)}`);
     for (const [key, own] of workload.histories) {
       const began = Math.min(...own.map(({ start }) => start));
-      const history = [...own, ...workload.clears.filter(({ end }) => end >= began)];
+      const hits = [...(workload.hits.get(key)?.values() ?? [])];
+      // A hit is within its bound if it would do for a read that began that much earlier.
+      const antedated = hits.map((hit) => ({ ...hit, start: Math.max(began, hit.start - hit.boundMs) }));
+      const history = [...own, ...workload.clears.filter(({ end }) => end >= began), ...antedated];
       for (const call of own) this.#checkVersions(key, call);
       // When writes are lost the register starts afresh. What came before still has to make sense.
       const lostAt = this.losses.get(this.#grid.segmentOf(key))?.find((at) => at > began) ?? Infinity;
@@ -54,9 +57,14 @@ export class Referee {
         .filter(({ start }) => start < lostAt)
         .map((call) => (call.end < lostAt ? call : { ...call, end: Infinity }))
         .flatMap((call) => this.#withRepeats(key, call, lostAt));
-      this.#checkLifespans(key, own);
-      if (isLinearizable(judged, (value) => this.#vanishesFrom(own.find((call) => call.value === value)!))) continue;
-      assert.fail(`The history of ${key} is not linearizable:\n${judged.map(describeCall).join('\n')}`);
+      this.#checkLifespans(key, [...own, ...hits]);
+      const vanishesFrom = (value: string) => this.#vanishesFrom(own.find((call) => call.value === value)!);
+      if (isLinearizable(judged, vanishesFrom)) continue;
+      const direct = judged.filter((call) => !('boundMs' in call));
+      const flaw = isLinearizable(direct, vanishesFrom)
+        ? 'has a near hit staler than its bound'
+        : 'is not linearizable';
+      assert.fail(`The history of ${key} ${flaw}:\n${judged.map(describeCall).join('\n')}`);
     }
   }
 
@@ -129,7 +137,8 @@ export class Referee {
       const { definition } = before.caches[0];
       const writesThrough = definition.store?.mode === 'write-through';
       const allClean = boots.every(({ process, stoppedCleanly }) => process.alive || stoppedCleanly);
-      const kept = hasSharedStore(definition) && (writesThrough || allClean);
+      const kept =
+        hasSharedStore(definition) && (writesThrough || allClean || after.caches[0].segments[segment].drained);
       for (const times of kept ? [this.breaks] : [this.breaks, this.losses])
         times.set(segment, [...(times.get(segment) ?? []), world.now]);
       this.lost.emit(segment);
@@ -139,7 +148,7 @@ export class Referee {
           ({ id, node }) => id === owner && node.cluster.self.boot >= memberOf(before, owner)!.boot,
         );
         const hasDisk = hasLocalStore(definition) && memberOf(after, owner) !== undefined;
-        const whole = writesThrough || since.slice(0, -1).every(({ stoppedCleanly }) => stoppedCleanly);
+        const whole = writesThrough || since.slice(0, -1).every(leftAWholeStore);
         const holds = since[0].process.alive || (hasDisk && whole && since.at(-1)!.process.alive);
         if (holds) this.#fail(`Segment ${segment} was emptied while ${since[0].host} held it`);
       }
@@ -195,6 +204,11 @@ export class Referee {
   #fail(message: string): void {
     if (this.watching) this.#grid.world.fail(new Error(message));
   }
+}
+
+/** A boot that follows a crash, and stops before it has seen itself join, cannot know that the crash was reported. */
+function leftAWholeStore({ stoppedCleanly, topology, node: { cluster } }: SimulatedNode): boolean {
+  return stoppedCleanly && (cluster.self.stoppedCleanly === true || hasJoined(topology, cluster.self));
 }
 
 const fingerprints = new WeakMap<Topology, string>();

@@ -1,9 +1,11 @@
 import assert from 'node:assert/strict';
 import { type CacheSettings, hasSharedStore, type StoreSettings } from '../../proto/cache-settings.ts';
-import { TesseraError } from '../../proto/errors.ts';
-import { type Counters, countRarePaths } from './coverage.ts';
+import { Audience } from './audience.ts';
+import { type Counters, counterIn, countRarePaths } from './coverage.ts';
 import { CACHE, SHARED, SimulatedGrid } from './grid.ts';
+import { Ledger } from './ledger.ts';
 import { Nemesis } from './nemesis.ts';
+import { Operator } from './operator.ts';
 import { Patches } from './patch.ts';
 import { Referee } from './referee.ts';
 import { StillLife } from './still-life.ts';
@@ -11,11 +13,12 @@ import { checkStores } from './stores.ts';
 import { LONGEST_LIFE_MS, Workload } from './workload.ts';
 import { SeededRandom } from './world/random.ts';
 
-/** Long enough for a hand-off that times out, and for everything after it. */
-const RECOVERY_MS = 90_000;
+const LISTENING_SHARE = 0.35;
 const REBUILD_MS = 30_000;
 /** Long enough for a shared store to be searched for expired rows. */
 const PURGE_MS = 5500;
+/** Long enough for a local store whose disk was full to try again to delete its old copies. */
+const SWEEP_MS = 3000;
 
 const STORES: readonly (StoreSettings | undefined)[] = [
   undefined,
@@ -71,7 +74,7 @@ export async function runSeed(seed: number, { plant, onTrace }: RunOptions = {})
   const counters: Counters = {};
   try {
     plant?.(patches);
-    countRarePaths(grid, patches, counters);
+    countRarePaths(grid, patches, counterIn(counters));
     await exercise(grid, new Referee(grid, patches), random, counters);
     return { seed, digest: world.digest(), counters };
   } catch (error) {
@@ -93,6 +96,7 @@ async function exercise(
   counters: Counters,
 ): Promise<void> {
   const { world } = grid;
+  const ledger = random.chance(LISTENING_SHARE) ? new Ledger(grid, referee) : undefined;
   await grid.form();
   const { definition } = grid;
   const mortalShare = random.pick([0, 0, 0.4]);
@@ -111,9 +115,12 @@ async function exercise(
   for (const node of grid.nodes) workload.employ(node, 1);
   grid.booted.on((node) => workload.employ(node, 1));
 
-  const nemesis = new Nemesis(grid);
+  const operator = new Operator(grid);
+  const nemesis = new Nemesis(grid, operator);
   nemesis.start();
   const faultyMs = random.pick([6000, 10_000, 14_000]);
+  const audience = ledger && new Audience(grid, ledger, workload, counterIn(counters));
+  audience?.gather(faultyMs);
   for (let count = 0; count < 3; count++)
     stillLife.inspectLater(random.pick(grid.clients), random.between(0, faultyMs));
   const clears = random.pick([0, 0, 0, 0, 2]);
@@ -126,15 +133,15 @@ async function exercise(
 
   await world.run(1000);
   workload.running = false;
-  await world.until(() => grid.starting === 0 && !grid.nodes.some(({ leaving }) => leaving), RECOVERY_MS);
-  await world.run(100);
+  await operator.awaitCalm();
   if (hasLostMostVoters(grid)) {
     // Only a forced recovery could go on from here. What the callers were told must hold all the same.
     referee.checkHistories(workload);
     counters['runs that lost most voters for good, and so could not show progress'] = 1;
     return;
   }
-  await giveUpTheWiped(grid);
+  await operator.giveUpTheWiped();
+  await operator.startTheCacheEverywhere();
   await grid.untilSafe(REBUILD_MS);
 
   // Progress: every client can write again, and every key can be read.
@@ -150,12 +157,16 @@ async function exercise(
   if (shared) referee.readDatabase(workload);
   referee.checkHistories(workload);
   referee.checkCopies();
-  checkStores(grid);
+  await world.eventually(() => checkStores(grid), SWEEP_MS);
   if (mortalShare > 0) checkReaped(grid);
   const { caches } = await world.settle(grid.nodes[0].node.health());
-  assert(caches[0].lost >= referee.losses.size, 'Health does not own up to every loss');
+  // Health tells of each segment's latest break, and a controlled shutdown is one that loses nothing.
+  const lost = [...referee.losses.keys()].filter((segment) => !grid.ownerships[segment].drained);
+  assert(caches[0].lost >= lost.length, 'Health does not own up to every loss');
   const durable = shared && definition.store?.mode === 'write-through';
   assert(caches[0].lost <= (durable ? 0 : referee.breaks.size), 'Health reports a loss that there was not');
+
+  await audience?.check();
 
   for (const [key, history] of workload.histories) {
     world.trace(key, history.map(({ end, result }) => `${end} ${result}`).join());
@@ -190,19 +201,4 @@ function hasLostMostVoters({ nodes }: SimulatedGrid): boolean {
   );
   const { voters } = raft.configuration;
   return 2 * voters.filter((voter) => nodes.some(({ id }) => id === voter)).length <= voters.length;
-}
-
-/** Plays the operator: a wiped member never returns, and segments that only it held wait for that to be said. */
-async function giveUpTheWiped(grid: SimulatedGrid): Promise<void> {
-  const wiped = () => grid.topology.members.find(({ id }) => !grid.nodes.some((node) => node.id === id));
-  const deadline = grid.world.now + RECOVERY_MS;
-  for (let member = wiped(); member; member = wiped()) {
-    assert(grid.world.now < deadline, `The cluster could not give up ${member.name}`);
-    const consent = { memberIds: [member.id], lostSegments: grid.segments };
-    // It is refused until the member is down and there is a leader to ask.
-    await grid.world.settle(grid.nodes[0].node.rescue.giveUp(member.id, consent)).catch((error) => {
-      if (!(error instanceof TesseraError)) throw error;
-    });
-    await grid.world.run(200);
-  }
 }

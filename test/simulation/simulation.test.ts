@@ -1,4 +1,7 @@
 import { expect, test } from 'vitest';
+import type { Notice } from '../../proto/listening.ts';
+import { Audit } from './audit.ts';
+import type { Committed } from './ledger.ts';
 import { type Call, isLinearizable } from './linearizability.ts';
 import { runSeed } from './run.ts';
 
@@ -59,4 +62,41 @@ test.each([
   ['two removals of one token', false, [put('a', 0, 1), remove(true, 2, 5), remove(true, 3, 6)]],
 ])('the checker judges %s to be linearizable: %s', (_, verdict, history) => {
   expect(isLinearizable(history)).toBe(verdict);
+});
+
+/** The ledger has v1 to v3 of one key. A number stands for the event of that value, and a negative one for its state. */
+function audit(heard: (number | 'gap')[], includeCurrentState = false): void {
+  const keys = new Map<string, Committed[]>();
+  const subject = new Audit('It', { segments: [keys] }, includeCurrentState);
+  keys.set(
+    'k',
+    [1, 2, 3].map((version) => ({ type: 'modified', version, value: `v${version}` })),
+  );
+  const notices = heard.map((it): Notice => {
+    if (it === 'gap') return { type: 'gap', reason: 'overrun', segments: [0] };
+    const [version, initial] = [Math.abs(it), it < 0];
+    const [key, value] = [Buffer.from('k'), Buffer.from(`v${version}`)];
+    return { type: initial ? 'created' : 'modified', segment: 0, key, value, previous: undefined, version, initial };
+  });
+  subject.hear({ notices, caughtUp: true });
+  subject.checkComplete();
+}
+
+test('the audit accepts every change in order, a gap in place of some, and the current state for a start', () => {
+  audit([1, 2, 3]);
+  audit([1, 'gap', 3]);
+  audit([-2, 3], true);
+});
+
+test.each<[string, (number | 'gap')[], RegExp, boolean?]>([
+  ['a duplicate', [1, 2, 'gap', 2], /twice/],
+  ['events out of order', ['gap', 2, 1], /out of order/],
+  ['a change that is passed over', [1, 3], /no gap/],
+  ['a change that is passed over after the gap has been made good', ['gap', 1, 3], /no gap/],
+  ['a last change that never comes', [1, 2], /no gap/],
+  ['a write that was never committed', [1, 4], /never committed/],
+  ['a current state that lacks an entry', [], /no gap/, true],
+  ['a change that the current state has told of', [-2, 2], /twice|out of order/, true],
+])('the audit refuses %s', (_, heard, complaint, includeCurrentState) => {
+  expect(() => audit(heard, includeCurrentState)).toThrow(complaint);
 });

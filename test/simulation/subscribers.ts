@@ -7,8 +7,9 @@ import { ClosedError, NotAppliedError } from '../../proto/errors.ts';
 import { PullRequestSchema, PullResponseSchema } from '../../proto/generated/tessera/grid/v1/listen_pb.ts';
 import { decode, encode } from '../../proto/grpc/methods.ts';
 import { interestFromWire, interestToWire, pulledFromWire, pulledToWire } from '../../proto/listen-conversions.ts';
-import type { EventStream, Interest, Notice } from '../../proto/listening.ts';
+import type { EventBatch, EventStream, Interest, Notice } from '../../proto/listening.ts';
 import { CACHE, Caller, CLIENT_PORT, SimulatedClient, type SimulatedGrid, type SimulatedNode } from './grid.ts';
+import { isRefusal } from './workload.ts';
 
 const PULL_PORT = CLIENT_PORT + 1;
 
@@ -25,12 +26,16 @@ export function servePullsOn({ process, node }: SimulatedNode): void {
       connection.close();
       stream?.then((it) => it.close()).catch(() => {});
     };
+    const fail = (error: unknown) => {
+      if (!isRefusal(error)) process.world.fail(error);
+      close();
+    };
     const received = (request: Uint8Array) => {
       const askedAt = process.runtime.clock.now();
       stream ??= node.listen(CACHE, interestFromWire(decode(PullRequestSchema, request).subscription!));
       stream
         .then((it) => it.next())
-        .then((batch) => connection.send(encode(PullResponseSchema, pulledToWire(batch, askedAt))), close);
+        .then((batch) => connection.send(encode(PullResponseSchema, pulledToWire(batch, askedAt))), fail);
     };
     return { received, drained() {}, closed: close };
   });
@@ -85,6 +90,7 @@ export class Subscriber {
   ended: unknown;
   /** It reads no further until this resolves. */
   stalled: Promise<unknown> | undefined;
+  onBatch: ((batch: EventBatch) => void) | undefined;
 
   /** Resolves once no later write can be missed. It does not run the world. */
   static async start(where: SimulatedClient | SimulatedNode, interest: Partial<Interest> = {}): Promise<Subscriber> {
@@ -123,9 +129,10 @@ export class Subscriber {
   async #read(stream: EventStream): Promise<void> {
     for (;;) {
       await this.stalled;
-      const { notices, caughtUp } = await stream.next();
-      this.notices.push(...notices);
-      this.caughtUp = caughtUp;
+      const batch = await stream.next();
+      this.notices.push(...batch.notices);
+      this.caughtUp = batch.caughtUp;
+      this.onBatch?.(batch);
     }
   }
 }

@@ -1,5 +1,12 @@
 import type { ByteCache, Expectation } from '../../proto/calls/byte-cache.ts';
-import { CacheFullError, ClosedError, NotAppliedError, OutcomeUnknownError, StoreError } from '../../proto/errors.ts';
+import {
+  CacheFullError,
+  CacheStoppedError,
+  ClosedError,
+  NotAppliedError,
+  OutcomeUnknownError,
+  StoreError,
+} from '../../proto/errors.ts';
 import type { Caller, SimulatedGrid } from './grid.ts';
 import type { Call } from './linearizability.ts';
 import type { SeededRandom } from './world/random.ts';
@@ -25,11 +32,16 @@ export interface WorkloadOptions {
   readonly timeoutsMs?: readonly number[];
 }
 
+/** A read that may be this stale. */
+export type Hit = Call & { readonly boundMs: number };
+
 type Intent = Pick<Call, 'kind' | 'value' | 'expected' | 'livesMs'>;
 
 /** Whether the error says that the call had no effect. */
 export function isRefusal(error: unknown): boolean {
-  return [NotAppliedError, ClosedError, StoreError, CacheFullError].some((type) => error instanceof type);
+  return [NotAppliedError, ClosedError, StoreError, CacheFullError, CacheStoppedError].some(
+    (type) => error instanceof type,
+  );
 }
 
 /** A value's name, without its padding. */
@@ -47,6 +59,8 @@ export class Workload {
   readonly histories = new Map<string, Call[]>();
   /** They belong to the history of every key. */
   readonly clears: Call[] = [];
+  /** By key and value, the last hit in a near cache, which is the stalest. */
+  readonly hits = new Map<string, Map<string, Hit>>();
   running = true;
   readonly #grid: SimulatedGrid;
   readonly #options: WorkloadOptions;
@@ -71,8 +85,14 @@ export class Workload {
       caller.process.schedule(this.#random.between(0, 2 * this.#options.thinkMs), () => {
         if (!this.running) return;
         // It does not wait out a stuck call, or it would be silent just when a deposed primary could answer it.
-        const impatience = new Promise((resolve) => caller.process.schedule(PATIENCE_MS, () => resolve(undefined)));
-        void Promise.race([this.#callOnce(caller), impatience]).then(next);
+        let waiting = true;
+        const goOn = () => {
+          if (waiting) next();
+          waiting = false;
+          impatience.run = undefined;
+        };
+        const impatience = caller.process.schedule(PATIENCE_MS, goOn);
+        void this.#callOnce(caller).then(goOn);
       });
     for (let i = 0; i < concurrency; i++) next();
   }
@@ -94,6 +114,17 @@ export class Workload {
         ),
       );
     await caller.run(reads);
+  }
+
+  recordHit({ process }: Caller, key: string, result: string, boundMs: number): void {
+    const { now } = process.world;
+    const hit = { caller: `${process.host} near`, kind: 'get', start: now, end: now, result, boundMs } as const;
+    this.hits.set(key, (this.hits.get(key) ?? new Map()).set(result, hit));
+  }
+
+  /** The keys that are being written. */
+  get keys(): readonly string[] {
+    return this.#keys;
   }
 
   /** Whether no living caller has a call under way. */

@@ -1,5 +1,6 @@
 import type { Log, Runtime } from '../../../cluster/runtime/runtime.ts';
 import type { Clock, Timer } from '../../../proto/clock.ts';
+import type { Appointment } from './agenda.ts';
 import type { SimulatedDisk } from './disk.ts';
 import type { World } from './world.ts';
 
@@ -65,8 +66,8 @@ export class SimulatedProcess {
   }
 
   /** Runs code in this process after some true time, unless it has died by then. */
-  schedule(delayMs: number, callback: () => void): void {
-    this.world.schedule(delayMs, () => this.enter(callback));
+  schedule(delayMs: number, callback: () => void): Appointment {
+    return this.world.schedule(delayMs, () => this.enter(callback));
   }
 
   enter(callback: () => void): void {
@@ -80,13 +81,14 @@ export class SimulatedProcess {
       const arm = () => this.schedule(Math.max(delayMs, 1) / this.#rate, fire);
       const fire = () => {
         if (cancelled) return;
-        if (repeat) arm();
+        if (repeat) appointment = arm();
         callback();
       };
-      arm();
+      let appointment = arm();
       return {
         cancel() {
           cancelled = true;
+          appointment.run = undefined;
         },
       };
     };

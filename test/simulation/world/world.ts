@@ -61,6 +61,17 @@ export class World {
     if (!(await this.#advance(withinMs, condition))) throw new Error(`Not so within ${withinMs} ms: ${condition}`);
   }
 
+  /** Runs until the check no longer throws. It is made only now and then, so it may be costly. */
+  async eventually(check: () => void, withinMs: number): Promise<void> {
+    for (const deadline = this.now + withinMs; ; await this.run(200)) {
+      try {
+        return check();
+      } catch (error) {
+        if (this.now >= deadline) throw error;
+      }
+    }
+  }
+
   /** Runs until the promise settles. */
   async settle<T>(promise: Promise<T>, withinMs = 120_000): Promise<T> {
     let settled = false;
