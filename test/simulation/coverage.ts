@@ -69,11 +69,12 @@ export function countRarePaths(grid: SimulatedGrid, patches: Patches, count: Cou
     const isUp = (member) => machine.topology.members.some(({ id, up }) => id === member && up);
     count('silent backup expelled', news && command.moves.some(({ step, member }) => step === 'expel' && isUp(member)));
     const first = index > grid.topology.version;
+    const before = machine.topology.halt;
     apply(command, index);
     const rolledBack = machine.topology.caches[0]?.segments.some((it) => it.rolledBack === index);
     count('segment rolled back to a local store', first && command.type === 'join' && rolledBack === true);
     const { halt, caches } = machine.topology;
-    count('controlled shutdown drained', first && command.type === 'drained' && halt !== undefined && isDrained(halt));
+    count('controlled shutdown drained', first && halt !== before && halt !== undefined && isDrained(halt));
     const order = first && command.type === 'request' ? command.request.type : undefined;
     count('cache stopped on a member', order === 'setRunning' && caches[0].stoppedOn !== undefined);
   });
