@@ -11,9 +11,9 @@ export async function serve(flags: Flags): Promise<void> {
   const { startServer } = await import('../server.ts');
   if (interrupted.aborted) return;
 
-  const server = await startServer(settings);
-  // Entries live outside the heap and requests die young, so a larger nursery would cost 16 MB and buy little.
+  // Entries live outside the heap and requests die young, so a larger nursery than loading has made would cost 16 MB and buy little.
   setFlagsFromString('--semi-space-growth-factor=1');
+  const server = await startServer(settings);
   const failed = new Promise<never>((_, reject) =>
     server.failed.on((error) => reject(new InternalError(`The node stopped itself: ${messageOf(error)}`))),
   );
