@@ -1,18 +1,17 @@
-import { setFlagsFromString } from 'node:v8';
 import { formatAddress } from '../../proto/address.ts';
 import { InternalError, messageOf } from '../../proto/errors.ts';
 import { type Flags, loadSettings } from '../config/command-line.ts';
 import { interruption, untilAborted } from './interrupt.ts';
+import { capNursery } from './nursery.ts';
 
 /** Runs one node until a signal stops it, or until it stops itself. */
 export async function serve(flags: Flags): Promise<void> {
   const interrupted = interruption();
   const settings = await loadSettings(flags, process.env);
+  await capNursery();
   const { startServer } = await import('../server.ts');
   if (interrupted.aborted) return;
 
-  // Entries live outside the heap and requests die young, so a larger nursery than loading has made would cost 16 MB and buy little.
-  setFlagsFromString('--semi-space-growth-factor=1');
   const server = await startServer(settings);
   const failed = new Promise<never>((_, reject) =>
     server.failed.on((error) => reject(new InternalError(`The node stopped itself: ${messageOf(error)}`))),
