@@ -1,6 +1,7 @@
 // biome-ignore-all lint/suspicious/noTsIgnore: the import fails only in a project that lacks @types/node
 /** @ts-ignore Without @types/node a stream is untyped, and all the rest still checks. */
 import type { Readable } from 'node:stream';
+import type { CacheMode, CacheSettings } from '../proto/cache-settings.ts';
 import type {
   CallOptions,
   IterateOptions,
@@ -128,6 +129,8 @@ export interface Cache<K = unknown, V = unknown> extends CacheLifecycle, Listena
 type Computed<V> = V | undefined | null | PromiseLike<V | undefined | null>;
 
 export interface CacheLifecycle {
+  /** As the cluster has them, with the defaults filled in, in milliseconds and bytes. They can create a like cache. */
+  settings(): Promise<CacheSettings & { readonly mode: CacheMode; readonly segments: number }>;
   /** On the member given, or the embedded one. Otherwise as the cluster has it. */
   status(options?: MemberOptions): Promise<CacheStatus>;
   /**

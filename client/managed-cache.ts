@@ -1,5 +1,6 @@
+import type { CacheDefinition } from '../proto/cache-settings.ts';
 import type { CacheStatistics, CacheStatus } from '../proto/control.ts';
-import { InvalidArgumentError } from '../proto/errors.ts';
+import { CacheNotFoundError, InvalidArgumentError } from '../proto/errors.ts';
 import { checkOptionNames } from '../proto/options.ts';
 import type { CacheLifecycle, MemberOptions } from './cache-api.ts';
 import type { Session } from './session.ts';
@@ -12,6 +13,13 @@ export class ManagedCache implements CacheLifecycle {
   constructor(session: Session, name: string) {
     this.name = name;
     this.#session = session;
+  }
+
+  async settings(): Promise<Omit<CacheDefinition, 'name'>> {
+    const found = (await this.#session.run((backend) => backend.listCaches())).find(({ name }) => name === this.name);
+    if (found === undefined) throw new CacheNotFoundError(`There is no cache named '${this.name}'.`);
+    const { name: _, ...settings } = structuredClone(found);
+    return settings;
   }
 
   status(options?: MemberOptions): Promise<CacheStatus> {
