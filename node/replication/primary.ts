@@ -219,7 +219,8 @@ export class Primary {
       const failing = follower.unable && trouble === undefined;
       // A backup that finds its voice before Raft has removed it may stay. A joiner has lost its part of the log.
       follower.givenUp = silent || failing || (follower.givenUp && !follower.required);
-      if (this.#petition(follower) || behind) this.#attended = true;
+      this.#attended ||= behind;
+      this.#petition(follower);
     }
     this.#readsWaiting = false;
     return this.#attended;
@@ -347,7 +348,6 @@ export class Primary {
   #expel(backup: Follower): void {
     backup.givenUp = true;
     this.#petition(backup);
-    this.#attend();
   }
 
   #abandon(joiner: Follower): void {
@@ -356,8 +356,8 @@ export class Primary {
     this.#attend();
   }
 
-  /** Asks Raft for the change that this follower calls for, if any, and says whether there was one. */
-  #petition(follower: Follower): boolean {
+  /** Asks Raft for the change that this follower calls for, if any. That may be lost, so each tick asks again. */
+  #petition(follower: Follower): void {
     const { member, ticket, stage, givenUp } = follower;
     const { segment, stored } = this.replica;
     const where = { segment, epoch: this.epoch, member };
@@ -369,8 +369,9 @@ export class Primary {
     } else if (stage === 'vouched' && follower.matched >= this.#held && stored >= follower.startedAt) {
       move = { ...where, step: 'admit', ticket };
     }
-    if (move) this.#host.propose(this.replica.cacheId, move);
-    return move !== undefined;
+    if (move === undefined) return;
+    this.#host.propose(this.replica.cacheId, move);
+    this.#attend();
   }
 
   #attend(): void {

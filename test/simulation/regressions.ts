@@ -8,6 +8,7 @@ export const SEEDS_THAT_ONCE_FAILED: readonly number[] = [
   360, // A node stopped before it had seen itself join, so one crash caused two rollbacks.
   390, // A disk that had been full was inspected before it was swept.
   674, // Dozens of overlapping reads made the linearizability search run out of memory.
+  1567, // A joiner's admission was asked for once, when the store caught up, and that request was lost.
   1683, // A voter died, another got SIGTERM 50 ms later, and its demotion left no majority.
   4584, // Copies were compared while writes were still under way.
 ];

@@ -1,5 +1,6 @@
 import { setImmediate } from 'node:timers/promises';
 import { expect, test } from 'vitest';
+import { Agreement } from '../../../cluster/topology/agreement.ts';
 import { Backup } from '../../../node/replication/backup.ts';
 import { Chunk } from '../../../node/replication/snapshot.ts';
 import { Effect, Write } from '../../../node/replication/write.ts';
@@ -219,4 +220,22 @@ test('an update of an invalidation cache is not made again when its member dies 
   grid.nodeOf(grid.client.pool.home.member).kill();
   await expect(grid.world.settle(update)).rejects.toMatchObject({ code: 'OUTCOME_UNKNOWN' });
   expect(await grid.get('k')).toBe('v+');
+});
+
+test('a joiner that had to wait for the store is admitted even if the first request for that is lost', async () => {
+  const grid = await stored('write-behind', {}, 1);
+  grid.database.failure = DOWN;
+  await grid.fill(50);
+  await grid.world.settle(grid.boot());
+  await grid.world.run(3000);
+
+  const lostUntil = grid.world.now + 2000;
+  grid.patches.around(
+    Agreement,
+    'proposeMoves',
+    (_, propose, ...moves) => grid.world.now > lostUntil && propose(...moves),
+  );
+  grid.database.failure = undefined;
+  await grid.untilSafe(10_000);
+  expect(grid.ownerships.map(({ backups }) => backups.length)).toEqual(Array(8).fill(1));
 });
