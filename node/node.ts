@@ -102,7 +102,7 @@ export class Node implements Backend {
   /** Reads the local store, and only then shows itself to the cluster. */
   async start(): Promise<void> {
     await this.#persistence.restore(this.#slicer);
-    this.cluster.start();
+    if (this.#stopping === undefined) this.cluster.start();
   }
 
   /** Goes on serving while the other members take over its segments and its vote. */

@@ -26,7 +26,11 @@ const { values: flags } = parseArgs({
 const range = /^(\d+)-(\d+)$/.exec(flags.seeds ?? '');
 
 if (process.send) {
-  process.on('message', async (seed: number) => process.send!(await runSeed(seed)));
+  process.on('message', async (seed: number) => {
+    const report = await runSeed(seed);
+    // A rejection that nobody handled ends the process only at the end of the turn, and must not be blamed on the next seed.
+    setImmediate(() => process.send!(report));
+  });
 } else if (/^\d+$/.test(flags.seed ?? '') && (!flags.plant || PLANTED_BUGS[flags.plant])) {
   const plant = PLANTED_BUGS[flags.plant ?? '']?.plant;
   const { digest, failure } = await runSeed(Number(flags.seed), { plant, onTrace: console.log });

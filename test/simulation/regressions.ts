@@ -11,4 +11,5 @@ export const SEEDS_THAT_ONCE_FAILED: readonly number[] = [
   1567, // A joiner's admission was asked for once, when the store caught up, and that request was lost.
   1683, // A voter died, another got SIGTERM 50 ms later, and its demotion left no majority.
   4584, // Copies were compared while writes were still under way.
+  5901, // A node was stopped while it was reading its local store, and then went on to start.
 ];

@@ -252,3 +252,14 @@ test.each([1, 2])(
     expect((await wrongKeys()).filter((key) => isOwner(ownerships[grid.segmentOf(key)], keeper.id))).toEqual([]);
   },
 );
+
+test('a node that is stopped while it reads its store stays stopped, and keeps its entries', async () => {
+  const grid = await scenario({ nodes: 1, seed: 1, cache: { store: { type: 'local' } } });
+  await grid.put('k', 'v');
+  const unsubscribe = grid.booted.on((node) => queueMicrotask(() => void node.node.stop()));
+  const stopped = await grid.world.settle(grid.restart(grid.nodes[0]));
+  expect(stopped.raft.stopped).toBe(true);
+  unsubscribe();
+  await grid.world.settle(grid.restart(stopped));
+  expect(await grid.get('k')).toBe('v');
+});
