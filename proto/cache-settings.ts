@@ -1,3 +1,4 @@
+import type { AnalyzerSettings } from './analyzer-settings.ts';
 import type { Duration, Size } from './units.ts';
 
 export const CACHE_MODES = ['distributed', 'replicated', 'invalidation', 'local'] as const;
@@ -5,6 +6,9 @@ export const REPLICATIONS = ['sync', 'async'] as const;
 export const EVICTION_POLICIES = ['w-tinylfu', '2q', 'lru', 'fifo'] as const;
 export const WHEN_FULL = ['evict', 'refuse'] as const;
 export const STORE_MODES = ['write-through', 'write-behind', 'passivation', 'read-only'] as const;
+export const INDEX_STORAGES = ['heap', 'filesystem'] as const;
+export const INDEX_STARTUP_MODES = ['auto', 'none', 'purge', 'reindex'] as const;
+export const INDEXING_MODES = ['auto', 'manual'] as const;
 
 export type CacheMode = (typeof CACHE_MODES)[number];
 export type EvictionPolicy = (typeof EVICTION_POLICIES)[number];
@@ -30,6 +34,9 @@ export interface CacheSettings {
   /** Without it or a local store, nothing is evicted, and writes are refused once a node's memory is full. */
   readonly eviction?: EvictionSettings;
   readonly store?: StoreSettings;
+  /** Indexes the fields that the schemas annotate. It changes how fast queries are answered, and not the answers. */
+  readonly indexing?: IndexingSettings;
+  readonly query?: QuerySettings;
 }
 
 /** Bounds are for each node, and count its backup copies too. With none, the cache yields only to a node's own limit. */
@@ -67,6 +74,35 @@ export interface StoreSettings {
   readonly table?: string;
 }
 
+export interface IndexingSettings {
+  /** The full names of the messages to index. By default, every one that is `@Indexed`. */
+  readonly entities?: readonly string[];
+  /** `heap` by default. `filesystem` also keeps a copy on disk, so that a cache with a local store starts indexed. */
+  readonly storage?: (typeof INDEX_STORAGES)[number];
+  /** The folder of a `filesystem` index, relative to each node's data folder. By default it follows from the cache. */
+  readonly path?: string;
+  /**
+   * What a node that starts does with the index on its disk. `auto` (the default) and `none` take it up, while `purge`
+   * and `reindex` discard it. With `auto` and `reindex`, even a `manual` index then takes in the entries that it lacks.
+   */
+  readonly startupMode?: (typeof INDEX_STARTUP_MODES)[number];
+  /** `auto` (the default) follows writes. With `manual`, queries scan what was written since the last `reindex`. */
+  readonly mode?: (typeof INDEXING_MODES)[number];
+  /** How long writes gather before they are indexed; queries scan them meanwhile. By default, until queries need it. */
+  readonly refreshInterval?: Duration;
+  /** How often a `filesystem` index writes its changes to disk. 1 s by default. */
+  readonly commitInterval?: Duration;
+}
+
+export interface QuerySettings {
+  /** The `maxResults` of a query that gives none. 100 by default. */
+  readonly defaultMaxResults?: number;
+  /** Counting hits may stop past this many, unless the query says otherwise. By default the count is exact. */
+  readonly hitCountAccuracy?: number;
+  /** Analyzers that `@Text` and `@Keyword` may name, beside the built-in ones. */
+  readonly analyzers?: Readonly<Record<string, AnalyzerSettings>>;
+}
+
 /** A cache's settings, checked, in milliseconds and bytes, and with the defaults filled in. */
 export interface CacheDefinition extends CacheSettings {
   readonly name: string;
@@ -76,6 +112,16 @@ export interface CacheDefinition extends CacheSettings {
   readonly maxIdle?: number;
   readonly eviction?: EvictionDefinition;
   readonly store?: StoreDefinition;
+  readonly indexing?: IndexingDefinition;
+}
+
+export interface IndexingDefinition extends IndexingSettings {
+  readonly storage: (typeof INDEX_STORAGES)[number];
+  readonly startupMode: (typeof INDEX_STARTUP_MODES)[number];
+  readonly mode: (typeof INDEXING_MODES)[number];
+  /** Absent for 0. */
+  readonly refreshInterval?: number;
+  readonly commitInterval?: number;
 }
 
 export interface EvictionDefinition extends BoundsDefinition {

@@ -5,6 +5,17 @@ export interface QueryRequest {
   readonly offset: number;
   /** The default applies when absent. */
   readonly maxResults: number | undefined;
+  /** Counting may stop past this many hits. The cache's setting applies when absent. */
+  readonly hitCountAccuracy?: number;
+  /** Searches only the copies that the node holds, be they primaries or backups. */
+  readonly local?: boolean;
+  /** Refuses a statement of the other kind. `EXPLAIN DELETE` is a `select`. */
+  readonly only?: 'select' | 'delete';
+  /**
+   * Asks for one page of a stream of all the rows: empty for the first, and then the `cursor` of the answer before, on
+   * any node. `maxResults` is the most that a page may hold, and `offset` must be 0.
+   */
+  readonly cursor?: Uint8Array;
 }
 
 export interface QueryRow {
@@ -18,9 +29,11 @@ export interface QueryAnswer {
   /** The selected columns in order; empty when the query selects whole entries. */
   readonly columns: readonly string[];
   readonly rows: readonly QueryRow[];
-  /** How many rows there are before paging. */
+  /** How many rows there are before paging, or how many entries a DELETE removed. In a stream, those of this page. */
   readonly hitCount: number;
   readonly hitCountExact: boolean;
   /** Whether `maxResults` cut rows off the end. */
   readonly truncated: boolean;
+  /** In a stream that has more pages, what asks for the next. A page may be empty and still have one. */
+  readonly cursor?: Uint8Array;
 }

@@ -1,9 +1,13 @@
-import type { AggregateFunction, Test } from '../syntax/tree.ts';
+import type { VectorMapping } from '../../../proto/schema/mapping.ts';
+import type { AggregateFunction, Coordinates, DistanceUnit, Operand, Test } from '../syntax/tree.ts';
+import type { Analyzer } from '../text/analyzer.ts';
+import type { LogicalType } from '../types/logical-type.ts';
 import type { Value } from '../value.ts';
 
 /** How values compare, which literals they meet, and how they are shown. */
 export type ValueType =
-  | { readonly kind: 'integer' | 'float' | 'double' | 'boolean' | 'string' | 'bytes' | 'message' }
+  | { readonly kind: 'integer' | 'float' | 'double' | 'boolean' | 'string' | 'bytes' | 'message' | 'point' }
+  | { readonly kind: 'logical'; readonly logical: LogicalType }
   | {
       readonly kind: 'enum';
       readonly numbers: ReadonlyMap<string, number>;
@@ -40,14 +44,48 @@ export interface Step {
   readonly absent: Value;
 }
 
+/**
+ * Turns what lies at the end of a path, which may be null, into the value that the query sees. Throws `Malformed`.
+ * It may be shared, so what it puts `into` is in bytes that are new, or those of `stored`.
+ */
+export type Conversion = (stored: Value, into: Value) => void;
+
+/** How a field is searched as text. */
+export interface TextField {
+  readonly analyzer: Analyzer;
+  readonly searchAnalyzer: Analyzer;
+  /** Whether a match counts for less in a longer text. */
+  readonly norms: boolean;
+}
+
+/**
+ * A field in one of its roles. WHERE and ORDER BY see it as its annotation says, which is what an index holds, while
+ * columns, groups and aggregates see what is stored. Where the two are alike they are one term.
+ */
 export interface FieldTerm {
   readonly kind: 'field';
   readonly name: string;
+  /** Equal in two terms, of any plans and schemas, only if they give the same values for every entry of any type. */
+  readonly signature: string;
   readonly type: ValueType;
+  /** The part of the entry where the steps begin. */
+  readonly root: 'value' | 'key';
+  /** For a point or a vector, they lead to the message that holds it, and so may be none. */
   readonly steps: readonly Step[];
   /** Whether any step is. */
   readonly repeated: boolean;
+  readonly convert?: Conversion;
+  /** Set in the role that `:` searches. */
+  readonly text?: TextField;
+  /** Set in the role that `<->` searches. */
+  readonly vector?: VectorMapping;
 }
+
+/** What is known of an entry beside its fields. */
+export type ComputedTerm = { readonly name: string; readonly type: ValueType } & (
+  | { readonly kind: 'version' | 'score' }
+  | { readonly kind: 'distance'; readonly point: FieldTerm; readonly from: Coordinates; readonly unit: DistanceUnit }
+);
 
 export interface AggregateTerm {
   readonly kind: 'aggregate';
@@ -60,7 +98,7 @@ export interface AggregateTerm {
 }
 
 /** Something that has a value in each entry or group. A plan holds one object for each, however often it is named. */
-export type Term = FieldTerm | AggregateTerm;
+export type Term = FieldTerm | ComputedTerm | AggregateTerm;
 
 /** A condition with every NOT pushed down to its predicates. */
 export type Filter =
@@ -86,15 +124,29 @@ export interface EntryType {
   readonly id: number | undefined;
 }
 
+/** `field <-> [vector]~k`. The rest of the plan works on the k entries that it finds among those that pass `where`. */
+export interface Nearest {
+  readonly field: FieldTerm;
+  readonly vector: readonly Operand[];
+  readonly k: Operand | undefined;
+}
+
 /** A query checked against the schema. It depends on no parameter and never changes, so it can be cached. */
 export interface Plan {
+  /** The rows of a `delete` have one cell, the entry's version. */
+  readonly action: 'select' | 'delete';
+  readonly explain: boolean;
   readonly entryType: EntryType;
   readonly where: Filter | undefined;
+  readonly nearest: Nearest | undefined;
   readonly grouping: Grouping | undefined;
   /** Empty when the query selects whole entries. */
   readonly columns: readonly string[];
   /** What each row holds; `entry` is the stored value. */
   readonly cells: readonly (Term | 'entry')[];
-  /** ORDER BY, then for groups the terms that break ties. Entries break theirs by key. */
+  /**
+   * ORDER BY, then for groups the terms that break ties. Entries break theirs by key. Without ORDER BY, the entries
+   * that a text or vector search selects go by descending score.
+   */
   readonly order: readonly SortTerm[];
 }
