@@ -8,6 +8,8 @@ export type {
   CacheSettings,
   EvictionPolicy,
   EvictionSettings,
+  IndexingSettings,
+  QuerySettings,
   RegionSettings,
   StoreMode,
   StoreSettings,

@@ -16,6 +16,7 @@ import { CacheService } from '../proto/generated/tessera/grid/v1/cache_pb.ts';
 import type { Topology } from '../proto/generated/tessera/grid/v1/topology_pb.ts';
 import { encode, type Method } from '../proto/grpc/methods.ts';
 import { Interrupted } from '../proto/grpc/unary.ts';
+import { warningsAbout } from '../proto/inert-settings.ts';
 import { limits } from '../proto/limits.ts';
 import { interestToWire } from '../proto/listen-conversions.ts';
 import type { EventStream, Interest } from '../proto/listening.ts';
@@ -123,9 +124,10 @@ export class RemoteBackend implements Backend, Ending {
   }
 
   async createCache(name: string, settings: CacheSettings, ifAbsent: boolean): Promise<void> {
-    defineCache(name, settings);
+    const warnings = warningsAbout(defineCache(name, settings), settings);
     const request = { cache: settingsToWire(name, settings), ifAbsent, requestId: randomUUID() };
     await this.#pool.reach((await this.#call(admin.createCache, request)).topologyVersion);
+    for (const warning of warnings) this.warn(`Cache '${name}': ${warning}`);
   }
 
   async dropCache(name: string): Promise<boolean> {

@@ -1,9 +1,20 @@
 import type { MessageInitShape } from '@bufbuild/protobuf';
-import type { Bounds, CacheDefinition, CacheMode, CacheSettings, EvictionPolicy, StoreMode } from './cache-settings.ts';
+import type {
+  Bounds,
+  CacheDefinition,
+  CacheMode,
+  CacheSettings,
+  EvictionPolicy,
+  IndexingSettings,
+  QuerySettings,
+  StoreMode,
+} from './cache-settings.ts';
 import { defineCache } from './define-cache.ts';
 import { InvalidArgumentError } from './errors.ts';
 import * as wire from './generated/tessera/grid/v1/topology_pb.ts';
+import { inertPart } from './inert-settings.ts';
 import { parseDuration, parseSize } from './units.ts';
+import { parseJson } from './values/exact-json.ts';
 
 // Between a cache's settings and their message. A setting that was not given stays absent both ways.
 
@@ -17,7 +28,7 @@ const WIRE_MODES: Readonly<Record<CacheMode, wire.CacheMode>> = {
 /** The settings must have been checked. */
 export function settingsToWire(
   name: string,
-  { mode, replication, owners, segments, lifespan, maxIdle, eviction, store }: CacheSettings,
+  { mode, replication, owners, segments, lifespan, maxIdle, eviction, store, indexing, query }: CacheSettings,
 ): MessageInitShape<typeof wire.CacheDefinitionSchema> {
   return {
     name,
@@ -33,12 +44,14 @@ export function settingsToWire(
       regions: eviction.regions?.map((region) => ({ prefix: region.prefix, bounds: boundsToWire(region) })),
     },
     store: store && { ...store },
+    indexing: indexing && indexingToWire(indexing),
+    query: query && queryingToWire(query),
   };
 }
 
 /** The result has yet to be checked. */
 export function settingsFromWire(cache: wire.CacheDefinition): CacheSettings {
-  const { eviction, store } = cache;
+  const { eviction, store, indexing, query } = cache;
   const mode = (Object.keys(WIRE_MODES) as CacheMode[]).find((known) => WIRE_MODES[known] === cache.mode);
   if (mode === undefined && cache.mode !== wire.CacheMode.UNSPECIFIED) {
     throw new InvalidArgumentError(`Unknown cache mode ${cache.mode}.`);
@@ -61,6 +74,8 @@ export function settingsFromWire(cache: wire.CacheDefinition): CacheSettings {
       preload: store.preload,
       table: store.table || undefined,
     },
+    indexing: indexing && indexingFromWire(indexing),
+    query: query && queryingFromWire(query),
   };
 }
 
@@ -82,6 +97,60 @@ function boundsFromWire(bounds: wire.Bounds | undefined): Bounds {
     maxBytes: given(bounds?.maxBytes, Number),
     policy: (bounds?.policy as EvictionPolicy) || undefined,
   };
+}
+
+function indexingToWire(indexing: IndexingSettings): MessageInitShape<typeof wire.IndexingSchema> {
+  const { entities, storage, path, startupMode, mode, refreshInterval, commitInterval } = indexing;
+  return {
+    entities: entities && [...entities],
+    storage,
+    path,
+    startupMode,
+    mode,
+    refreshIntervalMs: given(refreshInterval || undefined, (it) => BigInt(parseDuration(it, 'refreshInterval'))),
+    commitIntervalMs: given(commitInterval, (it) => BigInt(parseDuration(it, 'commitInterval'))),
+    inertJson: objectToWire(inertPart(indexing)),
+  };
+}
+
+function indexingFromWire(indexing: wire.Indexing): IndexingSettings {
+  return {
+    ...objectFromWire(indexing.inertJson, 'inert_json'),
+    entities: indexing.entities.length > 0 ? indexing.entities : undefined,
+    storage: (indexing.storage || undefined) as IndexingSettings['storage'],
+    path: indexing.path || undefined,
+    startupMode: (indexing.startupMode || undefined) as IndexingSettings['startupMode'],
+    mode: (indexing.mode || undefined) as IndexingSettings['mode'],
+    refreshInterval: Number(indexing.refreshIntervalMs),
+    commitInterval: Number(indexing.commitIntervalMs) || undefined,
+  };
+}
+
+function queryingToWire(query: QuerySettings): MessageInitShape<typeof wire.QuerySettingsSchema> {
+  return {
+    defaultMaxResults: query.defaultMaxResults,
+    hitCountAccuracy: given(query.hitCountAccuracy, BigInt),
+    analyzersJson: given(query.analyzers, objectToWire),
+  };
+}
+
+function queryingFromWire(query: wire.QuerySettings): QuerySettings {
+  return {
+    defaultMaxResults: query.defaultMaxResults,
+    hitCountAccuracy: given(query.hitCountAccuracy, Number),
+    analyzers: objectFromWire(query.analyzersJson, 'analyzers_json') as QuerySettings['analyzers'],
+  };
+}
+
+function objectToWire(object: object): string {
+  return Object.keys(object).length > 0 ? JSON.stringify(object) : '';
+}
+
+function objectFromWire(json: string, field: string): object | undefined {
+  if (json === '') return undefined;
+  const parsed = parseJson(json);
+  if (typeof parsed === 'object' && parsed !== null && !Array.isArray(parsed)) return parsed;
+  throw new InvalidArgumentError(`'${field}' must hold a JSON object.`);
 }
 
 function given<From, To>(value: From | undefined, convert: (value: From) => To): To | undefined {

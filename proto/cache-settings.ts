@@ -74,7 +74,7 @@ export interface StoreSettings {
   readonly table?: string;
 }
 
-export interface IndexingSettings {
+export interface IndexingSettings extends InertIndexingSettings {
   /** The full names of the messages to index. By default, every one that is `@Indexed`. */
   readonly entities?: readonly string[];
   /** `heap` by default. `filesystem` also keeps a copy on disk, so that a cache with a local store starts indexed. */
@@ -92,6 +92,29 @@ export interface IndexingSettings {
   readonly refreshInterval?: Duration;
   /** How often a `filesystem` index writes its changes to disk. 1 s by default. */
   readonly commitInterval?: Duration;
+}
+
+/** Infinispan's settings for Lucene and Java. They have no effect, draw a warning, and are not kept. */
+export interface InertIndexingSettings {
+  readonly indexWriter?: {
+    readonly lowLevelTrace?: boolean;
+    readonly maxBufferedEntries?: number;
+    readonly queueCount?: number;
+    readonly queueSize?: number;
+    readonly ramBufferSize?: number;
+    readonly threadPoolSize?: number;
+  };
+  readonly indexMerge?: {
+    readonly calibrateByDeletes?: boolean;
+    readonly factor?: number;
+    readonly maxEntries?: number;
+    readonly maxForcedSize?: number;
+    readonly maxSize?: number;
+    readonly minSize?: number;
+  };
+  readonly indexSharding?: { readonly shards?: number };
+  readonly keyTransformers?: readonly { readonly key: string; readonly transformer: string }[];
+  readonly useJavaEmbeddedEntities?: boolean;
 }
 
 export interface QuerySettings {
@@ -115,12 +138,13 @@ export interface CacheDefinition extends CacheSettings {
   readonly indexing?: IndexingDefinition;
 }
 
-export interface IndexingDefinition extends IndexingSettings {
+export interface IndexingDefinition extends Omit<IndexingSettings, keyof InertIndexingSettings> {
   readonly storage: (typeof INDEX_STORAGES)[number];
   readonly startupMode: (typeof INDEX_STARTUP_MODES)[number];
   readonly mode: (typeof INDEXING_MODES)[number];
   /** Absent for 0. */
   readonly refreshInterval?: number;
+  /** Present with `filesystem`. */
   readonly commitInterval?: number;
 }
 

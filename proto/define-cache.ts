@@ -16,12 +16,24 @@ import {
   type StoreSettings,
   WHEN_FULL,
 } from './cache-settings.ts';
+import { defineIndexing, defineQuerying } from './define-indexing.ts';
 import { InvalidArgumentError, LimitExceededError } from './errors.ts';
 import { limits } from './limits.ts';
-import { checkChoice, checkOptionNames, checkWholeNumber } from './options.ts';
+import { checkChoice, checkOptionNames, checkWholeNumber, withoutUndefined } from './options.ts';
 import { type Duration, NEVER, parseDuration, parseSize } from './units.ts';
 
-const SETTINGS = ['mode', 'replication', 'owners', 'segments', 'lifespan', 'maxIdle', 'eviction', 'store'] as const;
+const SETTINGS = [
+  'mode',
+  'replication',
+  'owners',
+  'segments',
+  'lifespan',
+  'maxIdle',
+  'eviction',
+  'store',
+  'indexing',
+  'query',
+] as const;
 /** About the smallest entry. */
 const MIN_BYTES = 100;
 const BOUNDS = ['maxCount', 'maxBytes', 'policy'];
@@ -30,7 +42,7 @@ const BOUNDS = ['maxCount', 'maxBytes', 'policy'];
 export function defineCache(name: string, settings: CacheSettings): CacheDefinition {
   checkCacheName(name);
   checkOptionNames(settings, 'cache setting', SETTINGS);
-  const { replication = 'sync', owners, segments = 256, eviction, store } = settings;
+  const { replication = 'sync', owners, segments = 256, eviction, store, indexing, query } = settings;
   const mode = checkChoice(settings.mode ?? 'distributed', 'cache mode', CACHE_MODES);
   if (mode !== 'distributed' && owners !== undefined) throw misfit(mode, "'owners'");
   if (checkChoice(replication, 'replication', REPLICATIONS) === 'async' && mode === 'local') {
@@ -46,6 +58,8 @@ export function defineCache(name: string, settings: CacheSettings): CacheDefinit
     maxIdle: finite(settings.maxIdle, 'maxIdle'),
     eviction: eviction === undefined ? undefined : defineEviction(eviction),
     store: store === undefined ? undefined : defineStore(store, mode),
+    indexing: indexing === undefined ? undefined : defineIndexing(indexing),
+    query: query === undefined ? undefined : defineQuerying(query),
   });
   if (definition.replication === 'async' && mode !== 'invalidation' && definition.store?.mode === 'write-through') {
     throw new InvalidArgumentError(
@@ -144,8 +158,4 @@ function misfit(mode: CacheMode, setting: string): InvalidArgumentError {
   return new InvalidArgumentError(
     `${mode === 'invalidation' ? 'An' : 'A'} ${mode} cache takes no ${setting}. Leave it out.`,
   );
-}
-
-function withoutUndefined<T extends object>(object: T): T {
-  return Object.fromEntries(Object.entries(object).filter(([, value]) => value !== undefined)) as T;
 }

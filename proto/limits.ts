@@ -62,6 +62,10 @@ export const limits = {
   owners: 255,
   regions: 64,
   regionPrefixLength: 255,
+  indexedEntities: 256,
+  indexPathLength: 255,
+  /** An index's refresh or commit interval: a day. */
+  indexIntervalMs: 86_400_000,
   /** A lifespan, a max-idle or a pin: 1,000 years. */
   durationMs: 1000 * 365.25 * 86_400_000,
   /** Entries that an iteration asks for at a time. */
@@ -102,6 +106,8 @@ export const limits = {
   /** Queries that one node coordinates at a time. */
   concurrentQueries: 1024,
   queryGroups: 1_000_000,
+  /** The nanoseconds that a query may take for one entry, as estimated for the worst case. */
+  queryEntryWork: 1_000_000_000,
   /** An answer or one node's part of it. With its framing it has to fit in `messageBytes`. */
   queryResultBytes: 36 * MiB,
 

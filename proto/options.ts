@@ -24,3 +24,7 @@ export function checkChoice<Choice extends string>(value: unknown, what: string,
   const advice = didYouMean(String(value), choices) || ` Use ${choices.join(', ')}.`;
   throw new InvalidArgumentError(`Unknown ${what} '${String(value)}'.${advice}`);
 }
+
+export function withoutUndefined<T extends object>(object: T): T {
+  return Object.fromEntries(Object.entries(object).filter(([, value]) => value !== undefined)) as T;
+}

@@ -12,6 +12,7 @@ import { DEFAULT_TIMEOUT_MS } from '../../proto/calls/call-options.ts';
 import { NO_BYTES } from '../../proto/calls/operation.ts';
 import { checkCacheName, contradiction, defineCache } from '../../proto/define-cache.ts';
 import { CacheExistsError, InvalidArgumentError, LimitExceededError, NotAppliedError } from '../../proto/errors.ts';
+import { warningsAbout } from '../../proto/inert-settings.ts';
 import { limits } from '../../proto/limits.ts';
 import { CATCH_UP_MS, cacheNamed } from './find-cache.ts';
 
@@ -46,7 +47,10 @@ export class Administration {
       await this.#vet(definition);
       const outcome = await this.commit(requestId, (topology) => this.#creation(topology, definition));
       if (outcome === 'full') throw new LimitExceededError(`There are ${limits.caches} caches, which is the limit.`);
-      if (outcome === 'done') return;
+      if (outcome === 'done') {
+        for (const warning of warningsAbout(definition, settings)) this.#runtime.log.warn({ cache: name }, warning);
+        return;
+      }
       if (!ifAbsent) throw new CacheExistsError(`A cache named '${name}' exists already.`);
     }
     const existing = cacheNamed(agreement.topology, name)?.definition;

@@ -16,6 +16,7 @@ import { InvalidArgumentError } from '../../../proto/errors.ts';
 import { checkObject } from './call.ts';
 import { ConfigElement } from './config-element.ts';
 import { quoted } from './failures.ts';
+import { indexingConfig, indexingOf, queryConfig, queryingOf } from './indexing-config.ts';
 import { PROTOSTREAM } from './media-type.ts';
 
 type Document = Readonly<Record<string, unknown>>;
@@ -32,7 +33,12 @@ const TEMPLATES = new Map<string, CacheSettings>([
   ['org.infinispan.LOCAL', { mode: 'local' }],
 ]);
 
-const CACHE = ['name', 'mode', 'owners', 'segments', 'encoding', 'statistics', 'expiration', 'memory', 'persistence'];
+const CACHE = [
+  ...['name', 'mode', 'owners', 'segments', 'encoding', 'statistics'],
+  ...['expiration', 'memory', 'persistence', 'indexing', 'query'],
+];
+/** The flat settings that are objects. */
+const GROUPS = ['eviction', 'store', 'indexing', 'query'];
 /** `policy` and `regions` are ours: Infinispan has neither. */
 const BOUNDS = ['max-count', 'max-size', 'policy'];
 const MEMORY = [...BOUNDS, 'when-full', 'regions', 'storage'];
@@ -54,8 +60,8 @@ export function settingsOfDocument(cache: string, document: Document): CacheSett
   if (mode !== undefined) return settingsOf(cache, mode, new ConfigElement(only, content, CACHE));
   if (only === cache && typeof content === 'object') {
     const inner = checkObject(content, `'${only}'`);
-    // A cache may be named after one of the flat settings that are objects.
-    const isFlat = ['eviction', 'store'].includes(only) && !Object.keys(inner).some((name) => ELEMENTS.has(name));
+    // A cache may be named after a group of settings.
+    const isFlat = GROUPS.includes(only) && !Object.keys(inner).some((name) => ELEMENTS.has(name));
     return isFlat ? document : settingsOfDocument(cache, inner);
   }
   if (!only.endsWith('-cache')) return document;
@@ -82,6 +88,8 @@ function settingsOf(name: string, mode: CacheMode, cache: ConfigElement): CacheS
     maxIdle: expiration?.amount('max-idle'),
     eviction: memory && evictionOf(memory),
     store: persistence && storeOf(persistence),
+    indexing: indexingOf(cache),
+    query: queryingOf(cache),
   };
 }
 
@@ -130,7 +138,8 @@ function storeOf(persistence: ConfigElement): StoreSettings | undefined {
 
 /** Shows every setting: each `satisfies` stops compiling when one is added. JSON leaves out what is undefined. */
 export function configOf(definition: CacheDefinition): object {
-  const { name: _, mode, replication, owners, segments, lifespan, maxIdle, eviction, store, ...rest } = definition;
+  const { name: _, mode, replication, owners, segments, lifespan, maxIdle, ...groups } = definition;
+  const { eviction, store, indexing, query, ...rest } = groups;
   rest satisfies Record<string, never>;
   return {
     [`${mode}-cache`]: {
@@ -141,6 +150,8 @@ export function configOf(definition: CacheDefinition): object {
       expiration: (lifespan ?? maxIdle) && { lifespan, 'max-idle': maxIdle },
       memory: eviction && memoryConfig(eviction),
       persistence: store && persistenceConfig(store),
+      indexing: indexing && indexingConfig(indexing),
+      query: query && queryConfig(query),
     },
   };
 }

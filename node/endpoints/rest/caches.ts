@@ -1,10 +1,13 @@
 import type { Backend } from '../../../proto/backend.ts';
 import type { CacheDefinition, CacheSettings } from '../../../proto/cache-settings.ts';
+import { defineCache } from '../../../proto/define-cache.ts';
 import { CacheNotFoundError, InvalidArgumentError } from '../../../proto/errors.ts';
+import { warningsAbout } from '../../../proto/inert-settings.ts';
 import { didYouMean } from '../../../proto/suggest.ts';
 import { configOf, settingsOfDocument, settingsOfTemplate } from './cache-config.ts';
 import { type Answer, type Call, json, NO_CONTENT } from './call.ts';
 import { quoted } from './failures.ts';
+import { hyphenated } from './indexing-config.ts';
 import { listEntries, listKeys } from './listing.ts';
 import type { Route } from './routing.ts';
 
@@ -22,8 +25,10 @@ export function cacheRoutes(backend: Backend): Route[] {
   }
 
   async function create(call: Call, ifAbsent: boolean): Promise<Answer> {
-    await backend.createCache(nameOf(call), settingsOf(call), ifAbsent);
-    return { status: 200 };
+    const settings = settingsOf(call);
+    await backend.createCache(nameOf(call), settings, ifAbsent);
+    const warnings = warningsAbout(defineCache(nameOf(call), settings), settings, hyphenated);
+    return { status: 200, headers: warnings.length > 0 ? { 'tessera-warning': warnings.join(' ') } : {} };
   }
 
   async function drop(call: Call): Promise<Answer> {

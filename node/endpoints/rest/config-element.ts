@@ -46,6 +46,14 @@ export class ConfigElement {
     return checkChoice(typeof value === 'string' ? value : shown(value), `'${this.#pathOf(name)}'`, choices);
   }
 
+  /** For the choices that Infinispan documents in lower case and prints in upper. */
+  choiceInAnyCase<Choice extends string>(name: string, choices: readonly Choice[]): Choice | undefined {
+    const value = this.#attributes[name];
+    return value === undefined
+      ? undefined
+      : checkChoice(shown(value).toLowerCase(), `'${this.#pathOf(name)}'`, choices);
+  }
+
   isTrue(name: string): boolean {
     return this.choice(name, ['true', 'false']) === 'true';
   }

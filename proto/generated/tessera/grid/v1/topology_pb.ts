@@ -10,7 +10,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file tessera/grid/v1/topology.proto.
  */
 export const file_tessera_grid_v1_topology: GenFile = /*@__PURE__*/
-  fileDesc("Ch50ZXNzZXJhL2dyaWQvdjEvdG9wb2xvZ3kucHJvdG8SD3Rlc3NlcmEuZ3JpZC52MSKzAQoIVG9wb2xvZ3kSEgoKY2x1c3Rlcl9pZBgBIAEoCRIPCgd2ZXJzaW9uGAIgASgEEigKB21lbWJlcnMYAyADKAsyFy50ZXNzZXJhLmdyaWQudjEuTWVtYmVyEiwKBmNhY2hlcxgEIAMoCzIcLnRlc3NlcmEuZ3JpZC52MS5DYWNoZVJvdXRlcxIXCg9zY2hlbWFzX3ZlcnNpb24YBSABKAQSEQoJc2VuZGVyX2lkGAYgASgJIkEKBk1lbWJlchIKCgJpZBgBIAEoCRIMCgRuYW1lGAIgASgJEg8KB2FkZHJlc3MYAyABKAkSDAoEem9uZRgEIAEoCSJRCgtDYWNoZVJvdXRlcxIvCgVjYWNoZRgBIAEoCzIgLnRlc3NlcmEuZ3JpZC52MS5DYWNoZURlZmluaXRpb24SEQoJcHJpbWFyaWVzGAIgAygNIr8CCg9DYWNoZURlZmluaXRpb24SDAoEbmFtZRgBIAEoCRIoCgRtb2RlGAIgASgOMhoudGVzc2VyYS5ncmlkLnYxLkNhY2hlTW9kZRIOCgZvd25lcnMYAyABKA0SEAoIc2VnbWVudHMYBCABKA0SGQoMYXN5bmNocm9ub3VzGAUgASgISACIAQESGAoLbGlmZXNwYW5fbXMYBiABKARIAYgBARIYCgttYXhfaWRsZV9tcxgHIAEoBEgCiAEBEisKCGV2aWN0aW9uGAggASgLMhkudGVzc2VyYS5ncmlkLnYxLkV2aWN0aW9uEiUKBXN0b3JlGAkgASgLMhYudGVzc2VyYS5ncmlkLnYxLlN0b3JlQg8KDV9hc3luY2hyb25vdXNCDgoMX2xpZmVzcGFuX21zQg4KDF9tYXhfaWRsZV9tcyJtCghFdmljdGlvbhInCgZib3VuZHMYASABKAsyFy50ZXNzZXJhLmdyaWQudjEuQm91bmRzEg4KBnJlZnVzZRgCIAEoCBIoCgdyZWdpb25zGAMgAygLMhcudGVzc2VyYS5ncmlkLnYxLlJlZ2lvbiJkCgZCb3VuZHMSFgoJbWF4X2NvdW50GAEgASgESACIAQESFgoJbWF4X2J5dGVzGAIgASgESAGIAQESDgoGcG9saWN5GAMgASgJQgwKCl9tYXhfY291bnRCDAoKX21heF9ieXRlcyJBCgZSZWdpb24SDgoGcHJlZml4GAEgASgJEicKBmJvdW5kcxgCIAEoCzIXLnRlc3NlcmEuZ3JpZC52MS5Cb3VuZHMiQwoFU3RvcmUSDAoEdHlwZRgBIAEoCRIMCgRtb2RlGAIgASgJEg8KB3ByZWxvYWQYAyABKAgSDQoFdGFibGUYBCABKAkqkQEKCUNhY2hlTW9kZRIaChZDQUNIRV9NT0RFX1VOU1BFQ0lGSUVEEAASGgoWQ0FDSEVfTU9ERV9ESVNUUklCVVRFRBABEhkKFUNBQ0hFX01PREVfUkVQTElDQVRFRBACEhQKEENBQ0hFX01PREVfTE9DQUwQAxIbChdDQUNIRV9NT0RFX0lOVkFMSURBVElPThAEQgJQAWIGcHJvdG8z");
+  fileDesc("Ch50ZXNzZXJhL2dyaWQvdjEvdG9wb2xvZ3kucHJvdG8SD3Rlc3NlcmEuZ3JpZC52MSKzAQoIVG9wb2xvZ3kSEgoKY2x1c3Rlcl9pZBgBIAEoCRIPCgd2ZXJzaW9uGAIgASgEEigKB21lbWJlcnMYAyADKAsyFy50ZXNzZXJhLmdyaWQudjEuTWVtYmVyEiwKBmNhY2hlcxgEIAMoCzIcLnRlc3NlcmEuZ3JpZC52MS5DYWNoZVJvdXRlcxIXCg9zY2hlbWFzX3ZlcnNpb24YBSABKAQSEQoJc2VuZGVyX2lkGAYgASgJIkEKBk1lbWJlchIKCgJpZBgBIAEoCRIMCgRuYW1lGAIgASgJEg8KB2FkZHJlc3MYAyABKAkSDAoEem9uZRgEIAEoCSJRCgtDYWNoZVJvdXRlcxIvCgVjYWNoZRgBIAEoCzIgLnRlc3NlcmEuZ3JpZC52MS5DYWNoZURlZmluaXRpb24SEQoJcHJpbWFyaWVzGAIgAygNIpsDCg9DYWNoZURlZmluaXRpb24SDAoEbmFtZRgBIAEoCRIoCgRtb2RlGAIgASgOMhoudGVzc2VyYS5ncmlkLnYxLkNhY2hlTW9kZRIOCgZvd25lcnMYAyABKA0SEAoIc2VnbWVudHMYBCABKA0SGQoMYXN5bmNocm9ub3VzGAUgASgISACIAQESGAoLbGlmZXNwYW5fbXMYBiABKARIAYgBARIYCgttYXhfaWRsZV9tcxgHIAEoBEgCiAEBEisKCGV2aWN0aW9uGAggASgLMhkudGVzc2VyYS5ncmlkLnYxLkV2aWN0aW9uEiUKBXN0b3JlGAkgASgLMhYudGVzc2VyYS5ncmlkLnYxLlN0b3JlEisKCGluZGV4aW5nGAogASgLMhkudGVzc2VyYS5ncmlkLnYxLkluZGV4aW5nEi0KBXF1ZXJ5GAsgASgLMh4udGVzc2VyYS5ncmlkLnYxLlF1ZXJ5U2V0dGluZ3NCDwoNX2FzeW5jaHJvbm91c0IOCgxfbGlmZXNwYW5fbXNCDgoMX21heF9pZGxlX21zIm0KCEV2aWN0aW9uEicKBmJvdW5kcxgBIAEoCzIXLnRlc3NlcmEuZ3JpZC52MS5Cb3VuZHMSDgoGcmVmdXNlGAIgASgIEigKB3JlZ2lvbnMYAyADKAsyFy50ZXNzZXJhLmdyaWQudjEuUmVnaW9uImQKBkJvdW5kcxIWCgltYXhfY291bnQYASABKARIAIgBARIWCgltYXhfYnl0ZXMYAiABKARIAYgBARIOCgZwb2xpY3kYAyABKAlCDAoKX21heF9jb3VudEIMCgpfbWF4X2J5dGVzIkEKBlJlZ2lvbhIOCgZwcmVmaXgYASABKAkSJwoGYm91bmRzGAIgASgLMhcudGVzc2VyYS5ncmlkLnYxLkJvdW5kcyJDCgVTdG9yZRIMCgR0eXBlGAEgASgJEgwKBG1vZGUYAiABKAkSDwoHcHJlbG9hZBgDIAEoCBINCgV0YWJsZRgEIAEoCSKsAQoISW5kZXhpbmcSEAoIZW50aXRpZXMYASADKAkSDwoHc3RvcmFnZRgCIAEoCRIMCgRwYXRoGAMgASgJEhQKDHN0YXJ0dXBfbW9kZRgEIAEoCRIMCgRtb2RlGAUgASgJEhsKE3JlZnJlc2hfaW50ZXJ2YWxfbXMYBiABKAQSGgoSY29tbWl0X2ludGVydmFsX21zGAcgASgEEhIKCmluZXJ0X2pzb24YCCABKAkimQEKDVF1ZXJ5U2V0dGluZ3MSIAoTZGVmYXVsdF9tYXhfcmVzdWx0cxgBIAEoDUgAiAEBEh8KEmhpdF9jb3VudF9hY2N1cmFjeRgCIAEoBEgBiAEBEhYKDmFuYWx5emVyc19qc29uGAMgASgJQhYKFF9kZWZhdWx0X21heF9yZXN1bHRzQhUKE19oaXRfY291bnRfYWNjdXJhY3kqkQEKCUNhY2hlTW9kZRIaChZDQUNIRV9NT0RFX1VOU1BFQ0lGSUVEEAASGgoWQ0FDSEVfTU9ERV9ESVNUUklCVVRFRBABEhkKFUNBQ0hFX01PREVfUkVQTElDQVRFRBACEhQKEENBQ0hFX01PREVfTE9DQUwQAxIbChdDQUNIRV9NT0RFX0lOVkFMSURBVElPThAEQgJQAWIGcHJvdG8z");
 
 /**
  * What a client needs to send each key straight to its owner.
@@ -179,6 +179,18 @@ export type CacheDefinition = Message<"tessera.grid.v1.CacheDefinition"> & {
    * @generated from field: tessera.grid.v1.Store store = 9;
    */
   store?: Store | undefined;
+
+  /**
+   * Present, even if empty, for a cache that is indexed.
+   *
+   * @generated from field: tessera.grid.v1.Indexing indexing = 10;
+   */
+  indexing?: Indexing | undefined;
+
+  /**
+   * @generated from field: tessera.grid.v1.QuerySettings query = 11;
+   */
+  query?: QuerySettings | undefined;
 };
 
 /**
@@ -307,6 +319,108 @@ export type Store = Message<"tessera.grid.v1.Store"> & {
  */
 export const StoreSchema: GenMessage<Store> = /*@__PURE__*/
   messageDesc(file_tessera_grid_v1_topology, 7);
+
+/**
+ * @generated from message tessera.grid.v1.Indexing
+ */
+export type Indexing = Message<"tessera.grid.v1.Indexing"> & {
+  /**
+   * The full names of the messages to index. If empty, every one that is @Indexed.
+   *
+   * @generated from field: repeated string entities = 1;
+   */
+  entities: string[];
+
+  /**
+   * heap or filesystem. Empty for the first.
+   *
+   * @generated from field: string storage = 2;
+   */
+  storage: string;
+
+  /**
+   * The folder of a filesystem index, relative to each node's data folder. Empty for the default.
+   *
+   * @generated from field: string path = 3;
+   */
+  path: string;
+
+  /**
+   * auto, none, purge or reindex. Empty for the first.
+   *
+   * @generated from field: string startup_mode = 4;
+   */
+  startupMode: string;
+
+  /**
+   * auto or manual. Empty for the first.
+   *
+   * @generated from field: string mode = 5;
+   */
+  mode: string;
+
+  /**
+   * How long writes gather before they are indexed. With 0, until queries need it.
+   *
+   * @generated from field: uint64 refresh_interval_ms = 6;
+   */
+  refreshIntervalMs: bigint;
+
+  /**
+   * How often a filesystem index writes to disk. 0 for the default of a second.
+   *
+   * @generated from field: uint64 commit_interval_ms = 7;
+   */
+  commitIntervalMs: bigint;
+
+  /**
+   * In a request: Infinispan's settings for Lucene and Java, as a JSON object with the names of the TypeScript API.
+   * The node logs that they have no effect, and does not keep them.
+   *
+   * @generated from field: string inert_json = 8;
+   */
+  inertJson: string;
+};
+
+/**
+ * Describes the message tessera.grid.v1.Indexing.
+ * Use `create(IndexingSchema)` to create a new message.
+ */
+export const IndexingSchema: GenMessage<Indexing> = /*@__PURE__*/
+  messageDesc(file_tessera_grid_v1_topology, 8);
+
+/**
+ * @generated from message tessera.grid.v1.QuerySettings
+ */
+export type QuerySettings = Message<"tessera.grid.v1.QuerySettings"> & {
+  /**
+   * The `max_results` of a query that gives none. 100 when absent.
+   *
+   * @generated from field: optional uint32 default_max_results = 1;
+   */
+  defaultMaxResults?: number | undefined;
+
+  /**
+   * Counting hits may stop past this many, unless the query says otherwise. The count is exact when absent.
+   *
+   * @generated from field: optional uint64 hit_count_accuracy = 2;
+   */
+  hitCountAccuracy?: bigint | undefined;
+
+  /**
+   * Custom analyzers by name, as a JSON object in the form of the TypeScript API. Empty for none.
+   *
+   * @generated from field: string analyzers_json = 3;
+   */
+  analyzersJson: string;
+};
+
+/**
+ * Describes the message tessera.grid.v1.QuerySettings.
+ * Use `create(QuerySettingsSchema)` to create a new message.
+ */
+export const QuerySettingsSchema: GenMessage<QuerySettings> = /*@__PURE__*/
+  messageDesc(file_tessera_grid_v1_topology, 9);
 
 /**
  * @generated from enum tessera.grid.v1.CacheMode
