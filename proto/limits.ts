@@ -89,6 +89,8 @@ export const limits = {
   jsonDepth: 256,
   /** Converting a bigint to or from decimal takes more than linear time. */
   integerDigits: 4096,
+  /** The places between the last digit of a BigDecimal and its point, on either side. */
+  decimalScale: 1024,
 
   // Queries
   queryLength: 100_000,

@@ -14,7 +14,7 @@ const MAX_STEPS_SHOWN = 16;
 
 /**
  * A part of a value that cannot be encoded. It gathers its path on the way up the stack, so that encoding a good
- * value spends nothing on paths. It never leaves this folder.
+ * value spends nothing on paths. The user never sees one.
  */
 export class Misfit extends Error {
   readonly #steps: string[] = [];

@@ -7,6 +7,7 @@ import { tagOf, WireType } from '../wire/reader.ts';
 import { varintSize } from '../wire/writer.ts';
 import { toTwosComplement } from './big-integer.ts';
 import { canonicalJson } from './canonical-json.ts';
+import type { CommonType } from './common-type.ts';
 import { enumNumber, layoutOf } from './layout.ts';
 import { MessageEncoder } from './message-encoder.ts';
 import type { Properties } from './objects.ts';
@@ -103,6 +104,16 @@ function wrapDate(date: Date): Uint8Array {
   const writer = new ValueWriter(SCALAR_BYTES);
   writer.uint32(tagOf(WrappedField.dateMillis, WireType.varint));
   writer.int64(millisOf(date));
+  return writer.finish();
+}
+
+export function wrapCommon<T>(type: CommonType<T>, content: T): Uint8Array {
+  const writer = new ValueWriter(SMALL_MESSAGE_BYTES);
+  writeType(writer, type.name, type.id);
+  writer.uint32(tagOf(WrappedField.message, WireType.delimited));
+  const start = writer.open();
+  type.write(writer, content);
+  writer.close(start);
   return writer.finish();
 }
 
