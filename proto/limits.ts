@@ -103,6 +103,7 @@ export const limits = {
   /** Parameter values, counted each time the query uses them. */
   queryParameterBytes: 4 * MiB,
   likePatternBytes: 1024,
+  polygonVertices: 4096,
   /** `offset + maxResults` */
   queryRows: 1_000_000,
   /** Queries that one node coordinates at a time. */
