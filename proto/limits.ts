@@ -83,6 +83,14 @@ export const limits = {
   schemaDepth: 24,
   /** Fields of one message, and separately the reservations of one message or enum. */
   messageFields: 1000,
+  /** In the comment of one message or field. */
+  annotations: 64,
+  /** The levels of embedded messages that an index follows. */
+  includeDepth: 32,
+  vectorDimension: 16_000,
+  /** The `beamWidth` and the `maxConnections` of a `@Vector`. */
+  vectorBeamWidth: 3200,
+  vectorConnections: 512,
   /** Messages within messages in one value. Protobuf's own libraries stop here too. */
   messageDepth: 100,
   /** Enough to show the deepest message, in which a repeated field takes two levels. */

@@ -237,7 +237,7 @@ class Outliner {
       file: this.#file,
       line: first.line,
       name,
-      comment: first.leading ?? end.trailing,
+      comment: [first.leading, end.trailing].filter(Boolean).join('\n') || undefined,
       defaultLiteral: options.get('default'),
     });
   }
