@@ -1,31 +1,24 @@
 import { EOF, type IParserErrorMessageProvider, type IToken, tokenLabel, tokenMatcher } from 'chevrotain';
 import type { InvalidQueryError } from '../../../proto/errors.ts';
 import { didYouMean } from '../../../proto/suggest.ts';
-import { invalid, quoted, unsupported } from './refusals.ts';
+import { otherJoins, pagingWords } from './lookahead.ts';
+import { invalid, quoted } from './refusals.ts';
 import * as t from './tokens.ts';
-import { aggregateFunctions, type Place } from './tree.ts';
 
-/** Ickle beyond the relational part, by the token at which our grammar stops following it. */
-const featuresByToken = new Map([
-  ['DELETE', 'DELETE statements'],
-  ['EXPLAIN', 'EXPLAIN'],
-  ['WITHIN', 'spatial predicates'],
-  ['<->', 'vector search'],
-  [':', 'full-text search'],
-  ...['JOIN', 'INNER', 'LEFT', 'RIGHT', 'FULL', 'CROSS'].map((word) => [word, 'joins'] as const),
-]);
+export const A_VALUE = 'a value';
+export const A_TERM = 'a term to search for';
 
-const featuresByFunction = new Map([
-  ['DISTANCE', 'the spatial function distance()'],
-  ['SCORE', 'the full-text and vector function score()'],
-  ['VERSION', 'the function version()'],
-]);
-
-const pagingWords = ['LIMIT', 'OFFSET'];
 const PAGING_ADVICE =
   ' Use the maxResults and offset options in TypeScript, max_results and offset over REST or gRPC, ' +
   'or --max-results and --offset on the command line.';
-const keywordNames = t.vocabulary.filter((type) => type.LONGER_ALT).map((type) => type.name);
+const JOIN_ADVICE = ' JOIN reaches only the messages inside an entry, as in FROM shop.Order o JOIN o.items i.';
+
+const argumentsByName = new Map([
+  ['CIRCLE', 'circle(latitude, longitude, radius [unit])'],
+  ['BOX', 'box(top, left, bottom, right)'],
+  ['POLYGON', 'polygon((latitude, longitude), …)'],
+  ['DISTANCE', 'distance(field, latitude, longitude[, unit])'],
+]);
 
 /** Has the parser report only what it expected; `diagnose` makes the sentence. */
 export const expectations: IParserErrorMessageProvider = {
@@ -43,42 +36,65 @@ export function diagnose(tokens: readonly IToken[], found: IToken, expected: str
     return invalid(`Expected ${expected} but the query ends`, end);
   }
   const index = tokens.indexOf(found);
-  const previous = tokens[index - 1];
   // A word after the type's name is taken for an alias, so the mistake may lie one token back.
-  const suspects = previous && followsTypeName(tokens, index - 1) ? [previous, found] : [found];
-  for (const suspect of suspects) {
-    const word = suspect.image.toUpperCase();
-    const feature = featureAt(tokens, tokens.indexOf(suspect));
-    if (feature && expected !== tokenLabel(t.Constant)) return unsupported(feature, t.placeOf(suspect));
-    if (pagingWords.includes(word)) {
-      return invalid(`Ickle has no ${word} clause`, t.placeOf(suspect), PAGING_ADVICE);
-    }
-    if (word === 'NULLS' && /^(FIRST|LAST)$/i.test(tokens[tokens.indexOf(suspect) + 1]?.image ?? '')) {
-      return invalid('Ickle has no NULLS FIRST or NULLS LAST', t.placeOf(suspect), ' Nulls always sort last.');
+  const suspects = followsTypeName(tokens, index - 1) ? [index - 1, index] : [index];
+  if (expected !== A_VALUE && expected !== A_TERM) {
+    for (const suspect of suspects) {
+      const refusal = knownMistake(tokens, suspect);
+      if (refusal) return refusal;
     }
   }
   const shown = found.tokenType === t.Text ? `the string ${quoted(found.image.slice(1, -1))}` : quoted(found.image);
-  return invalid(`Expected ${expected} but found ${shown}`, t.placeOf(found), adviceFor(suspects, expected));
+  const advice = argumentAdvice(tokens, index) || adviceFor(tokens, suspects, expected);
+  return invalid(`Expected ${expected} but found ${shown}`, t.placeOf(found), advice);
 }
 
-export function unknownFunction(name: string, place: Place): InvalidQueryError {
-  const feature = featuresByFunction.get(name.toUpperCase());
-  if (feature) return unsupported(feature, place);
-  const advice = didYouMean(name, aggregateFunctions) || ` The functions are ${aggregateFunctions.join(', ')}.`;
-  return invalid(`Unknown function ${quoted(name)}`, place, advice);
+/** Finds a word among the few that may stand in its place, in any case. */
+export function oneOf<Name extends string>(what: string, names: readonly Name[], token: IToken): Name {
+  const found = names.find((name) => name.toUpperCase() === token.image.toUpperCase());
+  if (found) return found;
+  const advice = `${didYouMean(token.image, names)} The ${what}s are ${names.join(', ')}.`;
+  throw invalid(`Unknown ${what} ${quoted(token.image)}`, t.placeOf(token), advice);
 }
 
-function featureAt(tokens: readonly IToken[], index: number): string | undefined {
-  const { image, tokenType } = tokens[index]!;
-  const [previous, next] = [tokens[index - 1], tokens[index + 1]];
-  if (tokenType === t.Comma && (followsTypeName(tokens, index) || followsTypeName(tokens, index - 1))) return 'joins';
-  // `title:beer` reads as a name and a parameter; `+title:'beer'` marks a required term.
-  if (tokenType === t.Parameter && previous && tokenMatcher(previous, t.Name)) return featuresByToken.get(':');
-  if ('+-'.includes(image) && next && tokenMatcher(next, t.Name)) {
-    const fullText = tokens.slice(index).some((token) => token.image === ':');
-    return fullText ? featuresByToken.get(':') : undefined;
+export function notInDelete(clause: string, token: IToken): InvalidQueryError {
+  return invalid(`DELETE cannot have ${clause}`, t.placeOf(token), ' Write DELETE FROM type [WHERE condition].');
+}
+
+/** What SQL or Lucene would accept at this token, and Ickle does not. */
+function knownMistake(tokens: readonly IToken[], index: number): InvalidQueryError | undefined {
+  const token = tokens[index]!;
+  const [previous, word, next] = [index - 1, index, index + 1].map((at) => tokens[at]?.image.toUpperCase() ?? '');
+  const refuse = (cause: string, advice = ''): InvalidQueryError => invalid(cause, t.placeOf(token), advice);
+  if (pagingWords.includes(word!)) return refuse(`Ickle has no ${word} clause`, PAGING_ADVICE);
+  if (word === 'NULLS' && (next === 'FIRST' || next === 'LAST')) {
+    return refuse('Ickle has no NULLS FIRST or NULLS LAST', ' Nulls always sort last.');
   }
-  return featuresByToken.get(image.toUpperCase());
+  if (index === 0 && (word === 'UPDATE' || word === 'INSERT')) {
+    return refuse(`Ickle has no ${word} statement`, ' Write entries with put.');
+  }
+  if (previous === 'DELETE' && index <= 2 && tokens.slice(index).some(({ tokenType }) => tokenType === t.From)) {
+    return notInDelete('a SELECT list', token);
+  }
+  if (otherJoins.includes(word!) && (next === 'JOIN' || next === 'OUTER')) {
+    return refuse(`Ickle has no ${word} JOIN`, ' Only [INNER] JOIN works, on the messages inside an entry.');
+  }
+  if ((word === 'ON' || word === 'WITH') && tokens.slice(0, index).some(({ tokenType }) => tokenType === t.Join)) {
+    return refuse(`A JOIN takes no ${word}`, `${JOIN_ADVICE} Put conditions in WHERE.`);
+  }
+  if (word === ',' && (followsTypeName(tokens, index) || followsTypeName(tokens, index - 1))) {
+    return refuse('A query cannot read several types', JOIN_ADVICE);
+  }
+  if (word === '~' && tokens[index - 2]?.tokenType === t.Caret) {
+    return refuse('Fuzziness comes before the boost', " Write them as in 'cofee'~1^3.");
+  }
+  if (word === '~') return refuse("Only a term, a phrase or a vector takes '~'");
+  if (word === '^' && tokens[index - 2]?.tokenType !== t.Caret) return unboostable(token);
+  return undefined;
+}
+
+export function unboostable(caret: IToken): InvalidQueryError {
+  return invalid('Only a full-text search can be boosted', t.placeOf(caret), ' Write a range as field : [1 TO 9]^2.');
 }
 
 function followsTypeName(tokens: readonly IToken[], index: number): boolean {
@@ -87,12 +103,42 @@ function followsTypeName(tokens: readonly IToken[], index: number): boolean {
   return tokens[first - 1]?.tokenType === t.From;
 }
 
-function adviceFor(suspects: readonly IToken[], expected: string): string {
-  const found = suspects.at(-1)!;
-  if (expected === tokenLabel(t.Constant)) {
+/** Shows the arguments of the shape or the distance whose parentheses hold the token. */
+function argumentAdvice(tokens: readonly IToken[], index: number): string {
+  let closed = 0;
+  for (let at = index - 1; at > 0; at--) {
+    const { tokenType } = tokens[at]!;
+    if (tokenType === t.Close) closed++;
+    if (tokenType !== t.Open) continue;
+    const form = closed === 0 && argumentsByName.get(tokens[at - 1]!.image.toUpperCase());
+    if (form) return ` Write ${form}.`;
+    closed = Math.max(0, closed - 1);
+  }
+  return '';
+}
+
+function adviceFor(tokens: readonly IToken[], suspects: readonly number[], expected: string): string {
+  const found = tokens[suspects.at(-1)!]!;
+  if (expected === A_VALUE) {
     if (found.tokenType === t.Null) return ' Test for null with IS NULL or IS NOT NULL.';
     return tokenMatcher(found, t.Name) ? ' Put text in single quotes; two fields cannot be compared.' : '';
   }
-  const words = suspects.filter((token) => tokenMatcher(token, t.Identifier) && token.image.length > 2);
-  return words.map(({ image }) => didYouMean(image, keywordNames)).find(Boolean) ?? '';
+  if (expected === A_TERM) {
+    if (tokenMatcher(found, t.Mark) || tokenMatcher(found, t.Negation)) {
+      return " Put operators in parentheses, as in title : (+'dark' -'tower').";
+    }
+    return tokenMatcher(found, t.Name) || found.tokenType === t.Stray ? ' Put it in quotes to search for it.' : '';
+  }
+  const words = suspects.map((at) => tokens[at]!).filter((token) => tokenMatcher(token, t.Identifier));
+  const misspelt = words.filter(({ image }) => image.length > 2 && !t.keywordNames.includes(image.toUpperCase()));
+  return misspelt.map(({ image }) => nearKeyword(image)).find(Boolean) ?? '';
+}
+
+/** Of keywords that are equally near, takes the one closest in length: JION is JOIN and not IN. */
+function nearKeyword(word: string): string {
+  const gap = (keyword: string): number => Math.abs(keyword.length - word.length);
+  return didYouMean(
+    word,
+    t.keywordNames.toSorted((a, b) => gap(a) - gap(b)),
+  );
 }
