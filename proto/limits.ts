@@ -122,6 +122,26 @@ export const limits = {
   /** An answer or one node's part of it. With its framing it has to fit in `messageBytes`. */
   queryResultBytes: 36 * MiB,
 
+  // Full text
+  /** The tokens of one phrase, and the positions that it spans. */
+  phraseTokens: 1024,
+  sloppyPhraseTokens: 64,
+  phraseSlop: 1000,
+  /** A fuzzy term, a wildcard or a regular expression, and the steps of the last with its repeats written out. */
+  textPatternSize: 1024,
+  /** The values of one repeated field that are searched as text. */
+  textValues: 500_000,
+  /** In one cache. */
+  analyzers: 64,
+  analyzerNameLength: 64,
+  analyzerFilters: 16,
+  /** The stop words and synonyms of all a cache's analyzers together. */
+  analyzerWords: 20_000,
+  synonymGroupWords: 32,
+  gramLength: 32,
+  /** In characters. Tokenizers that look for words cut longer ones up. */
+  wordLength: 255,
+
   // Loading files
   /** The characters of one row in the file. */
   loadRowLength: 32 * MiB,
