@@ -1,0 +1,78 @@
+import { createHash } from 'node:crypto';
+import { type AnalyzerSettings, BUILT_IN_ANALYZERS } from '../../../proto/analyzer-settings.ts';
+import type { Analyzer, TokenSink } from './analyzer.ts';
+import { CharacterFilter, filterOf, NOWHERE, stemmerVersion, type TokenFilter } from './token-filters.ts';
+import { type Tokenizer, tokenizerOf } from './tokenizers.ts';
+
+/** Raise it with any change to the tokens of some text, so that stored indexes are rebuilt. */
+const ANALYSIS_VERSION = 1;
+
+/** The analyzers that one cache can name. Each is made when it is first asked for. */
+export class Analyzers {
+  static readonly builtIn: Analyzers = new Analyzers();
+
+  readonly names: readonly string[];
+  readonly #settings: ReadonlyMap<string, AnalyzerSettings>;
+  readonly #made = new Map<string, Analyzer>();
+
+  /** `custom` has passed `defineAnalyzers`. */
+  constructor(custom: Readonly<Record<string, AnalyzerSettings>> = {}) {
+    this.#settings = new Map(Object.entries({ ...BUILT_IN_ANALYZERS, ...custom }));
+    this.names = [...this.#settings.keys()];
+  }
+
+  get(name: string): Analyzer | undefined {
+    if (this !== Analyzers.builtIn && Object.hasOwn(BUILT_IN_ANALYZERS, name)) return Analyzers.builtIn.get(name);
+    const settings = this.#settings.get(name);
+    if (settings !== undefined && !this.#made.has(name)) this.#made.set(name, new Chain(name, settings));
+    return this.#made.get(name);
+  }
+}
+
+/** A tokenizer and the filters behind it. */
+class Chain implements Analyzer {
+  readonly name: string;
+  readonly signature: string;
+  readonly normalizes: boolean;
+  readonly expansion: number;
+  readonly weight: number;
+  readonly #tokenizer: Tokenizer;
+  readonly #filters: readonly TokenFilter[];
+  readonly #characterFilters: readonly CharacterFilter[];
+
+  constructor(name: string, { tokenizer, filters = [] }: AnalyzerSettings) {
+    this.name = name;
+    const digest = createHash('sha256').update(
+      JSON.stringify([tokenizer, filters, filters.includes('stemmer') && stemmerVersion()]),
+    );
+    this.signature = `${ANALYSIS_VERSION}/${process.versions.unicode}/${digest.digest('hex').slice(0, 32)}`;
+    this.#tokenizer = tokenizerOf(tokenizer);
+    this.#filters = filters.map(filterOf);
+    this.#characterFilters = this.#filters.filter((filter) => filter instanceof CharacterFilter);
+    this.normalizes = tokenizer === 'keyword' && this.#characterFilters.length === filters.length;
+    this.expansion = this.#tokenizer.expansion;
+    this.weight = this.#tokenizer.weight;
+    for (const [at, filter] of this.#filters.entries()) {
+      filter.next = this.#filters[at + 1] ?? NOWHERE;
+      this.weight += this.expansion * filter.weight;
+      this.expansion *= filter.expansion;
+    }
+  }
+
+  normalize(text: string): string {
+    return this.#characterFilters.reduce((mapped, filter) => filter.apply(mapped), text);
+  }
+
+  analyze(bytes: Buffer, start: number, end: number, position: number, sink: TokenSink): void {
+    const filters = this.#filters;
+    if (filters.length === 0) {
+      this.#tokenizer.tokenize(bytes, start, end, position, sink);
+      return;
+    }
+    const last = filters[filters.length - 1]!;
+    last.next = sink;
+    this.#tokenizer.tokenize(bytes, start, end, position, filters[0]!);
+    // An analyzer outlives its sinks, which may be large.
+    last.next = NOWHERE;
+  }
+}
