@@ -6,6 +6,7 @@ import type { SchemaSet } from '../proto/schema/schema-set.ts';
 import { UnknownTypeError } from '../proto/values/marshal.ts';
 import type { UnknownFields } from '../proto/values/message-decoder.ts';
 import type { Coder } from './formats.ts';
+import { schemasOf } from './marshallers.ts';
 import type { Session } from './session.ts';
 
 /**
@@ -19,7 +20,7 @@ export function withSchemas<T>(
 ): Promise<T> {
   try {
     session.checkOpen();
-    return work(session.backend.schemas);
+    return work(schemasOf(session.backend));
   } catch (error) {
     if (!(error instanceof UnknownTypeError)) return Promise.reject(error);
     return session.hold(freshSchemas(session, options).then(work));
@@ -34,7 +35,7 @@ export function decodeValue<T>(
   bytes: Uint8Array,
 ): T | Promise<T> {
   try {
-    return coder.decode(bytes, session.backend.schemas, 'refuse') as T;
+    return coder.decode(bytes, schemasOf(session.backend), 'refuse') as T;
   } catch (error) {
     if (!(error instanceof UnknownTypeError)) throw error;
     const kept = Buffer.from(bytes);
@@ -49,7 +50,7 @@ export async function convert<T>(
   work: (schemas: SchemaSet, unknownFields: UnknownFields) => T,
 ): Promise<T> {
   try {
-    return work(session.backend.schemas, 'refuse');
+    return work(schemasOf(session.backend), 'refuse');
   } catch (error) {
     if (!(error instanceof UnknownTypeError)) throw error;
     return work(await freshSchemas(session, options), 'skip');
@@ -63,5 +64,6 @@ async function freshSchemas({ backend }: Session, options: CallOptions | undefin
   checkCallOptions({ timeoutMs, signal });
   signal?.throwIfAborted();
   const late = (): Error => new NotAppliedError(`The schemas could not be read within ${timeoutMs} ms.`);
-  return new Deadline(systemClock, timeoutMs ?? Infinity, signal).race(backend.refreshSchemas(), late);
+  const deadline = new Deadline(systemClock, timeoutMs ?? Infinity, signal);
+  return schemasOf(backend, await deadline.race(backend.refreshSchemas(), late));
 }

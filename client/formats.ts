@@ -58,7 +58,7 @@ function json(role: Role): Coder {
       const wrapped = fromJson(text, schemas);
       // A structure can be encoded in several ways, and only the canonical one finds an entry.
       const canonical = role === 'key' && ['message', 'json'].includes(describe(wrapped));
-      return canonical ? marshalKey(unmarshal(wrapped, schemas), schemas) : wrapped;
+      return canonical ? marshalKey(unwrap(wrapped, schemas, 'refuse').value, schemas) : wrapped;
     },
     decode(stored, schemas, unknownFields) {
       const { value, label } = unwrap(stored, schemas, unknownFields);
@@ -74,7 +74,7 @@ function raw(role: Role): Coder {
     encode(bytes, schemas) {
       if (!isUint8Array(bytes)) throw misfit(role, 'raw', 'the bytes of a WrappedMessage', bytes);
       const copy = Buffer.from(bytes);
-      if (unmarshal(copy, schemas, 'skip') === null) throw new InvalidArgumentError(`A ${role} cannot be null.`);
+      if (unwrap(copy, schemas, 'skip').value === null) throw new InvalidArgumentError(`A ${role} cannot be null.`);
       return copy;
     },
     decode: (stored) => Buffer.from(stored),

@@ -1,3 +1,5 @@
+import { protoStreamFiles } from './protostream.ts';
+
 const WRAPPERS = Object.entries({
   Double: 'double',
   Float: 'float',
@@ -73,9 +75,10 @@ const declarations = {
 };
 
 /** Importable without being registered. The copies that protobufjs bundles rename some fields to camelCase. */
-export const wellKnownFiles: ReadonlyMap<string, string> = new Map(
-  Object.entries(declarations).map(([name, text]) => [
+export const wellKnownFiles: ReadonlyMap<string, string> = new Map([
+  ...Object.entries(declarations).map(([name, text]): [string, string] => [
     `google/protobuf/${name}.proto`,
     `syntax = "proto3"; package google.protobuf; ${text}`,
   ]),
-);
+  ...protoStreamFiles,
+]);

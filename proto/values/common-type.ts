@@ -5,8 +5,6 @@ import { malformed } from './value-errors.ts';
 import type { ValueReader } from './value-reader.ts';
 import type { ValueWriter } from './value-writer.ts';
 
-export const COMMONS = 'org.infinispan.protostream.commons';
-
 /**
  * A built-in message that stands for one JavaScript value. It needs no schema, and is written as ProtoStream writes it.
  * `T` is its exact content, which lies between the bytes and that value.

@@ -1,10 +1,13 @@
+import { COMMONS } from '../schema/protostream.ts';
 import { fromTwosComplement, toTwosComplement } from './big-integer.ts';
-import { COMMONS, type CommonType, integerIn, readFields, writeField } from './common-type.ts';
+import { type CommonType, integerIn, readFields, writeField } from './common-type.ts';
 import { acceptDecimal, checkScale, type Decimal, printDecimal } from './decimal.ts';
 import type { Properties } from './objects.ts';
 import { type Origin, type Scalar, scalars } from './scalars.ts';
 import { date, instant, localDate, localDateTime, localTime, zonedDateTime } from './time-types.ts';
 import { Misfit, quoted } from './value-errors.ts';
+import type { ValueReader } from './value-reader.ts';
+import type { ValueWriter } from './value-writer.ts';
 
 export const bigInteger: CommonType<bigint> = {
   name: `${COMMONS}.BigInteger`,
@@ -104,3 +107,18 @@ export const commonTypes: ReadonlyMap<string, CommonType> = new Map(
     (type) => [type.name, type],
   ),
 );
+
+/** Writes the length, then the fields. */
+export function writeCommon<T>(type: CommonType<T>, writer: ValueWriter, content: T): void {
+  const start = writer.open();
+  type.write(writer, content);
+  writer.close(start);
+}
+
+export function readCommon(type: CommonType, reader: ValueReader, end: number): unknown {
+  try {
+    return type.present(type.read(reader, end));
+  } catch (thrown) {
+    throw Misfit.report(type.name, thrown);
+  }
+}

@@ -2,6 +2,8 @@ import type protobuf from 'protobufjs';
 import type { ScalarType } from '../schema/scalar-types.ts';
 import { didYouMean } from '../suggest.ts';
 import { tagOf, WireType } from '../wire/reader.ts';
+import type { CommonType } from './common-type.ts';
+import { commonTypes } from './common-types.ts';
 import { type ScalarCodec, scalars } from './scalars.ts';
 import { Misfit, quoted, UnknownTypeError } from './value-errors.ts';
 
@@ -35,6 +37,8 @@ export interface FieldLayout {
   /** An enum's numbers travel as int32. Unused for a message. */
   readonly codec: ScalarCodec;
   readonly message: protobuf.Type | undefined;
+  /** Set if the message stands for one value, such as a decimal. */
+  readonly common: CommonType | undefined;
   readonly enumeration: protobuf.Enum | undefined;
   readonly mapKey: ScalarCodec | undefined;
   readonly required: boolean;
@@ -78,6 +82,7 @@ function fieldLayout(field: protobuf.Field): FieldLayout {
     wireType,
     codec,
     message,
+    common: message && commonTypes.get(message.fullName.slice(1)),
     enumeration: resolvedType !== null && 'values' in resolvedType ? resolvedType : undefined,
     mapKey: field.map ? scalars[(field as unknown as protobuf.MapField).keyType as ScalarType] : undefined,
     required: field.required,

@@ -1,4 +1,5 @@
 import type { SchemaSet } from '../schema/schema-set.ts';
+import { marshallersIn } from './marshallers.ts';
 import type { UnknownFields } from './message-decoder.ts';
 import { unwrap } from './unwrap.ts';
 import { copyOf, decodeUtf8 } from './value-reader.ts';
@@ -29,7 +30,7 @@ export function marshalKey(key: unknown, schemas: SchemaSet): Uint8Array {
 export function unmarshal(bytes: Uint8Array, schemas: SchemaSet, unknownFields: UnknownFields = 'refuse'): unknown {
   const tag = bytes[0];
   const start = tag === STRING_TAG || tag === BYTES_TAG ? payloadStart(bytes) : undefined;
-  if (start === undefined) return unwrap(bytes, schemas, unknownFields).value;
+  if (start === undefined) return unwrap(bytes, schemas, unknownFields, marshallersIn(schemas)).value;
   return tag === STRING_TAG ? decodeUtf8(bytes, start, bytes.length) : copyOf(bytes, start, bytes.length);
 }
 

@@ -2,6 +2,7 @@ import type protobuf from 'protobufjs';
 import { LimitExceededError } from '../errors.ts';
 import { limits } from '../limits.ts';
 import { tagOf, WireType } from '../wire/reader.ts';
+import { readCommon } from './common-types.ts';
 import { EMPTY_FIELDS_TAG, type FieldLayout, type Layout, layoutOf } from './layout.ts';
 import { type Properties, setProperty } from './objects.ts';
 import { type Scalar, type ScalarCodec, scalars } from './scalars.ts';
@@ -64,6 +65,7 @@ export class MessageDecoder {
 
   #element(field: FieldLayout, earlier: unknown): unknown {
     if (field.message !== undefined) {
+      if (field.common !== undefined) return readCommon(field.common, this.#reader, this.#reader.delimitedEnd());
       return this.message(layoutOf(field.message), this.#reader.delimitedEnd(), (earlier ?? {}) as Properties);
     }
     const value = field.codec.read(this.#reader);
@@ -89,6 +91,7 @@ export class MessageDecoder {
     }
     reader.expectEnd(end);
     // Some encoders leave out a key or a value that is zero.
+    if (field.common !== undefined) value ??= readCommon(field.common, reader, end);
     value ??= field.message ? {} : (Object.keys(field.enumeration?.values ?? {})[0] ?? zeroOf(field.codec));
     setProperty(map, String(key ?? zeroOf(keyCodec)), value);
   }

@@ -1,7 +1,10 @@
+import { isFloat32Array, isFloat64Array, isInt8Array } from 'node:util/types';
 import { limits } from '../limits.ts';
 import { didYouMean } from '../suggest.ts';
 import { tagOf, WireType } from '../wire/reader.ts';
+import { writeCommon } from './common-types.ts';
 import { EMPTY_FIELDS_TAG, enumNumber, type FieldLayout, type Layout, layoutOf } from './layout.ts';
+import type { Marshallers } from './marshallers.ts';
 import { isPlainObject, type Properties } from './objects.ts';
 import { isZero, type Origin, type Scalar, type ScalarCodec, scalars } from './scalars.ts';
 import { Misfit, quoted, UnknownTypeError } from './value-errors.ts';
@@ -14,11 +17,13 @@ import type { ValueWriter } from './value-writer.ts';
 export class MessageEncoder {
   readonly #writer: ValueWriter;
   readonly #origin: Origin;
+  readonly #marshallers: Marshallers | undefined;
   #depth = 0;
 
-  constructor(writer: ValueWriter, origin: Origin) {
+  constructor(writer: ValueWriter, origin: Origin, marshallers: Marshallers | undefined) {
     this.#writer = writer;
     this.#origin = origin;
+    this.#marshallers = marshallers;
   }
 
   /** Writes the length, then the fields. Throws `Misfit`. */
@@ -62,7 +67,7 @@ export class MessageEncoder {
   }
 
   #list(field: FieldLayout, input: unknown): number {
-    if (!Array.isArray(input)) throw Misfit.expected('an array', input);
+    if (!isList(input)) throw Misfit.expected('an array', input);
     if (input.length === 0) return 0;
     const writer = this.#writer;
     const packed = field.packed === 'always' || (field.packed === 'inKeys' && this.#origin === 'key');
@@ -101,8 +106,14 @@ export class MessageEncoder {
   }
 
   #element(field: FieldLayout, input: unknown): void {
-    if (field.message !== undefined) this.message(layoutOf(field.message), input);
-    else field.codec.write(this.#writer, this.#accept(field, input));
+    if (field.message === undefined) {
+      field.codec.write(this.#writer, this.#accept(field, input));
+      return;
+    }
+    const layout = layoutOf(field.message);
+    const fields = this.#marshallers === undefined ? input : this.#marshallers.fieldsOf(layout.name, input);
+    if (field.common === undefined) this.message(layout, fields);
+    else writeCommon(field.common, this.#writer, field.common.accept(fields, this.#origin));
   }
 
   #accept({ enumeration, codec }: FieldLayout, input: unknown): Scalar {
@@ -115,6 +126,11 @@ export class MessageEncoder {
     for (const number of numbers) this.#writer.uint32(number);
     this.#writer.close(start);
   }
+}
+
+/** Vectors tend to come in typed arrays. */
+function isList(input: unknown): input is ArrayLike<unknown> {
+  return Array.isArray(input) || isFloat32Array(input) || isFloat64Array(input) || isInt8Array(input);
 }
 
 /** An instance of the user's own class will do; a Map, a Date or an array keeps its contents elsewhere. */

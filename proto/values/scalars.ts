@@ -1,4 +1,4 @@
-import { isDate, isUint8Array } from 'node:util/types';
+import { isDate, isInt8Array, isUint8Array } from 'node:util/types';
 import { type IntegerType, integerRanges, narrowInteger, type ScalarType } from '../schema/scalar-types.ts';
 import { WireType } from '../wire/reader.ts';
 import { Misfit, shown } from './value-errors.ts';
@@ -188,6 +188,7 @@ function acceptFloat(input: unknown, origin: Origin): number {
 
 function acceptBytes(input: unknown, origin: Origin): Uint8Array {
   if (isUint8Array(input)) return input;
+  if (isInt8Array(input)) return new Uint8Array(input.buffer, input.byteOffset, input.length);
   if (origin !== 'json') throw Misfit.expected('a Buffer or Uint8Array', input);
   if (typeof input === 'string' && isBase64(input)) return Buffer.from(input, 'base64');
   // Java's bytes are signed.

@@ -1,5 +1,6 @@
+import { COMMONS } from '../schema/protostream.ts';
 import { tagOf, WireType } from '../wire/reader.ts';
-import { COMMONS, type CommonType, integerIn, readFields, writeField } from './common-type.ts';
+import { type CommonType, integerIn, readFields, writeField } from './common-type.ts';
 import { acceptInstant, dateAt } from './instant.ts';
 import {
   DAY,

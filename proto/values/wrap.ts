@@ -5,16 +5,21 @@ import type { SchemaSet } from '../schema/schema-set.ts';
 import { didYouMean } from '../suggest.ts';
 import { tagOf, WireType } from '../wire/reader.ts';
 import { varintSize } from '../wire/writer.ts';
-import { toTwosComplement } from './big-integer.ts';
+import { schemasFor } from './built-in-schemas.ts';
 import { canonicalJson } from './canonical-json.ts';
 import type { CommonType } from './common-type.ts';
+import { bigInteger, commonTypes, latLng, writeCommon } from './common-types.ts';
+import { acceptInstant, Instant } from './instant.ts';
+import { MILLISECOND } from './iso-time.ts';
 import { enumNumber, layoutOf } from './layout.ts';
+import { marshallersIn } from './marshallers.ts';
 import { MessageEncoder } from './message-encoder.ts';
 import type { Properties } from './objects.ts';
 import { millisOf, type Origin, scalars } from './scalars.ts';
+import { date, instant } from './time-types.ts';
 import { Misfit, quoted, UnknownTypeError } from './value-errors.ts';
 import { copyAscii, putVarint, SHORT_STRING, utf8Size, ValueWriter } from './value-writer.ts';
-import { BIG_INTEGER_TYPE, JSON_TYPE, WrappedField } from './wrapped.ts';
+import { JSON_TYPE, WrappedField } from './wrapped.ts';
 
 export const STRING_TAG = tagOf(WrappedField.string, WireType.delimited);
 export const BYTES_TAG = tagOf(WrappedField.bytes, WireType.delimited);
@@ -28,7 +33,7 @@ export function wrap(value: unknown, schemas: SchemaSet, origin: Origin): Uint8A
     if (typeof value === 'string') return wrapString(value);
     return value instanceof Uint8Array ? wrapBytes(value) : wrapOther(value, schemas, origin);
   } catch (thrown) {
-    const type = (value as Properties | null | undefined)?._type;
+    const type = marshallersIn(schemas)?.typeOf(value) ?? (value as Properties | null | undefined)?._type;
     const role = origin === 'key' ? 'key' : 'value';
     throw Misfit.report(typeof type === 'string' ? `${type} ${role}` : role, thrown);
   }
@@ -78,11 +83,15 @@ function wrapOther(value: unknown, schemas: SchemaSet, origin: Origin): Uint8Arr
       origin === 'key' ? `A key cannot be ${value}.` : `A value cannot be ${value}. To delete an entry, remove it.`,
     );
   }
+  const marshallers = marshallersIn(schemas);
+  const own = marshallers?.typeOf(value);
+  if (own !== undefined) return wrapMessage(own, marshallers!.fieldsOf(own, value), schemas, origin);
   const type = (value as Properties)._type;
   if (type !== undefined) return wrapTyped(type, value as Properties, schemas, origin);
-  if (isDate(value)) return wrapDate(value);
+  if (value instanceof Instant) return wrapInstant(value.epochNanoseconds);
+  if (isDate(value)) return wrapDate(millisOf(value));
   if (isUint8Array(value)) return wrapBytes(value);
-  return wrapBuiltIn(JSON_TYPE, canonicalJson(value, origin));
+  return wrapJson(canonicalJson(value, origin));
 }
 
 function wrapScalar(type: ScalarType, input: unknown, origin: Origin): Uint8Array {
@@ -95,52 +104,56 @@ function wrapScalar(type: ScalarType, input: unknown, origin: Origin): Uint8Arra
 
 function wrapBigint(value: bigint): Uint8Array {
   if (value < integerRanges.int64[0] || value > integerRanges.uint64[1]) {
-    return wrapBuiltIn(BIG_INTEGER_TYPE, toTwosComplement(value));
+    return wrapCommon(bigInteger, value);
   }
   return wrapScalar(value > integerRanges.int64[1] ? 'uint64' : 'int64', value, 'value');
 }
 
-function wrapDate(date: Date): Uint8Array {
+function wrapDate(millis: number): Uint8Array {
+  if (Number.isNaN(new Date(millis).getTime())) throw new Misfit('the time is outside the range of a Date.');
   const writer = new ValueWriter(SCALAR_BYTES);
   writer.uint32(tagOf(WrappedField.dateMillis, WireType.varint));
-  writer.int64(millisOf(date));
+  writer.int64(millis);
+  return writer.finish();
+}
+
+/** The message `Instant` has the very fields that the wrapper has for one. */
+function wrapInstant(nanos: bigint): Uint8Array {
+  const writer = new ValueWriter(SCALAR_BYTES);
+  instant.write(writer, nanos);
   return writer.finish();
 }
 
 export function wrapCommon<T>(type: CommonType<T>, content: T): Uint8Array {
-  const writer = new ValueWriter(SMALL_MESSAGE_BYTES);
-  writeType(writer, type.name, type.id);
-  writer.uint32(tagOf(WrappedField.message, WireType.delimited));
-  const start = writer.open();
-  type.write(writer, content);
-  writer.close(start);
+  const writer = messageWriter(type.name, type.id, SMALL_MESSAGE_BYTES);
+  writeCommon(type, writer, content);
   return writer.finish();
 }
 
-function wrapBuiltIn(type: string, field: string | Uint8Array): Uint8Array {
-  const writer = new ValueWriter(SCALAR_BYTES + type.length + field.length);
-  writeType(writer, type, undefined);
-  writer.uint32(tagOf(WrappedField.message, WireType.delimited));
+function wrapJson(text: string): Uint8Array {
+  const writer = messageWriter(JSON_TYPE, undefined, SCALAR_BYTES + JSON_TYPE.length + text.length);
   const start = writer.open();
   writer.uint32(tagOf(1, WireType.delimited));
-  if (typeof field === 'string') writer.string(field);
-  else writer.bytes(field);
+  writer.string(text);
   writer.close(start);
   return writer.finish();
 }
 
-/** An object with `_type`: a message, or `{ _type, _value }` for an enum or for a scalar in a chosen wrapper. */
-function wrapTyped(type: unknown, object: Properties, schemas: SchemaSet, origin: Origin): Uint8Array {
-  if (typeof type !== 'string') throw Misfit.under('_type', Misfit.expected('the name of a type', type));
+/** Short names for the common types that have a wrapper or a JavaScript type of their own. */
+const SHORT_NAMES = new Map([
+  ['date', date.name],
+  ['instant', instant.name],
+  ['bigint', bigInteger.name],
+]);
 
-  const message = schemas.message(type);
-  if (message !== undefined) {
-    const writer = new ValueWriter(SMALL_MESSAGE_BYTES);
-    writeType(writer, type, schemas.typeIdOf(type));
-    writer.uint32(tagOf(WrappedField.message, WireType.delimited));
-    new MessageEncoder(writer, origin).message(layoutOf(message), object);
-    return writer.finish();
+/** An object with `_type`: a message, or `{ _type, _value }` for an enum, a common type or a scalar. */
+function wrapTyped(type: unknown, object: Properties, registered: SchemaSet, origin: Origin): Uint8Array {
+  if (typeof type !== 'string') throw Misfit.under('_type', Misfit.expected('the name of a type', type));
+  if (commonTypes.has(type)) {
+    return wrapMessage(type, type === latLng.name ? object : soleValue(object), registered, origin);
   }
+  const schemas = schemasFor(type, registered);
+  if (schemas.message(type) !== undefined) return wrapMessage(type, object, registered, origin);
 
   const enumeration = schemas.enum(type);
   if (enumeration !== undefined) {
@@ -152,9 +165,32 @@ function wrapTyped(type: unknown, object: Properties, schemas: SchemaSet, origin
   }
 
   if (isScalarType(type)) return wrapScalar(type, soleValue(object), origin);
-  if (type === 'date') return wrapDate(acceptDate(soleValue(object)));
-  if (type === 'bigint') return wrapBuiltIn(BIG_INTEGER_TYPE, toTwosComplement(acceptBigint(soleValue(object))));
-  throw unknownType(type, schemas);
+  const fullName = SHORT_NAMES.get(type);
+  if (fullName === undefined) throw unknownType(type, registered);
+  return wrapMessage(fullName, soleValue(object), registered, origin);
+}
+
+/** `input` is the message's fields, or the value of a common type. */
+function wrapMessage(type: string, input: unknown, registered: SchemaSet, origin: Origin): Uint8Array {
+  const common = commonTypes.get(type);
+  if (common === date) return wrapDate(Number(date.accept(input, origin) / MILLISECOND));
+  if (common === instant) return wrapInstant(acceptInstant(input));
+  if (common !== undefined) return wrapCommon(common, common.accept(input, origin));
+
+  const schemas = schemasFor(type, registered);
+  const message = schemas.message(type);
+  if (message === undefined) throw unknownType(type, registered);
+  const writer = messageWriter(type, schemas.typeIdOf(type), SMALL_MESSAGE_BYTES);
+  new MessageEncoder(writer, origin, marshallersIn(registered)).message(layoutOf(message), input);
+  return writer.finish();
+}
+
+/** Starts a wrapper, up to the length of its message. */
+function messageWriter(name: string, id: number | undefined, expectedBytes: number): ValueWriter {
+  const writer = new ValueWriter(expectedBytes);
+  writeType(writer, name, id);
+  writer.uint32(tagOf(WrappedField.message, WireType.delimited));
+  return writer;
 }
 
 function writeType(writer: ValueWriter, name: string, id: number | undefined): void {
@@ -172,20 +208,4 @@ function soleValue(object: Properties): unknown {
     throw new Misfit("expected just '_type' and '_value'.");
   }
   return object._value;
-}
-
-const ISO_TIME = /^((?:\d{4}|[+-]\d{6})-\d\d-(\d\d))(?:T\d\d:\d\d(?::\d\d(?:\.\d{1,9})?)?(?:Z|[+-]\d\d:\d\d))?$/;
-
-function acceptDate(input: unknown): Date {
-  if (isDate(input)) return input;
-  if (Number.isInteger(input)) return new Date(input as number);
-  // `Date` would take a time without a zone as local, and 30 February as a day in March.
-  const match = typeof input === 'string' ? ISO_TIME.exec(input) : null;
-  if (match !== null && new Date(match[1]!).getUTCDate() === Number(match[2])) return new Date(match[0]);
-  throw Misfit.expected('epoch milliseconds, or an ISO 8601 time with its zone', input);
-}
-
-function acceptBigint(input: unknown): bigint {
-  if (typeof input === 'bigint' || Number.isSafeInteger(input)) return BigInt(input as bigint | number);
-  throw Misfit.expected('an integer', input);
 }
