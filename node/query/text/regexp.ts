@@ -38,11 +38,17 @@ interface Piece {
 /** The terms that a regular expression in Lucene's syntax matches from end to end. */
 export function regexpSelector(pattern: string, place: Place): TermSelector {
   const { source, size, prefix } = new Translator(pattern, place).translate();
-  const { RE2JS, RE2Set } = re2();
+  const { RE2JS, RE2JSException, RE2Set } = re2();
   // Only a set lets us bound the automaton's memory.
   const automaton = new RE2Set(RE2Set.ANCHOR_BOTH, RE2JS.DOTALL, AUTOMATON_BYTES);
-  automaton.add(source);
-  automaton.compile();
+  try {
+    automaton.add(source);
+    automaton.compile();
+  } catch (error) {
+    if (!(error instanceof RE2JSException)) throw error;
+    // The translation is well formed, so it has met one of RE2's own limits on repeats and nesting.
+    throw excessive(`The regular expression ${quoted(pattern)} is too complex`, place, ' Simplify it.');
+  }
   const test = (bytes: Buffer, start: number, end: number): boolean =>
     automaton.match(bytes.subarray(start, end)).length > 0;
   return TermRange.withPrefix(Buffer.from(prefix), test, 100 + 20 * size);

@@ -1,4 +1,5 @@
 import { type LikePart, LikePattern } from '../plan/like.ts';
+import { Value } from '../value.ts';
 
 export const NO_MATCH = -1;
 
@@ -60,8 +61,12 @@ export function wildcardSelector(parts: readonly LikePart[]): TermSelector {
   const fixed = parts.findIndex((part) => typeof part !== 'number');
   const prefix = Buffer.from(parts.slice(0, fixed) as number[]);
   if (parts.slice(fixed).every((part) => part === 'any')) return TermRange.withPrefix(prefix);
-  const pattern = new LikePattern(parts);
-  return TermRange.withPrefix(prefix, (bytes, start, end) => pattern.matches(bytes, start, end), 5 + parts.length / 8);
+  const [pattern, term] = [new LikePattern(parts), new Value()];
+  const test: TermTest = (bytes, start, end) => {
+    term.setBytes(bytes, start, end);
+    return pattern.matches(term);
+  };
+  return TermRange.withPrefix(prefix, test, 5 + parts.length / 8);
 }
 
 function isBelow(bytes: Buffer, start: number, end: number, bound: Buffer): boolean {
