@@ -111,6 +111,11 @@ export const limits = {
   /** Parameter values, counted each time the query uses them. */
   queryParameterBytes: 4 * MiB,
   likePatternBytes: 1024,
+  queryJoins: 8,
+  /** What WHERE may grow to when its conditions are sorted by the element of a JOIN that they are about. */
+  queryJoinConditions: 2048,
+  /** Annotated fields in the index of one entity, counting embedded ones. Queries on the rest scan. */
+  indexedFields: 1024,
   polygonVertices: 4096,
   /** `offset + maxResults` */
   queryRows: 1_000_000,
