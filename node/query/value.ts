@@ -1,15 +1,16 @@
-export const Kind = { null: 0, number: 1, bytes: 2 } as const;
+/** In the order in which they sort. Only JSON has the last two; a composite is the text of an object or an array. */
+export const Kind = { null: 0, number: 1, bytes: 2, boolean: 3, composite: 4 } as const;
 export type Kind = (typeof Kind)[keyof typeof Kind];
 
 const NO_BYTES: Buffer = Buffer.alloc(0);
 
 /**
  * A register that holds one value. A scan overwrites the same few for every entry, and so allocates nothing.
- * Booleans and enums are numbers; strings are their UTF-8 bytes, left where they lie.
+ * A schema's booleans and enums are numbers; strings are their UTF-8 bytes, left where they lie.
  */
 export class Value {
   kind: Kind = Kind.null;
-  /** Whether this is the zero that proto3 reads into an absent field, which also counts as null. */
+  /** Whether it stands in for an absent field, as proto3's zero or `indexNullAs`, and so also counts as null. */
   implied = false;
   /** The double nearest to the value. */
   number = Number.NaN;
@@ -53,18 +54,44 @@ export class Value {
     this.end = end;
   }
 
+  setBoolean(boolean: boolean): void {
+    this.setNumber(Number(boolean));
+    this.kind = Kind.boolean;
+  }
+
+  setComposite(bytes: Buffer, start: number, end: number): void {
+    this.setBytes(bytes, start, end);
+    this.kind = Kind.composite;
+  }
+
   /** Shares the other's bytes. */
   assign(other: Value): void {
-    if (other.kind === Kind.number) this.setNumber(other.number, other.residual);
-    else if (other.kind === Kind.bytes) this.setBytes(other.bytes, other.start, other.end);
-    else this.kind = Kind.null;
+    const { kind } = other;
+    if (hasBytes(kind)) this.setBytes(other.bytes, other.start, other.end);
+    else if (kind !== Kind.null) this.setNumber(other.number, other.residual);
+    this.kind = kind;
     this.implied = other.implied;
+  }
+
+  /** The string in its bytes. */
+  toText(): string {
+    return this.bytes.toString('utf8', this.start, this.end);
   }
 }
 
-/** Orders two values of one kind, neither null. NaN equals itself and follows every other number; -0 equals 0. */
+export function hasBytes(kind: Kind): boolean {
+  return kind === Kind.bytes || kind === Kind.composite;
+}
+
+/** Whether some integer type of Protobuf holds it. */
+export function fits64Bits(integer: bigint): boolean {
+  return integer >= -(2n ** 63n) && integer < 2n ** 64n;
+}
+
+/** Orders two values, neither null. NaN equals itself and follows every other number; -0 equals 0. */
 export function compare(a: Value, b: Value): number {
-  if (a.kind === Kind.bytes) return compareBytes(a, b);
+  if (a.kind !== b.kind) return a.kind - b.kind;
+  if (hasBytes(a.kind)) return compareBytes(a, b);
   if (a.number < b.number) return -1;
   if (a.number > b.number) return 1;
   if (a.number === b.number) return a.residual === b.residual ? 0 : a.residual < b.residual ? -1 : 1;

@@ -43,20 +43,34 @@ export interface BoundArea {
   readonly negated: boolean;
 }
 
+/** Conditions that one element of a JOIN has to meet together. An entry that passes also passes `loosely`. */
+export interface BoundJoin {
+  readonly kind: 'join';
+  readonly loosely: BoundFilter;
+  /** The path to the elements. Those of the terms in `where` begin with it. */
+  readonly over: FieldTerm;
+  readonly where: BoundFilter;
+}
+
 /** A filter with the values of one request. Scans and indexes both work from it. An `and` of nothing is true. */
 export type BoundFilter =
   | { readonly kind: 'and' | 'or'; readonly parts: readonly BoundFilter[] }
   | BoundComparison
   | BoundText
   | BoundArea
-  /** Conditions that one element of a JOIN has to meet together. An entry that passes also passes `loosely`. */
-  | { readonly kind: 'join'; readonly loosely: BoundFilter };
+  | BoundJoin;
 
 export interface BoundNearest {
   readonly field: FieldTerm;
   readonly vector: Float32Array;
   /** `maxResults` applies when absent. */
   readonly k: number | undefined;
+}
+
+/** The place that a distance is measured from, in degrees. */
+export interface Origin {
+  readonly latitude: number;
+  readonly longitude: number;
 }
 
 /** A plan with the parameters of one request. */
@@ -69,6 +83,8 @@ export interface Binding {
    * in `where` that are not negated. Empty if the plan has no use for a score, or takes it from `nearest`.
    */
   readonly scoring: readonly BoundText[];
+  /** For each `distance` term. */
+  readonly origins: ReadonlyMap<Term, Origin>;
   /** At worst, about how many nanoseconds the query takes for each byte of an entry. */
   readonly weight: number;
   /** `statistics` is needed unless `scoring` is empty. */

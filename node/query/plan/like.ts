@@ -3,20 +3,34 @@ import type { Value } from '../value.ts';
 /** One byte of the pattern, `_` or `%`. */
 export type LikePart = number | 'one' | 'any';
 
-/** Splits a pattern into parts, or returns undefined if it ends in its escape character. */
-export function likeParts(pattern: string, escapeCharacter: string): LikePart[] | undefined {
+/**
+ * Splits a pattern into parts, or returns undefined if it ends in its escape character. `encode` is given the text
+ * between the wildcards.
+ */
+export function likeParts(
+  pattern: string,
+  escapeCharacter: string,
+  encode: (text: string) => Uint8Array = Buffer.from,
+): LikePart[] | undefined {
   const parts: LikePart[] = [];
+  let text = '';
+  const endText = (): void => {
+    if (text !== '') for (const byte of encode(text)) parts.push(byte);
+    text = '';
+  };
   let escaped = false;
   for (const character of pattern) {
     if (!escaped && character === escapeCharacter) {
       escaped = true;
       continue;
     }
-    if (!escaped && character === '%') parts.push('any');
-    else if (!escaped && character === '_') parts.push('one');
-    else parts.push(...Buffer.from(character));
+    if (!escaped && (character === '%' || character === '_')) {
+      endText();
+      parts.push(character === '%' ? 'any' : 'one');
+    } else text += character;
     escaped = false;
   }
+  endText();
   return escaped ? undefined : parts;
 }
 
@@ -58,6 +72,11 @@ export class LikePattern {
       if (part !== 'one') continue;
       for (let byte = 0; byte < 256; byte++) if (!continues(byte)) set(this.#advances, byte);
     }
+  }
+
+  /** About how many nanoseconds a byte of text takes. */
+  get weight(): number {
+    return 3 * this.#words;
   }
 
   matches({ bytes, start, end }: Value): boolean {

@@ -1,5 +1,5 @@
 import type { VectorMapping } from '../../../proto/schema/mapping.ts';
-import type { AggregateFunction, Coordinates, DistanceUnit, Operand, Test } from '../syntax/tree.ts';
+import type { AggregateFunction, Coordinates, DistanceUnit, Operand, Place, Test } from '../syntax/tree.ts';
 import type { Analyzer } from '../text/analyzer.ts';
 import type { LogicalType } from '../types/logical-type.ts';
 import type { Value } from '../value.ts';
@@ -7,6 +7,8 @@ import type { Value } from '../value.ts';
 /** How values compare, which literals they meet, and how they are shown. */
 export type ValueType =
   | { readonly kind: 'integer' | 'float' | 'double' | 'boolean' | 'string' | 'bytes' | 'message' | 'point' }
+  /** Whatever each entry has there. */
+  | { readonly kind: 'json' }
   | { readonly kind: 'logical'; readonly logical: LogicalType }
   | {
       readonly kind: 'enum';
@@ -72,9 +74,13 @@ export interface FieldTerm {
   readonly root: 'value' | 'key';
   /** For a point or a vector, they lead to the message that holds it, and so may be none. */
   readonly steps: readonly Step[];
+  /** In JSON, the names to follow in place of steps. */
+  readonly members?: readonly string[];
   /** Whether any step is. */
   readonly repeated: boolean;
   readonly convert?: Conversion;
+  /** The part of `convert` that operands go through too: a normalizer, or rounding. */
+  readonly refine?: Conversion;
   /** Set in the role that `:` searches. */
   readonly text?: TextField;
   /** Set in the role that `<->` searches. */
@@ -100,10 +106,32 @@ export interface AggregateTerm {
 /** Something that has a value in each entry or group. A plan holds one object for each, however often it is named. */
 export type Term = FieldTerm | ComputedTerm | AggregateTerm;
 
+/** What the alias of a JOIN stands for: one of the messages at a path. */
+export interface Element {
+  /** From the entry, like the path of every term. */
+  readonly path: FieldTerm;
+  /** The element that it lies in, for a join of a join. */
+  readonly parent: Element | undefined;
+}
+
+export interface Criterion {
+  readonly kind: 'predicate';
+  readonly term: Term;
+  readonly test: Exclude<Test, { kind: 'nearest' }>;
+  readonly negated: boolean;
+  /** What it is about, if not the entry. */
+  readonly element: Element | undefined;
+  /** Set where the operands of `:` decide whether it searches `term` as text, or compares this. */
+  readonly plain?: FieldTerm;
+  readonly place: Place;
+}
+
 /** A condition with every NOT pushed down to its predicates. */
 export type Filter =
   | { readonly kind: 'and' | 'or'; readonly parts: readonly Filter[] }
-  | { readonly kind: 'predicate'; readonly term: Term; readonly test: Test; readonly negated: boolean };
+  | Criterion
+  /** Some element passes `where`, which is about that element and those inside it, and nothing else. */
+  | { readonly kind: 'join'; readonly element: Element; readonly where: Filter };
 
 export interface SortTerm {
   readonly term: Term;
@@ -119,9 +147,14 @@ export interface Grouping {
   readonly distinct: boolean;
 }
 
-export interface EntryType {
+export interface MessageType {
   readonly name: string;
   readonly id: number | undefined;
+}
+
+export interface EntryType extends MessageType {
+  /** The `keyEntity`. */
+  readonly key?: MessageType;
 }
 
 /** `field <-> [vector]~k`. The rest of the plan works on the k entries that it finds among those that pass `where`. */
@@ -129,6 +162,7 @@ export interface Nearest {
   readonly field: FieldTerm;
   readonly vector: readonly Operand[];
   readonly k: Operand | undefined;
+  readonly place: Place;
 }
 
 /** A query checked against the schema. It depends on no parameter and never changes, so it can be cached. */

@@ -1,6 +1,9 @@
+import assert from 'node:assert';
 import { limits } from '../../../proto/limits.ts';
-import type { AggregateTerm } from '../plan/plan.ts';
-import { compare, Kind, Value } from '../value.ts';
+import type { AggregateTerm, ValueType } from '../plan/plan.ts';
+import type { Arithmetic } from '../types/logical-type.ts';
+import { compare, hasBytes, Kind, Value } from '../value.ts';
+import { DecimalSum } from './decimal-sum.ts';
 import { ExactSum } from './exact-sum.ts';
 import { Pace } from './pace.ts';
 import { resultTooLarge, type TupleReader, TupleWriter } from './tuples.ts';
@@ -45,7 +48,7 @@ export function accumulatorOf(term: AggregateTerm, workspace: Workspace): Accumu
     case 'SUM':
     case 'AVG':
       workspace.charge(SUM_BYTES);
-      return new Sum(term);
+      return term.field!.type.kind === 'logical' ? new LogicalSum(term, workspace) : new Sum(term);
     case 'MIN':
     case 'MAX':
       workspace.charge(NUMBER_BYTES);
@@ -85,6 +88,7 @@ class Sum implements Accumulator {
   }
 
   add(value: Value): void {
+    if (value.kind !== Kind.number) return;
     this.#count++;
     this.#sum.add(value.number);
     if (value.residual !== 0) this.#sum.add(value.residual);
@@ -105,8 +109,58 @@ class Sum implements Accumulator {
   result(into: Value): void {
     if (this.#count === 0) into.setNull();
     else if (this.#term.type.kind === 'integer') this.#sum.integer(into);
+    else if (this.#term.type.kind === 'json') this.#sum.integerOrDouble(into);
     else into.setNumber(this.#sum.dividedBy(this.#term.function === 'AVG' ? this.#count : 1));
   }
+}
+
+/** The sum or the mean of big integers or decimals. */
+class LogicalSum implements Accumulator {
+  readonly #term: AggregateTerm;
+  readonly #workspace: Workspace;
+  readonly #sum = new DecimalSum();
+  #count = 0;
+  #charged = 0;
+
+  constructor(term: AggregateTerm, workspace: Workspace) {
+    this.#term = term;
+    this.#workspace = workspace;
+  }
+
+  add(value: Value): void {
+    this.#count++;
+    this.#sum.add(arithmeticOf(this.#term.field!.type).toExact(value));
+    this.#charge();
+  }
+
+  *write(out: TupleWriter): Iterable<void> {
+    out.number(this.#count);
+    this.#sum.write(out);
+    if (this.#workspace.pace.due(this.#sum.digits)) yield;
+  }
+
+  *merge(partial: TupleReader): Iterable<void> {
+    this.#count += partial.number();
+    this.#sum.merge(partial);
+    this.#charge();
+    if (this.#workspace.pace.due(this.#sum.digits)) yield;
+  }
+
+  result(into: Value): void {
+    const { type, function: name } = this.#term;
+    if (this.#count === 0) into.setNull();
+    else arithmeticOf(type).fromExact(name === 'AVG' ? this.#sum.dividedBy(this.#count) : this.#sum.total, into);
+  }
+
+  #charge(): void {
+    this.#workspace.charge(this.#sum.digits - this.#charged);
+    this.#charged = this.#sum.digits;
+  }
+}
+
+function arithmeticOf(type: ValueType): Arithmetic {
+  assert(type.kind === 'logical' && type.logical.arithmetic);
+  return type.logical.arithmetic;
 }
 
 class Extreme implements Accumulator {
@@ -122,8 +176,8 @@ class Extreme implements Accumulator {
   add(value: Value): void {
     const best = this.#best;
     if (best.kind !== Kind.null && compare(value, best) * this.#direction <= 0) return;
-    if (value.kind === Kind.number) {
-      best.setNumber(value.number, value.residual);
+    if (!hasBytes(value.kind)) {
+      best.assign(value);
       return;
     }
     const length = value.end - value.start;
@@ -133,6 +187,7 @@ class Extreme implements Accumulator {
     const bytes = fits ? best.bytes : Buffer.alloc(length);
     value.bytes.copy(bytes, 0, value.start, value.end);
     best.setBytes(bytes, 0, length);
+    best.kind = value.kind;
   }
 
   write(out: TupleWriter): Iterable<void> {

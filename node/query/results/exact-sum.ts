@@ -1,4 +1,4 @@
-import type { Value } from '../value.ts';
+import { fits64Bits, type Value } from '../value.ts';
 import type { TupleReader, TupleWriter } from './tuples.ts';
 
 /** Every finite double is a whole multiple of 2^-1074. */
@@ -54,6 +54,15 @@ export class ExactSum {
   integer(into: Value): void {
     if (this.#middle === 0 && this.#low === 0 && this.#rest === 0n) into.setNumber(this.#high);
     else into.setInteger(this.#units() >> BigInt(UNIT_BITS));
+  }
+
+  /** For numbers of no declared type: an integer if the sum is one of 64 bits, or else the nearest double. */
+  integerOrDouble(into: Value): void {
+    into.setNumber(this.dividedBy(1));
+    if (Number.isSafeInteger(into.number) || !Number.isInteger(into.number)) return;
+    const units = this.#units();
+    const whole = units >> BigInt(UNIT_BITS);
+    if (whole << BigInt(UNIT_BITS) === units && fits64Bits(whole)) into.setInteger(whole);
   }
 
   write(out: TupleWriter): void {

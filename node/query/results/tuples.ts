@@ -1,12 +1,13 @@
 import assert from 'node:assert';
 import { LimitExceededError } from '../../../proto/errors.ts';
 import { limits } from '../../../proto/limits.ts';
-import { Kind, type Value } from '../value.ts';
+import { hasBytes, Kind, type Value } from '../value.ts';
 
 // Rows, group keys and partial results are tuples: values encoded so that comparing the bytes compares the values.
 // A tuple that is kept becomes a Latin-1 string, which is compact, sorts with `<` and can be the key of a Map.
 
-const Marker = { number: 1, bytes: 2, null: 3 } as const;
+/** A value begins with its kind, counted down from this in a descending order. Null is this in both. */
+const NULL_MARKER = 5;
 const Residual = { negative: 0, none: 1, positive: 2 } as const;
 const NUMBER_BYTES = 18;
 const SIGN_BIT = 1 << 31;
@@ -33,17 +34,16 @@ export class TupleWriter {
   value(value: Value, descending = false): void {
     const flip = descending ? -1 : 0;
     this.#reserve(NUMBER_BYTES);
-    if (value.kind === Kind.number) {
+    const { kind } = value;
+    this.#bytes[this.length++] = descending || kind === Kind.null ? NULL_MARKER - kind : kind;
+    if (hasBytes(kind)) this.#terminated(value.bytes, value.start, value.end, flip);
+    else if (kind !== Kind.null) {
       const { residual } = value;
-      this.#bytes[this.length++] = Marker.number;
       this.#double(value.number, flip);
       const sign = residual === 0 ? Residual.none : residual < 0 ? Residual.negative : Residual.positive;
       this.#bytes[this.length++] = sign ^ flip;
       if (residual !== 0) this.#double(residual, flip);
-    } else if (value.kind === Kind.bytes) {
-      this.#bytes[this.length++] = Marker.bytes;
-      this.#terminated(value.bytes, value.start, value.end, flip);
-    } else this.#bytes[this.length++] = Marker.null;
+    }
   }
 
   number(number: number): void {
@@ -160,13 +160,16 @@ export class TupleReader {
 
   value(into: Value, descending = false): Value {
     const flip = descending ? -1 : 0;
-    const marker = this.#bytes[this.#advance(1)];
-    if (marker === Marker.number) {
+    const marker = this.#bytes[this.#advance(1)]!;
+    const kind = (descending || marker === NULL_MARKER ? NULL_MARKER - marker : marker) as Kind;
+    if (kind === Kind.null) into.setNull();
+    else if (hasBytes(kind)) this.#terminated(into, flip & 0xff);
+    else {
       const number = this.#double(flip);
       const sign = (this.#bytes[this.#advance(1)]! ^ flip) & 0xff;
       into.setNumber(number, sign === Residual.none ? 0 : this.#double(flip));
-    } else if (marker === Marker.bytes) this.#terminated(into, flip & 0xff);
-    else into.setNull();
+    }
+    into.kind = kind;
     return into;
   }
 

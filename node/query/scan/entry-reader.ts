@@ -1,148 +1,72 @@
 import assert from 'node:assert';
-import { WireType } from '../../../proto/wire/reader.ts';
-import type { EntryType, FieldTerm, Step, Term } from '../plan/plan.ts';
+import { JSON_TYPE } from '../../../proto/values/wrapped.ts';
+import type { EntryType, FieldTerm, Term } from '../plan/plan.ts';
 import type { Source, ValueTest } from '../plan/predicates.ts';
-import { Kind, Value } from '../value.ts';
-import { Cursor, wrongWireType } from './cursor.ts';
+import type { Value } from '../value.ts';
+import { Cursor } from './cursor.ts';
+import { type FieldReader, oneConverted, type Reading, someConverted } from './field-reader.ts';
+import { JsonMessageReader } from './json-reader.ts';
+import { MessageReader } from './message-reader.ts';
 import { Unwrapper } from './wrapper.ts';
 
-/** Fields with smaller numbers are found by index. */
-const DENSE_NUMBERS = 256;
-
-/** A field that the query uses, with the register it is read into. */
-interface Slot {
-  readonly step: Step;
-  readonly value: Value;
-  /** Set for a message whose own fields are used. */
-  layout: Layout | undefined;
-}
-
-/** The fields of one message that the query uses. */
-class Layout {
-  readonly slots: Slot[] = [];
-  readonly #byNumber: (Slot | undefined)[] = new Array(DENSE_NUMBERS).fill(undefined);
-
-  find(number: number): Slot | undefined {
-    return number < DENSE_NUMBERS ? this.#byNumber[number] : this.#findSparse(number);
-  }
-
-  add(step: Step): Slot {
-    const slot: Slot = { step, value: new Value(), layout: undefined };
-    this.slots.push(slot);
-    if (step.number < DENSE_NUMBERS) this.#byNumber[step.number] = slot;
-    return slot;
-  }
-
-  /** Gives each field the value it has until it is met: its default if the message is present, else null. */
-  reset(present: boolean): void {
-    const { slots } = this;
-    for (let i = 0; i < slots.length; i++) {
-      const { step, value, layout } = slots[i]!;
-      if (present) value.assign(step.absent);
-      else value.setNull();
-      layout?.reset(false);
-    }
-  }
-
-  #findSparse(number: number): Slot | undefined {
-    for (const slot of this.slots) if (slot.step.number === number) return slot;
-    return undefined;
-  }
-}
-
-/**
- * Reads the fields that a query uses from one entry after another. Single-valued fields are loaded into registers in
- * one pass. Repeated ones are walked when asked for, so that a list of any length takes no memory.
- */
+/** Reads the fields that a query or an index uses from one entry after another. */
 export class EntryReader implements Source {
+  readonly #type: EntryType;
   readonly #cursor = new Cursor();
-  readonly #message: Unwrapper;
-  readonly #layout = new Layout();
-  readonly #element = new Value();
-  readonly #null = new Value();
+  readonly #wrapper: Unwrapper;
+  readonly #value: FieldReader;
+  /** Keys are left alone until one of their fields is asked for. */
+  #key: { readonly wrapper: Unwrapper; readonly reader: MessageReader } | undefined;
+  readonly #fills: (() => void)[] = [];
 
   constructor(type: EntryType) {
-    this.#message = new Unwrapper(type);
+    this.#type = type;
+    this.#wrapper = new Unwrapper(type);
+    this.#value = type.name === JSON_TYPE ? new JsonMessageReader() : new MessageReader(0);
   }
 
   /** The register that every `load` from now on fills with the field's value. */
   register(field: FieldTerm): Value {
-    assert(!field.repeated);
-    let slot: Slot | undefined;
-    for (const step of field.steps) {
-      if (slot) slot.layout ??= new Layout();
-      const layout: Layout = slot?.layout ?? this.#layout;
-      slot = layout.find(step.number) ?? layout.add(step);
-    }
-    return slot!.value;
+    const { value, fill } = this.reading(field);
+    if (fill) this.#fills.push(fill);
+    return value;
+  }
+
+  /** Like `register`, but whatever takes more than loading is left to the caller, who may not need it of every entry. */
+  reading(field: FieldTerm): Reading {
+    return oneConverted(this.#readerOf(field), field);
   }
 
   some(term: Term, test: ValueTest): () => boolean {
     assert(term.kind === 'field');
-    if (term.repeated) return () => this.#walk(term.steps, 0, this.#message.start, this.#message.end, test);
-    const value = this.register(term);
-    return () => test(value);
+    return someConverted(this.#readerOf(term), term, test);
   }
 
-  /** Makes a stored value the current entry, or returns false if it is not of the query's type. Throws `Malformed`. */
-  load(page: Buffer, start: number, end: number): boolean {
+  /** Makes an entry the current one, or returns false if it is not of the query's type. Throws `Malformed`. */
+  load(page: Buffer, keyStart: number, valueStart: number, valueEnd: number): boolean {
     const cursor = this.#cursor;
+    const wrapper = this.#wrapper;
     cursor.bytes = page;
-    cursor.position = start;
-    if (!this.#message.holdsType(cursor, end)) return false;
-    cursor.position = this.#message.start;
-    this.#layout.reset(true);
-    this.#fill(this.#layout, this.#message.end);
+    cursor.position = valueStart;
+    if (!wrapper.holdsType(cursor, valueEnd) || !this.#value.load(page, wrapper.start, wrapper.end)) return false;
+    if (this.#key !== undefined) this.#loadKey(keyStart, valueStart);
+    const fills = this.#fills;
+    for (let i = 0; i < fills.length; i++) fills[i]!();
     return true;
   }
 
-  /** As in any Protobuf decoder, the last of a field's occurrences wins, and those of a message are merged. */
-  #fill(layout: Layout, end: number): void {
+  #loadKey(start: number, end: number): void {
     const cursor = this.#cursor;
-    while (cursor.position < end) {
-      const tag = cursor.uint32(end);
-      const slot = layout.find(tag >>> 3);
-      if (slot === undefined) {
-        cursor.skip(tag, end);
-        continue;
-      }
-      const { step, value, layout: inner } = slot;
-      if (tag !== step.tag) throw wrongWireType(tag);
-      if (inner !== undefined && value.kind === Kind.null) inner.reset(true);
-      cursor.read(step.encoding, end, value);
-      if (inner !== undefined) {
-        cursor.position = value.start;
-        this.#fill(inner, value.end);
-      }
-    }
+    const { wrapper, reader } = this.#key!;
+    cursor.position = start;
+    if (wrapper.holdsType(cursor, end)) reader.load(cursor.bytes, wrapper.start, wrapper.end);
+    else reader.clear();
   }
 
-  /** Tests the values under `steps[depth]` in the message at [start, end), until one passes. */
-  #walk(steps: readonly Step[], depth: number, start: number, end: number, test: ValueTest): boolean {
-    const cursor = this.#cursor;
-    const element = this.#element;
-    const step = steps[depth]!;
-    const isLeaf = depth === steps.length - 1;
-    let found = false;
-    cursor.position = start;
-    while (cursor.position < end) {
-      const tag = cursor.uint32(end);
-      if (tag >>> 3 !== step.number) cursor.skip(tag, end);
-      else if (tag === step.tag) {
-        found = true;
-        cursor.read(step.encoding, end, element);
-        if (!isLeaf && this.#walk(steps, depth + 1, element.start, element.end, test)) return true;
-        if (isLeaf && step.repeated && test(element)) return true;
-      } else if (step.repeated && (tag & 7) === WireType.delimited) {
-        const packedEnd = cursor.delimitedEnd(end);
-        while (cursor.position < packedEnd) {
-          found = true;
-          cursor.read(step.encoding, packedEnd, element);
-          if (test(element)) return true;
-        }
-      } else throw wrongWireType(tag);
-    }
-    if (!found) return test(isLeaf ? step.absent : this.#null);
-    return isLeaf && !step.repeated && test(element);
+  #readerOf({ root }: FieldTerm): FieldReader {
+    if (root === 'value') return this.#value;
+    assert(this.#type.key);
+    this.#key ??= { wrapper: new Unwrapper(this.#type.key), reader: new MessageReader(0) };
+    return this.#key.reader;
   }
 }

@@ -1,5 +1,5 @@
 import { tagOf, WireType } from '../../../proto/wire/reader.ts';
-import type { EntryType } from '../plan/plan.ts';
+import type { MessageType } from '../plan/plan.ts';
 import { type Cursor, Malformed } from './cursor.ts';
 
 const TYPE_NAME = tagOf(16, WireType.delimited);
@@ -16,7 +16,7 @@ export class Unwrapper {
   /** How standard encoders begin an entry of this type: everything before the message's length. */
   readonly #usualStart: Uint8Array;
 
-  constructor({ name, id }: EntryType) {
+  constructor({ name, id }: MessageType) {
     this.#name = Buffer.from(name);
     this.#id = id ?? -1;
     const type =
@@ -75,6 +75,6 @@ function passes(cursor: Cursor, expected: Uint8Array, end: number): boolean {
   return true;
 }
 
-function varint(value: number): number[] {
+export function varint(value: number): number[] {
   return value < 0x80 ? [value] : [(value & 0x7f) | 0x80, ...varint(value >>> 7)];
 }

@@ -1,0 +1,156 @@
+import assert from 'node:assert';
+import { WireType } from '../../../proto/wire/reader.ts';
+import type { FieldTerm, Step } from '../plan/plan.ts';
+import type { ValueTest } from '../plan/predicates.ts';
+import { Kind, Value } from '../value.ts';
+import { Cursor, wrongWireType } from './cursor.ts';
+import type { FieldReader, Reading } from './field-reader.ts';
+
+/** Fields with smaller numbers are found by index. */
+const DENSE_NUMBERS = 256;
+
+/** A field that the query uses, with the register it is read into. */
+interface Slot {
+  readonly step: Step;
+  readonly value: Value;
+  /** Set for a message whose own fields are used. */
+  layout: Layout | undefined;
+}
+
+/** The fields of one message that the query uses. */
+class Layout {
+  readonly slots: Slot[] = [];
+  readonly #byNumber: (Slot | undefined)[] = new Array(DENSE_NUMBERS).fill(undefined);
+
+  find(number: number): Slot | undefined {
+    return number < DENSE_NUMBERS ? this.#byNumber[number] : this.#findSparse(number);
+  }
+
+  add(step: Step): Slot {
+    const slot: Slot = { step, value: new Value(), layout: undefined };
+    this.slots.push(slot);
+    if (step.number < DENSE_NUMBERS) this.#byNumber[step.number] = slot;
+    return slot;
+  }
+
+  /** Gives each field the value it has until it is met: its default if the message is present, else null. */
+  reset(present: boolean): void {
+    const { slots } = this;
+    for (let i = 0; i < slots.length; i++) {
+      const { step, value, layout } = slots[i]!;
+      if (present) value.assign(step.absent);
+      else value.setNull();
+      layout?.reset(false);
+    }
+  }
+
+  #findSparse(number: number): Slot | undefined {
+    for (const slot of this.slots) if (slot.step.number === number) return slot;
+    return undefined;
+  }
+}
+
+/**
+ * Reads the fields that a query uses from one message after another. Single-valued fields are loaded into registers in
+ * one pass. Repeated ones are walked when asked for, so that a list of any length takes no memory.
+ */
+export class MessageReader implements FieldReader {
+  readonly #depth: number;
+  readonly #cursor = new Cursor();
+  readonly #layout = new Layout();
+  readonly #message = new Value();
+  readonly #element = new Value();
+  readonly #null = new Value();
+
+  /** The first `depth` steps of each term lead to the messages that it is given. */
+  constructor(depth: number) {
+    this.#depth = depth;
+  }
+
+  one(term: FieldTerm): Reading {
+    let slot: Slot | undefined;
+    for (const step of term.steps.slice(this.#depth)) {
+      assert(!step.repeated);
+      if (slot) slot.layout ??= new Layout();
+      const layout: Layout = slot?.layout ?? this.#layout;
+      slot = layout.find(step.number) ?? layout.add(step);
+    }
+    return { value: slot?.value ?? this.#message, fill: undefined };
+  }
+
+  some(term: FieldTerm, test: ValueTest): () => boolean {
+    const steps = term.steps.slice(this.#depth);
+    if (!steps.some((step) => step.repeated)) {
+      const { value } = this.one(term);
+      return () => test(value);
+    }
+    const message = this.#message;
+    return () => (message.kind === Kind.null ? test(message) : this.#walk(steps, 0, message.start, message.end, test));
+  }
+
+  load(bytes: Buffer, start: number, end: number): boolean {
+    const cursor = this.#cursor;
+    cursor.bytes = bytes;
+    cursor.position = start;
+    this.#message.setBytes(bytes, start, end);
+    this.#layout.reset(true);
+    this.#fill(this.#layout, end);
+    return true;
+  }
+
+  /** Stands for a message that is not there, in which every field is null. */
+  clear(): void {
+    this.#message.setNull();
+    this.#layout.reset(false);
+  }
+
+  /** As in any Protobuf decoder, the last of a field's occurrences wins, and those of a message are merged. */
+  #fill(layout: Layout, end: number): void {
+    const cursor = this.#cursor;
+    while (cursor.position < end) {
+      const tag = cursor.uint32(end);
+      const slot = layout.find(tag >>> 3);
+      if (slot === undefined) {
+        cursor.skip(tag, end);
+        continue;
+      }
+      const { step, value, layout: inner } = slot;
+      if (tag !== step.tag) throw wrongWireType(tag);
+      if (inner !== undefined && value.kind === Kind.null) inner.reset(true);
+      cursor.read(step.encoding, end, value);
+      if (inner !== undefined) {
+        cursor.position = value.start;
+        this.#fill(inner, value.end);
+      }
+    }
+  }
+
+  /** Tests the values under `steps[depth]` in the message at [start, end), until one passes. */
+  #walk(steps: readonly Step[], depth: number, start: number, end: number, test: ValueTest): boolean {
+    const cursor = this.#cursor;
+    const element = this.#element;
+    const step = steps[depth]!;
+    const isLeaf = depth === steps.length - 1;
+    let found = false;
+    cursor.position = start;
+    while (cursor.position < end) {
+      const tag = cursor.uint32(end);
+      if (tag >>> 3 !== step.number) cursor.skip(tag, end);
+      else if (tag === step.tag) {
+        found = true;
+        cursor.read(step.encoding, end, element);
+        if (!isLeaf && this.#walk(steps, depth + 1, element.start, element.end, test)) return true;
+        if (isLeaf && step.repeated && test(element)) return true;
+      } else if (step.repeated && (tag & 7) === WireType.delimited) {
+        const packedEnd = cursor.delimitedEnd(end);
+        while (cursor.position < packedEnd) {
+          found = true;
+          cursor.read(step.encoding, packedEnd, element);
+          if (test(element)) return true;
+        }
+      } else throw wrongWireType(tag);
+    }
+    if (!found) return test(isLeaf ? step.absent : this.#null);
+    return isLeaf && !step.repeated && test(element);
+  }
+}
