@@ -68,10 +68,18 @@ export interface Subscription extends Disposable {
   close(): void;
 }
 
+export interface RegisterSchemaOptions {
+  /** Allows an incompatible change. Entries that were written before it may then be misread, or unreadable. */
+  readonly force?: boolean;
+}
+
 /** The cluster's Protobuf schemas. A message type must be registered before it is stored or queried. */
 export interface Schemas {
-  /** Adds or replaces the schema with that file name, such as `books.proto`. */
-  register(name: string, text: string): Promise<void>;
+  /**
+   * Adds or replaces the schema with that file name, such as `books.proto`. Rejects with `InvalidSchemaError` if it is
+   * faulty, or changes a type so that stored entries could be misread.
+   */
+  register(name: string, text: string, options?: RegisterSchemaOptions): Promise<void>;
   /** The schema's text, or undefined. */
   get(name: string): Promise<string | undefined>;
   /** Resolves to false if there was no such schema. */

@@ -48,6 +48,7 @@ export type {
   CacheOptions,
   ConnectOptions,
   Grid,
+  RegisterSchemaOptions,
   RemoteGrid,
   RoutingMode,
   Schemas,

@@ -2,6 +2,7 @@ import type { CacheDefinition } from '../proto/cache-settings.ts';
 import type { CacheStatistics, CacheStatus } from '../proto/control.ts';
 import { CacheNotFoundError, InvalidArgumentError } from '../proto/errors.ts';
 import { checkOptionNames } from '../proto/options.ts';
+import { refuseMetadataCache } from '../proto/schema/metadata-cache.ts';
 import type { CacheLifecycle, MemberOptions } from './cache-api.ts';
 import type { Session } from './session.ts';
 
@@ -16,6 +17,7 @@ export class ManagedCache implements CacheLifecycle {
   }
 
   async settings(): Promise<Omit<CacheDefinition, 'name'>> {
+    refuseMetadataCache(this.name, 'has no settings');
     const found = (await this.#session.run((backend) => backend.listCaches())).find(({ name }) => name === this.name);
     if (found === undefined) throw new CacheNotFoundError(`There is no cache named '${this.name}'.`);
     const { name: _, ...settings } = structuredClone(found);

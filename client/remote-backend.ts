@@ -21,6 +21,7 @@ import { limits } from '../proto/limits.ts';
 import { interestToWire } from '../proto/listen-conversions.ts';
 import type { EventStream, Interest } from '../proto/listening.ts';
 import type { QueryAnswer, QueryRequest } from '../proto/query.ts';
+import { METADATA_CACHE } from '../proto/schema/metadata-cache.ts';
 import { SchemaSet } from '../proto/schema/schema-set.ts';
 import type { Unsubscribe } from '../proto/signal.ts';
 import { waitFor } from '../proto/wait.ts';
@@ -94,6 +95,7 @@ export class RemoteBackend implements Backend, Ending {
 
   cache(name: string): ByteCache {
     const cache: ByteCache = new ByteCache(name, this.#pool.dispatcher, async (options) => {
+      if (name === METADATA_CACHE) return 1;
       for (;;) {
         const { caches } = await this.#topology(options);
         const segments = caches.find((routes) => routes.cache?.name === name)?.cache?.segments;
@@ -154,8 +156,8 @@ export class RemoteBackend implements Backend, Ending {
     return this.#nextRefresh;
   }
 
-  async registerSchema(name: string, text: string): Promise<void> {
-    await this.#call(admin.registerSchema, { schema: { name, text }, requestId: randomUUID() });
+  async registerSchema(name: string, text: string, force = false): Promise<void> {
+    await this.#call(admin.registerSchema, { schema: { name, text }, force, requestId: randomUUID() });
     await this.#learnOwnChange();
   }
 

@@ -4,9 +4,11 @@ import type { ByteCache } from '../proto/calls/byte-cache.ts';
 import { systemClock } from '../proto/clock.ts';
 import { CacheExistsError, CacheNotFoundError, InvalidArgumentError } from '../proto/errors.ts';
 import { GRID_EVENTS, type GridEvents, type Member } from '../proto/events.ts';
+import { checkOptionNames } from '../proto/options.ts';
+import { METADATA_CACHE } from '../proto/schema/metadata-cache.ts';
 import type { SchemaSet } from '../proto/schema/schema-set.ts';
 import { didYouMean } from '../proto/suggest.ts';
-import type { CacheOptions, Grid, Schemas, Subscription } from './api.ts';
+import type { CacheOptions, Grid, RegisterSchemaOptions, Schemas, Subscription } from './api.ts';
 import type { BackupOptions, BackupSummary, RestoreOptions, RestoreSummary } from './backup/backup-api.ts';
 import type { Cache } from './cache-api.ts';
 import { CachePatterns } from './cache-patterns.ts';
@@ -34,7 +36,8 @@ export class TypedGrid implements Grid {
     this.#session = session;
     this.#patterns = patterns;
     this.schemas = {
-      register: (name, text) => session.run(() => backend.registerSchema(textOf(name, 'name'), textOf(text, 'text'))),
+      register: (name, text, options) =>
+        session.run(() => backend.registerSchema(textOf(name, 'name'), textOf(text, 'text'), isForced(options))),
       get: async (name) => (await newest()).files.get(textOf(name, 'name')),
       remove: (name) => session.run(() => backend.removeSchema(textOf(name, 'name'))),
       names: async () => [...(await newest()).files.keys()].sort(),
@@ -130,7 +133,7 @@ export class TypedGrid implements Grid {
 
   #nearCacheOf(cache: ByteCache): NearCache | undefined {
     const { name } = cache;
-    const settings = this.#patterns.nearCacheOf(name);
+    const settings = name === METADATA_CACHE ? undefined : this.#patterns.nearCacheOf(name);
     if (settings && !this.#nearCaches.has(name)) {
       const source: NearCacheSource = {
         listen: (interest) => this.#session.backend.listen(name, interest),
@@ -143,6 +146,7 @@ export class TypedGrid implements Grid {
 }
 
 async function findOrCreate(backend: Backend, name: string, settings: CacheSettings | undefined): Promise<void> {
+  if (name === METADATA_CACHE) return;
   const names = (await backend.listCaches()).map((definition) => definition.name);
   if (names.includes(name)) return;
   if (!settings) throw new CacheNotFoundError(`There is no cache named '${name}'.${didYouMean(name, names)}`);
@@ -150,6 +154,13 @@ async function findOrCreate(backend: Backend, name: string, settings: CacheSetti
     // Someone else has just created it in another way, and it is taken as it is.
     if (!(error instanceof CacheExistsError)) throw error;
   });
+}
+
+function isForced(options: RegisterSchemaOptions = {}): boolean {
+  checkOptionNames(options, 'option', ['force']);
+  const { force = false } = options;
+  if (typeof force !== 'boolean') throw new InvalidArgumentError("'force' must be true or false.");
+  return force;
 }
 
 function textOf(value: string, what: string): string {

@@ -10,6 +10,7 @@ import type { Dispatcher } from '../proto/calls/dispatcher.ts';
 import type { GridEvent, Member } from '../proto/events.ts';
 import type { Attachment, EventStream, Interest, SyncListener } from '../proto/listening.ts';
 import type { QueryAnswer, QueryRequest } from '../proto/query.ts';
+import { METADATA_CACHE } from '../proto/schema/metadata-cache.ts';
 import type { SchemaSet } from '../proto/schema/schema-set.ts';
 import type { Unsubscribe } from '../proto/signal.ts';
 import { Administration } from './cache/administration.ts';
@@ -32,6 +33,7 @@ import { Persistence, type StoreFactories } from './persistence/persistence.ts';
 import { StoreSurvey } from './persistence/store-survey.ts';
 import { QueryCoordinator } from './query/scatter/coordinator.ts';
 import { Replicator } from './replication/replicator.ts';
+import { MetadataCache } from './schema/metadata-cache.ts';
 import { SchemaRegistry } from './schema/registry.ts';
 import { Slicer } from './slicer.ts';
 import { Memory } from './storage/memory.ts';
@@ -85,15 +87,16 @@ export class Node implements Backend {
     this.#reaper = new Reaper(this.replicator, this.#slicer, clock);
     this.#invalidations = new Invalidations(cluster, this.replicator, runtime);
 
-    const executor = new Executor(this.#persistence, this.#invalidations, this.#evictor, clock);
-    this.router = new Router(cluster, this.replicator, executor, runtime);
-    this.#dispatcher = new LocalRoute(this.router, agreement, runtime).dispatcher;
     this.#stores = new StoreSurvey(cluster, this.#persistence, runtime);
     this.#administration = new Administration(cluster, (cache) => this.#stores.vet(cache), runtime);
+    this.#schemas = new SchemaRegistry(agreement, this.#administration, runtime);
+
+    const executor = new Executor(this.#persistence, this.#invalidations, this.#evictor, clock);
+    this.router = new Router(cluster, this.replicator, executor, new MetadataCache(cluster, this.#schemas), runtime);
+    this.#dispatcher = new LocalRoute(this.router, agreement, runtime).dispatcher;
     this.rescue = new Rescue(cluster, this.#administration, runtime);
     this.control = new NodeControl(cluster, this.#administration, this.replicator, runtime);
     this.shutdown = new Shutdown(cluster, this.router, this.replicator, runtime);
-    this.#schemas = new SchemaRegistry(agreement, this.#administration);
     this.#queries = new QueryCoordinator(cluster, this.replicator, this.#schemas, this.#slicer, runtime);
     this.events = new GridEventFeed(cluster, runtime.log);
     this.listeners = new Listeners(cluster, this.replicator, this.#schemas, runtime);
@@ -132,7 +135,9 @@ export class Node implements Backend {
   }
 
   cache(name: string): ByteCache {
-    return new ByteCache(name, this.#dispatcher, async () => (await findCache(this.cluster, name)).definition.segments);
+    return new ByteCache(name, this.#dispatcher, async () =>
+      name === METADATA_CACHE ? 1 : (await findCache(this.cluster, name)).definition.segments,
+    );
   }
 
   query(cache: string, request: QueryRequest, options?: CallOptions): Promise<QueryAnswer> {
@@ -161,12 +166,12 @@ export class Node implements Backend {
     return this.#schemas.refresh();
   }
 
-  registerSchema(name: string, text: string, requestId?: string): Promise<void> {
-    return this.#schemas.register(name, text, requestId);
+  registerSchema(name: string, text: string, force = false, requestId?: string): Promise<void> {
+    return this.#schemas.register(name, text, force, requestId);
   }
 
   removeSchema(name: string, requestId?: string): Promise<boolean> {
-    return this.#schemas.remove(name, requestId);
+    return this.#schemas.remove(name, { requestId });
   }
 
   async members(): Promise<Member[]> {

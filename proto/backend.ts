@@ -29,7 +29,8 @@ export interface Backend {
   /** The schemas at hand, which may lack recent ones. On an `UnknownTypeError`, refresh them and try once more. */
   readonly schemas: SchemaSet;
   refreshSchemas(): Promise<SchemaSet>;
-  registerSchema(name: string, text: string): Promise<void>;
+  /** Refuses a faulty text, and without `force` one that is incompatible with the text in force. */
+  registerSchema(name: string, text: string, force?: boolean): Promise<void>;
   /** Resolves to false if there was no such schema. */
   removeSchema(name: string): Promise<boolean>;
 

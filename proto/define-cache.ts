@@ -20,6 +20,7 @@ import { defineIndexing, defineQuerying } from './define-indexing.ts';
 import { InvalidArgumentError, LimitExceededError } from './errors.ts';
 import { limits } from './limits.ts';
 import { checkChoice, checkOptionNames, checkWholeNumber, withoutUndefined } from './options.ts';
+import { refuseMetadataCache } from './schema/metadata-cache.ts';
 import { type Duration, NEVER, parseDuration, parseSize } from './units.ts';
 
 const SETTINGS = [
@@ -89,6 +90,7 @@ export function checkCacheName(name: string): void {
   if (/[\p{Cc}\p{Cs}]/u.test(name)) {
     throw new InvalidArgumentError(`The cache name ${JSON.stringify(name)} holds a control or broken character.`);
   }
+  refuseMetadataCache(name, 'cannot be created, configured or dropped');
 }
 
 function defineEviction(settings: EvictionSettings): EvictionDefinition {

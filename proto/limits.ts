@@ -73,6 +73,8 @@ export const limits = {
 
   // Schemas and values
   schemas: 1000,
+  /** Those kept in the metadata cache with an error. Each is compiled again when the others change. */
+  faultySchemas: 100,
   /** The name of a schema file, or any name within one. */
   schemaNameLength: 255,
   schemaBytes: 1 * MiB,

@@ -3,6 +3,7 @@ import type { ByteCache } from '../../proto/calls/byte-cache.ts';
 import type { WriteOptions } from '../../proto/calls/call-options.ts';
 import { messageOf, OutcomeUnknownError, TesseraError } from '../../proto/errors.ts';
 import { limits } from '../../proto/limits.ts';
+import { METADATA_CACHE, wrapText } from '../../proto/schema/metadata-cache.ts';
 import type { RestoreCounts, RestoreOptions, RestoreSummary } from './backup-api.ts';
 import { BlockKind, BlockReader } from './blocks.ts';
 import { type Manifest, type SavedEntry, unpackEntries, unpackManifest } from './contents.ts';
@@ -83,8 +84,12 @@ function isSound({ key, value, maxIdleMs }: SavedEntry): boolean {
 }
 
 async function define(backend: Backend, { schemas, caches }: Plan, signal: AbortSignal | undefined): Promise<void> {
+  // A `keyEntity` may lie in a file that comes later, which only the metadata cache waits for.
+  const metadata = backend.cache(METADATA_CACHE);
+  for (const { name, text } of schemas) await metadata.put(wrapText(name), wrapText(text), undefined, { signal });
   for (const { name, text } of schemas) {
     signal?.throwIfAborted();
+    // It changes nothing, unless it refuses a text that has stayed faulty.
     await backend.registerSchema(name, text);
   }
   for (const { definition, exists } of caches) {

@@ -4,6 +4,7 @@ import type { MemberId, MemberInfo, Peer } from '../member.ts';
 import type { Command, Move, Request } from './commands.ts';
 import { afterDraining, awaited, haltOf, isHalting } from './halt.ts';
 import { afterMove, failedOver, restored, without } from './ownership.ts';
+import { withSchema } from './schemas.ts';
 import {
   activeMembers,
   type CacheId,
@@ -147,13 +148,12 @@ function grant(topology: Topology, request: Request, index: number): Topology | 
     }
     case 'halt':
       return { ...topology, halt: haltOf(topology) };
-    case 'setSchema': {
-      if (request.schemasVersion !== topology.schemasVersion) return 'outdated';
-      const schemas = topology.schemas.filter(([name]) => name !== request.name);
-      if (request.text !== undefined) schemas.push([request.name, request.text]);
-      else if (schemas.length === topology.schemas.length) return 'absent';
-      return { ...topology, schemas, schemasVersion: index };
-    }
+    case 'setSchema':
+      return withSchema(topology, request, index);
+    case 'clearSchemas':
+      return { ...topology, schemas: [], faultySchemas: [], schemasVersion: index };
+    case 'decline':
+      return 'absent';
     case 'giveUp': {
       const { id } = request.member;
       const heir = activeMembers(topology)[0];

@@ -32,10 +32,22 @@ export type Request =
   /** On one member, or without one on all. */
   | { readonly type: 'setRunning'; readonly cache: CacheId; readonly member?: MemberId; readonly running: boolean }
   | { readonly type: 'halt' }
-  /** Removes the schema if there is no text. It was checked against the schemas at `schemasVersion`. */
-  | { readonly type: 'setSchema'; readonly name: string; readonly text?: string; readonly schemasVersion: number }
+  | SchemaChange
+  | { readonly type: 'clearSchemas' }
+  /** Stands for a write whose condition failed. Its receipt keeps a delayed copy of that write from succeeding. */
+  | { readonly type: 'decline' }
   /** An operator declares a member that is down to be gone for good, with the copies that only it held. */
   | { readonly type: 'giveUp'; readonly member: Peer };
+
+/** Stores a schema's text, or without one removes the schema. It was checked against those at `schemasVersion`. */
+export interface SchemaChange {
+  readonly type: 'setSchema';
+  readonly name: string;
+  readonly text?: string;
+  /** Of the schemas that are faulty after the change. Every other stored text is then in force. */
+  readonly errors?: readonly (readonly [name: string, error: string])[];
+  readonly schemasVersion: number;
+}
 
 /** One step in the life of one copy of a segment. */
 export type Move = { readonly segment: number; readonly epoch: Epoch; readonly member: MemberId } & (

@@ -15,12 +15,22 @@ export interface Topology {
   readonly members: readonly MemberRecord[];
   readonly membersVersion: number;
   readonly caches: readonly CacheRecord[];
+  /** The schemas in force, which compile together. */
   readonly schemas: readonly (readonly [name: string, text: string])[];
+  readonly faultySchemas?: readonly FaultySchema[];
+  /** The version at which either kind last changed. */
   readonly schemasVersion: number;
   /** From a controlled shutdown until the cluster goes on again. */
   readonly halt?: Halt;
   /** The outcomes of recent requests, so that one that is proposed twice takes effect once. */
   readonly receipts: readonly (readonly [requestId: string, outcome: Outcome])[];
+}
+
+/** A text that was stored although it cannot be used. The one before it, if any, is still in force. */
+export interface FaultySchema {
+  readonly name: string;
+  readonly text: string;
+  readonly error: string;
 }
 
 export interface Halt {

@@ -67,7 +67,10 @@ export class Administration {
    * Prepares a request against the newest topology and has it decided, again if the topology changed in between.
    * It resolves when every member that answers has applied it, so the caller's next request may go to any of them.
    */
-  async commit(requestId: string | undefined, prepare: (topology: Topology) => Request): Promise<Outcome> {
+  async commit(
+    requestId: string | undefined,
+    prepare: (topology: Topology) => Request | Promise<Request>,
+  ): Promise<Outcome> {
     const { agreement } = this.#cluster;
     const { clock, random } = this.#runtime;
     if (requestId !== undefined && requestId.length > limits.requestIdLength) {
@@ -82,7 +85,8 @@ export class Administration {
       }
       const id = `${baseId}/${attempt}`;
       const outcome =
-        agreement.outcomeOf(id) ?? (await agreement.request(id, prepare(agreement.topology), deadline - clock.now()));
+        agreement.outcomeOf(id) ??
+        (await agreement.request(id, await prepare(agreement.topology), deadline - clock.now()));
       if (outcome === 'outdated') continue;
       await this.absentees();
       return outcome;

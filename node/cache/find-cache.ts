@@ -3,6 +3,7 @@ import type { MemberId } from '../../cluster/member.ts';
 import { type CacheRecord, isStopped, memberOf, type Topology } from '../../cluster/topology/topology.ts';
 import { CacheNotFoundError, CacheStoppedError, NotAppliedError } from '../../proto/errors.ts';
 import { limits } from '../../proto/limits.ts';
+import { refuseMetadataCache } from '../../proto/schema/metadata-cache.ts';
 import { didYouMean } from '../../proto/suggest.ts';
 
 export const CATCH_UP_MS = 2000;
@@ -13,6 +14,7 @@ export function cacheNamed(topology: Topology, name: string): CacheRecord | unde
 
 /** Another node may have created the cache a moment ago, so we ask the leader before we say that there is none. */
 export async function findCache({ agreement, notReady }: Cluster, name: string): Promise<CacheRecord> {
+  refuseMetadataCache(name, 'has no listeners, queries, indexes or statistics, and cannot be stopped');
   const current = cacheNamed(agreement.topology, name) !== undefined || (await agreement.catchUp(CATCH_UP_MS));
   const cache = cacheNamed(agreement.topology, name);
   if (cache) return cache;

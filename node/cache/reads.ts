@@ -4,6 +4,7 @@ import {
   NO_BYTES,
   type Operation,
   ok,
+  partOf,
   type Respond,
   type Result,
   refused,
@@ -128,9 +129,4 @@ function touchOf({ sink }: Primary, key: Uint8Array, entry: Entry, now: number):
 function miss({ cache }: SegmentEntries): Result {
   cache.counters.misses++;
   return MISS;
-}
-
-/** The range that the operation asks for. */
-function partOf(value: Uint8Array, { number: offset, limit }: Operation): Uint8Array {
-  return offset === 0 && limit === 0 ? value : value.subarray(offset, limit === 0 ? undefined : offset + limit);
 }

@@ -5,8 +5,10 @@ import { isPerMember } from '../../proto/cache-settings.ts';
 import { Flag, failed, type Operation, type Respond, refused } from '../../proto/calls/operation.ts';
 import { asTesseraError, CacheNotFoundError, InvalidArgumentError, type TesseraError } from '../../proto/errors.ts';
 import { segmentOf } from '../../proto/key-hash.ts';
+import { METADATA_CACHE } from '../../proto/schema/metadata-cache.ts';
 import type { Copies } from '../replication/copies.ts';
 import type { Replicator } from '../replication/replicator.ts';
+import type { MetadataCache } from '../schema/metadata-cache.ts';
 import type { Executor } from './executor.ts';
 import { findCache, stoppage } from './find-cache.ts';
 import { Forwarder } from './forwarder.ts';
@@ -20,13 +22,15 @@ export class Router {
   readonly #cluster: Cluster;
   readonly #replicator: Replicator;
   readonly #executor: Executor;
+  readonly #metadata: MetadataCache;
   readonly #forwarder: Forwarder;
   readonly #waitingRoom: WaitingRoom;
   /** Why it takes no more operations, once it does not. */
   #closed: string | undefined;
 
-  constructor(cluster: Cluster, replicator: Replicator, executor: Executor, runtime: Runtime) {
+  constructor(cluster: Cluster, replicator: Replicator, executor: Executor, metadata: MetadataCache, runtime: Runtime) {
     this.#executor = executor;
+    this.#metadata = metadata;
     this.#cluster = cluster;
     this.#replicator = replicator;
     this.#forwarder = new Forwarder(cluster, runtime, (operation, respond) => this.#route(operation, respond, false));
@@ -74,7 +78,8 @@ export class Router {
     }
     const copies = this.#replicator.copiesOf(operation.cache);
     if (copies === undefined) {
-      this.#lookForCache(operation, respond, mayForward);
+      if (operation.cache === METADATA_CACHE) this.#metadata.execute(operation, respond);
+      else this.#lookForCache(operation, respond, mayForward);
       return undefined;
     }
     const { segments } = copies.record.definition;

@@ -21,6 +21,7 @@ import {
 } from '../../proto/control.ts';
 import { InvalidArgumentError } from '../../proto/errors.ts';
 import { limits } from '../../proto/limits.ts';
+import { METADATA_CACHE } from '../../proto/schema/metadata-cache.ts';
 import { didYouMean } from '../../proto/suggest.ts';
 import type { Administration } from '../cache/administration.ts';
 import { CATCH_UP_MS, cacheNamed, findCache } from '../cache/find-cache.ts';
@@ -45,6 +46,7 @@ export class NodeControl implements Control {
   }
 
   async status(name: string, member: string | undefined): Promise<CacheStatus> {
+    if (name === METADATA_CACHE) return 'running';
     const { agreement } = this.#cluster;
     await agreement.catchUp(CATCH_UP_MS);
     const { topology } = agreement;

@@ -84,6 +84,11 @@ export class Operation {
   }
 }
 
+/** The range that a get asks for. */
+export function partOf(value: Uint8Array, { number: offset, limit }: Operation): Uint8Array {
+  return offset === 0 && limit === 0 ? value : value.subarray(offset, limit === 0 ? undefined : offset + limit);
+}
+
 /** When an entry ends, and whether it is pinned. Times are milliseconds since 1970, and 0 stands for "none". */
 export interface Metadata {
   /** When it was written. Kept only if it has a lifespan or a max-idle. */

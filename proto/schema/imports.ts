@@ -58,6 +58,16 @@ export function followImports(sources: ReadonlyMap<string, string>): SchemaFile[
   return [...files.values()];
 }
 
+/** Throws `InvalidSchemaError` for what could not be stored even as a faulty schema. */
+export function checkSchemaFile(file: string, source: string): void {
+  checkSchemaName(file);
+  if (typeof source !== 'string') throw schemaError({ file }, 'a schema is given as a string of .proto text.');
+  const bytes = Buffer.byteLength(source);
+  if (bytes > limits.schemaBytes) {
+    throw schemaError({ file }, `its ${bytes} bytes are more than the limit of ${limits.schemaBytes}.`);
+  }
+}
+
 /** Throws `InvalidSchemaError` unless `name` is a relative path that ends in `.proto`. */
 export function checkSchemaName(name: string): void {
   if (typeof name !== 'string' || name.length > limits.schemaNameLength) {
@@ -77,13 +87,8 @@ function checkSizes(sources: ReadonlyMap<string, string>): void {
   }
   let total = 0;
   for (const [file, source] of sources) {
-    checkSchemaName(file);
-    if (typeof source !== 'string') throw schemaError({ file }, 'a schema is given as a string of .proto text.');
-    const bytes = Buffer.byteLength(source);
-    total += bytes;
-    if (bytes > limits.schemaBytes) {
-      throw schemaError({ file }, `its ${bytes} bytes are more than the limit of ${limits.schemaBytes}.`);
-    }
+    checkSchemaFile(file, source);
+    total += Buffer.byteLength(source);
     if (total > limits.allSchemasBytes) {
       throw schemaError({ file }, `with it, the schemas together pass the limit of ${limits.allSchemasBytes} bytes.`);
     }

@@ -4,7 +4,7 @@ import { UnknownTypeError, unmarshal } from '../values/marshal.ts';
 import { quoted } from '../values/value-errors.ts';
 import { SchemaSet } from './schema-set.ts';
 
-/** Nothing checks a new schema against the stored entries, so it is the first suspect when they disagree. */
+/** A schema can be changed by force or by removing it first, so it is the first suspect when an entry disagrees. */
 export const SUSPECT_THE_SCHEMA =
   "If a field's type was changed after the entry was written, restore the schema. If not, the entry is at fault";
 

@@ -76,6 +76,11 @@ export class SchemaSet {
     return this.#reflection.enums.get(name);
   }
 
+  /** Every message and enum, with those of imported built-in files. */
+  types(): (protobuf.Type | protobuf.Enum)[] {
+    return [...this.#reflection.messages.values(), ...this.#reflection.enums.values()];
+  }
+
   /** What the annotations of one of this set's messages say. It need not be `@Indexed` to have mapped fields. */
   mappingOf(type: protobuf.Type): TypeMapping {
     return this.#mappings.get(type) ?? UNMAPPED;

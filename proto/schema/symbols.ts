@@ -4,6 +4,8 @@ import type { TypeDeclaration } from './outline.ts';
 import { integerRanges } from './scalar-types.ts';
 import { type Place, schemaError } from './schema-error.ts';
 
+/** Lower ids are kept for the types of ProtoStream and Infinispan, which readers know without a schema. */
+const FIRST_FREE_TYPE_ID = 65_536;
 const MAX_TYPE_ID = 2 ** 31 - 1;
 const MAX_SUGGESTIONS_TRIED = 500;
 
@@ -71,7 +73,13 @@ export class Symbols {
     if (annotations.length === 0) return;
     const id = Number(/^\s*(?:value\s*=\s*)?(\d+)\s*\)/.exec(annotations[0]!)?.[1]);
     if (annotations.length > 1 || !(id <= MAX_TYPE_ID)) {
-      throw schemaError(type, `${type.name} may have one @TypeId, with a whole number from 0 to ${MAX_TYPE_ID}.`);
+      throw schemaError(
+        type,
+        `${type.name} may have one @TypeId, with a whole number from ${FIRST_FREE_TYPE_ID} to ${MAX_TYPE_ID}.`,
+      );
+    }
+    if (id < FIRST_FREE_TYPE_ID && !type.name.startsWith('org.infinispan.')) {
+      throw schemaError(type, `type id ${id} of ${type.name} is reserved. Use ${FIRST_FREE_TYPE_ID} or more.`);
     }
     const holder = this.nameByTypeId.get(id);
     if (holder !== undefined) {

@@ -39,9 +39,9 @@ export function adminHandlers(node: Node, topology: TopologyFeed): Handler[] {
       const { schemas, schemasVersion } = agreement.topology;
       return { schemas: schemas.map(([name, text]) => ({ name, text })), version: BigInt(schemasVersion) };
     }),
-    unary(method.registerSchema, async ({ schema, requestId }) => {
+    unary(method.registerSchema, async ({ schema, force, requestId }) => {
       if (schema === undefined) throw new InvalidArgumentError("The request has no 'schema'.");
-      await node.registerSchema(schema.name, schema.text, requestId);
+      await node.registerSchema(schema.name, schema.text, force, requestId);
       return {};
     }),
     unary(method.removeSchema, async ({ name, requestId }) => ({ removed: await node.removeSchema(name, requestId) })),

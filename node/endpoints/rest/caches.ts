@@ -3,6 +3,7 @@ import type { CacheDefinition, CacheSettings } from '../../../proto/cache-settin
 import { defineCache } from '../../../proto/define-cache.ts';
 import { CacheNotFoundError, InvalidArgumentError } from '../../../proto/errors.ts';
 import { warningsAbout } from '../../../proto/inert-settings.ts';
+import { METADATA_CACHE, refuseMetadataCache } from '../../../proto/schema/metadata-cache.ts';
 import { didYouMean } from '../../../proto/suggest.ts';
 import { configOf, settingsOfDocument, settingsOfTemplate } from './cache-config.ts';
 import { type Answer, type Call, json, NO_CONTENT } from './call.ts';
@@ -18,10 +19,16 @@ export function cacheRoutes(backend: Backend): Route[] {
   const list = async (): Promise<Answer> => json((await backend.listCaches()).map(({ name }) => name));
 
   async function definitionOf(call: Call): Promise<CacheDefinition> {
+    refuseMetadataCache(nameOf(call), 'has no settings');
     const caches = await backend.listCaches();
     const definition = caches.find(({ name }) => name === nameOf(call));
     if (definition) return definition;
     throw noSuchCache(nameOf(call), caches);
+  }
+
+  async function exists(call: Call): Promise<Answer> {
+    if (nameOf(call) !== METADATA_CACHE) await definitionOf(call);
+    return NO_CONTENT;
   }
 
   async function create(call: Call, ifAbsent: boolean): Promise<Answer> {
@@ -53,7 +60,7 @@ export function cacheRoutes(backend: Backend): Route[] {
     { method: 'GET', path: `${CACHES}/`, handle: list },
     { method: 'POST', path, parameters: ['template'], handle: (call) => create(call, false) },
     { method: 'PUT', path, parameters: ['template'], handle: (call) => create(call, true) },
-    { method: 'HEAD', path, handle: (call) => definitionOf(call).then(() => NO_CONTENT) },
+    { method: 'HEAD', path, handle: exists },
     { method: 'GET', path, handle: details },
     { method: 'DELETE', path, handle: drop },
     { method: 'GET', path, action: 'config', handle: async (call) => json(configOf(await definitionOf(call))) },

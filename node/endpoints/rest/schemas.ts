@@ -1,5 +1,7 @@
 import type { Backend } from '../../../proto/backend.ts';
-import { InvalidArgumentError, InvalidSchemaError } from '../../../proto/errors.ts';
+import { InvalidArgumentError } from '../../../proto/errors.ts';
+import { checkChoice } from '../../../proto/options.ts';
+import { ERRORS_KEY, METADATA_CACHE, textIn, wrapText } from '../../../proto/schema/metadata-cache.ts';
 import { type Answer, type Call, json, NO_CONTENT } from './call.ts';
 import { HttpError, quoted } from './failures.ts';
 import { decodeSource, TEXT } from './media-type.ts';
@@ -9,38 +11,56 @@ const SCHEMAS = '/rest/v2/schemas';
 /** A schema's name may have folders in it, as imports do. */
 const SCHEMA = `${SCHEMAS}/*`;
 
+/** As in Infinispan these routes are a view of the metadata cache, so a faulty schema is stored with its error. */
 export function schemaRoutes(backend: Backend): Route[] {
-  const list = async (): Promise<Answer> =>
-    json([...(await backend.refreshSchemas()).files.keys()].sort().map(describe));
   const types = async (): Promise<Answer> => json((await backend.refreshSchemas()).messageNames);
 
-  async function get(call: Call): Promise<Answer> {
-    const text = (await backend.refreshSchemas()).files.get(nameOf(call));
+  async function read(key: string): Promise<string | undefined> {
+    const entry = await backend.cache(METADATA_CACHE).get(wrapText(key));
+    return entry && textIn(entry.value);
+  }
+
+  async function list(): Promise<Answer> {
+    const entries = new Map<string, string>();
+    for await (const page of backend.cache(METADATA_CACHE).pages()) {
+      for (const { key, value } of page) entries.set(textIn(key)!, textIn(value)!);
+    }
+    const names = [...entries.keys()].filter((key) => !key.endsWith(ERRORS_KEY)).sort();
+    return json(names.map((name) => describe(name, entries.get(`${name}${ERRORS_KEY}`))));
+  }
+
+  async function contentOf(call: Call): Promise<string> {
+    const text = await read(nameOf(call));
     if (text === undefined) throw noSuchSchema(call);
-    return { status: 200, type: TEXT, body: text };
+    return text;
+  }
+
+  async function details(call: Call): Promise<Answer> {
+    const name = nameOf(call);
+    const content = await contentOf(call);
+    const schemas = await backend.refreshSchemas();
+    const caches = (await backend.listCaches())
+      .filter(({ indexing }) => indexing?.entities?.some((entity) => schemas.message(entity)?.filename === name))
+      .map((cache) => cache.name);
+    return json({ ...describe(name, await read(`${name}${ERRORS_KEY}`)), content, caches });
+  }
+
+  async function store(call: Call, expected: 'absent' | undefined, status: number): Promise<Answer> {
+    const [name, text] = [nameOf(call), sourceOf(call)];
+    if ((await backend.cache(METADATA_CACHE).put(wrapText(name), wrapText(text), expected)) === undefined) {
+      throw new HttpError('ALREADY_EXISTS', `The schema ${quoted(name)} exists. Use PUT to replace it.`);
+    }
+    const error = await read(`${name}${ERRORS_KEY}`);
+    const advice = mayHaveLostLineEnds(text) ? ' Send a file with curl --data-binary, since -d drops line ends.' : '';
+    return json(describe(name, error && `${error}${advice}`), status);
   }
 
   async function put(call: Call): Promise<Answer> {
-    if (call.body.length === 0) throw new InvalidArgumentError("The body is empty. Send the schema's text.");
-    if (call.contentType.essence.startsWith('multipart/')) {
-      throw new HttpError(
-        'UNSUPPORTED_MEDIA_TYPE',
-        "Multipart bodies are not supported. Send the schema's text alone.",
-      );
+    if (checkChoice(call.parameter('force') ?? 'false', 'force', ['true', 'false']) === 'false') {
+      return store(call, undefined, 200);
     }
-    const text = decodeSource(call.body, call.contentType);
-    await backend.registerSchema(nameOf(call), text).catch((error: unknown) => {
-      if (!(error instanceof InvalidSchemaError && mayHaveLostLineEnds(text))) throw error;
-      throw new InvalidSchemaError(`${error.message} Send a file with curl --data-binary, since -d drops line ends.`);
-    });
-    return json(describe(nameOf(call)));
-  }
-
-  async function post(call: Call): Promise<Answer> {
-    if ((await backend.refreshSchemas()).files.has(nameOf(call))) {
-      throw new HttpError('ALREADY_EXISTS', `The schema ${quoted(nameOf(call))} exists. Use PUT to replace it.`);
-    }
-    return { ...(await put(call)), status: 201 };
+    await backend.registerSchema(nameOf(call), sourceOf(call), true);
+    return json(describe(nameOf(call), undefined));
   }
 
   async function remove(call: Call): Promise<Answer> {
@@ -53,11 +73,20 @@ export function schemaRoutes(backend: Backend): Route[] {
       { method: 'GET', path, handle: list },
       { method: 'GET', path, action: 'types', handle: types },
     ]),
-    { method: 'GET', path: SCHEMA, handle: get },
-    { method: 'PUT', path: SCHEMA, handle: put },
-    { method: 'POST', path: SCHEMA, handle: post },
+    { method: 'GET', path: SCHEMA, handle: async (call) => ({ status: 200, type: TEXT, body: await contentOf(call) }) },
+    { method: 'GET', path: SCHEMA, action: 'detailed', handle: details },
+    { method: 'PUT', path: SCHEMA, parameters: ['force'], handle: put },
+    { method: 'POST', path: SCHEMA, handle: (call) => store(call, 'absent', 201) },
     { method: 'DELETE', path: SCHEMA, handle: remove },
   ];
+}
+
+function sourceOf({ body, contentType }: Call): string {
+  if (body.length === 0) throw new InvalidArgumentError("The body is empty. Send the schema's text.");
+  if (contentType.essence.startsWith('multipart/')) {
+    throw new HttpError('UNSUPPORTED_MEDIA_TYPE', "Multipart bodies are not supported. Send the schema's text alone.");
+  }
+  return decodeSource(body, contentType);
 }
 
 /** Only a line comment makes their loss matter. */
@@ -68,7 +97,8 @@ function nameOf(call: Call): string {
   return name.endsWith('.proto') ? name : `${name}.proto`;
 }
 
-/** Infinispan keeps a faulty schema and reports its `error` here. We refuse one, so there never is any. */
-const describe = (name: string): object => ({ name, error: null });
+function describe(name: string, cause: string | undefined): object {
+  return { name, error: cause === undefined ? null : { message: `Schema ${name} has errors`, cause } };
+}
 
 const noSuchSchema = (call: Call): Error => new HttpError('NOT_FOUND', `There is no schema ${quoted(nameOf(call))}.`);
