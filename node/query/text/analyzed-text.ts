@@ -40,10 +40,6 @@ export class AnalyzedText extends FieldTokens {
     return false;
   }
 
-  termAt(n: number): string {
-    return this.bytes.toString('latin1', this.starts.items[n], this.starts.items[n + 1]);
-  }
-
   /** Appends the positions that hold any of the terms, each once. */
   findPositions(terms: readonly string[], into: IntList): void {
     const { bytes, length } = this;

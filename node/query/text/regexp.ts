@@ -17,14 +17,6 @@ const SHORTHANDS: Readonly<Record<string, string>> = {
   S: '\\x00-\\x08\\x0b\\x0c\\x0e-\\x1f!-\\x{10ffff}',
 };
 
-const OPTIONAL_OPERATORS: Readonly<Record<string, string>> = {
-  '&': 'intersection',
-  '~': 'complement',
-  '<': 'numeric intervals',
-  '@': 'any string',
-  '#': 'the empty language',
-};
-
 /** A part of an expression in RE2's syntax. */
 interface Piece {
   readonly source: string;
@@ -35,7 +27,10 @@ interface Piece {
   readonly literal: boolean;
 }
 
-/** The terms that a regular expression in Lucene's syntax matches from end to end. */
+/**
+ * The terms that a regular expression in Lucene's syntax matches from end to end. Lucene's optional operators
+ * `&`, `@`, `#` and `<n-m>` are off, as in Infinispan, so those are ordinary characters.
+ */
 export function regexpSelector(pattern: string, place: Place): TermSelector {
   const { source, size, prefix } = new Translator(pattern, place).translate();
   const { RE2JS, RE2JSException, RE2Set } = re2();
@@ -143,9 +138,9 @@ class Translator {
     }
     const next = this.#peek()!;
     if ('?*+{'.includes(next)) throw this.#malformed(`a '${next}' with nothing to repeat`);
-    if (next in OPTIONAL_OPERATORS) {
-      const feature = `'${next}' (${OPTIONAL_OPERATORS[next]}) in a regular expression`;
-      throw unsupported(feature, this.#place, ` For the character itself, write \\${next}.`);
+    if (next === '~') {
+      const advice = ' Use NOT, or write \\~ for the character itself.';
+      throw unsupported("the complement '~' in a regular expression", this.#place, advice);
     }
     const shorthand = this.#shorthand();
     return shorthand === undefined ? literal(this.#character()) : varying(`[${shorthand}]`, 1);
