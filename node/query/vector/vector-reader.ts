@@ -4,6 +4,7 @@ import { Cursor, Malformed, wrongWireType } from '../scan/cursor.ts';
 import { Kind, type Value } from '../value.ts';
 
 const FLOAT_BYTES = 4;
+const BIG_ENDIAN = new Uint8Array(Uint16Array.of(1).buffer)[0] === 0;
 const EXPONENT = 0x7f80_0000;
 const EXPONENT_UNIT = 0x0080_0000;
 
@@ -14,8 +15,9 @@ export class VectorReader {
   readonly #needsDirection: boolean;
   readonly #cursor = new Cursor();
   readonly #vector: Float32Array;
-  /** The same memory as `#vector`. */
+  /** Two more views of `#vector`. */
   readonly #bits: Int32Array;
+  readonly #memory: Buffer;
 
   constructor({ field, element, dimension, similarity }: VectorMapping) {
     this.#number = field.id;
@@ -23,6 +25,7 @@ export class VectorReader {
     this.#needsDirection = similarity === 'COSINE';
     this.#vector = new Float32Array(dimension);
     this.#bits = new Int32Array(this.#vector.buffer);
+    this.#memory = Buffer.from(this.#vector.buffer);
   }
 
   /**
@@ -63,47 +66,48 @@ export class VectorReader {
   /** Occurrences add up, packed or not. */
   #readFloats(end: number): boolean {
     const cursor = this.#cursor;
-    const dimension = this.#vector.length;
     let count = 0;
-    let finite = true;
     while (cursor.position < end) {
       const tag = cursor.uint32(end);
-      if (tag >>> 3 !== this.#number) {
-        cursor.skip(tag, end);
-        continue;
-      }
-      const to = this.#floatsEnd(tag, end);
-      const more = (to - cursor.position) >>> 2;
-      if (count + more <= dimension && !this.#copyFloats(count, count + more)) finite = false;
-      count += more;
-      cursor.position = to;
+      if (tag >>> 3 !== this.#number) cursor.skip(tag, end);
+      else if ((tag & 7) === WireType.fixed32) this.#readOne(count++, end);
+      else if ((tag & 7) === WireType.delimited) count += this.#readPacked(count, end);
+      else throw wrongWireType(tag);
     }
-    return finite && count === dimension;
+    return count === this.#vector.length && allFinite(this.#bits);
   }
 
-  /** Where the floats end that follow the tag just read. Leaves the cursor at the first. */
-  #floatsEnd(tag: number, end: number): number {
+  #readOne(index: number, end: number): void {
+    const { bytes, position: at } = this.#cursor;
+    if (end - at < FLOAT_BYTES) throw new Malformed('a field runs past the end');
+    this.#cursor.position = at + FLOAT_BYTES;
+    if (index >= this.#bits.length) return;
+    this.#bits[index] = bytes[at]! | (bytes[at + 1]! << 8) | (bytes[at + 2]! << 16) | (bytes[at + 3]! << 24);
+  }
+
+  /** Returns how many floats there are, whether or not they fit. */
+  #readPacked(index: number, end: number): number {
     const cursor = this.#cursor;
-    const packed = (tag & 7) === WireType.delimited;
-    if (!packed && (tag & 7) !== WireType.fixed32) throw wrongWireType(tag);
-    const to = packed ? cursor.delimitedEnd(end) : cursor.position + FLOAT_BYTES;
-    if (to > end || (to - cursor.position) % FLOAT_BYTES !== 0) throw new Malformed('a field runs past the end');
-    return to;
-  }
-
-  /** Fills a stretch of the vector from the cursor on, and returns whether all of it is finite. */
-  #copyFloats(from: number, to: number): boolean {
-    const { bytes, position } = this.#cursor;
-    const target = this.#bits;
-    // Only the exponent of infinity and NaN carries into the sign.
-    let carries = 0;
-    for (let i = from, at = position; i < to; i++, at += FLOAT_BYTES) {
-      const bits = bytes[at]! | (bytes[at + 1]! << 8) | (bytes[at + 2]! << 16) | (bytes[at + 3]! << 24);
-      target[i] = bits;
-      carries |= (bits & EXPONENT) + EXPONENT_UNIT;
+    const to = cursor.delimitedEnd(end);
+    const from = cursor.position;
+    if ((to - from) % FLOAT_BYTES !== 0) throw new Malformed('a list of floats ends within a number');
+    cursor.position = to;
+    const count = (to - from) / FLOAT_BYTES;
+    if (index + count <= this.#vector.length) {
+      cursor.bytes.copy(this.#memory, FLOAT_BYTES * index, from, to);
+      if (BIG_ENDIAN) this.#memory.subarray(FLOAT_BYTES * index, FLOAT_BYTES * (index + count)).swap32();
     }
-    return carries >= 0;
+    return count;
   }
+}
+
+/** Takes the bits of floats. Only the exponent of infinity and NaN carries into the sign. */
+function allFinite(bits: Int32Array): boolean {
+  let carries = 0;
+  for (let low = 0, high = bits.length - 1; low <= high; low++, high--) {
+    carries |= ((bits[low]! & EXPONENT) + EXPONENT_UNIT) | ((bits[high]! & EXPONENT) + EXPONENT_UNIT);
+  }
+  return carries >= 0;
 }
 
 export function isZero(vector: Float32Array): boolean {
