@@ -12,6 +12,7 @@ import type {
 import type { CacheStatistics, CacheStatus } from '../proto/control.ts';
 import type { Duration } from '../proto/units.ts';
 import type { Listenable } from './events/listener-api.ts';
+import type { IndexAdministration, Queryable, QueryFilter } from './query-api.ts';
 
 /**
  * A map shared by the cluster. In a distributed or replicated cache that is not `async`, every operation on one key is
@@ -20,7 +21,12 @@ import type { Listenable } from './events/listener-api.ts';
  * A write that rejects with `NotAppliedError` never takes effect. One that rejects with `OutcomeUnknownError` takes
  * effect at most once. Calls that overlap in time may apply in either order.
  */
-export interface Cache<K = unknown, V = unknown> extends CacheLifecycle, Listenable<K, V>, AsyncIterable<[K, V]> {
+export interface Cache<K = unknown, V = unknown>
+  extends CacheLifecycle,
+    IndexAdministration,
+    Queryable<V>,
+    Listenable<K, V>,
+    AsyncIterable<[K, V]> {
   readonly name: string;
 
   /** Resolves to undefined when the key is absent. */
@@ -105,15 +111,15 @@ export interface Cache<K = unknown, V = unknown> extends CacheLifecycle, Listena
   containsValue(value: V, options?: IterateOptions): Promise<boolean>;
   clear(options?: RemoveOptions): Promise<void>;
 
-  /** In no particular order. An entry that is present throughout comes exactly once, even while segments move. */
-  entries(options?: IterateOptions): AsyncIterableIterator<[K, V]>;
+  /**
+   * In no particular order. An entry that is present throughout comes exactly once, even while segments move. With a
+   * `query`, only those that it finds, as `queryStream` would.
+   */
+  entries(options?: IterateOptions | QueryFilter): AsyncIterableIterator<[K, V]>;
   entriesWithMetadata(options?: IterateOptions): AsyncIterableIterator<[K, ValueWithMetadata<V>]>;
-  /** Fetches no values. */
-  keys(options?: IterateOptions): AsyncIterableIterator<K>;
-  values(options?: IterateOptions): AsyncIterableIterator<V>;
-
-  /** Answers an Ickle query. A hit is a value, or for a `SELECT` of columns an object with one property each. */
-  query<Hit = V>(text: string, options?: QueryOptions): Promise<QueryResult<Hit>>;
+  /** Fetches no values, unless it has a `query`. */
+  keys(options?: IterateOptions | QueryFilter): AsyncIterableIterator<K>;
+  values(options?: IterateOptions | QueryFilter): AsyncIterableIterator<V>;
 
   /** A view of the same entries with keys or values in another format. It is cheap enough to make for one call. */
   withFormat<Key extends Format | undefined = undefined, Value extends Format | undefined = undefined>(formats: {
@@ -218,22 +224,4 @@ export interface ClientStatistics {
   readonly averageRemoveMs: number;
   /** For a cache that has one. Its hits are among those above, and `invalidations` are by other writers. */
   readonly nearCache?: Readonly<Record<'hits' | 'misses' | 'invalidations' | 'size', number>>;
-}
-
-export interface QueryOptions extends CallOptions {
-  /** Values for the query's `:name` parameters. An array fills `IN (:name)`. */
-  readonly params?: Readonly<Record<string, unknown>>;
-  /** How many rows to skip. */
-  readonly offset?: number;
-  /** 100 by default. */
-  readonly maxResults?: number;
-}
-
-export interface QueryResult<Hit> {
-  readonly hits: Hit[];
-  /** How many rows there are before `offset` and `maxResults`. */
-  readonly hitCount: number;
-  readonly hitCountExact: boolean;
-  /** Whether `maxResults` cut rows off the end. */
-  readonly truncated: boolean;
 }

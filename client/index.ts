@@ -42,6 +42,14 @@ export {
 } from '../proto/errors.ts';
 export type { GridEvents, Member } from '../proto/events.ts';
 export type { EntryEventType } from '../proto/listening.ts';
+export type {
+  IndexStatistics,
+  MemberSearchStatistics,
+  QueryStatistics,
+  QueryTimes,
+  ReindexProgress,
+  SearchStatistics,
+} from '../proto/search-statistics.ts';
 export type { Duration, Size } from '../proto/units.ts';
 export type {
   Balancer,
@@ -64,8 +72,6 @@ export type {
   Marshaller,
   MemberOptions,
   PutStreamOptions,
-  QueryOptions,
-  QueryResult,
   ValueStream,
   ValueWithMetadata,
 } from './cache-api.ts';
@@ -81,6 +87,17 @@ export type {
   ListenerOptions,
   NearCacheOptions,
 } from './events/listener-api.ts';
+export type {
+  BuiltQuery,
+  QueryFilter,
+  QueryOptions,
+  QueryResult,
+  QueryStreamOptions,
+  ReindexOptions,
+  StatementOptions,
+} from './query-api.ts';
+export { from } from './query-builder/builder.ts';
+export type { QueryBuilder, QueryCondition, QueryFields } from './query-builder/builder-api.ts';
 
 /** Connects to a running cluster. Rejects with `NotAppliedError`, naming each address and why, if none answers. */
 export async function connect(options: ConnectOptions): Promise<RemoteGrid> {

@@ -15,14 +15,11 @@ import { InvalidArgumentError } from '../proto/errors.ts';
 import type { SchemaSet } from '../proto/schema/schema-set.ts';
 import type { Duration } from '../proto/units.ts';
 import { marshal } from '../proto/values/marshal.ts';
-import type { UnknownFields } from '../proto/values/message-decoder.ts';
 import type {
   Cache,
   ClientStatistics,
   Formats,
   PutStreamOptions,
-  QueryOptions,
-  QueryResult,
   ValueSource,
   ValueStream,
   ValueWithMetadata,
@@ -34,7 +31,15 @@ import { ListenableCache } from './listenable-cache.ts';
 import { withMetadata } from './metadata.ts';
 import type { Meter } from './meter.ts';
 import type { NearCache } from './near-cache.ts';
-import { runQuery } from './query.ts';
+import { type How, Queries } from './query.ts';
+import type {
+  BuiltQuery,
+  QueryFilter,
+  QueryOptions,
+  QueryResult,
+  QueryStreamOptions,
+  StatementOptions,
+} from './query-api.ts';
 import type { Session } from './session.ts';
 import { atVersion, expectationOf, gather, openValue } from './streams.ts';
 import { KEEP, Updates } from './updates.ts';
@@ -47,8 +52,6 @@ export interface CacheParts {
   readonly near: NearCache | undefined;
 }
 
-type How = [schemas: SchemaSet, unknownFields: UnknownFields];
-
 const nothing = (): void => {};
 
 /** Marshals on the way in and out of a `ByteCache`. It is the same class whether the grid is embedded or remote. */
@@ -59,6 +62,7 @@ export class TypedCache<K, V> extends ListenableCache<K, V> implements Cache<K, 
   readonly #keys: Coder;
   readonly #values: Coder;
   readonly #updates: Updates<K, V>;
+  readonly #queries: Queries;
   /** The near cache, if this view's formats allow its shortcut. */
   readonly #near: NearCache | undefined;
 
@@ -70,6 +74,7 @@ export class TypedCache<K, V> extends ListenableCache<K, V> implements Cache<K, 
     this.#keys = coders.key;
     this.#values = coders.value;
     this.#updates = new Updates(parts.session, parts.bytes, coders);
+    this.#queries = new Queries(parts.session, parts.bytes, coders.value, parts.near);
     this.#near = coders.key === PROTOBUF.key && coders.value === PROTOBUF.value ? parts.near : undefined;
   }
 
@@ -247,8 +252,8 @@ export class TypedCache<K, V> extends ListenableCache<K, V> implements Cache<K, 
     return this.#session.run(() => this.#bytes.clear(options));
   }
 
-  entries(options?: IterateOptions): AsyncIterableIterator<[K, V]> {
-    return this.#iterate((entry, how) => [this.#keyOf(entry, how), this.#valueOf(entry, how)], options);
+  entries(options?: IterateOptions | QueryFilter): AsyncIterableIterator<[K, V]> {
+    return this.#select((entry, how) => [this.#keyOf(entry, how), this.#valueOf(entry, how)], options);
   }
 
   entriesWithMetadata(options?: IterateOptions): AsyncIterableIterator<[K, ValueWithMetadata<V>]> {
@@ -259,20 +264,28 @@ export class TypedCache<K, V> extends ListenableCache<K, V> implements Cache<K, 
     );
   }
 
-  keys(options?: IterateOptions): AsyncIterableIterator<K> {
-    return this.#iterate((entry, how) => this.#keyOf(entry, how), options, Flag.withoutValue);
+  keys(options?: IterateOptions | QueryFilter): AsyncIterableIterator<K> {
+    return this.#select((entry, how) => this.#keyOf(entry, how), options, Flag.withoutValue);
   }
 
-  values(options?: IterateOptions): AsyncIterableIterator<V> {
-    return this.#iterate((entry, how) => this.#valueOf(entry, how), options);
+  values(options?: IterateOptions | QueryFilter): AsyncIterableIterator<V> {
+    return this.#select((entry, how) => this.#valueOf(entry, how), options);
   }
 
   [Symbol.asyncIterator](): AsyncIterableIterator<[K, V]> {
     return this.entries();
   }
 
-  query<Hit = V>(text: string, options?: QueryOptions): Promise<QueryResult<Hit>> {
-    return this.#session.run(() => runQuery(this.#session, this.name, this.#values, text, options));
+  query<Hit = V>(query: string | BuiltQuery<Hit>, options?: QueryOptions): Promise<QueryResult<Hit>> {
+    return this.#queries.answer(query, options);
+  }
+
+  queryStream<Hit = V>(query: string | BuiltQuery<Hit>, options?: QueryStreamOptions): AsyncIterableIterator<Hit> {
+    return this.#queries.stream(query, options);
+  }
+
+  executeStatement(statement: string | BuiltQuery, options?: StatementOptions): Promise<number> {
+    return this.#queries.execute(statement, options);
   }
 
   withFormat<Key, Value>(formats: Formats): Cache<Key, Value> {
@@ -319,12 +332,21 @@ export class TypedCache<K, V> extends ListenableCache<K, V> implements Cache<K, 
     });
   }
 
-  #keyOf({ key }: ByteEntry, [schemas, unknownFields]: How): K {
+  #keyOf({ key }: Pick<ByteEntry, 'key'>, [schemas, unknownFields]: How): K {
     return this.#keys.decode(key, schemas, unknownFields) as K;
   }
 
   #valueOf({ value }: Pick<ByteEntry, 'value'>, [schemas, unknownFields]: How): V {
     return this.#values.decode(value, schemas, unknownFields) as V;
+  }
+
+  #select<T>(
+    item: (entry: Pick<ByteEntry, 'key' | 'value'>, how: How) => T,
+    options: IterateOptions | QueryFilter | undefined,
+    flags = 0,
+  ): AsyncGenerator<T, void> {
+    const filtered = typeof options === 'object' && options !== null && ('query' in options || 'params' in options);
+    return filtered ? this.#queries.entries(options as QueryFilter, item) : this.#iterate(item, options, flags);
   }
 
   async *#iterate<T>(

@@ -32,6 +32,7 @@ import { Shutdown } from './operations/shutdown.ts';
 import { Persistence, type StoreFactories } from './persistence/persistence.ts';
 import { StoreSurvey } from './persistence/store-survey.ts';
 import { QueryCoordinator } from './query/scatter/coordinator.ts';
+import { SearchAdmin } from './query/search-admin.ts';
 import { Replicator } from './replication/replicator.ts';
 import { MetadataCache } from './schema/metadata-cache.ts';
 import { SchemaRegistry } from './schema/registry.ts';
@@ -56,6 +57,7 @@ export class Node implements Backend {
   readonly shutdown: Shutdown;
   readonly events: GridEventFeed;
   readonly listeners: Listeners;
+  readonly search: SearchAdmin;
   readonly #identity: StoredIdentity;
   readonly #slicer: Slicer;
   readonly #evictor: Evictor;
@@ -100,6 +102,7 @@ export class Node implements Backend {
     this.#queries = new QueryCoordinator(cluster, this.replicator, this.#schemas, this.#slicer, runtime);
     this.events = new GridEventFeed(cluster, runtime.log);
     this.listeners = new Listeners(cluster, this.replicator, this.#schemas, runtime);
+    this.search = new SearchAdmin(cluster, this.indexes, this.queryMeter, runtime);
   }
 
   /** Reads the local store, and only then shows itself to the cluster. */
@@ -196,6 +199,7 @@ export class Node implements Backend {
     for (const part of [this.#queries, this.rescue, this.#administration, this.#stores, this.router, this.#reaper])
       part.stop();
     this.control.close();
+    this.search.stop();
     this.listeners.stop();
     await this.#persistence.drain();
     this.#invalidations.stop();

@@ -6,6 +6,7 @@ import type { GridEvent, Member } from './events.ts';
 import type { Attachment, EventStream, Interest, SyncListener } from './listening.ts';
 import type { QueryAnswer, QueryRequest } from './query.ts';
 import type { SchemaSet } from './schema/schema-set.ts';
+import type { SearchControl } from './search-control.ts';
 import type { Unsubscribe } from './signal.ts';
 
 /**
@@ -15,6 +16,7 @@ import type { Unsubscribe } from './signal.ts';
 export interface Backend {
   /** Cheap, and does not check that the cache exists: its operations do. */
   cache(name: string): ByteCache;
+  /** A DELETE that is cut off after it may have begun rejects with `OutcomeUnknownError`. */
   query(cache: string, request: QueryRequest, options?: CallOptions): Promise<QueryAnswer>;
 
   /** In order of name. */
@@ -25,6 +27,7 @@ export interface Backend {
   dropCache(name: string): Promise<boolean>;
 
   readonly control: Control;
+  readonly search: SearchControl;
 
   /** The schemas at hand, which may lack recent ones. On an `UnknownTypeError`, refresh them and try once more. */
   readonly schemas: SchemaSet;

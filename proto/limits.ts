@@ -123,6 +123,14 @@ export const limits = {
   queryRows: 1_000_000,
   /** Queries that one node coordinates at a time. */
   concurrentQueries: 1024,
+  /** Those of one QueryBatch stream that a node runs at a time. */
+  streamQueries: 256,
+  /** Calls and cancellations in one message of that stream. */
+  queryBatchItems: 1024,
+  /** The values of all the parameters in one gRPC request, used or not. */
+  queryRequestValues: 262_144,
+  /** The fields that REST shows of a cache's index, at every depth. */
+  metamodelFields: 100_000,
   queryGroups: 1_000_000,
   /** The nanoseconds that a query may take for one entry, as estimated for the worst case. */
   queryEntryWork: 1_000_000_000,

@@ -37,3 +37,8 @@ export interface QueryAnswer {
   /** In a stream that has more pages, what asks for the next. A page may be empty and still have one. */
   readonly cursor?: Uint8Array;
 }
+
+/** Whether the request may remove entries. Its first word tells, since the language has no comments. */
+export function deletes({ text, only }: Pick<QueryRequest, 'text' | 'only'>): boolean {
+  return only !== 'select' && /^\s*delete(?![\w$])/i.test(text);
+}

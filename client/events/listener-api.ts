@@ -2,6 +2,7 @@
 import type { TesseraError } from '../../proto/errors.ts';
 import type { EntryEventType, Gap } from '../../proto/listening.ts';
 import type { Size } from '../../proto/units.ts';
+import type { BuiltQuery } from '../query-api.ts';
 
 /** Something that has happened to an entry, or in the phase `before` is about to. */
 export interface EntryEvent<K = unknown, V = unknown, Type extends EntryEventType = EntryEventType> {
@@ -37,7 +38,7 @@ export interface EventFilter<K = unknown> {
   readonly keyPrefix?: string;
   readonly keys?: Iterable<K>;
   /** Ickle with only `FROM` and `WHERE`. It tests the value, or the previous value of an entry that has gone. */
-  readonly query?: string;
+  readonly query?: string | BuiltQuery;
   /** A filter that the nodes were given with `defineFilter`. */
   readonly name?: string;
   /** For the query and for the named filter. */

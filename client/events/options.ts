@@ -4,7 +4,7 @@ import { ENTRY_EVENTS, type Interest, type Named, PAYLOADS, SCOPES } from '../..
 import { checkChoice, checkOptionNames, checkWholeNumber } from '../../proto/options.ts';
 import type { SchemaSet } from '../../proto/schema/schema-set.ts';
 import type { Coder } from '../formats.ts';
-import { marshalParams } from '../query.ts';
+import { marshalParams, statementOf } from '../query-request.ts';
 import type { CacheEventType, EventFilter, EventOptions, ListenerOptions, Params } from './listener-api.ts';
 
 export const CACHE_EVENTS: readonly CacheEventType[] = [...ENTRY_EVENTS, 'gap'];
@@ -59,7 +59,8 @@ export function interestOf<K, V>(
     checkText(converter.name, 'converter.name');
   }
   const keys = checkFilter(filter);
-  const { keyPrefix, query, name, params = {} } = filter;
+  const { keyPrefix, name, params = {} } = filter;
+  const query = filter.query === undefined ? undefined : statementOf(filter.query, params);
   return (schemas) => {
     const named = (called: string, given: Params = {}): Named => ({
       name: called,
@@ -72,7 +73,7 @@ export function interestOf<K, V>(
       includeCurrentState,
       keyPrefix,
       keys: keys?.map((key) => keyCoder.encode(key, schemas)),
-      query: query === undefined ? undefined : { text: query, params: marshalParams(params, schemas) },
+      query: query && { text: query.text, params: marshalParams(query.params, schemas) },
       filter: name === undefined ? undefined : named(name, params),
       converter: converter && named(converter.name, converter.params),
     };
@@ -82,10 +83,11 @@ export function interestOf<K, V>(
 /** Returns its keys. */
 function checkFilter<K>(filter: EventFilter<K>): K[] | undefined {
   checkOptionNames(filter, 'filter option', ['keyPrefix', 'keys', 'query', 'name', 'params']);
-  for (const part of ['keyPrefix', 'query', 'name'] as const) {
+  for (const part of ['keyPrefix', 'name'] as const) {
     if (filter[part] !== undefined) checkText(filter[part], `filter.${part}`);
   }
   const { keys, query, name, params } = filter;
+  if (query !== undefined && (typeof query !== 'object' || query === null)) checkText(query, 'filter.query');
   if (params !== undefined && query === undefined && name === undefined) {
     throw new InvalidArgumentError("A filter's 'params' are for its 'query' or 'name', and it has neither.");
   }

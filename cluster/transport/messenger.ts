@@ -21,6 +21,7 @@ export const channels = {
   events: { id: 13, lane: 'bulk' },
   statistics: { id: 14, lane: 'control' },
   stores: { id: 15, lane: 'control' },
+  search: { id: 16, lane: 'control' },
 } as const satisfies Record<string, { id: number; lane: Lane }>;
 
 export type Channel = keyof typeof channels;

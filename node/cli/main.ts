@@ -50,12 +50,26 @@ function addDevCommand(program: Command): void {
 function addQueryCommand(program: Command): void {
   program
     .command('query')
-    .description('answer an Ickle query')
+    .description('answer an Ickle query, or run a DELETE')
     .argument('<cache>', 'the cache to search')
     .argument('<query>', 'in quotes, such as "FROM samples.Airport WHERE state = \'HI\'"')
-    .addOption(countOption('--max-results <count>', 'the most rows to print (default: 100)', 0, limits.queryRows))
+    .addOption(
+      countOption(
+        '--max-results <count>',
+        "the most rows to print (default: the cache's, or 100)",
+        0,
+        limits.queryRows,
+      ),
+    )
     .addOption(countOption('--offset <count>', 'how many rows to skip', 0, limits.queryRows).default(0))
     .addOption(countOption('--timeout-ms <ms>', 'how long to wait for the answer', 1, limits.timeoutMs).default(60_000))
+    .addOption(new Option('--all', 'print every row, a page at a time').conflicts(['maxResults', 'offset']))
+    .option(
+      '--param <name=value>',
+      'a value for :name, as JSON or else as text; may be repeated',
+      (flag, earlier: string[] = []) => [...earlier, flag],
+    )
+    .option('--local', 'search only the entries that the server holds')
     .option('--json', 'print what a REST search returns, not a table')
     .addOption(serverOption())
     .allowExcessArguments()

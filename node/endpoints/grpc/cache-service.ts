@@ -4,6 +4,7 @@ import type { ReadOptions } from '../../../proto/calls/call-options.ts';
 import { exchange, take } from '../../../proto/calls/exchange.ts';
 import { Flag } from '../../../proto/calls/operation.ts';
 import type { ByteEntry } from '../../../proto/calls/page.ts';
+import { QueryWriter, readRequest } from '../../../proto/calls/query-codec.ts';
 import { InvalidArgumentError, LimitExceededError } from '../../../proto/errors.ts';
 import {
   CacheService,
@@ -13,7 +14,7 @@ import {
 } from '../../../proto/generated/tessera/grid/v1/cache_pb.ts';
 import { limits } from '../../../proto/limits.ts';
 import { atVersion, entryToWire, metadataToWire, optionsOf, outcomeToWire } from './entry-conversions.ts';
-import { type Context, type Handler, streaming, unary } from './handlers.ts';
+import { type Context, type Handler, streaming, unary, unaryBytes } from './handlers.ts';
 import { valueStreamHandlers } from './value-streams.ts';
 
 /** Keys read at a time for GetAll, so that a response that is going to be too large is noticed early. */
@@ -21,9 +22,18 @@ const GET_ALL_WINDOW = 64;
 /** At most what an entry takes in a response beyond its key and value. */
 const ENTRY_OVERHEAD_BYTES = 72;
 
-/** Every method of CacheService but Batch. */
+/** Every method of CacheService but Batch and QueryBatch. */
 export function cacheHandlers(backend: Backend): Handler[] {
-  return [...keyHandlers(backend), ...valueStreamHandlers(backend), ...bulkHandlers(backend)];
+  return [...keyHandlers(backend), ...valueStreamHandlers(backend), ...bulkHandlers(backend), queryHandler(backend)];
+}
+
+function queryHandler(backend: Backend): Handler {
+  const writer = new QueryWriter();
+  return unaryBytes(CacheService.method.query, async (encoded, context) => {
+    const { cache, request } = readRequest(encoded);
+    writer.answer(await backend.query(cache, request, context));
+    return writer.take();
+  });
 }
 
 function keyHandlers(backend: Backend): Handler[] {
@@ -106,16 +116,6 @@ function bulkHandlers(backend: Backend): Handler[] {
       };
       const pages = backend.cache(cache).pages(options, Flag.withMetadata | (keysOnly ? Flag.withoutValue : 0));
       for await (const page of pages) yield { entries: page.map(entryToWire) };
-    }),
-    unary(method.query, async ({ cache, query, parameters, offset, maxResults }, context) => {
-      const params = new Map(parameters.map(({ name, values }) => [name, values]));
-      const answer = await backend.query(cache, { text: query, params, offset, maxResults }, context);
-      return {
-        ...answer,
-        columns: [...answer.columns],
-        rows: answer.rows.map(({ key, cells }) => ({ key, cells: [...cells] })),
-        hitCount: BigInt(answer.hitCount),
-      };
     }),
   ];
 }

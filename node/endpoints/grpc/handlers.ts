@@ -27,9 +27,19 @@ export function unary<I extends DescMessage, O extends DescMessage>(
   method: Method<I, O>,
   serve: (request: MessageShape<I>, context: Context) => Promise<MessageInitShape<O>>,
 ): Handler {
+  return unaryBytes(method, async (bytes, context) =>
+    encode(method.output, await serve(requestOf(method, bytes), context)),
+  );
+}
+
+/** For a method whose messages are coded by hand. */
+export function unaryBytes(
+  method: Method<DescMessage, DescMessage>,
+  serve: (request: Uint8Array, context: Context) => Promise<Uint8Array>,
+): Handler {
   const handle: handleUnaryCall<Uint8Array, Uint8Array> = async (call, respond) => {
     try {
-      respond(null, encode(method.output, await serve(requestOf(method, call.request), contextOf(call))));
+      respond(null, await serve(call.request, contextOf(call)));
     } catch (error) {
       respond(statusOf(asTesseraError(error)));
     }

@@ -1,5 +1,5 @@
 import type { Socket } from 'node:net';
-import { type ConnectionInjector, Server, type ServerDuplexStream, type UntypedHandleCall } from '@grpc/grpc-js';
+import { type ConnectionInjector, Server, type ServerDuplexStream } from '@grpc/grpc-js';
 import { CacheService } from '../../../proto/generated/tessera/grid/v1/cache_pb.ts';
 import { definitionOf } from '../../../proto/grpc/methods.ts';
 import { createInjector, serverOptions } from '../../../proto/grpc/options.ts';
@@ -8,10 +8,12 @@ import { Signal } from '../../../proto/signal.ts';
 import { waitFor } from '../../../proto/wait.ts';
 import type { Node } from '../../node.ts';
 import { adminHandlers } from './admin-service.ts';
-import { BatchSession, type BatchStream } from './batch-session.ts';
+import { BatchSession } from './batch-session.ts';
 import { cacheHandlers } from './cache-service.ts';
 import { listenHandlers } from './listen-service.ts';
 import { operationsHandlers } from './operations-service.ts';
+import { QuerySession, type QueryStream } from './query-session.ts';
+import { searchHandlers } from './search-service.ts';
 import { addStandardServices } from './standard-services.ts';
 import { TopologyFeed } from './topology-feed.ts';
 
@@ -20,25 +22,33 @@ const UNWRITTEN_BYTES = 4 * 1024 * 1024;
 const UNWRITTEN_RESPONSES = 256;
 const CLOSE_GRACE_MS = 1000;
 
+type DuplexCall = ServerDuplexStream<Uint8Array, Uint8Array>;
+type Session = BatchSession | QuerySession;
+
 /** The gRPC endpoint. Its sockets come from the client port. */
 export class GrpcServer {
   readonly #node: Node;
   readonly #server = new Server(serverOptions);
   readonly #injector: ConnectionInjector;
   readonly #topology: TopologyFeed;
-  readonly #sessions = new Set<BatchSession>();
+  readonly #sessions = new Set<Session>();
   readonly #sessionEnded = new Signal();
 
   constructor(node: Node) {
     this.#node = node;
     this.#topology = new TopologyFeed(node.cluster, node.runtime.clock);
-    const batch: UntypedHandleCall = (call: ServerDuplexStream<Uint8Array, Uint8Array>) => this.#serveBatches(call);
+    const { clock } = node.runtime;
+    const batch = (call: DuplexCall): void =>
+      this.#serve(call, (stream) => new BatchSession(stream, node.router, this.#topology, clock));
+    const queries = (call: DuplexCall): void => this.#serve(call, (stream) => new QuerySession(stream, node, clock));
     const handlers = [
       ...cacheHandlers(node),
       ...adminHandlers(node, this.#topology),
       ...operationsHandlers(node),
       ...listenHandlers(node),
+      ...searchHandlers(node.search),
       { method: CacheService.method.batch, handle: batch },
+      { method: CacheService.method.queryBatch, handle: queries },
     ];
     for (const { method, handle } of handlers) {
       this.#server.addService({ [method.name]: definitionOf(method) }, { [method.name]: handle });
@@ -58,11 +68,14 @@ export class GrpcServer {
     this.#server.forceShutdown();
   }
 
-  #serveBatches(call: ServerDuplexStream<Uint8Array, Uint8Array>): void {
+  #serve(call: DuplexCall, sessionOn: (stream: QueryStream) => Session): void {
     let unwrittenBytes = 0;
     let drainOwed = false;
     const full = (): boolean => unwrittenBytes >= UNWRITTEN_BYTES || call.writableLength >= UNWRITTEN_RESPONSES;
-    const stream: BatchStream = {
+    const stream: QueryStream = {
+      get unwrittenBytes() {
+        return unwrittenBytes;
+      },
       send(response) {
         const { length } = response;
         unwrittenBytes += length;
@@ -78,7 +91,7 @@ export class GrpcServer {
       setPaused: (paused) => (paused ? call.pause() : call.resume()),
       end: (error) => (error ? call.emit('error', statusOf(error)) : call.end()),
     };
-    const session = new BatchSession(stream, this.#node.router, this.#topology, this.#node.runtime.clock);
+    const session = sessionOn(stream);
     this.#sessions.add(session);
     call.on('data', (request: Uint8Array) => session.received(request));
     call.on('end', () => session.finish());

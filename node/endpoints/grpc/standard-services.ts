@@ -9,6 +9,7 @@ import { file_tessera_grid_v1_batch } from '../../../proto/generated/tessera/gri
 import { CacheService } from '../../../proto/generated/tessera/grid/v1/cache_pb.ts';
 import { ListenService } from '../../../proto/generated/tessera/grid/v1/listen_pb.ts';
 import { OperationsService } from '../../../proto/generated/tessera/grid/v1/operations_pb.ts';
+import { SearchService } from '../../../proto/generated/tessera/grid/v1/search_pb.ts';
 import { file_tessera_grid_v1_topology } from '../../../proto/generated/tessera/grid/v1/topology_pb.ts';
 import { asBuffer } from '../../../proto/wire/reader.ts';
 import { healthDescriptor } from './health-descriptor.ts';
@@ -33,6 +34,7 @@ export function addStandardServices(server: Server, cluster: Cluster): void {
     AdminService.file,
     OperationsService.file,
     ListenService.file,
+    SearchService.file,
     file_tessera_grid_v1_batch,
     file_tessera_grid_v1_topology,
   ];

@@ -18,16 +18,8 @@ export const CACHE = `${CACHES}/:cache`;
 export function cacheRoutes(backend: Backend): Route[] {
   const list = async (): Promise<Answer> => json((await backend.listCaches()).map(({ name }) => name));
 
-  async function definitionOf(call: Call): Promise<CacheDefinition> {
-    refuseMetadataCache(nameOf(call), 'has no settings');
-    const caches = await backend.listCaches();
-    const definition = caches.find(({ name }) => name === nameOf(call));
-    if (definition) return definition;
-    throw noSuchCache(nameOf(call), caches);
-  }
-
   async function exists(call: Call): Promise<Answer> {
-    if (nameOf(call) !== METADATA_CACHE) await definitionOf(call);
+    if (nameOf(call) !== METADATA_CACHE) await definitionOf(backend, call);
     return NO_CONTENT;
   }
 
@@ -44,7 +36,7 @@ export function cacheRoutes(backend: Backend): Route[] {
   }
 
   async function details(call: Call): Promise<Answer> {
-    const configuration = configOf(await definitionOf(call));
+    const configuration = configOf(await definitionOf(backend, call));
     return json({ size: await sizeOf(call), configuration });
   }
 
@@ -63,12 +55,25 @@ export function cacheRoutes(backend: Backend): Route[] {
     { method: 'HEAD', path, handle: exists },
     { method: 'GET', path, handle: details },
     { method: 'DELETE', path, handle: drop },
-    { method: 'GET', path, action: 'config', handle: async (call) => json(configOf(await definitionOf(call))) },
+    {
+      method: 'GET',
+      path,
+      action: 'config',
+      handle: async (call) => json(configOf(await definitionOf(backend, call))),
+    },
     { method: 'GET', path, action: 'size', handle: async (call) => json(await sizeOf(call)) },
     { method: 'POST', path, action: 'clear', handle: clear },
     { method: 'GET', path, action: 'keys', parameters: ['limit'], handle: (call) => listKeys(backend, call) },
     { method: 'GET', path, action: 'entries', parameters: ['limit'], handle: (call) => listEntries(backend, call) },
   ];
+}
+
+export async function definitionOf(backend: Backend, call: Call): Promise<CacheDefinition> {
+  refuseMetadataCache(nameOf(call), 'has no settings');
+  const caches = await backend.listCaches();
+  const definition = caches.find(({ name }) => name === nameOf(call));
+  if (definition) return definition;
+  throw noSuchCache(nameOf(call), caches);
 }
 
 const nameOf = (call: Call): string => call.variable('cache');

@@ -83,6 +83,11 @@ export class Call {
     return checkObject(parseJson(decodeSource(body, contentType)), 'The body');
   }
 
+  /** Spares the connection the timeout for being idle, for an answer that comes when some long work ends. */
+  takeAnyTime(): void {
+    this.#reply.raw.setTimeout(0);
+  }
+
   /** A signal that aborts when the client goes away before it has its answer. */
   untilDisconnect(): AbortSignal {
     const response = this.#reply.raw;
@@ -96,6 +101,12 @@ export class Call {
 export function checkObject(value: unknown, what: string): Readonly<Record<string, unknown>> {
   if (typeof value === 'object' && value !== null && !Array.isArray(value)) return value as Record<string, unknown>;
   throw new InvalidArgumentError(`${what} must be a JSON object.`);
+}
+
+export function checkBoolean(value: unknown, name: string): boolean {
+  if (value === true || value === 'true') return true;
+  if (value === false || value === 'false') return false;
+  throw new InvalidArgumentError(`'${name}' must be true or false.`);
 }
 
 /** Infinispan writes and reads numbers in quotes too. */

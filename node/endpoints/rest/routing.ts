@@ -50,7 +50,9 @@ function choose(
   if (matching.length === 0) {
     const actions = [...new Set(routes.flatMap((other) => other.action ?? []))];
     const advice = actions.length === 0 ? 'This path has no actions' : `The actions here are ${actions.join(', ')}`;
-    throw new InvalidArgumentError(`The action ${quoted(String(action))} is not supported. ${advice}.`);
+    const cause =
+      action === undefined ? "The parameter 'action' is missing" : `The action ${quoted(action)} is not supported`;
+    throw new InvalidArgumentError(`${cause}. ${advice}.`);
   }
   const allowed = matching.map(({ method }) => method).join(', ');
   reply.header('allow', allowed);

@@ -12,6 +12,7 @@ import { entryRoutes } from './entries.ts';
 import { failureOf, HttpError, quoted } from './failures.ts';
 import { refuseForeignPages, refuseUnsupportedHeaders } from './guard.ts';
 import { healthRoutes } from './health.ts';
+import { indexRoutes } from './indexes.ts';
 import { addRoutes, send } from './routing.ts';
 import { schemaRoutes } from './schemas.ts';
 import { searchRoutes } from './search.ts';
@@ -121,6 +122,7 @@ function createApp(
     ...cacheRoutes(backend),
     ...entryRoutes(backend),
     ...searchRoutes(backend),
+    ...indexRoutes(backend),
     ...schemaRoutes(backend),
   ]);
   return app;

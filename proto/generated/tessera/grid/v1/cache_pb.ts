@@ -2,8 +2,8 @@
 // @generated from file tessera/grid/v1/cache.proto (package tessera.grid.v1, syntax proto3)
 /* eslint-disable */
 
-import type { GenFile, GenMessage, GenService } from "@bufbuild/protobuf/codegenv2";
-import { fileDesc, messageDesc, serviceDesc } from "@bufbuild/protobuf/codegenv2";
+import type { GenEnum, GenFile, GenMessage, GenService } from "@bufbuild/protobuf/codegenv2";
+import { enumDesc, fileDesc, messageDesc, serviceDesc } from "@bufbuild/protobuf/codegenv2";
 import type { BatchRequestSchema, BatchResponseSchema, Metadata } from "./batch_pb.ts";
 import { file_tessera_grid_v1_batch } from "./batch_pb.ts";
 import type { Message } from "@bufbuild/protobuf";
@@ -12,7 +12,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file tessera/grid/v1/cache.proto.
  */
 export const file_tessera_grid_v1_cache: GenFile = /*@__PURE__*/
-  fileDesc("Cht0ZXNzZXJhL2dyaWQvdjEvY2FjaGUucHJvdG8SD3Rlc3NlcmEuZ3JpZC52MSJhCgVFbnRyeRILCgNrZXkYASABKAwSDQoFdmFsdWUYAiABKAwSDwoHdmVyc2lvbhgDIAEoBBIrCghtZXRhZGF0YRgEIAEoCzIZLnRlc3NlcmEuZ3JpZC52MS5NZXRhZGF0YSJaCgVGbGFncxIRCglza2lwX2xvYWQYASABKAgSEgoKc2tpcF9zdG9yZRgCIAEoCBISCgpsb2NhbF9vbmx5GAMgASgIEhYKDnNraXBfbGlzdGVuZXJzGAQgASgIIjIKBkV4cGlyeRITCgtsaWZlc3Bhbl9tcxgBIAEoBBITCgttYXhfaWRsZV9tcxgCIAEoBCJPCgpHZXRSZXF1ZXN0Eg0KBWNhY2hlGAEgASgJEgsKA2tleRgCIAEoDBIlCgVmbGFncxgDIAEoCzIWLnRlc3NlcmEuZ3JpZC52MS5GbGFncyJpCgtHZXRSZXNwb25zZRINCgVmb3VuZBgBIAEoCBINCgV2YWx1ZRgCIAEoDBIPCgd2ZXJzaW9uGAMgASgEEisKCG1ldGFkYXRhGAQgASgLMhkudGVzc2VyYS5ncmlkLnYxLk1ldGFkYXRhIlcKEkNvbnRhaW5zS2V5UmVxdWVzdBINCgVjYWNoZRgBIAEoCRILCgNrZXkYAiABKAwSJQoFZmxhZ3MYAyABKAsyFi50ZXNzZXJhLmdyaWQudjEuRmxhZ3MiJAoTQ29udGFpbnNLZXlSZXNwb25zZRINCgVmb3VuZBgBIAEoCCKgAQoKUHV0UmVxdWVzdBINCgVjYWNoZRgBIAEoCRILCgNrZXkYAiABKAwSDQoFdmFsdWUYAyABKAwSJQoFZmxhZ3MYBCABKAsyFi50ZXNzZXJhLmdyaWQudjEuRmxhZ3MSJwoGZXhwaXJ5GAUgASgLMhcudGVzc2VyYS5ncmlkLnYxLkV4cGlyeRIXCg9yZXR1cm5fcHJldmlvdXMYBiABKAgiTgoLUHV0UmVzcG9uc2USDwoHdmVyc2lvbhgBIAEoBBIbCg5wcmV2aW91c192YWx1ZRgCIAEoDEgAiAEBQhEKD19wcmV2aW91c192YWx1ZSKoAQoSUHV0SWZBYnNlbnRSZXF1ZXN0Eg0KBWNhY2hlGAEgASgJEgsKA2tleRgCIAEoDBINCgV2YWx1ZRgDIAEoDBIlCgVmbGFncxgEIAEoCzIWLnRlc3NlcmEuZ3JpZC52MS5GbGFncxInCgZleHBpcnkYBSABKAsyFy50ZXNzZXJhLmdyaWQudjEuRXhwaXJ5EhcKD3JldHVybl9wcmV2aW91cxgGIAEoCCJnChNQdXRJZkFic2VudFJlc3BvbnNlEg8KB2FwcGxpZWQYASABKAgSDwoHdmVyc2lvbhgCIAEoBBIbCg5wcmV2aW91c192YWx1ZRgDIAEoDEgAiAEBQhEKD19wcmV2aW91c192YWx1ZSLmAQoOUmVwbGFjZVJlcXVlc3QSDQoFY2FjaGUYASABKAkSCwoDa2V5GAIgASgMEg0KBXZhbHVlGAMgASgMEhgKDmV4cGVjdGVkX3ZhbHVlGAQgASgMSAASGgoQZXhwZWN0ZWRfdmVyc2lvbhgFIAEoBEgAEiUKBWZsYWdzGAYgASgLMhYudGVzc2VyYS5ncmlkLnYxLkZsYWdzEicKBmV4cGlyeRgHIAEoCzIXLnRlc3NlcmEuZ3JpZC52MS5FeHBpcnkSFwoPcmV0dXJuX3ByZXZpb3VzGAggASgIQgoKCGV4cGVjdGVkImMKD1JlcGxhY2VSZXNwb25zZRIPCgdhcHBsaWVkGAEgASgIEg8KB3ZlcnNpb24YAiABKAQSGwoOcHJldmlvdXNfdmFsdWUYAyABKAxIAIgBAUIRCg9fcHJldmlvdXNfdmFsdWUizwEKDVJlbW92ZVJlcXVlc3QSDQoFY2FjaGUYASABKAkSCwoDa2V5GAIgASgMEh0KEGV4cGVjdGVkX3ZlcnNpb24YAyABKARIAIgBARIbCg5leHBlY3RlZF92YWx1ZRgEIAEoDEgBiAEBEiUKBWZsYWdzGAUgASgLMhYudGVzc2VyYS5ncmlkLnYxLkZsYWdzEhcKD3JldHVybl9wcmV2aW91cxgGIAEoCEITChFfZXhwZWN0ZWRfdmVyc2lvbkIRCg9fZXhwZWN0ZWRfdmFsdWUiUQoOUmVtb3ZlUmVzcG9uc2USDwoHYXBwbGllZBgBIAEoCBIbCg5wcmV2aW91c192YWx1ZRgCIAEoDEgAiAEBQhEKD19wcmV2aW91c192YWx1ZSKWAQoZUHV0Rm9yRXh0ZXJuYWxSZWFkUmVxdWVzdBINCgVjYWNoZRgBIAEoCRILCgNrZXkYAiABKAwSDQoFdmFsdWUYAyABKAwSJQoFZmxhZ3MYBCABKAsyFi50ZXNzZXJhLmdyaWQudjEuRmxhZ3MSJwoGZXhwaXJ5GAUgASgLMhcudGVzc2VyYS5ncmlkLnYxLkV4cGlyeSIcChpQdXRGb3JFeHRlcm5hbFJlYWRSZXNwb25zZSJVChBHZXRTdHJlYW1SZXF1ZXN0Eg0KBWNhY2hlGAEgASgJEgsKA2tleRgCIAEoDBIlCgVmbGFncxgDIAEoCzIWLnRlc3NlcmEuZ3JpZC52MS5GbGFncyLCAQoRR2V0U3RyZWFtUmVzcG9uc2USOQoGaGVhZGVyGAEgASgLMikudGVzc2VyYS5ncmlkLnYxLkdldFN0cmVhbVJlc3BvbnNlLkhlYWRlchINCgVjaHVuaxgCIAEoDBpjCgZIZWFkZXISDQoFZm91bmQYASABKAgSDAoEc2l6ZRgCIAEoDRIPCgd2ZXJzaW9uGAMgASgEEisKCG1ldGFkYXRhGAQgASgLMhkudGVzc2VyYS5ncmlkLnYxLk1ldGFkYXRhIqQCChBQdXRTdHJlYW1SZXF1ZXN0EjgKBmhlYWRlchgBIAEoCzIoLnRlc3NlcmEuZ3JpZC52MS5QdXRTdHJlYW1SZXF1ZXN0LkhlYWRlchINCgVjaHVuaxgCIAEoDBrGAQoGSGVhZGVyEg0KBWNhY2hlGAEgASgJEgsKA2tleRgCIAEoDBIMCgRzaXplGAMgASgNEiUKBWZsYWdzGAQgASgLMhYudGVzc2VyYS5ncmlkLnYxLkZsYWdzEicKBmV4cGlyeRgFIAEoCzIXLnRlc3NlcmEuZ3JpZC52MS5FeHBpcnkSGgoQZXhwZWN0ZWRfcHJlc2VudBgGIAEoCEgAEhoKEGV4cGVjdGVkX3ZlcnNpb24YByABKARIAEIKCghleHBlY3RlZCI1ChFQdXRTdHJlYW1SZXNwb25zZRIPCgdhcHBsaWVkGAEgASgIEg8KB3ZlcnNpb24YAiABKAQiUQoMRXZpY3RSZXF1ZXN0Eg0KBWNhY2hlGAEgASgJEgsKA2tleRgCIAEoDBIlCgVmbGFncxgDIAEoCzIWLnRlc3NlcmEuZ3JpZC52MS5GbGFncyIgCg1FdmljdFJlc3BvbnNlEg8KB2FwcGxpZWQYASABKAgiPAoKUGluUmVxdWVzdBINCgVjYWNoZRgBIAEoCRILCgNrZXkYAiABKAwSEgoKdGltZW91dF9tcxgDIAEoBCIcCgtQaW5SZXNwb25zZRINCgVmb3VuZBgBIAEoCCIqCgxVbnBpblJlcXVlc3QSDQoFY2FjaGUYASABKAkSCwoDa2V5GAIgASgMIh4KDVVucGluUmVzcG9uc2USDQoFZm91bmQYASABKAgiUwoNR2V0QWxsUmVxdWVzdBINCgVjYWNoZRgBIAEoCRIMCgRrZXlzGAIgAygMEiUKBWZsYWdzGAMgASgLMhYudGVzc2VyYS5ncmlkLnYxLkZsYWdzIjkKDkdldEFsbFJlc3BvbnNlEicKB2VudHJpZXMYASADKAsyFi50ZXNzZXJhLmdyaWQudjEuRW50cnkilwEKDVB1dEFsbFJlcXVlc3QSDQoFY2FjaGUYASABKAkSJwoHZW50cmllcxgCIAMoCzIWLnRlc3NlcmEuZ3JpZC52MS5FbnRyeRIlCgVmbGFncxgDIAEoCzIWLnRlc3NlcmEuZ3JpZC52MS5GbGFncxInCgZleHBpcnkYBCABKAsyFy50ZXNzZXJhLmdyaWQudjEuRXhwaXJ5IhAKDlB1dEFsbFJlc3BvbnNlIkMKC1NpemVSZXF1ZXN0Eg0KBWNhY2hlGAEgASgJEiUKBWZsYWdzGAIgASgLMhYudGVzc2VyYS5ncmlkLnYxLkZsYWdzIhwKDFNpemVSZXNwb25zZRIMCgRzaXplGAEgASgEIkQKDENsZWFyUmVxdWVzdBINCgVjYWNoZRgBIAEoCRIlCgVmbGFncxgCIAEoCzIWLnRlc3NlcmEuZ3JpZC52MS5GbGFncyIPCg1DbGVhclJlc3BvbnNlIn8KDkl0ZXJhdGVSZXF1ZXN0Eg0KBWNhY2hlGAEgASgJEiUKBWZsYWdzGAIgASgLMhYudGVzc2VyYS5ncmlkLnYxLkZsYWdzEhAKCHNlZ21lbnRzGAMgAygNEhIKCmJhdGNoX3NpemUYBCABKA0SEQoJa2V5c19vbmx5GAUgASgIIjoKD0l0ZXJhdGVSZXNwb25zZRInCgdlbnRyaWVzGAEgAygLMhYudGVzc2VyYS5ncmlkLnYxLkVudHJ5IpsBCgxRdWVyeVJlcXVlc3QSDQoFY2FjaGUYASABKAkSDQoFcXVlcnkYAiABKAkSMwoKcGFyYW1ldGVycxgDIAMoCzIfLnRlc3NlcmEuZ3JpZC52MS5RdWVyeVBhcmFtZXRlchIOCgZvZmZzZXQYBCABKA0SGAoLbWF4X3Jlc3VsdHMYBSABKA1IAIgBAUIOCgxfbWF4X3Jlc3VsdHMiLgoOUXVlcnlQYXJhbWV0ZXISDAoEbmFtZRgBIAEoCRIOCgZ2YWx1ZXMYAiADKAwiiAEKDVF1ZXJ5UmVzcG9uc2USDwoHY29sdW1ucxgBIAMoCRInCgRyb3dzGAIgAygLMhkudGVzc2VyYS5ncmlkLnYxLlF1ZXJ5Um93EhEKCWhpdF9jb3VudBgDIAEoBBIXCg9oaXRfY291bnRfZXhhY3QYBCABKAgSEQoJdHJ1bmNhdGVkGAUgASgIIiYKCFF1ZXJ5Um93EgsKA2tleRgBIAEoDBINCgVjZWxscxgCIAMoDDLTCwoMQ2FjaGVTZXJ2aWNlEkAKA0dldBIbLnRlc3NlcmEuZ3JpZC52MS5HZXRSZXF1ZXN0GhwudGVzc2VyYS5ncmlkLnYxLkdldFJlc3BvbnNlElgKC0NvbnRhaW5zS2V5EiMudGVzc2VyYS5ncmlkLnYxLkNvbnRhaW5zS2V5UmVxdWVzdBokLnRlc3NlcmEuZ3JpZC52MS5Db250YWluc0tleVJlc3BvbnNlEkAKA1B1dBIbLnRlc3NlcmEuZ3JpZC52MS5QdXRSZXF1ZXN0GhwudGVzc2VyYS5ncmlkLnYxLlB1dFJlc3BvbnNlElgKC1B1dElmQWJzZW50EiMudGVzc2VyYS5ncmlkLnYxLlB1dElmQWJzZW50UmVxdWVzdBokLnRlc3NlcmEuZ3JpZC52MS5QdXRJZkFic2VudFJlc3BvbnNlEkwKB1JlcGxhY2USHy50ZXNzZXJhLmdyaWQudjEuUmVwbGFjZVJlcXVlc3QaIC50ZXNzZXJhLmdyaWQudjEuUmVwbGFjZVJlc3BvbnNlEkkKBlJlbW92ZRIeLnRlc3NlcmEuZ3JpZC52MS5SZW1vdmVSZXF1ZXN0Gh8udGVzc2VyYS5ncmlkLnYxLlJlbW92ZVJlc3BvbnNlEm0KElB1dEZvckV4dGVybmFsUmVhZBIqLnRlc3NlcmEuZ3JpZC52MS5QdXRGb3JFeHRlcm5hbFJlYWRSZXF1ZXN0GisudGVzc2VyYS5ncmlkLnYxLlB1dEZvckV4dGVybmFsUmVhZFJlc3BvbnNlElQKCUdldFN0cmVhbRIhLnRlc3NlcmEuZ3JpZC52MS5HZXRTdHJlYW1SZXF1ZXN0GiIudGVzc2VyYS5ncmlkLnYxLkdldFN0cmVhbVJlc3BvbnNlMAESVAoJUHV0U3RyZWFtEiEudGVzc2VyYS5ncmlkLnYxLlB1dFN0cmVhbVJlcXVlc3QaIi50ZXNzZXJhLmdyaWQudjEuUHV0U3RyZWFtUmVzcG9uc2UoARJGCgVFdmljdBIdLnRlc3NlcmEuZ3JpZC52MS5FdmljdFJlcXVlc3QaHi50ZXNzZXJhLmdyaWQudjEuRXZpY3RSZXNwb25zZRJACgNQaW4SGy50ZXNzZXJhLmdyaWQudjEuUGluUmVxdWVzdBocLnRlc3NlcmEuZ3JpZC52MS5QaW5SZXNwb25zZRJGCgVVbnBpbhIdLnRlc3NlcmEuZ3JpZC52MS5VbnBpblJlcXVlc3QaHi50ZXNzZXJhLmdyaWQudjEuVW5waW5SZXNwb25zZRJJCgZHZXRBbGwSHi50ZXNzZXJhLmdyaWQudjEuR2V0QWxsUmVxdWVzdBofLnRlc3NlcmEuZ3JpZC52MS5HZXRBbGxSZXNwb25zZRJJCgZQdXRBbGwSHi50ZXNzZXJhLmdyaWQudjEuUHV0QWxsUmVxdWVzdBofLnRlc3NlcmEuZ3JpZC52MS5QdXRBbGxSZXNwb25zZRJDCgRTaXplEhwudGVzc2VyYS5ncmlkLnYxLlNpemVSZXF1ZXN0Gh0udGVzc2VyYS5ncmlkLnYxLlNpemVSZXNwb25zZRJGCgVDbGVhchIdLnRlc3NlcmEuZ3JpZC52MS5DbGVhclJlcXVlc3QaHi50ZXNzZXJhLmdyaWQudjEuQ2xlYXJSZXNwb25zZRJOCgdJdGVyYXRlEh8udGVzc2VyYS5ncmlkLnYxLkl0ZXJhdGVSZXF1ZXN0GiAudGVzc2VyYS5ncmlkLnYxLkl0ZXJhdGVSZXNwb25zZTABEkYKBVF1ZXJ5Eh0udGVzc2VyYS5ncmlkLnYxLlF1ZXJ5UmVxdWVzdBoeLnRlc3NlcmEuZ3JpZC52MS5RdWVyeVJlc3BvbnNlEkoKBUJhdGNoEh0udGVzc2VyYS5ncmlkLnYxLkJhdGNoUmVxdWVzdBoeLnRlc3NlcmEuZ3JpZC52MS5CYXRjaFJlc3BvbnNlKAEwAUICUAFiBnByb3RvMw", [file_tessera_grid_v1_batch]);
+  fileDesc("Cht0ZXNzZXJhL2dyaWQvdjEvY2FjaGUucHJvdG8SD3Rlc3NlcmEuZ3JpZC52MSJhCgVFbnRyeRILCgNrZXkYASABKAwSDQoFdmFsdWUYAiABKAwSDwoHdmVyc2lvbhgDIAEoBBIrCghtZXRhZGF0YRgEIAEoCzIZLnRlc3NlcmEuZ3JpZC52MS5NZXRhZGF0YSJaCgVGbGFncxIRCglza2lwX2xvYWQYASABKAgSEgoKc2tpcF9zdG9yZRgCIAEoCBISCgpsb2NhbF9vbmx5GAMgASgIEhYKDnNraXBfbGlzdGVuZXJzGAQgASgIIjIKBkV4cGlyeRITCgtsaWZlc3Bhbl9tcxgBIAEoBBITCgttYXhfaWRsZV9tcxgCIAEoBCJPCgpHZXRSZXF1ZXN0Eg0KBWNhY2hlGAEgASgJEgsKA2tleRgCIAEoDBIlCgVmbGFncxgDIAEoCzIWLnRlc3NlcmEuZ3JpZC52MS5GbGFncyJpCgtHZXRSZXNwb25zZRINCgVmb3VuZBgBIAEoCBINCgV2YWx1ZRgCIAEoDBIPCgd2ZXJzaW9uGAMgASgEEisKCG1ldGFkYXRhGAQgASgLMhkudGVzc2VyYS5ncmlkLnYxLk1ldGFkYXRhIlcKEkNvbnRhaW5zS2V5UmVxdWVzdBINCgVjYWNoZRgBIAEoCRILCgNrZXkYAiABKAwSJQoFZmxhZ3MYAyABKAsyFi50ZXNzZXJhLmdyaWQudjEuRmxhZ3MiJAoTQ29udGFpbnNLZXlSZXNwb25zZRINCgVmb3VuZBgBIAEoCCKgAQoKUHV0UmVxdWVzdBINCgVjYWNoZRgBIAEoCRILCgNrZXkYAiABKAwSDQoFdmFsdWUYAyABKAwSJQoFZmxhZ3MYBCABKAsyFi50ZXNzZXJhLmdyaWQudjEuRmxhZ3MSJwoGZXhwaXJ5GAUgASgLMhcudGVzc2VyYS5ncmlkLnYxLkV4cGlyeRIXCg9yZXR1cm5fcHJldmlvdXMYBiABKAgiTgoLUHV0UmVzcG9uc2USDwoHdmVyc2lvbhgBIAEoBBIbCg5wcmV2aW91c192YWx1ZRgCIAEoDEgAiAEBQhEKD19wcmV2aW91c192YWx1ZSKoAQoSUHV0SWZBYnNlbnRSZXF1ZXN0Eg0KBWNhY2hlGAEgASgJEgsKA2tleRgCIAEoDBINCgV2YWx1ZRgDIAEoDBIlCgVmbGFncxgEIAEoCzIWLnRlc3NlcmEuZ3JpZC52MS5GbGFncxInCgZleHBpcnkYBSABKAsyFy50ZXNzZXJhLmdyaWQudjEuRXhwaXJ5EhcKD3JldHVybl9wcmV2aW91cxgGIAEoCCJnChNQdXRJZkFic2VudFJlc3BvbnNlEg8KB2FwcGxpZWQYASABKAgSDwoHdmVyc2lvbhgCIAEoBBIbCg5wcmV2aW91c192YWx1ZRgDIAEoDEgAiAEBQhEKD19wcmV2aW91c192YWx1ZSLmAQoOUmVwbGFjZVJlcXVlc3QSDQoFY2FjaGUYASABKAkSCwoDa2V5GAIgASgMEg0KBXZhbHVlGAMgASgMEhgKDmV4cGVjdGVkX3ZhbHVlGAQgASgMSAASGgoQZXhwZWN0ZWRfdmVyc2lvbhgFIAEoBEgAEiUKBWZsYWdzGAYgASgLMhYudGVzc2VyYS5ncmlkLnYxLkZsYWdzEicKBmV4cGlyeRgHIAEoCzIXLnRlc3NlcmEuZ3JpZC52MS5FeHBpcnkSFwoPcmV0dXJuX3ByZXZpb3VzGAggASgIQgoKCGV4cGVjdGVkImMKD1JlcGxhY2VSZXNwb25zZRIPCgdhcHBsaWVkGAEgASgIEg8KB3ZlcnNpb24YAiABKAQSGwoOcHJldmlvdXNfdmFsdWUYAyABKAxIAIgBAUIRCg9fcHJldmlvdXNfdmFsdWUizwEKDVJlbW92ZVJlcXVlc3QSDQoFY2FjaGUYASABKAkSCwoDa2V5GAIgASgMEh0KEGV4cGVjdGVkX3ZlcnNpb24YAyABKARIAIgBARIbCg5leHBlY3RlZF92YWx1ZRgEIAEoDEgBiAEBEiUKBWZsYWdzGAUgASgLMhYudGVzc2VyYS5ncmlkLnYxLkZsYWdzEhcKD3JldHVybl9wcmV2aW91cxgGIAEoCEITChFfZXhwZWN0ZWRfdmVyc2lvbkIRCg9fZXhwZWN0ZWRfdmFsdWUiUQoOUmVtb3ZlUmVzcG9uc2USDwoHYXBwbGllZBgBIAEoCBIbCg5wcmV2aW91c192YWx1ZRgCIAEoDEgAiAEBQhEKD19wcmV2aW91c192YWx1ZSKWAQoZUHV0Rm9yRXh0ZXJuYWxSZWFkUmVxdWVzdBINCgVjYWNoZRgBIAEoCRILCgNrZXkYAiABKAwSDQoFdmFsdWUYAyABKAwSJQoFZmxhZ3MYBCABKAsyFi50ZXNzZXJhLmdyaWQudjEuRmxhZ3MSJwoGZXhwaXJ5GAUgASgLMhcudGVzc2VyYS5ncmlkLnYxLkV4cGlyeSIcChpQdXRGb3JFeHRlcm5hbFJlYWRSZXNwb25zZSJVChBHZXRTdHJlYW1SZXF1ZXN0Eg0KBWNhY2hlGAEgASgJEgsKA2tleRgCIAEoDBIlCgVmbGFncxgDIAEoCzIWLnRlc3NlcmEuZ3JpZC52MS5GbGFncyLCAQoRR2V0U3RyZWFtUmVzcG9uc2USOQoGaGVhZGVyGAEgASgLMikudGVzc2VyYS5ncmlkLnYxLkdldFN0cmVhbVJlc3BvbnNlLkhlYWRlchINCgVjaHVuaxgCIAEoDBpjCgZIZWFkZXISDQoFZm91bmQYASABKAgSDAoEc2l6ZRgCIAEoDRIPCgd2ZXJzaW9uGAMgASgEEisKCG1ldGFkYXRhGAQgASgLMhkudGVzc2VyYS5ncmlkLnYxLk1ldGFkYXRhIqQCChBQdXRTdHJlYW1SZXF1ZXN0EjgKBmhlYWRlchgBIAEoCzIoLnRlc3NlcmEuZ3JpZC52MS5QdXRTdHJlYW1SZXF1ZXN0LkhlYWRlchINCgVjaHVuaxgCIAEoDBrGAQoGSGVhZGVyEg0KBWNhY2hlGAEgASgJEgsKA2tleRgCIAEoDBIMCgRzaXplGAMgASgNEiUKBWZsYWdzGAQgASgLMhYudGVzc2VyYS5ncmlkLnYxLkZsYWdzEicKBmV4cGlyeRgFIAEoCzIXLnRlc3NlcmEuZ3JpZC52MS5FeHBpcnkSGgoQZXhwZWN0ZWRfcHJlc2VudBgGIAEoCEgAEhoKEGV4cGVjdGVkX3ZlcnNpb24YByABKARIAEIKCghleHBlY3RlZCI1ChFQdXRTdHJlYW1SZXNwb25zZRIPCgdhcHBsaWVkGAEgASgIEg8KB3ZlcnNpb24YAiABKAQiUQoMRXZpY3RSZXF1ZXN0Eg0KBWNhY2hlGAEgASgJEgsKA2tleRgCIAEoDBIlCgVmbGFncxgDIAEoCzIWLnRlc3NlcmEuZ3JpZC52MS5GbGFncyIgCg1FdmljdFJlc3BvbnNlEg8KB2FwcGxpZWQYASABKAgiPAoKUGluUmVxdWVzdBINCgVjYWNoZRgBIAEoCRILCgNrZXkYAiABKAwSEgoKdGltZW91dF9tcxgDIAEoBCIcCgtQaW5SZXNwb25zZRINCgVmb3VuZBgBIAEoCCIqCgxVbnBpblJlcXVlc3QSDQoFY2FjaGUYASABKAkSCwoDa2V5GAIgASgMIh4KDVVucGluUmVzcG9uc2USDQoFZm91bmQYASABKAgiUwoNR2V0QWxsUmVxdWVzdBINCgVjYWNoZRgBIAEoCRIMCgRrZXlzGAIgAygMEiUKBWZsYWdzGAMgASgLMhYudGVzc2VyYS5ncmlkLnYxLkZsYWdzIjkKDkdldEFsbFJlc3BvbnNlEicKB2VudHJpZXMYASADKAsyFi50ZXNzZXJhLmdyaWQudjEuRW50cnkilwEKDVB1dEFsbFJlcXVlc3QSDQoFY2FjaGUYASABKAkSJwoHZW50cmllcxgCIAMoCzIWLnRlc3NlcmEuZ3JpZC52MS5FbnRyeRIlCgVmbGFncxgDIAEoCzIWLnRlc3NlcmEuZ3JpZC52MS5GbGFncxInCgZleHBpcnkYBCABKAsyFy50ZXNzZXJhLmdyaWQudjEuRXhwaXJ5IhAKDlB1dEFsbFJlc3BvbnNlIkMKC1NpemVSZXF1ZXN0Eg0KBWNhY2hlGAEgASgJEiUKBWZsYWdzGAIgASgLMhYudGVzc2VyYS5ncmlkLnYxLkZsYWdzIhwKDFNpemVSZXNwb25zZRIMCgRzaXplGAEgASgEIkQKDENsZWFyUmVxdWVzdBINCgVjYWNoZRgBIAEoCRIlCgVmbGFncxgCIAEoCzIWLnRlc3NlcmEuZ3JpZC52MS5GbGFncyIPCg1DbGVhclJlc3BvbnNlIn8KDkl0ZXJhdGVSZXF1ZXN0Eg0KBWNhY2hlGAEgASgJEiUKBWZsYWdzGAIgASgLMhYudGVzc2VyYS5ncmlkLnYxLkZsYWdzEhAKCHNlZ21lbnRzGAMgAygNEhIKCmJhdGNoX3NpemUYBCABKA0SEQoJa2V5c19vbmx5GAUgASgIIjoKD0l0ZXJhdGVSZXNwb25zZRInCgdlbnRyaWVzGAEgAygLMhYudGVzc2VyYS5ncmlkLnYxLkVudHJ5IrACCgxRdWVyeVJlcXVlc3QSDQoFY2FjaGUYASABKAkSDQoFcXVlcnkYAiABKAkSMwoKcGFyYW1ldGVycxgDIAMoCzIfLnRlc3NlcmEuZ3JpZC52MS5RdWVyeVBhcmFtZXRlchIOCgZvZmZzZXQYBCABKA0SGAoLbWF4X3Jlc3VsdHMYBSABKA1IAIgBARIfChJoaXRfY291bnRfYWNjdXJhY3kYBiABKARIAYgBARINCgVsb2NhbBgHIAEoCBIsCgRvbmx5GAggASgOMh4udGVzc2VyYS5ncmlkLnYxLlN0YXRlbWVudEtpbmQSEwoGY3Vyc29yGAkgASgMSAKIAQFCDgoMX21heF9yZXN1bHRzQhUKE19oaXRfY291bnRfYWNjdXJhY3lCCQoHX2N1cnNvciIuCg5RdWVyeVBhcmFtZXRlchIMCgRuYW1lGAEgASgJEg4KBnZhbHVlcxgCIAMoDCKoAQoNUXVlcnlSZXNwb25zZRIPCgdjb2x1bW5zGAEgAygJEicKBHJvd3MYAiADKAsyGS50ZXNzZXJhLmdyaWQudjEuUXVlcnlSb3cSEQoJaGl0X2NvdW50GAMgASgEEhcKD2hpdF9jb3VudF9leGFjdBgEIAEoCBIRCgl0cnVuY2F0ZWQYBSABKAgSEwoGY3Vyc29yGAYgASgMSACIAQFCCQoHX2N1cnNvciImCghRdWVyeVJvdxILCgNrZXkYASABKAwSDQoFY2VsbHMYAiADKAwieQoRUXVlcnlCYXRjaFJlcXVlc3QSKQoFY2FsbHMYASADKAsyGi50ZXNzZXJhLmdyaWQudjEuUXVlcnlDYWxsEjkKDWNhbmNlbGxhdGlvbnMYAiADKAsyIi50ZXNzZXJhLmdyaWQudjEuUXVlcnlDYW5jZWxsYXRpb24iWwoJUXVlcnlDYWxsEgoKAmlkGAEgASgEEhIKCnRpbWVvdXRfbXMYAiABKA0SLgoHcmVxdWVzdBgDIAEoCzIdLnRlc3NlcmEuZ3JpZC52MS5RdWVyeVJlcXVlc3QiHwoRUXVlcnlDYW5jZWxsYXRpb24SCgoCaWQYASABKAQiRQoSUXVlcnlCYXRjaFJlc3BvbnNlEi8KCG91dGNvbWVzGAEgAygLMh0udGVzc2VyYS5ncmlkLnYxLlF1ZXJ5T3V0Y29tZSJwCgxRdWVyeU91dGNvbWUSCgoCaWQYASABKAQSMAoIcmVzcG9uc2UYAiABKAsyHi50ZXNzZXJhLmdyaWQudjEuUXVlcnlSZXNwb25zZRISCgplcnJvcl9jb2RlGAMgASgJEg4KBnJlYXNvbhgEIAEoCSplCg1TdGF0ZW1lbnRLaW5kEh4KGlNUQVRFTUVOVF9LSU5EX1VOU1BFQ0lGSUVEEAASGQoVU1RBVEVNRU5UX0tJTkRfU0VMRUNUEAESGQoVU1RBVEVNRU5UX0tJTkRfREVMRVRFEAIyrgwKDENhY2hlU2VydmljZRJACgNHZXQSGy50ZXNzZXJhLmdyaWQudjEuR2V0UmVxdWVzdBocLnRlc3NlcmEuZ3JpZC52MS5HZXRSZXNwb25zZRJYCgtDb250YWluc0tleRIjLnRlc3NlcmEuZ3JpZC52MS5Db250YWluc0tleVJlcXVlc3QaJC50ZXNzZXJhLmdyaWQudjEuQ29udGFpbnNLZXlSZXNwb25zZRJACgNQdXQSGy50ZXNzZXJhLmdyaWQudjEuUHV0UmVxdWVzdBocLnRlc3NlcmEuZ3JpZC52MS5QdXRSZXNwb25zZRJYCgtQdXRJZkFic2VudBIjLnRlc3NlcmEuZ3JpZC52MS5QdXRJZkFic2VudFJlcXVlc3QaJC50ZXNzZXJhLmdyaWQudjEuUHV0SWZBYnNlbnRSZXNwb25zZRJMCgdSZXBsYWNlEh8udGVzc2VyYS5ncmlkLnYxLlJlcGxhY2VSZXF1ZXN0GiAudGVzc2VyYS5ncmlkLnYxLlJlcGxhY2VSZXNwb25zZRJJCgZSZW1vdmUSHi50ZXNzZXJhLmdyaWQudjEuUmVtb3ZlUmVxdWVzdBofLnRlc3NlcmEuZ3JpZC52MS5SZW1vdmVSZXNwb25zZRJtChJQdXRGb3JFeHRlcm5hbFJlYWQSKi50ZXNzZXJhLmdyaWQudjEuUHV0Rm9yRXh0ZXJuYWxSZWFkUmVxdWVzdBorLnRlc3NlcmEuZ3JpZC52MS5QdXRGb3JFeHRlcm5hbFJlYWRSZXNwb25zZRJUCglHZXRTdHJlYW0SIS50ZXNzZXJhLmdyaWQudjEuR2V0U3RyZWFtUmVxdWVzdBoiLnRlc3NlcmEuZ3JpZC52MS5HZXRTdHJlYW1SZXNwb25zZTABElQKCVB1dFN0cmVhbRIhLnRlc3NlcmEuZ3JpZC52MS5QdXRTdHJlYW1SZXF1ZXN0GiIudGVzc2VyYS5ncmlkLnYxLlB1dFN0cmVhbVJlc3BvbnNlKAESRgoFRXZpY3QSHS50ZXNzZXJhLmdyaWQudjEuRXZpY3RSZXF1ZXN0Gh4udGVzc2VyYS5ncmlkLnYxLkV2aWN0UmVzcG9uc2USQAoDUGluEhsudGVzc2VyYS5ncmlkLnYxLlBpblJlcXVlc3QaHC50ZXNzZXJhLmdyaWQudjEuUGluUmVzcG9uc2USRgoFVW5waW4SHS50ZXNzZXJhLmdyaWQudjEuVW5waW5SZXF1ZXN0Gh4udGVzc2VyYS5ncmlkLnYxLlVucGluUmVzcG9uc2USSQoGR2V0QWxsEh4udGVzc2VyYS5ncmlkLnYxLkdldEFsbFJlcXVlc3QaHy50ZXNzZXJhLmdyaWQudjEuR2V0QWxsUmVzcG9uc2USSQoGUHV0QWxsEh4udGVzc2VyYS5ncmlkLnYxLlB1dEFsbFJlcXVlc3QaHy50ZXNzZXJhLmdyaWQudjEuUHV0QWxsUmVzcG9uc2USQwoEU2l6ZRIcLnRlc3NlcmEuZ3JpZC52MS5TaXplUmVxdWVzdBodLnRlc3NlcmEuZ3JpZC52MS5TaXplUmVzcG9uc2USRgoFQ2xlYXISHS50ZXNzZXJhLmdyaWQudjEuQ2xlYXJSZXF1ZXN0Gh4udGVzc2VyYS5ncmlkLnYxLkNsZWFyUmVzcG9uc2USTgoHSXRlcmF0ZRIfLnRlc3NlcmEuZ3JpZC52MS5JdGVyYXRlUmVxdWVzdBogLnRlc3NlcmEuZ3JpZC52MS5JdGVyYXRlUmVzcG9uc2UwARJGCgVRdWVyeRIdLnRlc3NlcmEuZ3JpZC52MS5RdWVyeVJlcXVlc3QaHi50ZXNzZXJhLmdyaWQudjEuUXVlcnlSZXNwb25zZRJZCgpRdWVyeUJhdGNoEiIudGVzc2VyYS5ncmlkLnYxLlF1ZXJ5QmF0Y2hSZXF1ZXN0GiMudGVzc2VyYS5ncmlkLnYxLlF1ZXJ5QmF0Y2hSZXNwb25zZSgBMAESSgoFQmF0Y2gSHS50ZXNzZXJhLmdyaWQudjEuQmF0Y2hSZXF1ZXN0Gh4udGVzc2VyYS5ncmlkLnYxLkJhdGNoUmVzcG9uc2UoATABQgJQAWIGcHJvdG8z", [file_tessera_grid_v1_batch]);
 
 /**
  * @generated from message tessera.grid.v1.Entry
@@ -1165,11 +1165,40 @@ export type QueryRequest = Message<"tessera.grid.v1.QueryRequest"> & {
   offset: number;
 
   /**
-   * 100 when absent.
+   * When absent, the cache's `default_max_results`, or else 100.
    *
    * @generated from field: optional uint32 max_results = 5;
    */
   maxResults?: number | undefined;
+
+  /**
+   * Counting may stop past this many hits. When absent, the cache's setting applies.
+   *
+   * @generated from field: optional uint64 hit_count_accuracy = 6;
+   */
+  hitCountAccuracy?: bigint | undefined;
+
+  /**
+   * Searches only the entries that this node holds, backup copies included.
+   *
+   * @generated from field: bool local = 7;
+   */
+  local: boolean;
+
+  /**
+   * Refuses a statement of the other kind.
+   *
+   * @generated from field: tessera.grid.v1.StatementKind only = 8;
+   */
+  only: StatementKind;
+
+  /**
+   * Asks for one page of a stream of all the rows: present but empty for the first, and then the `cursor` of the
+   * response before, with the same query and on any node. `max_results` bounds the page, and `offset` must be 0.
+   *
+   * @generated from field: optional bytes cursor = 9;
+   */
+  cursor?: Uint8Array | undefined;
 };
 
 /**
@@ -1191,7 +1220,7 @@ export type QueryParameter = Message<"tessera.grid.v1.QueryParameter"> & {
   name: string;
 
   /**
-   * One WrappedMessage, or any number of them for `IN (:name)`.
+   * One WrappedMessage, or any number of them for `IN (:name)` or for the numbers of a vector.
    *
    * @generated from field: repeated bytes values = 2;
    */
@@ -1222,13 +1251,16 @@ export type QueryResponse = Message<"tessera.grid.v1.QueryResponse"> & {
   rows: QueryRow[];
 
   /**
-   * How many rows there are before `offset` and `max_results`.
+   * How many rows there are before `offset` and `max_results`, or on this page of a stream; or how many entries a
+   * DELETE removed.
    *
    * @generated from field: uint64 hit_count = 3;
    */
   hitCount: bigint;
 
   /**
+   * If false, there are at least `hit_count`.
+   *
    * @generated from field: bool hit_count_exact = 4;
    */
   hitCountExact: boolean;
@@ -1239,6 +1271,13 @@ export type QueryResponse = Message<"tessera.grid.v1.QueryResponse"> & {
    * @generated from field: bool truncated = 5;
    */
   truncated: boolean;
+
+  /**
+   * Present while a stream has more pages, even if this one is empty.
+   *
+   * @generated from field: optional bytes cursor = 6;
+   */
+  cursor?: Uint8Array | undefined;
 };
 
 /**
@@ -1273,6 +1312,165 @@ export type QueryRow = Message<"tessera.grid.v1.QueryRow"> & {
  */
 export const QueryRowSchema: GenMessage<QueryRow> = /*@__PURE__*/
   messageDesc(file_tessera_grid_v1_cache, 40);
+
+/**
+ * At most 1,024 calls and cancellations together. The calls are taken first.
+ *
+ * @generated from message tessera.grid.v1.QueryBatchRequest
+ */
+export type QueryBatchRequest = Message<"tessera.grid.v1.QueryBatchRequest"> & {
+  /**
+   * @generated from field: repeated tessera.grid.v1.QueryCall calls = 1;
+   */
+  calls: QueryCall[];
+
+  /**
+   * @generated from field: repeated tessera.grid.v1.QueryCancellation cancellations = 2;
+   */
+  cancellations: QueryCancellation[];
+};
+
+/**
+ * Describes the message tessera.grid.v1.QueryBatchRequest.
+ * Use `create(QueryBatchRequestSchema)` to create a new message.
+ */
+export const QueryBatchRequestSchema: GenMessage<QueryBatchRequest> = /*@__PURE__*/
+  messageDesc(file_tessera_grid_v1_cache, 41);
+
+/**
+ * @generated from message tessera.grid.v1.QueryCall
+ */
+export type QueryCall = Message<"tessera.grid.v1.QueryCall"> & {
+  /**
+   * Below 2^53, and not that of a call on this stream that has no outcome yet.
+   *
+   * @generated from field: uint64 id = 1;
+   */
+  id: bigint;
+
+  /**
+   * From when the node reads the call. 0 for 15 seconds; at most five minutes.
+   *
+   * @generated from field: uint32 timeout_ms = 2;
+   */
+  timeoutMs: number;
+
+  /**
+   * @generated from field: tessera.grid.v1.QueryRequest request = 3;
+   */
+  request?: QueryRequest | undefined;
+};
+
+/**
+ * Describes the message tessera.grid.v1.QueryCall.
+ * Use `create(QueryCallSchema)` to create a new message.
+ */
+export const QueryCallSchema: GenMessage<QueryCall> = /*@__PURE__*/
+  messageDesc(file_tessera_grid_v1_cache, 42);
+
+/**
+ * Stops a call, which still gets an outcome. Cancelling the stream stops all of its calls.
+ *
+ * @generated from message tessera.grid.v1.QueryCancellation
+ */
+export type QueryCancellation = Message<"tessera.grid.v1.QueryCancellation"> & {
+  /**
+   * @generated from field: uint64 id = 1;
+   */
+  id: bigint;
+};
+
+/**
+ * Describes the message tessera.grid.v1.QueryCancellation.
+ * Use `create(QueryCancellationSchema)` to create a new message.
+ */
+export const QueryCancellationSchema: GenMessage<QueryCancellation> = /*@__PURE__*/
+  messageDesc(file_tessera_grid_v1_cache, 43);
+
+/**
+ * @generated from message tessera.grid.v1.QueryBatchResponse
+ */
+export type QueryBatchResponse = Message<"tessera.grid.v1.QueryBatchResponse"> & {
+  /**
+   * @generated from field: repeated tessera.grid.v1.QueryOutcome outcomes = 1;
+   */
+  outcomes: QueryOutcome[];
+};
+
+/**
+ * Describes the message tessera.grid.v1.QueryBatchResponse.
+ * Use `create(QueryBatchResponseSchema)` to create a new message.
+ */
+export const QueryBatchResponseSchema: GenMessage<QueryBatchResponse> = /*@__PURE__*/
+  messageDesc(file_tessera_grid_v1_cache, 44);
+
+/**
+ * Each call gets exactly one.
+ *
+ * @generated from message tessera.grid.v1.QueryOutcome
+ */
+export type QueryOutcome = Message<"tessera.grid.v1.QueryOutcome"> & {
+  /**
+   * @generated from field: uint64 id = 1;
+   */
+  id: bigint;
+
+  /**
+   * Absent if the call failed.
+   *
+   * @generated from field: tessera.grid.v1.QueryResponse response = 2;
+   */
+  response?: QueryResponse | undefined;
+
+  /**
+   * What the `tessera-code` trailer of a unary call would say.
+   *
+   * @generated from field: string error_code = 3;
+   */
+  errorCode: string;
+
+  /**
+   * @generated from field: string reason = 4;
+   */
+  reason: string;
+};
+
+/**
+ * Describes the message tessera.grid.v1.QueryOutcome.
+ * Use `create(QueryOutcomeSchema)` to create a new message.
+ */
+export const QueryOutcomeSchema: GenMessage<QueryOutcome> = /*@__PURE__*/
+  messageDesc(file_tessera_grid_v1_cache, 45);
+
+/**
+ * @generated from enum tessera.grid.v1.StatementKind
+ */
+export enum StatementKind {
+  /**
+   * Either.
+   *
+   * @generated from enum value: STATEMENT_KIND_UNSPECIFIED = 0;
+   */
+  UNSPECIFIED = 0,
+
+  /**
+   * Anything that changes nothing, EXPLAIN DELETE too.
+   *
+   * @generated from enum value: STATEMENT_KIND_SELECT = 1;
+   */
+  SELECT = 1,
+
+  /**
+   * @generated from enum value: STATEMENT_KIND_DELETE = 2;
+   */
+  DELETE = 2,
+}
+
+/**
+ * Describes the enum tessera.grid.v1.StatementKind.
+ */
+export const StatementKindSchema: GenEnum<StatementKind> = /*@__PURE__*/
+  enumDesc(file_tessera_grid_v1_cache, 0);
 
 /**
  * Reads, writes and queries entries. Any node accepts any call and routes it to the key's owner.
@@ -1461,7 +1659,7 @@ export const CacheService: GenService<{
     output: typeof IterateResponseSchema;
   },
   /**
-   * Answers an Ickle query over the whole cluster.
+   * Answers an Ickle query over the whole cluster, or runs a DELETE. Cancelling the call stops the work.
    *
    * @generated from rpc tessera.grid.v1.CacheService.Query
    */
@@ -1469,6 +1667,17 @@ export const CacheService: GenService<{
     methodKind: "unary";
     input: typeof QueryRequestSchema;
     output: typeof QueryResponseSchema;
+  },
+  /**
+   * The fast path for queries: any number of them on one long-lived stream, answered in any order. A node runs up to
+   * 256 of a stream's calls at a time, and stops reading, cancellations too, while more than that have no outcome.
+   *
+   * @generated from rpc tessera.grid.v1.CacheService.QueryBatch
+   */
+  queryBatch: {
+    methodKind: "bidi_streaming";
+    input: typeof QueryBatchRequestSchema;
+    output: typeof QueryBatchResponseSchema;
   },
   /**
    * The fast path: many operations a message on one long-lived stream, with retries that take effect exactly once.

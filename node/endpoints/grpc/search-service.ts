@@ -1,0 +1,18 @@
+import { SearchService } from '../../../proto/generated/tessera/grid/v1/search_pb.ts';
+import type { SearchControl } from '../../../proto/search-control.ts';
+import { progressToWire, searchStatisticsToWire } from '../../../proto/search-conversions.ts';
+import { type Handler, unary } from './handlers.ts';
+
+export function searchHandlers(search: SearchControl): Handler[] {
+  const { method } = SearchService;
+  return [
+    unary(method.reindex, async (request) => {
+      const state = await search.reindex(request, request.requestId);
+      return { progress: progressToWire(state), finished: state.finished };
+    }),
+    unary(method.updateIndexSchema, (request) => search.updateSchema(request, request.requestId)),
+    unary(method.clearIndex, (target) => search.clearIndex(target).then(() => ({}))),
+    unary(method.getSearchStatistics, async (target) => searchStatisticsToWire(await search.statistics(target))),
+    unary(method.resetSearchStatistics, (target) => search.resetStatistics(target).then(() => ({}))),
+  ];
+}
