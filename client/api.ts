@@ -1,8 +1,10 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 import type { CacheSettings } from '../proto/cache-settings.ts';
 import type { GridEvents, Member } from '../proto/events.ts';
+import type { TypeMarshaller } from '../proto/values/marshallers.ts';
 import type { BackupOptions, BackupSummary, RestoreOptions, RestoreSummary } from './backup/backup-api.ts';
 import type { Cache, Formats } from './cache-api.ts';
+import type { MessageClass } from './entities/entity-api.ts';
 import type { NearCacheOptions } from './events/listener-api.ts';
 
 /** A data grid, reached over the network by `connect` or embedded by `startNode`. */
@@ -80,6 +82,13 @@ export interface Schemas {
    * faulty, or changes a type so that stored entries could be misread.
    */
   register(name: string, text: string, options?: RegisterSchemaOptions): Promise<void>;
+  /**
+   * Registers the schema of these `@Message` classes under that file name, and has this grid store their instances and
+   * give instances back. The classes that they refer to are included, or imported if another file declares them.
+   */
+  registerClasses(name: string, classes: readonly MessageClass[], options?: RegisterSchemaOptions): Promise<void>;
+  /** Has this grid store the instances of a class as messages, and give instances back. Other clients are not affected. */
+  use<T extends object, Fields = Record<string, unknown>>(marshaller: TypeMarshaller<T, Fields>): void;
   /** The schema's text, or undefined. */
   get(name: string): Promise<string | undefined>;
   /** Resolves to false if there was no such schema. */

@@ -51,6 +51,7 @@ export type {
   SearchStatistics,
 } from '../proto/search-statistics.ts';
 export type { Duration, Size } from '../proto/units.ts';
+export type { TypeMarshaller } from '../proto/values/marshallers.ts';
 export type {
   Balancer,
   CacheOptions,
@@ -75,6 +76,9 @@ export type {
   ValueStream,
   ValueWithMetadata,
 } from './cache-api.ts';
+export { Field, Message } from './entities/decorators.ts';
+export type { FieldOptions, MessageOptions } from './entities/entity-api.ts';
+export { schemaOf } from './entities/schemas.ts';
 export { Listener, On } from './events/decorators.ts';
 export type {
   CacheEvent,

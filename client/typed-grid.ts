@@ -12,9 +12,11 @@ import type { CacheOptions, Grid, RegisterSchemaOptions, Schemas, Subscription }
 import type { BackupOptions, BackupSummary, RestoreOptions, RestoreSummary } from './backup/backup-api.ts';
 import type { Cache } from './cache-api.ts';
 import { CachePatterns } from './cache-patterns.ts';
+import { registerClasses } from './entities/schemas.ts';
 import { watchGrid } from './events/grid-events.ts';
 import { addToGrid } from './events/listener-objects.ts';
 import { codersFor } from './formats.ts';
+import { useMarshaller } from './marshallers.ts';
 import { Meter } from './meter.ts';
 import { NearCache, type NearCacheSource } from './near-cache.ts';
 import type { Session } from './session.ts';
@@ -38,6 +40,9 @@ export class TypedGrid implements Grid {
     this.schemas = {
       register: (name, text, options) =>
         session.run(() => backend.registerSchema(textOf(name, 'name'), textOf(text, 'text'), isForced(options))),
+      registerClasses: (name, classes, options) =>
+        session.run(() => registerClasses(backend, name, classes, isForced(options))),
+      use: (marshaller) => useMarshaller(backend, marshaller),
       get: async (name) => (await newest()).files.get(textOf(name, 'name')),
       remove: (name) => session.run(() => backend.removeSchema(textOf(name, 'name'))),
       names: async () => [...(await newest()).files.keys()].sort(),
