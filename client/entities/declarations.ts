@@ -48,6 +48,11 @@ export function declarationOf(reference: ClassReference): Declaration {
   throw new InvalidArgumentError(`Expected a class with @Message('package.Name'), but got ${given}.`);
 }
 
+/** The full name of the message that a `@Message` class is stored as. */
+export function typeNameOf(decorated: abstract new (...args: never[]) => unknown): string {
+  return declarationOf(decorated as MessageClass).name;
+}
+
 /** The classes, and all that their fields and keys lead to by way of those that `follows` accepts, each once. */
 export function reachableFrom(
   classes: readonly MessageClass[],

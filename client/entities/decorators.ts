@@ -3,7 +3,7 @@ import { checkChoice, checkOptionNames, checkWholeNumber } from '../../proto/opt
 import { integerRanges, isScalarType } from '../../proto/schema/scalar-types.ts';
 import { shown } from '../../proto/values/value-errors.ts';
 import { FIELD_ANNOTATIONS } from './annotations.ts';
-import { declarationOf, declare, type FieldDeclaration, membersOf } from './declarations.ts';
+import { declare, type FieldDeclaration, membersOf } from './declarations.ts';
 import type {
   FieldDecorator,
   FieldOptions,
@@ -82,11 +82,6 @@ export function Field<
       throw new InvalidArgumentError(`Invalid @Field on '${String(context.name)}'. ${error.message}`);
     }
   };
-}
-
-/** The full name of the message that a `@Message` class is stored as. */
-export function typeNameOf(decorated: abstract new (...args: never[]) => unknown): string {
-  return declarationOf(decorated as MessageClass).name;
 }
 
 function checkField({ number, type, options }: FieldDeclaration): void {
