@@ -1,8 +1,16 @@
 import { QueryEngine } from '../../../../node/query/engine.ts';
+import { Analyzers } from '../../../../node/query/text/analyzers.ts';
 import { SchemaSet } from '../../../../proto/schema/schema-set.ts';
 import { marshal, unmarshal } from '../../../../proto/values/marshal.ts';
 
 const engine = new QueryEngine();
+const catalogs = new WeakMap();
+
+/** The same one each time, so that plans are cached. */
+export function catalogOf(schemas) {
+  if (!catalogs.has(schemas)) catalogs.set(schemas, { schemas, analyzers: Analyzers.builtIn });
+  return catalogs.get(schemas);
+}
 
 export function schemasOf(...texts) {
   return SchemaSet.compile(new Map(texts.map((text, index) => [`schema${index}.proto`, text])));
@@ -21,25 +29,27 @@ export function prepare(schemas, text, { params = {}, offset = 0, maxResults = u
     name,
     (Array.isArray(given) ? given : [given]).map((one) => (one === null ? new Uint8Array() : marshal(one, schemas))),
   ]);
-  return engine.prepare({ text, params: new Map(marshalled), offset, maxResults }, schemas);
+  return engine.prepare({ text, params: new Map(marshalled), offset, maxResults }, catalogOf(schemas));
 }
 
 /** Offers an entry from the middle of a page, and then overwrites the page, as a store may. */
-export function offer(collector, { key, value }) {
+export function offer(collector, { key, value, version = 1 }) {
   const page = Buffer.concat([Buffer.from([1, 2, 3]), key, value, Buffer.from([1, 1, 1, 1, 1, 1, 1, 1, 1])]);
-  collector.offer(page, 3, 3 + key.length, 3 + key.length + value.length);
+  collector.offer(page, 3, 3 + key.length, 3 + key.length + value.length, version);
   page.fill(0x55);
 }
 
 /** Gives each share of the stored entries to a collector of its own, and merges their results. */
 export function scatter(schemas, shares, text, options = {}) {
-  const merger = prepare(schemas, text, options).merger();
+  const query = prepare(schemas, text, options);
+  const [surveyor, merger] = [query.surveyor(), query.merger()];
+  if (query.isScored) for (const entry of shares.flat()) offer(surveyor, entry);
   for (const share of shares) {
-    const collector = prepare(schemas, text, options).collector();
+    const collector = prepare(schemas, text, options).collector(surveyor.statistics);
     for (const entry of share) offer(collector, entry);
     complete(merger.add(new Uint8Array(complete(collector.finish()))));
   }
-  const answer = complete(merger.finish());
+  const { last: _, ...answer } = complete(merger.finish());
   const read = (bytes) => (bytes.length === 0 ? null : unmarshal(bytes, schemas));
   return {
     ...answer,
@@ -48,11 +58,12 @@ export function scatter(schemas, shares, text, options = {}) {
   };
 }
 
-/** A cache of messages under the keys 1, 2, 3…, spread over two nodes. Bytes are stored as they are. */
+/** A cache of messages under the keys 1, 2, 3… at the versions 10, 20, 30…, on two nodes. Bytes are stored as they are. */
 export function cacheOf(schemas, type, values) {
   const entries = values.map((value, index) => ({
     key: marshal(index + 1, schemas),
-    value: value instanceof Uint8Array ? value : marshal({ _type: type, ...value }, schemas),
+    value: value instanceof Uint8Array ? value : marshal(type === 'json' ? value : { _type: type, ...value }, schemas),
+    version: 10 * (index + 1),
   }));
   const shares = [entries.filter((_, index) => index % 2 === 1), entries.filter((_, index) => index % 2 === 0)];
   const query = (text, options) => scatter(schemas, shares, text, options);
