@@ -26,12 +26,15 @@ import { Evictor } from './eviction/evictor.ts';
 import { Reaper } from './expiry/reaper.ts';
 import type { Health } from './health.ts';
 import { checkHealth } from './health-check.ts';
+import { Indexes } from './index/indexes.ts';
 import { NodeControl } from './operations/control.ts';
 import { Rescue } from './operations/rescue.ts';
 import { Shutdown } from './operations/shutdown.ts';
 import { Persistence, type StoreFactories } from './persistence/persistence.ts';
 import { StoreSurvey } from './persistence/store-survey.ts';
+import { QueryMeter } from './query/query-meter.ts';
 import { QueryCoordinator } from './query/scatter/coordinator.ts';
+import { Preparer } from './query/scatter/preparer.ts';
 import { SearchAdmin } from './query/search-admin.ts';
 import { Replicator } from './replication/replicator.ts';
 import { MetadataCache } from './schema/metadata-cache.ts';
@@ -57,6 +60,8 @@ export class Node implements Backend {
   readonly shutdown: Shutdown;
   readonly events: GridEventFeed;
   readonly listeners: Listeners;
+  readonly indexes: Indexes;
+  readonly queryMeter: QueryMeter;
   readonly search: SearchAdmin;
   readonly #identity: StoredIdentity;
   readonly #slicer: Slicer;
@@ -99,7 +104,16 @@ export class Node implements Backend {
     this.rescue = new Rescue(cluster, this.#administration, runtime);
     this.control = new NodeControl(cluster, this.#administration, this.replicator, runtime);
     this.shutdown = new Shutdown(cluster, this.router, this.replicator, runtime);
-    this.#queries = new QueryCoordinator(cluster, this.replicator, this.#schemas, this.#slicer, runtime);
+    const preparer = new Preparer(this.#schemas);
+    this.indexes = new Indexes(this.memory, agreement, preparer, this.#slicer, runtime);
+    this.queryMeter = new QueryMeter(this.memory);
+    const { replicator, indexes, queryMeter: meter } = this;
+    const cache = (name: string): ByteCache => this.cache(name);
+    this.#queries = new QueryCoordinator(
+      cluster,
+      { replicator, indexes, preparer, meter, slicer: this.#slicer, cache },
+      runtime,
+    );
     this.events = new GridEventFeed(cluster, runtime.log);
     this.listeners = new Listeners(cluster, this.replicator, this.#schemas, runtime);
     this.search = new SearchAdmin(cluster, this.indexes, this.queryMeter, runtime);
@@ -200,6 +214,7 @@ export class Node implements Backend {
       part.stop();
     this.control.close();
     this.search.stop();
+    this.indexes.stop();
     this.listeners.stop();
     await this.#persistence.drain();
     this.#invalidations.stop();

@@ -7,8 +7,12 @@ export const NO_DOCS: Docs = new Int32Array(0);
 const SPARSE = 1024;
 
 export function everyDoc(size: number): Docs {
-  const docs = new Int32Array(size);
-  for (let doc = 0; doc < size; doc++) docs[doc] = doc;
+  return docsBetween(0, size);
+}
+
+export function docsBetween(from: number, to: number): Docs {
+  const docs = new Int32Array(to - from);
+  for (let i = 0; i < docs.length; i++) docs[i] = from + i;
   return docs;
 }
 
@@ -38,7 +42,8 @@ export class DocBits {
     const docs = new Int32Array(Math.min(this.#count, 32 * words.length));
     let length = 0;
     for (let at = 0; at < words.length; at++) {
-      for (let word = words[at]!; word !== 0; word &= word - 1) docs[length++] = 32 * at + 31 - Math.clz32(word & -word);
+      for (let word = words[at]!; word !== 0; word &= word - 1)
+        docs[length++] = 32 * at + 31 - Math.clz32(word & -word);
     }
     return docs.subarray(0, length);
   }

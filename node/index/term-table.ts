@@ -44,7 +44,11 @@ export class TermTable {
     const order = yield* this.#terms.sort();
     const { bytes, size } = this.#terms;
     const starts = this.#terms.starts.items;
-    const [terms, termStarts, ordinals] = [new Uint8Array(starts[size]!), new Int32Array(size + 1), new Int32Array(size)];
+    const [terms, termStarts, ordinals] = [
+      new Uint8Array(starts[size]!),
+      new Int32Array(size + 1),
+      new Int32Array(size),
+    ];
     const pace = new Pace();
     for (let ordinal = 0, to = 0; ordinal < size; ordinal++) {
       const id = order[ordinal]!;

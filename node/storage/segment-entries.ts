@@ -3,7 +3,7 @@ import type { CacheEntries } from './cache-entries.ts';
 import type { ChangeType, Origin } from './change-feed.ts';
 import { idleSlack } from './lifetime.ts';
 import { seededHash } from './seeded-hash.ts';
-import { type Slabs, type Slot, Time } from './slabs.ts';
+import { type RecordVisitor, type Slabs, type Slot, Time, visitCopy } from './slabs.ts';
 import { NO_SLOT, SlotTable } from './slot-table.ts';
 import { Times } from './times.ts';
 
@@ -61,6 +61,13 @@ export class SegmentEntries {
   /** From memory or from the store. Valid until the next change to any entry. */
   value(slot: Slot): Uint8Array {
     return this.isLoaded(slot) ? this.slabs.value(slot) : this.backing!.read(this.slabs.version(slot));
+  }
+
+  /** Shows the key and the value, in place unless the value is in the store. */
+  visit<T>(slot: Slot, visitor: RecordVisitor<T>): T {
+    const { slabs } = this;
+    if (this.isLoaded(slot)) return slabs.visit(slot, visitor);
+    return visitCopy(slabs.key(slot), this.value(slot), slabs.version(slot), visitor);
   }
 
   /** An entry that is replaced keeps its pin. */

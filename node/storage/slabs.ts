@@ -4,7 +4,18 @@ import { Addresses } from './addresses.ts';
 /** Names an entry on this node for as long as it exists. Whatever describes an entry is addressed by its slot. */
 export type Slot = number & { readonly brand: 'Slot' };
 
-export type RecordVisitor = (page: Buffer, keyStart: number, valueStart: number, valueEnd: number) => void;
+export type RecordVisitor<T = void> = (
+  page: Buffer,
+  keyStart: number,
+  valueStart: number,
+  valueEnd: number,
+  version: number,
+) => T;
+
+/** Shows an entry that is in no record as if it were. */
+export function visitCopy<T>(key: Uint8Array, value: Uint8Array, version: number, visitor: RecordVisitor<T>): T {
+  return visitor(Buffer.concat([key, value]), 0, key.length, key.length + value.length, version);
+}
 
 // A record: its slot and two flags (4 bytes), key length (2), value length (2), version (8), key, value, and times.
 const KEY_LENGTH = 4;
@@ -199,11 +210,13 @@ export class Slabs {
   }
 
   /** Shows a record in place, without allocating. */
-  visit(slot: Slot, visitor: RecordVisitor): void {
+  visit<T>(slot: Slot, visitor: RecordVisitor<T>): T {
     this.#locate(slot);
+    const { bytes, view } = this.#page;
     const keyStart = this.#offset + HEADER_BYTES;
     const valueStart = keyStart + this.#keyLength();
-    visitor(this.#page.bytes, keyStart, valueStart, this.#valueEnd(valueStart));
+    const version = view.getFloat64(this.#offset + VERSION, true);
+    return visitor(bytes, keyStart, valueStart, this.#valueEnd(valueStart), version);
   }
 
   #has(flag: number): boolean {

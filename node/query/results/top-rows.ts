@@ -14,6 +14,7 @@ const SENT_CUTOFF_BYTES = 256 * 1024;
  */
 export class TopRows {
   readonly #wanted: number;
+  readonly #after: string | undefined;
   /** A binary heap with the last row on top. */
   readonly #heap: string[] = [];
   #bytes = 0;
@@ -22,17 +23,24 @@ export class TopRows {
   /** How many rows there are, kept or not. */
   #total = 0;
 
-  constructor(wanted: number) {
+  /** For `after`, see `Page`. */
+  constructor(wanted: number, after?: string) {
     this.#wanted = wanted;
+    this.#after = after;
   }
 
   get total(): number {
     return this.#total;
   }
 
-  /** Counts a row. Its owner goes on to `add` it unless it is ruled out. */
-  count(): void {
-    this.#total++;
+  /** The owner of a row counts it, and goes on to `add` it unless it is ruled out. */
+  count(rows: number): void {
+    this.#total += rows;
+  }
+
+  /** Whether the row with these sort values and key belongs to an earlier page of a stream. */
+  hasPassed(beginning: TupleWriter): boolean {
+    return this.#after !== undefined && this.#after !== '' && beginning.compareWith(this.#after) <= 0;
   }
 
   /** Whether no row that begins like this can be kept. */
@@ -80,7 +88,7 @@ export class TopRows {
 
   /** Takes out the rows from `offset` on, in order. */
   *drain(offset: number): Generator<void, string[]> {
-    if (this.#outOfBytes) throw resultTooLarge();
+    if (this.#outOfBytes && (this.#after === undefined || this.#heap.length === 0)) throw resultTooLarge();
     const pace = new Pace();
     const rows: string[] = [];
     while (this.#heap.length > offset) {

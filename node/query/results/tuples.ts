@@ -86,6 +86,11 @@ export class TupleWriter {
     return this.#view;
   }
 
+  /** What is written lies at its beginning. It is replaced as it grows. */
+  get buffer(): Buffer {
+    return this.#bytes;
+  }
+
   toText(): string {
     return this.#bytes.toString('latin1', 0, this.length);
   }

@@ -2,9 +2,9 @@ import { tagOf, WireType } from '../../../proto/wire/reader.ts';
 import type { MessageType } from '../plan/plan.ts';
 import { type Cursor, Malformed } from './cursor.ts';
 
-const TYPE_NAME = tagOf(16, WireType.delimited);
-const MESSAGE = tagOf(17, WireType.delimited);
-const TYPE_ID = tagOf(19, WireType.varint);
+export const TYPE_NAME = tagOf(16, WireType.delimited);
+export const MESSAGE = tagOf(17, WireType.delimited);
+export const TYPE_ID = tagOf(19, WireType.varint);
 
 /** Finds the message inside a WrappedMessage, if it is of one type. */
 export class Unwrapper {

@@ -1,152 +1,150 @@
 import { setMaxListeners } from 'node:events';
 import type { Cluster } from '../../../cluster/cluster.ts';
-import type { MemberId } from '../../../cluster/member.ts';
 import type { Runtime } from '../../../cluster/runtime/runtime.ts';
-import { type CacheRecord, memberOf, type Topology } from '../../../cluster/topology/topology.ts';
-import { Rpc, Unanswered } from '../../../cluster/transport/rpc.ts';
+import { type CacheRecord, memberOf } from '../../../cluster/topology/topology.ts';
 import { isPerMember } from '../../../proto/cache-settings.ts';
+import type { ByteCache } from '../../../proto/calls/byte-cache.ts';
 import { type CallOptions, checkCallOptions, DEFAULT_TIMEOUT_MS } from '../../../proto/calls/call-options.ts';
-import { type Clock, type Monotonic, sleep } from '../../../proto/clock.ts';
-import { NotAppliedError } from '../../../proto/errors.ts';
+import type { Clock } from '../../../proto/clock.ts';
+import { InvalidQueryError, NotAppliedError } from '../../../proto/errors.ts';
 import { limits } from '../../../proto/limits.ts';
 import type { QueryAnswer, QueryRequest } from '../../../proto/query.ts';
-import { cacheNamed, findCache, stoppage } from '../../cache/find-cache.ts';
+import { findCache, stoppage } from '../../cache/find-cache.ts';
+import type { Indexes } from '../../index/indexes.ts';
 import type { Replicator } from '../../replication/replicator.ts';
-import type { SchemaRegistry } from '../../schema/registry.ts';
 import type { Slicer } from '../../slicer.ts';
-import { Preparer } from './preparer.ts';
+import type { Plan } from '../plan/plan.ts';
+import type { QueryMeter } from '../query-meter.ts';
+import { pageOf } from '../results/page.ts';
+import { Deletion } from './deletion.ts';
+import { Execution } from './execution.ts';
+import { explanationOf } from './explanation.ts';
+import type { Preparer } from './preparer.ts';
+import { Outdated, Scatter } from './scatter.ts';
 import { Searcher } from './searcher.ts';
-import { decodeFindings, decodeShare, encodeFindings, encodeShare, type Findings, type Share } from './share.ts';
+import { Turnstile } from './turnstile.ts';
 
-const ASK_AGAIN_MS = 20;
-/** How long to hope for the return of an owner, when all that is left to search has none. */
-const OWNERLESS_MS = 3000;
+export interface QueryParts {
+  readonly replicator: Replicator;
+  readonly indexes: Indexes;
+  readonly preparer: Preparer;
+  readonly meter: QueryMeter;
+  readonly slicer: Slicer;
+  /** For DELETE. */
+  readonly cache: (name: string) => ByteCache;
+}
 
-/** Answers a query by giving each segment to exactly one member, and asking again for any that went unsearched. */
+/** Takes a query from this node's caller to its answer, within its deadline. */
 export class QueryCoordinator {
   readonly #cluster: Cluster;
+  readonly #parts: QueryParts;
   readonly #clock: Clock;
-  readonly #preparer: Preparer;
-  readonly #slicer: Slicer;
-  readonly #rpc: Rpc;
+  readonly #turnstile: Turnstile;
+  readonly #scatter: Scatter;
   #running = 0;
 
-  constructor(cluster: Cluster, replicator: Replicator, schemas: SchemaRegistry, slicer: Slicer, runtime: Runtime) {
+  constructor(cluster: Cluster, parts: QueryParts, runtime: Runtime) {
+    const { replicator, indexes, preparer, slicer } = parts;
     this.#cluster = cluster;
+    this.#parts = parts;
     this.#clock = runtime.clock;
-    this.#preparer = new Preparer(schemas);
-    this.#slicer = slicer;
-    const searcher = new Searcher(cluster.agreement, replicator, this.#preparer, this.#slicer, runtime.clock);
-    this.#rpc = new Rpc('query', cluster.messenger, runtime, async (_, share, signal) =>
-      encodeFindings(await searcher.search(decodeShare(share), signal)),
-    );
+    // Merging has seats of its own, so that finished searches never pile up behind those that are still to come.
+    this.#turnstile = new Turnstile(slicer);
+    const searcher = new Searcher(cluster.agreement, replicator, indexes, preparer, new Turnstile(slicer), this.#clock);
+    this.#scatter = new Scatter(cluster, searcher, runtime);
   }
 
-  async query(cache: string, request: QueryRequest, options: CallOptions = {}): Promise<QueryAnswer> {
+  async query(name: string, request: QueryRequest, options: CallOptions = {}): Promise<QueryAnswer> {
     checkCallOptions(options);
     if (this.#running >= limits.concurrentQueries) {
       throw new NotAppliedError(`The node is running ${this.#running} queries, which is the limit. Try again shortly.`);
     }
-    const deadline = this.#clock.now() + (options.timeoutMs ?? DEFAULT_TIMEOUT_MS);
-    // Ends the other members' work when one share fails.
+    options.signal?.throwIfAborted();
+    const { timeoutMs = DEFAULT_TIMEOUT_MS } = options;
+    const { preparer, meter } = this.#parts;
+    const startedAt = this.#clock.now();
     const over = new AbortController();
     const { signal } = over;
-    const abort = (): void => over.abort(options.signal?.reason);
+    const cancel = (): void => over.abort(options.signal!.reason);
+    const timer = this.#clock.after(timeoutMs, () => over.abort(timedOut(name, timeoutMs)));
     setMaxListeners(0, signal);
-    options.signal?.throwIfAborted();
-    options.signal?.addEventListener('abort', abort);
+    options.signal?.addEventListener('abort', cancel);
     this.#running++;
+    let cache: CacheRecord | undefined;
+    let deletion: Deletion | undefined;
     try {
       for (;;) {
-        const record = await findCache(this.#cluster, cache);
-        const { agreement, self } = this.#cluster;
-        const stopped = stoppage(agreement.topology, record, isPerMember(record.definition) ? self.id : undefined);
-        if (stopped) throw stopped;
-        const answer = await this.#scatter(record, request, deadline, signal);
-        if (answer) return answer;
+        cache = await this.#find(name);
+        const prepared = await preparer.prepare(cache.definition, request, pageOf(request, cache.definition.query));
+        const { plan } = prepared.query;
+        checkKind(plan, request);
+        const errand = { ...prepared, cache, deadline: startedAt + timeoutMs, signal };
+        const execution = new Execution(errand, request, this.#scatter, this.#turnstile);
+        if (plan.action === 'delete') deletion ??= new Deletion(this.#parts.cache(name));
+        try {
+          if (plan.explain) return await this.#explain(execution);
+          const answer = deletion ? await deleted(deletion, execution) : await execution.select();
+          meter.answered(cache.id, request.text, execution.method, this.#clock.now() - startedAt);
+          return answer;
+        } catch (error) {
+          if (!(error instanceof Outdated)) throw error;
+        }
       }
+    } catch (error) {
+      // Ends the other members' work.
+      over.abort(error);
+      if (cache) meter.failed(cache.id);
+      throw deletion ? deletion.explain(error) : error;
     } finally {
       this.#running--;
-      options.signal?.removeEventListener('abort', abort);
-      over.abort();
+      timer.cancel();
+      options.signal?.removeEventListener('abort', cancel);
     }
   }
 
   stop(): void {
-    this.#rpc.stop();
+    this.#scatter.stop();
   }
 
-  /** Undefined if the cache or the schemas were replaced on the way, and the query has to start over. */
-  async #scatter(
-    { id: cacheId, definition }: CacheRecord,
-    request: QueryRequest,
-    deadline: Monotonic,
-    signal: AbortSignal,
-  ): Promise<QueryAnswer | undefined> {
-    const { query, schemasVersion } = await this.#preparer.prepare(request);
-    const merger = query.merger();
-    const unsearched = new Set(Array(definition.segments).keys());
-    for (let progressAt = this.#clock.now(); ; ) {
-      const { topology, raft } = this.#cluster.agreement;
-      const cache = cacheNamed(topology, definition.name);
-      signal.throwIfAborted();
-      if (this.#clock.now() >= deadline || raft.stopped) throw timedOut(definition.name, unsearched.size);
-      if (cache?.id !== cacheId || topology.schemasVersion !== schemasVersion) return undefined;
-
-      const shares = this.#shareOut(cache, unsearched);
-      if (shares.size > 0) progressAt = this.#clock.now();
-      else if (this.#clock.now() - progressAt > OWNERLESS_MS) throw ownerless(topology, cache, unsearched);
-
-      const common = { cache: definition.name, cacheId, topologyVersion: topology.version, schemasVersion, request };
-      const asked = [...shares].map(([member, segments]) =>
-        this.#ask(member, { ...common, segments }, deadline, signal),
-      );
-      for (const findings of await Promise.all(asked)) {
-        if (findings === undefined || findings.searched.length === 0) continue;
-        for (const segment of findings.searched) unsearched.delete(segment);
-        await this.#slicer.run(merger.add(findings.partial), signal);
-      }
-      if (unsearched.size === 0) return this.#slicer.run(merger.finish(), signal);
-      await sleep(this.#clock, ASK_AGAIN_MS);
-    }
+  async #find(name: string): Promise<CacheRecord> {
+    const cache = await findCache(this.#cluster, name);
+    const { agreement, self } = this.#cluster;
+    const stopped = stoppage(agreement.topology, cache, isPerMember(cache.definition) ? self.id : undefined);
+    if (stopped) throw stopped;
+    return cache;
   }
 
-  #shareOut(cache: CacheRecord, segments: Iterable<number>): Map<MemberId, number[]> {
-    const { self, agreement } = this.#cluster;
-    const shares = new Map<MemberId, number[]>();
-    for (const segment of segments) {
-      const member = cache.segments[segment]?.primary ?? self.id;
-      if (member !== self.id && !memberOf(agreement.topology, member)?.up) continue;
-      const share = shares.get(member);
-      if (share) share.push(segment);
-      else shares.set(member, [segment]);
-    }
-    return shares;
-  }
-
-  async #ask(member: MemberId, share: Share, deadline: Monotonic, signal: AbortSignal): Promise<Findings | undefined> {
-    try {
-      return decodeFindings(await this.#rpc.call(member, encodeShare(share), deadline - this.#clock.now(), signal));
-    } catch (error) {
-      if (error instanceof Unanswered) return undefined;
-      throw error;
-    }
+  async #explain(execution: Execution): Promise<QueryAnswer> {
+    const { agreement, self } = this.#cluster;
+    const steps = await execution.explain();
+    const members = [...steps].map(([id, its]) => [memberOf(agreement.topology, id)?.name ?? id, its] as const);
+    members.sort(([a], [b]) => (a < b ? -1 : 1));
+    return explanationOf(execution.errand.query, members, memberOf(agreement.topology, self.id)?.name ?? self.id);
   }
 }
 
-function timedOut(cache: string, segments: number): NotAppliedError {
-  return new NotAppliedError(
-    `The query on '${cache}' timed out with ${segments} segments unsearched. Their owners cannot be reached, or the query ` +
-      'needs a longer timeout.',
-  );
+async function deleted(deletion: Deletion, execution: Execution): Promise<QueryAnswer> {
+  await deletion.run(execution);
+  return { columns: [], rows: [], hitCount: deletion.removed, hitCountExact: true, truncated: false };
 }
 
-function ownerless(topology: Topology, cache: CacheRecord, segments: ReadonlySet<number>): NotAppliedError {
-  const names = new Set(
-    [...segments].map((segment) => `'${memberOf(topology, cache.segments[segment]!.primary)!.name}'`),
-  );
+function checkKind({ action, explain }: Plan, { only, offset, maxResults, cursor }: QueryRequest): void {
+  const deletes = action === 'delete' && !explain;
+  if (only === 'delete' && !deletes) throw new InvalidQueryError('This call takes only a DELETE statement.');
+  if (!deletes) return;
+  if (only === 'select' || cursor !== undefined) {
+    throw new InvalidQueryError(
+      'This call only reads, so it takes no DELETE. Use executeStatement, or ?action=deleteByQuery over REST.',
+    );
+  }
+  if (offset > 0 || maxResults !== undefined) {
+    throw new InvalidQueryError('A DELETE removes every match, so it takes neither offset nor maxResults.');
+  }
+}
+
+function timedOut(cache: string, timeoutMs: number): NotAppliedError {
   return new NotAppliedError(
-    `${segments.size} segments of '${cache.definition.name}' are unavailable, so the query has no complete answer. ` +
-      `All their owners are down, among them ${[...names].join(', ')}. See 'tessera status'.`,
+    `The query on '${cache}' timed out after ${timeoutMs} ms. It needs a longer timeout or an index, or the owners of ` +
+      'some segments cannot be reached.',
   );
 }

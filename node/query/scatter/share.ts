@@ -1,7 +1,21 @@
 import type { CacheId } from '../../../cluster/topology/topology.ts';
 import type { QueryRequest } from '../../../proto/query.ts';
-import { viewOf, WireReader } from '../../../proto/wire/reader.ts';
+import { asBuffer, viewOf, WireReader } from '../../../proto/wire/reader.ts';
 import { WireWriter } from '../../../proto/wire/writer.ts';
+import { METHODS, type Method } from '../query-meter.ts';
+import type { Page } from '../results/page.ts';
+import { readStatistics, type TextStatistics, writeStatistics } from '../text/statistics.ts';
+
+const TASKS = ['survey', 'search', 'explain'] as const;
+
+/** What every member is to do with its segments: gather text statistics, find rows, or say how it would find them. */
+export interface Task {
+  readonly kind: (typeof TASKS)[number];
+  readonly request: Pick<QueryRequest, 'text' | 'params' | 'local'>;
+  readonly page: Page;
+  /** For the search of a query that scores. */
+  readonly statistics: TextStatistics | undefined;
+}
 
 /** The segments that the coordinator asks one member to search. */
 export interface Share {
@@ -10,29 +24,39 @@ export interface Share {
   readonly segments: readonly number[];
   readonly topologyVersion: number;
   readonly schemasVersion: number;
-  readonly request: QueryRequest;
+  /** A search of the index is lost if any of its segments leaves meanwhile, and a scan only with the one it is in. */
+  readonly mustScan: boolean;
+  readonly task: Task;
 }
 
 /** A partial result over exactly the `searched` segments. The others have moved, or cannot be read just now. */
 export interface Findings {
   readonly searched: readonly number[];
+  readonly method: Method;
   readonly partial: Uint8Array;
+  /** Work was done, and was lost to a segment's leaving. */
+  readonly spoilt?: boolean;
 }
 
-export function encodeShare({ cache, cacheId, segments, topologyVersion, schemasVersion, request }: Share): Uint8Array {
+export function encodeShare({ task, ...share }: Share): Uint8Array {
+  const { request, page, statistics } = task;
   const wire = new WireWriter();
-  wire.string(cache);
-  wire.varint(cacheId);
-  writeList(wire, segments, (segment) => wire.varint(segment));
-  wire.varint(topologyVersion);
-  wire.varint(schemasVersion);
+  wire.string(share.cache);
+  wire.varint(share.cacheId);
+  writeList(wire, share.segments, (segment) => wire.varint(segment));
+  wire.varint(share.topologyVersion);
+  wire.varint(share.schemasVersion);
+  wire.varint(Number(share.mustScan));
+  wire.varint(TASKS.indexOf(task.kind));
   wire.string(request.text);
   writeList(wire, [...request.params], ([name, values]) => {
     wire.string(name);
     writeList(wire, values, (value) => wire.bytes(value));
   });
-  wire.varint(request.offset);
-  writeList(wire, request.maxResults === undefined ? [] : [request.maxResults], (max) => wire.varint(max));
+  for (const number of [page.offset, page.maxResults, page.defaultK]) wire.varint(number);
+  writeOptional(wire, page.countTo === Infinity ? undefined : page.countTo, (count) => wire.varint(count));
+  writeOptional(wire, page.after, (after) => wire.bytes(Buffer.from(after, 'latin1')));
+  writeOptional(wire, statistics, (it) => writeStatistics(wire, it));
   return wire.take();
 }
 
@@ -44,30 +68,51 @@ export function decodeShare(bytes: Uint8Array): Share {
     segments: readList(wire, () => wire.varint()),
     topologyVersion: wire.varint(),
     schemasVersion: wire.varint(),
-    request: {
-      text: wire.string(),
-      params: new Map(readList(wire, () => [wire.string(), readList(wire, () => wire.bytes())])),
-      offset: wire.varint(),
-      maxResults: readList(wire, () => wire.varint())[0],
+    mustScan: wire.varint() === 1,
+    task: {
+      kind: TASKS[wire.varint()]!,
+      request: {
+        text: wire.string(),
+        params: new Map(readList(wire, () => [wire.string(), readList(wire, () => wire.bytes())])),
+      },
+      page: {
+        offset: wire.varint(),
+        maxResults: wire.varint(),
+        defaultK: wire.varint(),
+        countTo: readList(wire, () => wire.varint())[0] ?? Infinity,
+        after: readList(wire, () => asBuffer(wire.bytes()).toString('latin1'))[0],
+      },
+      statistics: readList(wire, () => readStatistics(wire))[0],
     },
   };
 }
 
-export function encodeFindings({ searched, partial }: Findings): Uint8Array {
+export function encodeFindings({ searched, method, spoilt = false, partial }: Findings): Uint8Array {
   const wire = new WireWriter();
   writeList(wire, searched, (segment) => wire.varint(segment));
+  wire.varint(METHODS.indexOf(method));
+  wire.varint(Number(spoilt));
   wire.raw(partial);
   return wire.take();
 }
 
 export function decodeFindings(bytes: Uint8Array): Findings {
   const wire = new WireReader(bytes);
-  return { searched: readList(wire, () => wire.varint()), partial: viewOf(bytes, wire.position, bytes.length) };
+  return {
+    searched: readList(wire, () => wire.varint()),
+    method: METHODS[wire.varint()]!,
+    spoilt: wire.varint() === 1,
+    partial: viewOf(bytes, wire.position, bytes.length),
+  };
 }
 
 function writeList<T>(wire: WireWriter, items: readonly T[], write: (item: T) => void): void {
   wire.varint(items.length);
   for (const item of items) write(item);
+}
+
+function writeOptional<T>(wire: WireWriter, item: T | undefined, write: (item: T) => void): void {
+  writeList(wire, item === undefined ? [] : [item], write);
 }
 
 function readList<T>(wire: WireReader, read: () => T): T[] {

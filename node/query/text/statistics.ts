@@ -1,3 +1,6 @@
+import type { WireReader } from '../../../proto/wire/reader.ts';
+import type { WireWriter } from '../../../proto/wire/writer.ts';
+
 /** What BM25 needs to know of one field, over the entries of the whole cluster. */
 export interface FieldStatistics {
   /** The entries in which the field has a token, and all their tokens. */
@@ -9,3 +12,31 @@ export interface FieldStatistics {
 
 /** By the signature of the field. */
 export type TextStatistics = ReadonlyMap<string, FieldStatistics>;
+
+export function writeStatistics(wire: WireWriter, statistics: TextStatistics): void {
+  wire.varint(statistics.size);
+  for (const [signature, { entries, tokens, frequencies }] of statistics) {
+    wire.string(signature);
+    for (const number of [entries, tokens, frequencies.size]) wire.varint(number);
+    for (const [term, frequency] of frequencies) {
+      wire.string(term);
+      wire.varint(frequency);
+    }
+  }
+}
+
+/** Adds what `writeStatistics` wrote to `sums`, and returns those. */
+export function readStatistics(wire: WireReader, sums = new Map<string, FieldStatistics>()): TextStatistics {
+  for (let fields = wire.varint(); fields > 0; fields--) {
+    const signature = wire.string();
+    const sum = sums.get(signature) ?? { entries: 0, tokens: 0, frequencies: new Map<string, number>() };
+    sums.set(signature, sum);
+    sum.entries += wire.varint();
+    sum.tokens += wire.varint();
+    for (let terms = wire.varint(); terms > 0; terms--) {
+      const term = wire.string();
+      sum.frequencies.set(term, (sum.frequencies.get(term) ?? 0) + wire.varint());
+    }
+  }
+  return sums;
+}

@@ -1,0 +1,152 @@
+import type { BoundText } from '../../query/plan/bound.ts';
+import type { PreparedQuery } from '../../query/prepared-query.ts';
+import type { TextStatistics } from '../../query/text/statistics.ts';
+import type { Column } from '../column.ts';
+import { advance, type Docs, docsBetween } from '../docs.ts';
+import type { RunIndex } from '../run.ts';
+import type { TextIndex } from '../text/text-index.ts';
+import { fieldIndexFor } from './access-planner.ts';
+
+/** Parallel to some documents. Rows with a lower rank come first, and so do, all else equal, earlier documents. */
+export interface Ranks {
+  /** Absent where all are equal. */
+  readonly ranks?: Float64Array;
+  readonly scores?: Float64Array;
+}
+
+/** What the index of a run knows of the order of its rows, by the first thing that the query sorts on. */
+export interface Ranking {
+  readonly by: string;
+  rank(docs: Docs): Generator<void, Ranks>;
+  /** All the documents, in batches that grow from about `first`. None of a batch comes before any of an earlier one. */
+  batches?(first: number): Iterable<Docs>;
+}
+
+export function rankingOf(
+  { plan, binding }: PreparedQuery,
+  statistics: TextStatistics | undefined,
+  index: RunIndex,
+  size: number,
+): Ranking | undefined {
+  if (plan.grouping || plan.nearest) return undefined;
+  const [first] = plan.order;
+  if (!first) return byKey(size);
+  const { term, descending } = first;
+  if (term.kind === 'score') {
+    const texts = textIndexesFor(index, binding.scoring);
+    return texts && statistics && byScore(binding.scoring, texts, statistics, descending);
+  }
+  const field = fieldIndexFor(index, term);
+  return field?.kind === 'column' ? byColumn(term.name, field.column, descending, size) : undefined;
+}
+
+/** Undefined unless the run has an index for each of the searches. */
+export function textIndexesFor(index: RunIndex, searches: readonly BoundText[]): TextIndex[] | undefined {
+  const texts = searches.flatMap(({ term }) => {
+    const field = fieldIndexFor(index, term);
+    return field?.kind === 'text' ? [field.text] : [];
+  });
+  return texts.length === searches.length ? texts : undefined;
+}
+
+export function* keyBatches(first: number, size: number): Iterable<Docs> {
+  for (let from = 0, length = first; from < size; from += length, length *= 2) {
+    yield docsBetween(from, Math.min(from + length, size));
+  }
+}
+
+function byKey(size: number): Ranking {
+  return {
+    by: 'key',
+    // biome-ignore lint/correctness/useYield: documents are in key order as it is.
+    *rank(): Generator<void, Ranks> {
+      return {};
+    },
+    batches: (first) => keyBatches(first, size),
+  };
+}
+
+function byColumn(name: string, column: Column, descending: boolean, size: number): Ranking {
+  const { nullOrdinal, dictionary } = column;
+  const { ordinals, postingStarts } = column.arrays;
+  const docsIn = (from: number, to: number): Docs => column.docsIn(Int32Array.of(from, to), size);
+  return {
+    by: name,
+    // biome-ignore lint/correctness/useYield: one pass over a run is short.
+    *rank(docs: Docs): Generator<void, Ranks> {
+      const ranks = new Float64Array(docs.length);
+      for (let i = 0; i < docs.length; i++) {
+        const ordinal = ordinals[docs[i]!]!;
+        ranks[i] = descending && ordinal !== nullOrdinal ? -ordinal - 1 : ordinal;
+      }
+      return { ranks };
+    },
+    *batches(first: number): Iterable<Docs> {
+      let [from, to] = [0, nullOrdinal];
+      for (let length = first; from < to; length *= 2) {
+        if (descending) {
+          const start = Math.max(from, advance(postingStarts, from, postingStarts[to]! - length + 1) - 1);
+          yield docsIn(start, to);
+          to = start;
+        } else {
+          const end = Math.min(to, advance(postingStarts, from, postingStarts[from]! + length));
+          yield docsIn(from, end);
+          from = end;
+        }
+      }
+      if (nullOrdinal < dictionary.size) yield docsIn(nullOrdinal, dictionary.size);
+    },
+  };
+}
+
+function byScore(
+  searches: readonly BoundText[],
+  texts: readonly TextIndex[],
+  statistics: TextStatistics,
+  descending: boolean,
+): Ranking {
+  return {
+    by: 'score',
+    *rank(docs: Docs): Generator<void, Ranks> {
+      const scores = new Float64Array(docs.length);
+      for (const [at, { term, query }] of searches.entries()) {
+        const found = yield* texts[at]!.search(query, statistics.get(term.signature), docs);
+        addScores(scores, docs, found.docs, found.scores!);
+        if (at % 8 === 7 || (at > 0 && docs.length > 10_000)) yield;
+      }
+      return { scores, ranks: descending ? negated(scores) : scores };
+    },
+  };
+}
+
+function addScores(totals: Float64Array, docs: Docs, some: Docs, scores: Float64Array): void {
+  for (let i = 0, at = 0; i < some.length; i++, at++) {
+    if (docs[at] !== some[i]) at = advance(docs, at, some[i]!);
+    totals[at]! += scores[i]!;
+  }
+}
+
+function negated(numbers: Float64Array): Float64Array {
+  const opposites = new Float64Array(numbers.length);
+  for (let i = 0; i < numbers.length; i++) opposites[i] = -numbers[i]!;
+  return opposites;
+}
+
+/** The `count`-th lowest of the ranks, which are more than that. */
+export function lowest(ranks: Float64Array, count: number): number {
+  // The lowest so far, in a heap with the highest of them on top.
+  const heap = new Float64Array(count).fill(Infinity);
+  for (let i = 0; i < ranks.length; i++) {
+    const rank = ranks[i]!;
+    if (rank >= heap[0]!) continue;
+    let at = 0;
+    for (let child = 1; child < count; child = 2 * at + 1) {
+      if (child + 1 < count && heap[child + 1]! > heap[child]!) child++;
+      if (heap[child]! <= rank) break;
+      heap[at] = heap[child]!;
+      at = child;
+    }
+    heap[at] = rank;
+  }
+  return heap[0]!;
+}
