@@ -68,7 +68,7 @@ export abstract class ConditionGrammar extends TextGrammar {
           },
           { GATE: () => this.ahead.sees(1, t.Open), ALT: () => this.SUBRULE(this.parenthesis) },
           {
-            GATE: () => this.#searched !== undefined && !this.ahead.startsPredicate(1),
+            GATE: () => this.#searched !== undefined && this.ahead.startsTerm(),
             ALT: () => this.SUBRULE(this.search, { ARGS: [this.#searched!] }),
           },
           { ALT: () => this.SUBRULE(this.predicate) },
@@ -88,7 +88,7 @@ export abstract class ConditionGrammar extends TextGrammar {
     this.#searched = undefined;
     const subject = this.SUBRULE(this.expression);
     const predicate = (test: Test, negated: unknown): Condition => {
-      const condition: Condition = { kind: 'predicate', subject, test };
+      const condition = this.predicateOf(subject, test);
       return negated ? not(condition) : condition;
     };
     return this.OR({

@@ -123,6 +123,7 @@ function adviceFor(tokens: readonly IToken[], suspects: readonly number[], expec
     if (found.tokenType === t.Null) return ' Test for null with IS NULL or IS NOT NULL.';
     return tokenMatcher(found, t.Name) ? ' Put text in single quotes; two fields cannot be compared.' : '';
   }
+  if (found.tokenType === t.Letters) return ' Put a name with such letters in backquotes.';
   if (expected === A_TERM) {
     if (tokenMatcher(found, t.Mark) || tokenMatcher(found, t.Negation)) {
       return " Put operators in parentheses, as in title : (+'dark' -'tower').";

@@ -8,6 +8,7 @@ import {
   type AggregateFunction,
   type Aggregation,
   type Call,
+  type Condition,
   type Coordinates,
   type Distance,
   type DistanceUnit,
@@ -16,6 +17,7 @@ import {
   type Operand,
   type Path,
   type Place,
+  type Test,
 } from './tree.ts';
 
 /**
@@ -28,6 +30,7 @@ import {
 export abstract class ExpressionGrammar extends EmbeddedActionsParser {
   protected readonly ahead = new Lookahead((at) => this.LA(at));
   #depth = 0;
+  #predicates = 0;
 
   constructor() {
     super(t.vocabulary, { maxLookahead: 1, errorMessageProvider: expectations });
@@ -143,10 +146,20 @@ export abstract class ExpressionGrammar extends EmbeddedActionsParser {
   protected begin(tokens: IToken[]): void {
     this.input = tokens;
     this.#depth = 0;
+    this.#predicates = 0;
   }
 
   protected list(item: () => void, expected = 'a field'): { SEP: TokenType; DEF: () => void; ERR_MSG: string } {
     return { SEP: t.Comma, DEF: item, ERR_MSG: expected };
+  }
+
+  /** The planner would refuse as many, but only after every boost around them had been multiplied into each. */
+  protected predicateOf(subject: Expression, test: Test): Condition {
+    if (!this.RECORDING_PHASE && ++this.#predicates > limits.queryTerms) {
+      const cause = `The query has more than ${limits.queryTerms} predicates`;
+      throw excessive(cause, t.placeOf(this.LA(0)), ' Use IN for a list of values.');
+    }
+    return { kind: 'predicate', subject, test };
   }
 
   /** Every recursion of the grammar passes through here. */

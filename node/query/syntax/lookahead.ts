@@ -1,4 +1,5 @@
 import { type IToken, type TokenType, tokenMatcher } from 'chevrotain';
+import { limits } from '../../../proto/limits.ts';
 import { didYouMean } from '../../../proto/suggest.ts';
 import * as t from './tokens.ts';
 import { aggregateFunctions } from './tree.ts';
@@ -58,9 +59,13 @@ export class Lookahead {
   startsPredicate(at: number): boolean {
     if (!this.sees(at, t.Name)) return false;
     if (this.sees(at + 1, t.Open)) return this.touches(at + 1) || functionNames.some((is) => is === this.#word(at));
-    let after = at + 1;
-    while (this.sees(after, t.Dot) && this.sees(after + 1, t.Name)) after += 2;
+    const after = this.#afterPath(at);
     return this.#startsTest(after) || this.sees(after, t.In, t.Like, t.Between, t.Is);
+  }
+
+  /** For where a term may stand in place of a predicate. In `year :y` an operator is missing, so that is none. */
+  startsTerm(): boolean {
+    return !this.startsPredicate(1) && !(this.sees(1, t.Name) && this.sees(this.#afterPath(1), t.Colon));
   }
 
   /** As terms, AND, OR and NOT need quotes. */
@@ -76,7 +81,10 @@ export class Lookahead {
    */
   omitsOr(termsMayFollow: boolean): boolean {
     let at = 1;
-    while (this.sees(at, t.Open, t.Mark) || (this.sees(at, t.Negation) && !this.isField(at))) at++;
+    while (this.sees(at, t.Open, t.Mark) || (this.sees(at, t.Negation) && !this.isField(at))) {
+      // So many cannot be right, and the grammar will say why.
+      if (++at > 2 * limits.queryDepth) return true;
+    }
     if (this.sees(at, t.Conjunction, t.Disjunction)) return false;
     if (this.startsPredicate(at)) return true;
     if (!termsMayFollow || this.touches(1)) return false;
@@ -86,6 +94,7 @@ export class Lookahead {
 
   /** A word that is spelt much like a keyword, and is followed by what would follow one: `ODER BY`, `ADN a = 1`. */
   #resemblesKeyword(): boolean {
+    if (/^(ORDER|GROUP)_?BY$/.test(this.#word(1))) return true;
     const governs = this.sees(2, t.Constant, t.Colon, t.Open, t.By, t.Negation) || this.startsPredicate(2);
     return governs && didYouMean(this.#word(1), infixWords) !== '';
   }
@@ -98,6 +107,12 @@ export class Lookahead {
     if (this.sees(operator, t.Within)) return this.sees(operator + 1, t.Name) && this.sees(operator + 2, t.Open);
     const operand = this.sees(operator + 1, t.Constant, t.Open, t.Plus, t.Minus) || this.startsParameter(operator + 1);
     return this.sees(operator, t.In, t.Like, t.Between) && operand;
+  }
+
+  #afterPath(at: number): number {
+    let after = at + 1;
+    while (this.sees(after, t.Dot) && this.sees(after + 1, t.Name)) after += 2;
+    return after;
   }
 
   #word(at: number): string {

@@ -9,11 +9,7 @@ import type { Condition, Operand, Path, RangeEnd, TextSearch } from './tree.ts';
 /** What may follow `field :`. Each search becomes a predicate on that field, and a group a condition over them. */
 export abstract class TextGrammar extends ExpressionGrammar {
   protected readonly search = this.RULE('search', (field: Path): Condition => {
-    const predicate = (search: TextSearch): Condition => ({
-      kind: 'predicate',
-      subject: field,
-      test: { kind: 'text', search, boost: 1 },
-    });
+    const predicate = (search: TextSearch): Condition => this.predicateOf(field, { kind: 'text', search, boost: 1 });
     const condition = this.OR({
       ERR_MSG: A_TERM,
       DEF: [
@@ -60,7 +56,10 @@ export abstract class TextGrammar extends ExpressionGrammar {
       DEF: () => this.OR([{ ALT: () => this.CONSUME(t.Mark) }, { ALT: () => this.CONSUME(t.Negation) }]),
     });
     const condition = this.SUBRULE(this.search, { ARGS: [field] });
-    return this.ACTION(() => clauseOf(mark, condition));
+    return this.ACTION(() => {
+      if (!this.ahead.sees(1, t.Colon) || this.ahead.startsParameter(1)) return clauseOf(mark, condition);
+      throw invalid('A group searches only one field', t.placeOf(this.LA(1)), ' Close it before naming another.');
+    });
   });
 
   private readonly words = this.RULE('words', (): TextSearch => {

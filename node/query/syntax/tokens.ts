@@ -86,6 +86,8 @@ export const Hash = token('Hash', '#', Mark);
 export const Tilde = token('Tilde', '~');
 export const Caret = token('Caret', '^');
 export const Arrow = token('Arrow', '<->');
+/** The scripts beyond ASCII, without the blocks of punctuation and symbols between them. */
+export const Letters = token('Letters', /[\u00c0-\u1fff\u3001-\uffff]+/, Piece);
 /** Whatever else there is, left for the parser to refuse, since it knows what was expected. */
 export const Stray = createToken({ name: 'Stray', pattern: /[\0-\uffff]/, line_breaks: false });
 
@@ -94,10 +96,8 @@ export const vocabulary: TokenType[] = [
   // The first match wins, so ORDER has to come before OR.
   ...keywords.toSorted((a, b) => b.name.length - a.name.length),
   ...[Word, Backquoted, Text, Numeral, Regexp, Open, Close, OpenBracket, CloseBracket, OpenBrace, CloseBrace],
-  ...[Comma, Colon, Dot, Star, Plus, Minus, Hash, Tilde, Caret, Arrow],
+  ...[Comma, Colon, Dot, Star, Plus, Minus, Hash, Tilde, Caret, Arrow, Letters],
   token('Question', '?', Piece),
-  // The scripts beyond ASCII, without the blocks of punctuation and symbols between them.
-  token('Letters', /[\u00c0-\u1fff\u3001-\uffff]+/, Piece),
   token('Comparison', /<=|>=|<>|!=|[=<>]/, Comparator),
   token('Ampersands', '&&', Conjunction),
   token('Bars', '||', Disjunction),

@@ -126,6 +126,8 @@ describe('a mistake', () => {
     [`${W} t :`, 'Expected a term to search for but the query ends'],
     [`${W} t : AND a = 1`, 'Put it in quotes'],
     [`${W} t : NOT 'a'`, 'Put operators in parentheses'],
+    [`${W} t : (a OR u:b)`, 'A group searches only one field (column 25).'],
+    [`${W} café = 1`, 'in backquotes'],
     [`${W} t : (a OR)`, "Expected a term to search for but found ')'"],
     [`${W} t : 'a'^2~1`, 'Fuzziness comes before the boost (column 23).'],
     [`${W} t : 'a'~0.8`, "Expected a whole number after '~' but found '0.8'"],
@@ -151,6 +153,8 @@ describe('a mistake', () => {
   test.each([
     ['ODER BY x', "Did you mean 'ORDER'?"],
     ['GRUOP BY x', "Did you mean 'GROUP'?"],
+    ['ORDERBY x', "found 'ORDERBY'"],
+    ['AND b.year :y', 'Expected an operator before the parameter'],
     ['ORDER x', 'Expected BY'],
     ['LIMIT 10', 'Ickle has no LIMIT clause'],
     ['offset :n', 'Ickle has no OFFSET clause'],
@@ -190,6 +194,7 @@ test.each([
   ['groups', `${W} t : ${'('.repeat(1000)}`, 'nest more than 64 deep'],
   ['parentheses after a missing OR', `${W} t : a ${'('.repeat(1000)}b`, 'nest more than 64 deep'],
   ['filters', `${W} ${'v <-> [1] filtering '.repeat(100)}`, 'nest more than 64 deep'],
+  ['terms', `${W} t : (${'a '.repeat(2000)})`, 'more than 1024 predicates'],
   ['joins', `FROM T ${'JOIN a b '.repeat(100)}`, 'more than 64 joins'],
 ])('too many %s are refused', (_, text, message) => {
   expect(() => parse(text)).toThrow(LimitExceededError);
