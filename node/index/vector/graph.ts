@@ -98,7 +98,7 @@ export class VectorGraph {
 
   /**
    * Slots whose vectors are likely the nearest, by descending score: `count` of them, or all if there are fewer.
-   * It takes time in proportion to `count` beyond about a hundred, and to the number of shards.
+   * It takes time in proportion to `count` beyond a hundred or so, and to the number of shards.
    */
   nearest(vector: Float32Array, count: number): Int32Array {
     const slots = new Int32Array(Math.min(count, this.#size));

@@ -12,7 +12,7 @@ const MOST_NODES = 174_000;
 /** The least beam of a search. It finds 98% of the nearest ten in a shapeless cloud of 10,000 in 128 dimensions. */
 const BEAM = 256;
 /** The time of a search grows faster than its beam, and a wider one than this is no quicker than a scan. */
-const WIDEST_BEAM = 8192;
+const WIDEST_BEAM = 16_384;
 /** A unit of beam costs about as much as scoring this many vectors. */
 const SCORES_PER_BEAM = 4;
 
@@ -76,7 +76,7 @@ export class Shard {
   /** Live nodes among which the nearest `count` are likely to be: at least that many, or else all. */
   candidates(vector: Float32Array, count: number): number[] {
     // With some to spare, as the far end of a beam is the least exact, and the graph measures in single precision.
-    const wanted = 2 * count;
+    const wanted = count + Math.min(count, BEAM);
     const widest = Math.min(this.#live / SCORES_PER_BEAM, WIDEST_BEAM);
     for (let beam = Math.max(BEAM, Math.ceil((wanted * this.vectors.size) / this.#live)); beam < widest; beam *= 4) {
       const found = this.#graph.search(vector, beam);
