@@ -3,6 +3,7 @@ import { limits } from '../limits.ts';
 import { didYouMean } from '../suggest.ts';
 import type { Annotation, Vocabulary } from './annotations.ts';
 import { type EmbeddedMapping, type FieldMapping, SIMILARITIES } from './mapping.ts';
+import { COMMONS } from './protostream.ts';
 import { integerRanges, isIntegerType } from './scalar-types.ts';
 
 const BASIC = ['name', 'searchable', 'projectable', 'sortable', 'aggregable', 'indexNullAs'];
@@ -37,7 +38,15 @@ export const FIELD_ANNOTATIONS: Vocabulary = new Map(
 
 export const DEFAULT_INCLUDE_DEPTH = 3;
 const DEFAULT_ANALYZER = 'standard';
-const COMMONS = '.org.infinispan.protostream.commons.';
+const BIG_NUMBERS = [`.${COMMONS}.BigDecimal`, `.${COMMONS}.BigInteger`];
+/** The messages that queries take for one value. */
+const COMMON_TYPES = [
+  ...BIG_NUMBERS,
+  ...'UUID Date Instant LocalDate LocalTime LocalDateTime ZonedDateTime'
+    .split(' ')
+    .map((name) => `.${COMMONS}.${name}`),
+  '.google.protobuf.Timestamp',
+];
 const YES_OR_NO = ['YES', 'NO'];
 const TERM_VECTORS = [
   ...YES_OR_NO,
@@ -99,7 +108,7 @@ export class FieldMapper {
 
   #basicOrEmbedded(annotation: Annotation, indexed: boolean): FieldMapping {
     const field = this.#field;
-    if (messageOf(field) === undefined || isCommonType(field)) return this.#basic(annotation, indexed);
+    if (messageOf(field) === undefined || COMMON_TYPES.includes(field.type)) return this.#basic(annotation, indexed);
     if (this.#nullMarker(annotation) !== undefined) this.#ignore('indexNullAs of a message');
     return { kind: 'embedded', field, indexed, nested: false, includeDepth: DEFAULT_INCLUDE_DEPTH };
   }
@@ -122,7 +131,7 @@ export class FieldMapper {
   #keyword(annotation: Annotation): FieldMapping {
     const { type, resolvedType } = this.#field;
     const normalizer = annotation.string('normalizer') || undefined;
-    const isName = type === `${COMMONS}UUID` || (resolvedType !== null && 'values' in resolvedType);
+    const isName = type === `.${COMMONS}.UUID` || (resolvedType !== null && 'values' in resolvedType);
     this.#require(annotation, type === 'string' || (isName && normalizer === undefined), 'a string');
     if (annotation.boolean('norms', false)) this.#ignore('norms of a @Keyword');
     return this.#basic(annotation, isIndexed(annotation), normalizer);
@@ -232,11 +241,7 @@ function messageOf({ resolvedType }: protobuf.Field): protobuf.Type | undefined 
 }
 
 const isReal = ({ type }: protobuf.Field): boolean => type === 'double' || type === 'float';
-const isBigNumber = ({ type }: protobuf.Field): boolean =>
-  [`${COMMONS}BigDecimal`, `${COMMONS}BigInteger`].includes(type);
-/** A message that stands for one value. */
-const isCommonType = ({ type }: protobuf.Field): boolean =>
-  type.startsWith(COMMONS) || type === '.google.protobuf.Timestamp';
+const isBigNumber = ({ type }: protobuf.Field): boolean => BIG_NUMBERS.includes(type);
 
 /** Says what the field holds, if `literal` is no such value. */
 function mismatch(field: protobuf.Field, literal: string): string | undefined {

@@ -2,6 +2,7 @@ import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { connect, type Member } from '../../index.ts';
 import { ACCESSES, BOOKS, collect, expectError, range, ThreeNodes } from './cluster.ts';
 
+const METADATA = '___protobuf_metadata';
 const cluster = new ThreeNodes();
 const namesOf = (members: readonly Member[]) => members.map(({ name }) => name).sort();
 const proto3 = (text: string) => `syntax = "proto3"; ${text}`;
@@ -80,7 +81,8 @@ describe.each(ACCESSES)('%s', (access) => {
     onTestFinished(() => other.schemas.remove('note.proto').then(() => other.close()));
     const ours = await cluster.cache(access);
     const theirs = await other.getCache(ours.name);
-    const define = (fields: string) => other.schemas.register('note.proto', proto3(`message Note { ${fields} }`));
+    const define = (fields: string) =>
+      other.schemas.register('note.proto', proto3(`message Note { ${fields} }`), { force: true });
     const note = (fields: object) => ({ _type: 'Note', ...fields });
 
     await define('string a = 1;');
@@ -101,6 +103,56 @@ describe.each(ACCESSES)('%s', (access) => {
     await grid().schemas.names();
     await expectError(ours.get(1), 'INVALID_ARGUMENT', "Unknown type 'Note'");
     await expectError(collect(ours), 'INVALID_ARGUMENT', "Unknown type 'Note'");
+  });
+
+  test('an incompatible change is refused on every route, unless it is forced', async () => {
+    const { schemas } = grid();
+    const metadata = await grid().getCache(METADATA);
+    const changed = BOOKS.replace('int32 year', 'string year');
+    onTestFinished(() => schemas.register('books.proto', BOOKS, { force: true }));
+    await expectError(schemas.register('books.proto', changed), 'INVALID_SCHEMA', 'year changed from int32 to string');
+    await expectError(metadata.put('books.proto', changed), 'INVALID_SCHEMA', 'Incompatible change');
+    await expectError(schemas.register('books.proto', changed, { forse: true } as never), 'INVALID_ARGUMENT', 'force');
+    await schemas.register('books.proto', changed, { force: true });
+    expect(await metadata.get('books.proto')).toBe(changed);
+  });
+
+  test('the metadata cache holds the schemas, and of rival writes to it exactly one applies', async () => {
+    const metadata = await grid().getCache<string, string>(METADATA);
+    const rivals = await Promise.all([grid(), ...cluster.nodes].map((rival) => rival.getCache(METADATA)));
+    const texts = range(4).map((n) => proto3(`message M {} // ${n}\n`));
+    const won = await Promise.all(rivals.map((rival, n) => rival.putIfAbsent('m.proto', texts[n])));
+    expect(won.filter(Boolean)).toHaveLength(1);
+    const { value, version } = (await metadata.getWithMetadata('m.proto'))!;
+    expect([value, await cluster.nodes[2].schemas.get('m.proto')]).toEqual(Array(2).fill(texts[won.indexOf(true)]));
+
+    expect(await metadata.replace('m.proto', 'other', `${value} `)).toBe(false);
+    expect(await metadata.replaceWithVersion('m.proto', `${value} `, version)).toBe(true);
+    expect(await metadata.removeWithVersion('m.proto', version)).toBe(false);
+    expect([await metadata.size(), await metadata.containsKey('m.proto')]).toEqual([2, true]);
+    expect((await collect(metadata.keys({ batchSize: 1 }))).sort()).toEqual(['books.proto', 'm.proto']);
+    expect([await metadata.remove('m.proto'), await metadata.remove('m.proto')]).toEqual([true, false]);
+    expect(await collect(metadata)).toEqual([['books.proto', BOOKS]]);
+  });
+
+  test('what the metadata cache cannot do is refused by its name', async () => {
+    const metadata = await grid().getCache(METADATA);
+    for (const call of [
+      () => grid().createCache(METADATA),
+      () => grid().dropCache(METADATA),
+      () => metadata.on('created', () => {}),
+      () => metadata.query('FROM library.Book'),
+      () => metadata.put('books.proto', BOOKS, { lifespan: '1h' }),
+      () => metadata.evict('books.proto'),
+      () => metadata.settings(),
+      () => metadata.put(1, BOOKS),
+      () => metadata.put('books.proto', 1),
+    ]) {
+      await expectError(call(), 'INVALID_ARGUMENT', METADATA);
+    }
+    await expectError(metadata.put('books', BOOKS), 'INVALID_SCHEMA', '.proto');
+    await expectError(metadata.remove('.errors'), 'INVALID_ARGUMENT', 'read-only');
+    expect([await metadata.get(1), await grid().cacheNames()]).toEqual([undefined, []]);
   });
 
   test('members are listed with the addresses that clients use', async () => {

@@ -12,7 +12,7 @@ beforeAll(async () => {
   await grid.schemas.register('t.proto', 'message T { optional int32 n = 1; }');
   cache = await grid.createCache('things', { segments: 4 });
   await cache.put('k1', { _type: 'T', n: 7 });
-  await grid.schemas.register('t.proto', 'message T { optional string n = 1; }');
+  await grid.schemas.register('t.proto', 'message T { optional string n = 1; }', { force: true });
 });
 
 test.each(['FROM T', 'SELECT n FROM T'])(

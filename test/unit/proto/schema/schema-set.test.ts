@@ -81,15 +81,15 @@ describe('compiling', () => {
   });
 
   test.each([
-    '// @TypeId(7)\nmessage A {\n// @Basic\noptional int32 n = 1; }',
-    '/* @TypeId(7) */ message A { /* @Basic */ optional int32 n = 1; }',
-    '/**\n * @TypeId(7)\n */\nmessage A\n{\n/** @Basic */\noptional int32 n\n= 1; }',
-    '// unrelated\n\n/// @TypeId(7)\nmessage A {\noptional int32 m = 2; // other\noptional int32 n = 1; // @Basic\n}',
+    '// @TypeId(70007)\nmessage A {\n// @Basic\noptional int32 n = 1; }',
+    '/* @TypeId(70007) */ message A { /* @Basic */ optional int32 n = 1; }',
+    '/**\n * @TypeId(70007)\n */\nmessage A\n{\n/** @Basic */\noptional int32 n\n= 1; }',
+    '// unrelated\n\n/// @TypeId(70007)\nmessage A {\noptional int32 m = 2; // other\noptional int32 n = 1; // @Basic\n}',
   ])('annotations are read from any style of comment: %j', (text) => {
     const schemas = one(text);
-    expect(schemas.message('A').comment).toBe('@TypeId(7)');
+    expect(schemas.message('A').comment).toBe('@TypeId(70007)');
     expect(schemas.message('A').fields.n.comment).toBe('@Basic');
-    expect([schemas.typeIdOf('A'), schemas.nameOfTypeId(7)]).toEqual([7, 'A']);
+    expect([schemas.typeIdOf('A'), schemas.nameOfTypeId(70007)]).toEqual([70007, 'A']);
   });
 });
 
@@ -128,8 +128,11 @@ describe('imports', () => {
 
   test('a type or a type id cannot be declared in two files', () => {
     expect(faultOf({ 'a.proto': c, 'b.proto': c })).toContain('b.proto, line 1: C is already declared in a.proto');
-    const files = { 'a.proto': '/* @TypeId(9) */ message A {}', 'b.proto': '/* @TypeId(9) */ enum B { X = 1; }' };
-    expect(faultOf(files)).toContain('type id 9 already belongs to A in a.proto');
+    const files = {
+      'a.proto': '/* @TypeId(70009) */ message A {}',
+      'b.proto': '/* @TypeId(70009) */ enum B { X = 1; }',
+    };
+    expect(faultOf(files)).toContain('type id 70009 already belongs to A in a.proto');
     expect(faultOf({ 'a.proto': 'package C.d;', 'b.proto': c })).toContain('C is already the name of a package');
   });
 });

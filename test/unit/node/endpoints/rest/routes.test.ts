@@ -293,11 +293,12 @@ describe('schemas', () => {
   });
 
   test.each([`// Books\n${BOOKS}`, BOOKS.replace('\n', '\n// A book\n')])(
-    'a schema whose line ends curl dropped is refused, and the types stay (%#)',
+    'a schema whose line ends curl dropped is faulty, and the types stay (%#)',
     async (text) => {
       const answer = await http('PUT schemas/books.proto', { body: text.replaceAll('\n', '') });
-      expect(answer).toMatchObject(failure(400, 'INVALID_SCHEMA', '--data-binary'));
+      expect(answer.json.error.cause).toContain('--data-binary');
       expect((await http('GET schemas?action=types')).json).toContain('library.Book');
+      await http('PUT schemas/books.proto', { body: BOOKS });
     },
   );
 
@@ -311,10 +312,34 @@ describe('schemas', () => {
     }
   });
 
-  test('a faulty schema is refused and not kept', async () => {
-    const answer = await http('PUT schemas/bad.proto', { body: 'message {' });
-    expect(answer).toMatchObject(failure(400, 'INVALID_SCHEMA', 'bad.proto'));
-    expect((await http('GET schemas/bad.proto')).status).toBe(404);
+  test('a faulty schema is kept with its error', async () => {
+    const error = { message: 'Schema bad.proto has errors', cause: expect.stringContaining('line 1') };
+    const described = { name: 'bad.proto', error };
+    expect(await http('PUT schemas/bad.proto', { body: 'message {' })).toMatchObject({ status: 200, json: described });
+    expect((await http('GET schemas')).json).toContainEqual(described);
+    expect((await http('GET schemas/bad?action=detailed')).json).toEqual({
+      ...described,
+      content: 'message {',
+      caches: [],
+    });
+    expect((await http('GET caches/___protobuf_metadata/.errors')).text).toBe('bad.proto');
+    expect((await http('PUT caches/___protobuf_metadata/bad.proto', { body: 'message Good {}' })).status).toBe(204);
+    expect((await http('GET caches/___protobuf_metadata?action=keys')).json.sort()).toEqual([
+      'bad.proto',
+      'books.proto',
+    ]);
+    expect((await http('DELETE schemas/bad.proto')).status).toBe(204);
+  });
+
+  test('of racing POSTs one creates the schema, and an incompatible PUT needs force', async () => {
+    const answers = await Promise.all(
+      ['A', 'B', 'C'].map((name) => http('POST schemas/r', { body: `message ${name} {}` })),
+    );
+    expect(answers.map(({ status }) => status).sort()).toEqual([201, 409, 409]);
+    const body = 'message D {}';
+    expect(await http('PUT schemas/r', { body })).toMatchObject(failure(400, 'INVALID_SCHEMA', 'was removed'));
+    expect((await http('PUT schemas/r?force=true', { body })).status).toBe(200);
+    await http('DELETE schemas/r');
   });
 });
 
