@@ -36,6 +36,11 @@ class Chain implements Analyzer {
   readonly normalizes: boolean;
   readonly expansion: number;
   readonly weight: number;
+  /**
+   * A `lowercase` that comes first is applied to the whole text before it is split, which is much faster than to one
+   * token at a time. Only a pattern could tell the difference.
+   */
+  readonly #lowercase: CharacterFilter | undefined;
   readonly #tokenizer: Tokenizer;
   readonly #filters: readonly TokenFilter[];
   readonly #characterFilters: readonly CharacterFilter[];
@@ -47,13 +52,16 @@ class Chain implements Analyzer {
     );
     this.signature = `${ANALYSIS_VERSION}/${process.versions.unicode}/${digest.digest('hex').slice(0, 32)}`;
     this.#tokenizer = tokenizerOf(tokenizer);
-    this.#filters = filters.map(filterOf);
-    this.#characterFilters = this.#filters.filter((filter) => filter instanceof CharacterFilter);
-    this.normalizes = tokenizer === 'keyword' && this.#characterFilters.length === filters.length;
+    const steps = filters.map(filterOf);
+    const seesCase = typeof tokenizer === 'object' && tokenizer.type === 'pattern';
+    this.#characterFilters = steps.filter((filter) => filter instanceof CharacterFilter);
+    this.#lowercase = filters[0] === 'lowercase' && !seesCase ? this.#characterFilters[0] : undefined;
+    this.#filters = steps.filter((filter) => filter !== this.#lowercase);
+    this.normalizes = tokenizer === 'keyword' && this.#characterFilters.length === steps.length;
     this.expansion = this.#tokenizer.expansion;
     this.weight = this.#tokenizer.weight;
-    for (const [at, filter] of this.#filters.entries()) {
-      filter.next = this.#filters[at + 1] ?? NOWHERE;
+    for (const [at, filter] of steps.entries()) {
+      filter.next = steps[at + 1] ?? NOWHERE;
       this.weight += this.expansion * filter.weight;
       this.expansion *= filter.expansion;
     }
@@ -64,6 +72,14 @@ class Chain implements Analyzer {
   }
 
   analyze(bytes: Buffer, start: number, end: number, position: number, sink: TokenSink): void {
+    if (this.#lowercase === undefined) this.#split(bytes, start, end, position, sink);
+    else {
+      const lowered = this.#lowercase.roomFor(end - start);
+      this.#split(lowered, 0, this.#lowercase.write(bytes, start, end, lowered), position, sink);
+    }
+  }
+
+  #split(bytes: Buffer, start: number, end: number, position: number, sink: TokenSink): void {
     const filters = this.#filters;
     if (filters.length === 0) {
       this.#tokenizer.tokenize(bytes, start, end, position, sink);

@@ -45,7 +45,7 @@ export function regexpSelector(pattern: string, place: Place): TermSelector {
     throw excessive(`The regular expression ${quoted(pattern)} is too complex`, place, ' Simplify it.');
   }
   const test = (bytes: Buffer, start: number, end: number): boolean =>
-    automaton.match(bytes.subarray(start, end)).length > 0;
+    automaton.match(bytes.toString('utf8', start, end)).length > 0;
   return TermRange.withPrefix(Buffer.from(prefix), test, 100 + 20 * size);
 }
 

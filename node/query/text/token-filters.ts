@@ -9,13 +9,13 @@ import { codePointAt, countCharacters, spells, termOf, widthOf } from './utf8.ts
 const ENGLISH_STOP_WORDS =
   'a an and are as at be but by for if in into is it no not of on or such that the their then there these they this to was will with';
 
-/** Enough for any word. A longer token gets room of its own, so that it is not kept. */
-const SCRATCH_BYTES = 4096;
+/** A longer text gets room of its own, so that it is not kept. */
+const SCRATCH_BYTES = 32_768;
 /** No character is mapped to more than this many times its bytes. */
 const MAPPED_GROWTH = 4;
 const REMEMBERED_CHARACTERS = 16_384;
-const REMEMBERED_WORDS = 16_384;
-const REMEMBERED_WORD_BYTES = 48;
+const STEM_SLOTS = 65_536;
+const STEM_SLOT_BYTES = 32;
 
 export const NOWHERE: TokenSink = { token() {} };
 
@@ -36,7 +36,7 @@ export abstract class TokenFilter implements TokenSink {
 
 export function filterOf(settings: TokenFilterSettings): TokenFilter {
   if (settings === 'stop') return stopFilter(ENGLISH_STOP_WORDS.split(' '));
-  if (settings === 'stemmer') return stemFilter();
+  if (settings === 'stemmer') return new StemFilter();
   if (typeof settings === 'string') return new CharacterFilter(characterMaps[settings]);
   switch (settings.type) {
     case 'stop':
@@ -68,28 +68,34 @@ export class CharacterFilter extends TokenFilter {
   }
 
   token(bytes: Buffer, start: number, end: number, position: number): void {
-    const mapped = this.#roomFor(end - start);
-    this.next.token(mapped, 0, this.#write(bytes, start, end, mapped), position);
+    const mapped = this.roomFor(end - start);
+    this.next.token(mapped, 0, this.write(bytes, start, end, mapped), position);
   }
 
   apply(text: string): string {
     const bytes = Buffer.from(text);
-    const mapped = this.#roomFor(bytes.length);
-    return mapped.toString('utf8', 0, this.#write(bytes, 0, bytes.length, mapped));
+    const mapped = this.roomFor(bytes.length);
+    return mapped.toString('utf8', 0, this.write(bytes, 0, bytes.length, mapped));
   }
 
-  #roomFor(bytes: number): Buffer {
+  /** Where `write` can put what it makes of so many bytes. */
+  roomFor(bytes: number): Buffer {
     return MAPPED_GROWTH * bytes <= SCRATCH_BYTES ? this.#scratch : Buffer.allocUnsafe(MAPPED_GROWTH * bytes);
   }
 
   /** Returns the number of bytes written. */
-  #write(bytes: Buffer, start: number, end: number, into: Buffer): number {
+  write(bytes: Buffer, start: number, end: number, into: Buffer): number {
     const ascii = this.#ascii;
     let length = 0;
     for (let at = start; at < end; ) {
       const byte = bytes[at]!;
-      if (byte < 0x80) into[length++] = ascii[byte]!;
-      else length = writeTerm(this.#termFor(codePointAt(bytes, at)), into, length);
+      if (byte < 0x80) {
+        into[length++] = ascii[byte]!;
+        at++;
+        continue;
+      }
+      const term = this.#termFor(codePointAt(bytes, at));
+      for (let i = 0; i < term.length; i++) into[length++] = term.charCodeAt(i);
       at += widthOf(byte);
     }
     return length;
@@ -106,73 +112,83 @@ export class CharacterFilter extends TokenFilter {
   }
 }
 
-/** `replacements` is absent if the word stays as it is. All are terms. */
-interface Rewriting {
-  readonly word: string;
-  readonly replacements: readonly string[] | undefined;
-}
+/** Replaces each of some words by any number of others, and lets the rest pass. */
+class ListFilter extends TokenFilter {
+  /** By hash, so that looking a token up makes no string of it. */
+  readonly #listed = new Map<number, { term: string; replacements: readonly Buffer[] }[]>();
 
-/** Replaces each word by any number of others. Most words of a text are common, and those never become strings. */
-class WordFilter extends TokenFilter {
-  readonly #rewrite: (word: string) => readonly string[] | undefined;
-  /** By hash. A word displaces the one in its place, so collisions cost nothing more than a miss. */
-  readonly #remembered = new Array<Rewriting | undefined>(REMEMBERED_WORDS).fill(undefined);
-  readonly #scratch = Buffer.alloc(SCRATCH_BYTES);
-
-  constructor(expansion: number, rewrite: (word: string) => readonly string[] | undefined) {
-    super(expansion, 100);
-    this.#rewrite = rewrite;
+  constructor(list: ReadonlyMap<string, readonly Buffer[]>) {
+    let expansion = 1;
+    for (const [word, replacements] of list) {
+      const bytes = replacements.reduce((sum, { length }) => sum + length, 0);
+      expansion = Math.max(expansion, bytes / Buffer.byteLength(word));
+    }
+    super(expansion, 20 * expansion);
+    for (const [word, replacements] of list) {
+      const bytes = Buffer.from(word);
+      const hash = hashOf(bytes, 0, bytes.length);
+      this.#listed.set(hash, [...(this.#listed.get(hash) ?? []), { term: termOf(word), replacements }]);
+    }
   }
 
   token(bytes: Buffer, start: number, end: number, position: number): void {
-    const { replacements } = this.#lookUp(bytes, start, end);
-    if (replacements === undefined) {
-      this.next.token(bytes, start, end, position);
-      return;
+    const candidates = this.#listed.get(hashOf(bytes, start, end));
+    if (candidates !== undefined) {
+      for (const { term, replacements } of candidates) {
+        if (!spells(term, bytes, start, end)) continue;
+        for (const replacement of replacements) this.next.token(replacement, 0, replacement.length, position);
+        return;
+      }
     }
-    for (const term of replacements) {
-      const room = term.length <= SCRATCH_BYTES ? this.#scratch : Buffer.allocUnsafe(term.length);
-      this.next.token(room, 0, writeTerm(term, room, 0), position);
-    }
-  }
-
-  #lookUp(bytes: Buffer, start: number, end: number): Rewriting {
-    let hash = 0;
-    for (let at = start; at < end; at++) hash = Math.imul(hash ^ bytes[at]!, 0x01000193);
-    const place = (hash ^ (hash >>> 15)) & (REMEMBERED_WORDS - 1);
-    const known = this.#remembered[place];
-    if (known !== undefined && spells(known.word, bytes, start, end)) return known;
-    const word = bytes.toString('latin1', start, end);
-    const rewriting = { word, replacements: this.#rewrite(word) };
-    if (word.length <= REMEMBERED_WORD_BYTES) this.#remembered[place] = rewriting;
-    return rewriting;
+    this.next.token(bytes, start, end, position);
   }
 }
 
 function stopFilter(words: readonly string[]): TokenFilter {
-  const dropped = new Set(words.map(termOf));
-  return new WordFilter(1, (word) => (dropped.has(word) ? [] : undefined));
-}
-
-function stemFilter(): TokenFilter {
-  const { stem }: typeof porter2 = createRequire(import.meta.url)('porter2');
-  return new WordFilter(1, (word) => [
-    /[\x80-\xff]/.test(word) ? termOf(stem(Buffer.from(word, 'latin1').toString())) : stem(word),
-  ]);
+  return new ListFilter(new Map(words.map((word) => [word, []])));
 }
 
 function synonymFilter(groups: readonly (readonly string[])[]): TokenFilter {
-  const synonyms = new Map<string, readonly string[]>();
-  let expansion = 1;
-  for (const group of groups) {
-    const terms = group.map(termOf);
-    const bytes = terms.join('').length;
-    for (const term of terms) {
-      synonyms.set(term, terms);
-      expansion = Math.max(expansion, bytes / term.length);
-    }
+  const list = groups.flatMap((group) => {
+    const replacements = group.map((word) => Buffer.from(word));
+    return group.map((word) => [word, replacements] as const);
+  });
+  return new ListFilter(new Map(list));
+}
+
+/** The stemmer works on strings. Most words of a text are common ones, so remembering stems spares most of that. */
+class StemFilter extends TokenFilter {
+  readonly #stem = (createRequire(import.meta.url)('porter2') as typeof porter2).stem;
+  /**
+   * Slots chosen by hash, each a word and then its stem, both behind a byte of length. A word displaces the one in
+   * its slot, so a collision costs no more than a miss.
+   */
+  readonly #slots = Buffer.alloc(STEM_SLOTS * STEM_SLOT_BYTES);
+
+  constructor() {
+    super(1, 200);
   }
-  return new WordFilter(expansion, (word) => synonyms.get(word));
+
+  token(bytes: Buffer, start: number, end: number, position: number): void {
+    const slots = this.#slots;
+    const length = end - start;
+    // No stem is longer than its word.
+    if (2 * (1 + length) > STEM_SLOT_BYTES) {
+      const stem = Buffer.from(this.#stem(bytes.toString('utf8', start, end)));
+      this.next.token(stem, 0, stem.length, position);
+      return;
+    }
+    const word = STEM_SLOT_BYTES * (hashOf(bytes, start, end) % STEM_SLOTS) + 1;
+    const stem = word + length + 1;
+    let known = slots[word - 1] === length;
+    for (let i = 0; known && i < length; i++) known = slots[word + i] === bytes[start + i];
+    if (!known) {
+      slots[word - 1] = length;
+      for (let i = 0; i < length; i++) slots[word + i] = bytes[start + i]!;
+      slots[stem - 1] = slots.write(this.#stem(bytes.toString('utf8', start, end)), stem, length);
+    }
+    this.next.token(slots, stem, stem + slots[stem - 1]!, position);
+  }
 }
 
 class LengthFilter extends TokenFilter {
@@ -205,8 +221,9 @@ class GramFilter extends TokenFilter {
   }
 }
 
-/** Returns where the term ends. */
-function writeTerm(term: string, into: Buffer, at: number): number {
-  for (let i = 0; i < term.length; i++) into[at + i] = term.charCodeAt(i);
-  return at + term.length;
+/** Small enough for V8 to keep unboxed. */
+function hashOf(bytes: Buffer, start: number, end: number): number {
+  let hash = 0;
+  for (let at = start; at < end; at++) hash = Math.imul(hash ^ bytes[at]!, 0x01000193);
+  return (hash ^ (hash >>> 15)) & 0x3fffffff;
 }

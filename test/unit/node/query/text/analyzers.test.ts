@@ -1,4 +1,5 @@
 import fc from 'fast-check';
+import { stem } from 'porter2';
 import { describe, expect, test } from 'vitest';
 import { Analyzers } from '../../../../../node/query/text/analyzers.ts';
 import { Value } from '../../../../../node/query/value.ts';
@@ -80,9 +81,24 @@ test.each<[AnalyzerSettings, string, string]>([
   expect(placed(settings, text)).toBe(expected);
 });
 
+test('a remembered stem is the one that the stemmer gives', () => {
+  const endings = fc.constantFrom('', 'e', 's', 'ed', 'ing', 'ies', 'ly', 'ational', 'iviti', 'bli', "'s");
+  const word = fc.tuple(fc.string({ unit: fc.constantFrom(...'abeilsty\u00e9'), minLength: 1 }), endings);
+  const words = fc.sample(word, { seed: 1, numRuns: 1000 }).map((parts) => parts.join(''));
+  const twice = [...words, ...words];
+  expect(wordsOf({ tokenizer: 'whitespace', filters: ['stemmer'] }, twice.join(' '))).toEqual(twice.map(stem));
+});
+
+test('a pattern sees the case that a later filter takes away', () => {
+  expect(wordsOf({ tokenizer: { type: 'pattern', pattern: 'X' }, filters: ['lowercase'] }, 'AxBXC')).toEqual([
+    'axb',
+    'c',
+  ]);
+});
+
 test('a token longer than any word passes the filters whole', () => {
   const settings: AnalyzerSettings = { tokenizer: 'keyword', filters: ['lowercase', 'stop', 'stemmer'] };
-  expect(wordsOf(settings, `${'ȺB'.repeat(3000)} CATS`)).toEqual([`${'ⱥb'.repeat(3000)} cat`]);
+  expect(wordsOf(settings, `${'ȺB'.repeat(9000)} CATS`)).toEqual([`${'ⱥb'.repeat(9000)} cat`]);
 });
 
 test('only an analyzer that neither splits nor drops is a normalizer, though each can normalize', () => {
