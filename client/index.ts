@@ -3,6 +3,7 @@ import { CachePatterns } from './cache-patterns.ts';
 import { ConnectedGrid } from './connected-grid.ts';
 import { RemoteBackend } from './remote-backend.ts';
 
+export type { AnalyzerSettings } from '../proto/analyzer-settings.ts';
 export type {
   CacheMode,
   CacheSettings,
