@@ -30,12 +30,17 @@ export interface QueryBuilder<T, Hit = T, Scope extends unknown[] = [QueryFields
   orderBy(column: PathOf<T> | Picker<Scope, Column<unknown>>, direction?: 'asc' | 'desc'): QueryBuilder<T, Hit, Scope>;
 
   /** A statement that removes the matching entries. */
-  delete(): BuiltQuery<never> & { explain(): BuiltQuery<Explanation> };
+  delete(): BuiltQuery<never> & { explain(): BuiltQuery<Step> };
   /** A query that tells how this one would be answered. */
-  explain(): BuiltQuery<Explanation>;
+  explain(): BuiltQuery<Step>;
 }
 
-export type Explanation = Readonly<Record<string, unknown>>;
+/** One thing that a member would do, and to about how many entries. */
+interface Step {
+  readonly member: string;
+  readonly step: string;
+  readonly entries: number | null;
+}
 
 /** A callback that picks something from the entry and the joined elements. */
 type Picker<Scope extends unknown[], Picked> = (...scope: Scope) => Picked;
@@ -45,7 +50,7 @@ export type QueryFields<T, Extra = unknown> = Members<T & Extra, 'one'> &
   Column<T> & {
     /** How well the entry meets a full-text or vector search. */
     score(): Computed<number>;
-    version(): Computed<bigint>;
+    version(): Computed<number>;
     /** The number of entries in the group. */
     count(): Computed<number>;
   };
@@ -107,12 +112,14 @@ interface Comparable<V> extends Nullable {
   in(values: readonly V[]): QueryCondition;
 }
 
-type Computed<V> = Column<V> & Comparable<Operand<NonNullable<V>>>;
-type Operand<V> = V extends bigint ? number | bigint : V;
+type Computed<V> = Column<V> & Comparable<NonNullable<V>>;
 
-interface Scalar<V> extends Comparable<Operand<V>> {
+/** A query takes a wide integer as either, and gives it as a number if that is exact. */
+type Widened<V> = V extends bigint ? number | bigint : V;
+
+interface Scalar<V> extends Comparable<V> {
   /** A full-text range, which unlike `between` can be boosted. */
-  matchesRange(range: Range<Operand<V>>): QueryCondition;
+  matchesRange(range: Range<V>): QueryCondition;
   count(): Computed<number>;
   countDistinct(): Computed<number>;
   min(): Computed<V | null>;
@@ -162,7 +169,7 @@ type NameOf<T> = Exclude<
 type Members<T, C extends Count> = { readonly [K in NameOf<T>]: Field<NonNullable<T[K]>, Along<C, T[K]>> };
 
 type Field<V, C extends Count> = [V] extends [Primitive]
-  ? Leaf<V, C> & ([V] extends [Uint8Array] ? VectorField : unknown)
+  ? Leaf<Widened<V>, C> & ([V] extends [Uint8Array] ? VectorField : unknown)
   : [V] extends [Vector]
     ? Leaf<number, 'many'> & VectorField
     : [V] extends [readonly (infer E)[]]
@@ -200,5 +207,5 @@ type ValueAt<T, P> = T extends null | undefined
   : P extends `${infer K extends keyof T & string}.${infer Rest}`
     ? ValueAt<T[K], Rest>
     : P extends keyof T
-      ? Exclude<T[P], undefined> | (undefined extends T[P] ? null : never)
+      ? Widened<Exclude<T[P], undefined>> | (undefined extends T[P] ? null : never)
       : never;
