@@ -92,8 +92,8 @@ type ScalarOf<Type> = Type extends WideType
         ? Uint8Array
         : number;
 
-/** Only the object of a TypeScript enum can be indexed by number. */
-type MemberOf<Values> = number extends keyof Values ? Values[keyof Values & string] : keyof Values;
+/** Only the object of a TypeScript enum gives a string for a number. */
+type MemberOf<Values> = Values extends Readonly<Record<number, never>> ? keyof Values : Values[keyof Values];
 
 /** The type of the property that holds such a field. */
 export type PropertyOf<Type, Repeated, As> = As extends 'Float32Array'

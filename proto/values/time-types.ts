@@ -168,5 +168,6 @@ function offsetIn(zone: string, nanos: bigint): string | undefined {
   }
   offsetFormats.set(zone.toLowerCase(), format);
   const time = dateAt(nanos);
-  return (typeof time === 'string' ? undefined : /GMT([+-][\d:]+)/.exec(format.format(time))?.[1]) ?? 'Z';
+  const offset = typeof time === 'string' ? undefined : /GMT([+-][\d:]+)/.exec(format.format(time))?.[1];
+  return offset === undefined || offset === '+00:00' ? 'Z' : offset;
 }
