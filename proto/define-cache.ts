@@ -42,6 +42,7 @@ const BOUNDS = ['maxCount', 'maxBytes', 'policy'];
 /** Checks the settings and fills in the defaults. A definition leaves out what does not apply, and is plain JSON. */
 export function defineCache(name: string, settings: CacheSettings): CacheDefinition {
   checkCacheName(name);
+  refuseMetadataCache(name, 'cannot be created or configured');
   checkOptionNames(settings, 'cache setting', SETTINGS);
   const { replication = 'sync', owners, segments = 256, eviction, store, indexing, query } = settings;
   const mode = checkChoice(settings.mode ?? 'distributed', 'cache mode', CACHE_MODES);
@@ -90,7 +91,6 @@ export function checkCacheName(name: string): void {
   if (/[\p{Cc}\p{Cs}]/u.test(name)) {
     throw new InvalidArgumentError(`The cache name ${JSON.stringify(name)} holds a control or broken character.`);
   }
-  refuseMetadataCache(name, 'cannot be created, configured or dropped');
 }
 
 function defineEviction(settings: EvictionSettings): EvictionDefinition {

@@ -14,6 +14,7 @@ import { checkCacheName, contradiction, defineCache } from '../../proto/define-c
 import { CacheExistsError, InvalidArgumentError, LimitExceededError, NotAppliedError } from '../../proto/errors.ts';
 import { warningsAbout } from '../../proto/inert-settings.ts';
 import { limits } from '../../proto/limits.ts';
+import { refuseMetadataCache } from '../../proto/schema/metadata-cache.ts';
 import { CATCH_UP_MS, cacheNamed } from './find-cache.ts';
 
 const ROLL_CALL_MS = 1000;
@@ -60,6 +61,7 @@ export class Administration {
 
   async dropCache(name: string, requestId?: string): Promise<boolean> {
     checkCacheName(name);
+    refuseMetadataCache(name, 'cannot be dropped');
     return (await this.commit(requestId, () => ({ type: 'dropCache', name }))) === 'done';
   }
 
