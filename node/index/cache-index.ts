@@ -198,7 +198,8 @@ export class CacheIndex {
 
   #nextGraph(): Job | undefined {
     const run = this.roster.runs.find((it) => it.index && !this.#isOutdated(it) && !this.graphs.hold(it));
-    return run && { claims: [], work: this.graphs.takeIn(run) };
+    const work = run ? this.graphs.takeIn(run) : this.graphs.tidying();
+    return work && { claims: [], work };
   }
 
   get #freeRuns(): Run[] {

@@ -9,7 +9,7 @@ import type { IndexSearch, Route } from './index-search.ts';
 /** Up to this many candidates, measuring each is about as quick as asking the graph, and exact. */
 const FEW_CANDIDATES = 2000;
 /** A look-up in the graph cannot be cut into slices. */
-const MOST_NEIGHBOURS = 4096;
+const MOST_NEIGHBOURS = 1024;
 
 /** How many neighbours to ask the graph for at first, or undefined if the candidates are better measured one by one. */
 export function neighboursFor(k: number, graph: VectorGraph, routes: readonly Route[]): number | undefined {

@@ -11,6 +11,8 @@ import { VectorGraph } from './graph.ts';
 
 /** Slots that one step looks up, where their vectors are in the graph already. */
 const LOOK_UPS = 1000;
+/** After this many, new vectors get their turn. */
+const TIDY_STEPS = 256;
 
 interface Field {
   readonly entryType: EntryType;
@@ -79,6 +81,15 @@ export class Graphs {
       }
       run.graphs.add(graph);
     }
+  }
+
+  /** The work that gives back the memory of removed vectors, if there is any. */
+  tidying(): Generator<void, void> | undefined {
+    const step = (): boolean => this.#fields.some(({ graph }) => graph.tidy());
+    function* steps(): Generator<void, void> {
+      for (let left = TIDY_STEPS; left > 0 && step(); left--) yield;
+    }
+    return step() ? steps() : undefined;
   }
 
   #fieldOf(signature: string): Field | undefined {
