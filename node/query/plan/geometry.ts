@@ -56,7 +56,6 @@ function elementsOf(given: readonly Operand[], mapping: VectorMapping, operands:
   const values = operands.all(operand);
   const whole = count === 1 ? values[0] : undefined;
   if (whole instanceof Uint8Array) return numbersInBytes(whole, mapping, operand);
-  if (whole instanceof Float32Array) return whole;
   const elements = Array.isArray(whole) ? whole : values;
   if (elements.length !== mapping.dimension) return { length: elements.length };
   return elements.map((element) => numberIn(element, operand, use));

@@ -28,11 +28,12 @@ export class Operands {
 
   list(operands: readonly Operand[], term: Term): Value[] {
     return operands.flatMap((operand) => {
-      this.#listValues += this.count(operand);
-      if (this.#listValues > limits.queryListValues) {
-        throw excessive(`IN lists hold more than ${limits.queryListValues} values`, operand.place, ' Split the query.');
-      }
-      return this.all(operand).map((given) => comparand(given, operand, term));
+      const count = this.count(operand);
+      this.#countListed(count, operand);
+      // A list may also arrive as one value, such as a Java collection.
+      const values = this.all(operand).flat();
+      this.#countListed(values.length - count, operand);
+      return values.map((given) => comparand(given, operand, term));
     });
   }
 
@@ -54,6 +55,12 @@ export class Operands {
   all(operand: Operand): unknown[] {
     if (operand.kind === 'literal') return [operand.text];
     return this.#given(operand).map((bytes) => this.#unmarshal(bytes, operand));
+  }
+
+  #countListed(values: number, { place }: Operand): void {
+    this.#listValues += values;
+    if (this.#listValues <= limits.queryListValues) return;
+    throw excessive(`IN lists hold more than ${limits.queryListValues} values`, place, ' Split the query.');
   }
 
   #single(operand: Operand): unknown {

@@ -10,7 +10,7 @@ import { hasBytes, Kind, Value } from '../value.ts';
 import { coerce, expectedOf } from './coercion.ts';
 import { type Location, stepTo } from './fields.ts';
 import type { Conversion, EntryType, FieldTerm, Step, TextField } from './plan.ts';
-import { roundingTo } from './rounding.ts';
+import { arithmeticOf, roundingTo } from './rounding.ts';
 
 /** The terms of one field. */
 export interface Roles {
@@ -66,13 +66,14 @@ export class SchemaRoles implements Roles {
   compared(): FieldTerm {
     const { mapping, type } = this.#location;
     if (mapping?.kind !== 'basic') return this.stored();
-    const term = this.#withoutNulls(mapping);
+    const term = this.#withoutNulls(mapping, true);
     if (mapping.normalizer !== undefined) {
       const normalizer = this.#normalizer(mapping.normalizer);
       return refined(term, `normalizer ${normalizer.signature}`, normalizing(normalizer));
     }
-    const rounding = mapping.decimalScale === undefined ? undefined : roundingTo(mapping.decimalScale, type);
-    return rounding ? refined(term, `scale ${mapping.decimalScale}`, rounding) : term;
+    const { decimalScale } = mapping;
+    if (decimalScale === undefined) return term;
+    return refined(term, `scale ${decimalScale}`, roundingTo(decimalScale, arithmeticOf(type)));
   }
 
   text(): FieldTerm | undefined {
@@ -83,7 +84,7 @@ export class SchemaRoles implements Roles {
     }
     if (mapping?.kind !== 'basic' || type.kind !== 'string') return undefined;
     const analyzer = this.#normalizer(mapping.normalizer ?? 'keyword');
-    return analyzed(this.#withoutNulls(mapping), { analyzer, searchAnalyzer: analyzer, norms: false });
+    return analyzed(this.#withoutNulls(mapping, false), { analyzer, searchAnalyzer: analyzer, norms: false });
   }
 
   vector(): FieldTerm | undefined {
@@ -104,7 +105,8 @@ export class SchemaRoles implements Roles {
     return { kind: 'field', name, signature, type, root, steps, repeated: steps.some((step) => step.repeated) };
   }
 
-  #withoutNulls({ nullAs }: BasicMapping): FieldTerm {
+  /** The substitute is `implied` for IS NULL to hold, but not as text, since an implied value has no tokens. */
+  #withoutNulls({ nullAs }: BasicMapping, implied: boolean): FieldTerm {
     const term = this.stored();
     if (nullAs === undefined) return term;
     const substitute = coerce(nullAs, term.type);
@@ -112,7 +114,7 @@ export class SchemaRoles implements Roles {
       const cause = `The indexNullAs of ${quoted(term.name)} needs ${expectedOf(term.type)}`;
       throw invalid(`${cause}, which ${quoted(nullAs)} is not`, this.#place, ' Correct the schema.');
     }
-    substitute.implied = true;
+    substitute.implied = implied;
     const convert = chain(term.convert, (value, into) =>
       into.assign(value.kind === Kind.null || value.implied ? substitute : value),
     );

@@ -1,12 +1,11 @@
 import { limits } from '../../../proto/limits.ts';
+import { bigDecimal } from '../../../proto/values/common-types.ts';
 import { excessive, invalid, quoted } from '../syntax/refusals.ts';
 import type { Aggregation, Call, Distance, Expression, Join, Operand, Path, Place } from '../syntax/tree.ts';
 import { logicalTypeOf } from '../types/logical-types.ts';
 import type { Entity } from './entity.ts';
 import type { AggregateTerm, ComputedTerm, Element, FieldTerm, Term, ValueType } from './plan.ts';
 import type { Roles } from './roles.ts';
-
-const BIG_DECIMAL = 'org.infinispan.protostream.commons.BigDecimal';
 
 /** A field as one path names it. */
 export interface Reference {
@@ -209,7 +208,7 @@ function resultType({ function: name, distinct, place }: Aggregation, field: Fie
   if (name === 'COUNT') return { kind: 'integer' };
   if (name === 'MIN' || name === 'MAX') return type;
   if (kind === 'logical' && type.logical.arithmetic) {
-    return name === 'SUM' ? type : { kind, logical: logicalTypeOf(BIG_DECIMAL)! };
+    return name === 'SUM' ? type : { kind, logical: logicalTypeOf(bigDecimal.name)! };
   }
   if (kind !== 'integer' && kind !== 'float' && kind !== 'double' && kind !== 'json') {
     throw invalid(`${name} needs a number, but ${quoted(field.name)} is ${ofType(field)}`, place);

@@ -5,7 +5,9 @@ import type { Plan, Term } from './plan.ts';
 const LOADING = 4;
 const WALKING = 8;
 const COMPARING = 1;
-const CONVERTING = 100;
+/** A conversion costs most by the value, and one value is little of a large entry. */
+const CONVERTING_ONE = 10;
+const CONVERTING_MANY = 200;
 const SUMMING = 10;
 
 /** What `Binding.weight` is. */
@@ -37,7 +39,8 @@ function termWeight(term: Term): number {
   switch (term.kind) {
     case 'field': {
       const walking = WALKING * (term.members?.length ?? Number(term.repeated));
-      return COMPARING + walking + (term.convert ? CONVERTING : 0);
+      const converting = term.repeated ? CONVERTING_MANY : CONVERTING_ONE;
+      return COMPARING + walking + (term.convert ? converting : 0);
     }
     case 'aggregate':
       return term.field ? SUMMING + termWeight(term.field) : 0;

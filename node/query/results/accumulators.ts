@@ -1,7 +1,6 @@
-import assert from 'node:assert';
 import { limits } from '../../../proto/limits.ts';
-import type { AggregateTerm, ValueType } from '../plan/plan.ts';
-import type { Arithmetic } from '../types/logical-type.ts';
+import type { AggregateTerm } from '../plan/plan.ts';
+import { arithmeticOf } from '../plan/rounding.ts';
 import { compare, hasBytes, Kind, Value } from '../value.ts';
 import { DecimalSum } from './decimal-sum.ts';
 import { ExactSum } from './exact-sum.ts';
@@ -156,11 +155,6 @@ class LogicalSum implements Accumulator {
     this.#workspace.charge(this.#sum.digits - this.#charged);
     this.#charged = this.#sum.digits;
   }
-}
-
-function arithmeticOf(type: ValueType): Arithmetic {
-  assert(type.kind === 'logical' && type.logical.arithmetic);
-  return type.logical.arithmetic;
 }
 
 class Extreme implements Accumulator {

@@ -1,13 +1,14 @@
 import type { SchemaSet } from '../../../proto/schema/schema-set.ts';
+import { latLng } from '../../../proto/values/common-types.ts';
 import { marshal } from '../../../proto/values/marshal.ts';
 import { JSON_TYPE, WrappedField } from '../../../proto/values/wrapped.ts';
 import { tagOf, WireType } from '../../../proto/wire/reader.ts';
 import type { ValueType } from '../plan/plan.ts';
-import { shortestDecimal } from '../plan/rounding.ts';
 import { varint } from '../scan/wrapper.ts';
 import { fits64Bits, Kind, type Value } from '../value.ts';
 
 const EMPTY = new Uint8Array(0);
+const FLOAT_DIGITS = 9;
 
 /** A value as the WrappedMessage that goes into a row. */
 export function cellOf(value: Value, type: ValueType, schemas: SchemaSet): Uint8Array {
@@ -39,7 +40,7 @@ function plainOf(value: Value, type: Exclude<ValueType, { kind: 'logical' }>): u
     case 'message':
       return value.bytes.subarray(value.start, value.end);
     case 'point':
-      return { latitude: number, longitude: value.residual };
+      return { _type: latLng.name, latitude: number, longitude: value.residual };
     case 'json':
       return jsonScalarOf(value);
   }
@@ -56,6 +57,15 @@ function jsonScalarOf(value: Value): unknown {
 
 function integerOf({ number, residual }: Value): bigint {
   return BigInt(number) + BigInt(residual);
+}
+
+/** The 0.1 that was stored, and not the 0.10000000149011612 that it became. */
+function shortestDecimal(float: number): number {
+  for (let digits = 1; digits <= FLOAT_DIGITS; digits++) {
+    const decimal = Number(float.toPrecision(digits));
+    if (Math.fround(decimal) === float) return decimal;
+  }
+  return float;
 }
 
 /** The text is passed on as it lies, since parsing a large value would hold the event loop. */

@@ -5,6 +5,7 @@ import { comparisonOn, junction, negatedIf, type Source } from '../plan/predicat
 import { AnalyzedText } from '../text/analyzed-text.ts';
 import type { TextStatistics } from '../text/statistics.ts';
 import { Kind } from '../value.ts';
+import { everyValue } from './every-value.ts';
 import { someConverted } from './field-reader.ts';
 import { JsonReader } from './json-reader.ts';
 import { MessageReader } from './message-reader.ts';
@@ -59,11 +60,7 @@ export class Scope {
     const known = this.#texts.get(term.signature);
     if (known) return known;
     const text = new AnalyzedText(term.text!.analyzer);
-    // A test that nothing passes is shown every value.
-    const feed = this.#source.some(term, (value) => {
-      text.add(value);
-      return false;
-    });
+    const feed = everyValue(this.#source, term, (value) => text.add(value));
     const analyzed = this.onceATurn(() => {
       text.clear();
       feed();

@@ -2,8 +2,8 @@ import { expect, test } from 'vitest';
 import { shuffled } from '../../../../cluster/runtime/random.ts';
 import { marshal } from '../../../../proto/values/marshal.ts';
 import { SeededRandom } from '../../../simulation/world/random.ts';
-import { scatter, schemasOf } from './harness.ts';
-import { COLOURS, evaluate } from './naive.ts';
+import { cacheOf, scatter, schemasOf } from './harness.ts';
+import { COLOURS, evaluate, holdsJoined } from './naive.ts';
 
 const signed32 = [0, 1, -1, 2, 300, 2 ** 31 - 1, -(2 ** 31)];
 const unsigned32 = [0, 1, 2, 2 ** 31, 2 ** 32 - 1];
@@ -157,3 +157,33 @@ test.each(Array.from({ length: 12 }, (_, seed) => seed))(
     }
   },
 );
+
+test.each([0, 1, 2, 3])('random joins agree with trying every combination of elements (seed %i)', (seed) => {
+  const random = new SeededRandom(seed);
+  const { schemas, own, fields } = generateSchema(random);
+  const objects = Array.from({ length: 15 }, () => generateObject(random, own, 2));
+  const cache = cacheOf(schemas, 'T', objects);
+
+  for (let round = 0; round < 25; round++) {
+    const aliases = ['t'];
+    const joins = several(random, 1, 3, (_, index) => {
+      const join = {
+        alias: `j${index}`,
+        parent: random.pick(aliases),
+        path: random.pick(['many', 'many', 'one.many']),
+      };
+      aliases.push(join.alias);
+      return join;
+    });
+    const pickTerm = () => {
+      const [alias, field] = [random.pick(aliases), random.pick(fields)];
+      return { ...field, alias, text: `${alias}.${field.path}` };
+    };
+    const params = {};
+    const where = generateCondition(random, pickTerm, params, 3);
+    const clauses = joins.map(({ alias, parent, path }) => `JOIN ${parent}.${path} ${alias}`);
+    const text = `SELECT t.f0 FROM T t ${clauses.join(' ')} WHERE ${where.text}`;
+    const keys = objects.flatMap((t, index) => (holdsJoined(where, joins, { t }) ? index + 1 : []));
+    expect(cache.query(text, { params }).keys, text).toEqual(keys);
+  }
+});

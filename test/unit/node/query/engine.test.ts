@@ -98,6 +98,7 @@ describe('conditions', () => {
 
   test('IN takes a list parameter, which may be empty', () => {
     expect(books.where('year IN (:years, 1937)', { years: [1985, 1] })).toEqual([2, 3]);
+    expect(books.where('year IN :inOneValue', { inOneValue: [[1985, 1937]] })).toEqual([2, 3]);
     expect(books.where('year IN :years', { years: [] })).toEqual([]);
   });
 

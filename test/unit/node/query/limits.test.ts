@@ -5,6 +5,7 @@ import { marshal } from '../../../../proto/values/marshal.ts';
 import { library, offer, prepare, scatter } from './harness.ts';
 
 const WHERE = 'FROM library.Book WHERE';
+const joins = (count) => Array.from({ length: count }, (_, index) => `JOIN b.reviewers r${index}`).join(' ');
 const entryOf = (key, book) => ({
   key: marshal(key, library),
   value: marshal({ _type: 'library.Book', ...book }, library),
@@ -19,7 +20,14 @@ test.each([
   ['a long list', `${WHERE} year IN :y`, { params: { y: Array(limits.queryListValues + 1).fill(1) } }, 'IN lists'],
   ['large parameters', `${WHERE} title IN (:t, :t)`, { params: { t: 'a'.repeat(3_000_000) } }, 'Parameters take'],
   ['a long pattern', `${WHERE} title LIKE '${'_'.repeat(2000)}'`, {}, 'LIKE pattern is longer'],
-  ['a distant page', 'FROM library.Book', { offset: limits.queryRows, maxResults: 1 }, 'continue with WHERE'],
+  ['a distant page', 'FROM library.Book', { offset: limits.queryRows, maxResults: 1 }, 'stream the query'],
+  ['many joins', `FROM library.Book b ${joins(limits.queryJoins + 1)}`, {}, 'more than 8 joins'],
+  [
+    'joins that are mixed in many ORs',
+    `FROM library.Book b ${joins(2)} WHERE ${'(r0.born = 1 OR r1.born = 2) AND '.repeat(400)}b.year = 1`,
+    {},
+    'Use fewer ORs',
+  ],
 ])('a query with %s is refused', (_, text, options, message) => {
   expect(() => prepare(library, text, options)).toThrow(LimitExceededError);
   expect(() => prepare(library, text, options)).toThrow(message);
@@ -53,10 +61,17 @@ test('too many groups are refused', () => {
   const page = Buffer.from(entryOf(1, { price: 1 }).value);
   const offerPrice = (price) => {
     page.writeDoubleLE(price, page.length - 8);
-    collector.offer(page, 0, 0, page.length);
+    collector.offer(page, 0, 0, page.length, 1);
   };
   for (let price = 0; price < limits.queryGroups; price++) offerPrice(price);
   expect(() => offerPrice(-1)).toThrow('Group by fewer fields');
+});
+
+test('the lists of several joins are never crossed', () => {
+  const reviewers = Array.from({ length: 2000 }, (_, born) => ({ born }));
+  const text = `FROM library.Book b ${joins(4)}
+    WHERE (r0.born < 0 OR r1.born < 0) AND (r1.born > 0 OR r2.born > 0) AND (r0.born > 0 OR r3.born > 0)`;
+  expect(scatter(library, [[entryOf(1, { reviewers })]], text).keys).toEqual([]);
 });
 
 const many = Array.from({ length: 25_000 }, (_, year) => entryOf(year, { year }));

@@ -52,6 +52,15 @@ function holds(condition, read, negated = false) {
   });
 }
 
+/** Tries every combination of elements. A join is `{ alias, parent, path }`, and a term names its `alias`. */
+export function holdsJoined(condition, joins, objects) {
+  if (joins.length === 0) return holds(condition, (term) => valuesOf(objects[term.alias], term));
+  const [{ alias, parent, path }, ...rest] = joins;
+  return valuesOf(objects[parent], { path }).some(
+    ({ value }) => value !== null && holdsJoined(condition, rest, { ...objects, [alias]: value }),
+  );
+}
+
 const DECIMALS = 1200n;
 const SCALE = 10n ** DECIMALS;
 
