@@ -71,6 +71,10 @@ export class Revision {
 
   async #settle(name: string, text: string | undefined): Promise<SchemaChange> {
     if (this.#waiting.size > 0) await this.#admitAll();
+    // Even if nothing in force has changed, the error of an importer may have.
+    for (const [file, waiting] of this.#waiting) {
+      if (this.schemas === this.#before && file !== name && waiting.includes(name)) await this.#admit(file, waiting);
+    }
     for (let tried = this.#before; tried !== this.schemas; ) {
       tried = this.schemas;
       for (const [file, waiting] of this.#waiting) await this.#admit(file, waiting);

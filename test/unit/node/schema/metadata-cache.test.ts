@@ -1,3 +1,6 @@
+import { mkdtemp, rm } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
 import { afterAll, afterEach, beforeAll, expect, onTestFinished, test, vi } from 'vitest';
 import { type Cache, type EmbeddedGrid, startNode } from '../../../../index.ts';
 import { ByteCache } from '../../../../proto/calls/byte-cache.ts';
@@ -31,10 +34,17 @@ test('files whose imports come later wait with their errors, and heal by themsel
   expect([await metadata.get('.errors'), await metadata.size()]).toEqual([undefined, 3]);
 });
 
-test('files that need each other come into force together', async () => {
+test('files that need each other come into force together, from a backup too', async () => {
   await metadata.put('a.proto', '/* @Indexed(keyEntity = "K") */ message A {}');
   await metadata.put('k.proto', 'import "a.proto"; message K {}');
   expect([await metadata.get('.errors'), await grid.schemas.types()]).toEqual([undefined, ['A', 'K']]);
+
+  const folder = await mkdtemp(join(tmpdir(), 'tessera-schemas-'));
+  onTestFinished(() => rm(folder, { recursive: true }));
+  await grid.backup(join(folder, 'backup'));
+  await metadata.clear();
+  await grid.restore(join(folder, 'backup'));
+  expect(await grid.schemas.types()).toEqual(['A', 'K']);
 });
 
 test('the last good text stays in force, and no incompatible change gets in by way of a faulty one', async () => {
