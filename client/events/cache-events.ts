@@ -3,6 +3,7 @@ import type { Attachment, ByteEvent, Interest, Notice, SyncListener } from '../.
 import { checkOptionNames } from '../../proto/options.ts';
 import { convert } from '../codec.ts';
 import type { Coders } from '../formats.ts';
+import { schemasOf } from '../marshallers.ts';
 import type { Session } from '../session.ts';
 import { deliver, iterate } from './delivery.ts';
 import { EventDecoder } from './event-decoder.ts';
@@ -100,7 +101,7 @@ export class CacheEvents {
   /** A change that the listener cannot be shown is not let through unseen. */
   #vet(change: ByteEvent, decoder: EventDecoder, listener: Listener): string | undefined {
     try {
-      const event = decoder.decode(change, this.session.backend.schemas, 'skip');
+      const event = decoder.decode(change, schemasOf(this.session.backend), 'skip');
       if (event?.type === 'gap') return 'it could not read or filter the event.';
       const returned = event && listener(event);
       if (returned instanceof Promise) returned.catch((error: unknown) => this.#warnOfThrow(error));

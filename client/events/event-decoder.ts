@@ -5,6 +5,7 @@ import { UnknownTypeError } from '../../proto/values/marshal.ts';
 import type { UnknownFields } from '../../proto/values/message-decoder.ts';
 import { convert } from '../codec.ts';
 import type { Coders } from '../formats.ts';
+import { schemasOf } from '../marshallers.ts';
 import type { Session } from '../session.ts';
 import type { CacheEvent, EntryEvent } from './listener-api.ts';
 
@@ -44,7 +45,9 @@ export class EventDecoder {
     const decodeRest = (...how: How): void => {
       for (const notice of notices.slice(events.length)) events.push(this.decode(notice, ...how));
     };
-    await convert(this.#session, undefined, decodeRest).catch(() => decodeRest(this.#session.backend.schemas, 'skip'));
+    await convert(this.#session, undefined, decodeRest).catch(() =>
+      decodeRest(schemasOf(this.#session.backend), 'skip'),
+    );
     return events;
   }
 

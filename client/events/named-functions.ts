@@ -3,6 +3,7 @@ import { InvalidArgumentError } from '../../proto/errors.ts';
 import type { ByteEvent, Parameters } from '../../proto/listening.ts';
 import { marshal, unmarshal } from '../../proto/values/marshal.ts';
 import { codersFor } from '../formats.ts';
+import { schemasOf } from '../marshallers.ts';
 import { unmarshalEvent } from './event-decoder.ts';
 import type { EntryEvent, Params } from './listener-api.ts';
 
@@ -17,7 +18,7 @@ export function filterOf<K, V>(backend: Backend, filter: EventFunction<K, V>): F
 
 export function converterOf<K, V>(backend: Backend, converter: EventFunction<K, V>): Factory<Uint8Array | undefined> {
   return overBytes(backend, converter, (value) =>
-    value === undefined || value === null ? undefined : marshal(value, backend.schemas),
+    value === undefined || value === null ? undefined : marshal(value, schemasOf(backend)),
   );
 }
 
@@ -27,12 +28,15 @@ function overBytes<K, V, T>(backend: Backend, given: EventFunction<K, V>, finish
   return (cache, marshalled) => {
     const params = Object.fromEntries(
       [...marshalled].map(([name, list]) => {
-        const values = list.map((bytes) => unmarshal(bytes, backend.schemas, 'skip'));
+        const values = list.map((bytes) => unmarshal(bytes, schemasOf(backend), 'skip'));
         return [name, values.length === 1 ? values[0] : values];
       }),
     );
     return (event) => {
-      const result = given(unmarshalEvent(cache, coders, event, backend.schemas, 'skip') as EntryEvent<K, V>, params);
+      const result = given(
+        unmarshalEvent(cache, coders, event, schemasOf(backend), 'skip') as EntryEvent<K, V>,
+        params,
+      );
       if (!(result instanceof Promise)) return finish(result);
       result.catch(() => {});
       throw new InvalidArgumentError('A filter or converter cannot be asynchronous.');

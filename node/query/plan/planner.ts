@@ -61,7 +61,7 @@ class Planner {
     const order = this.#order('compared');
     if (order.length === 0 && ranks(selector)) order.push({ term: this.#terms.score, descending: true });
     if (entriesAlone) return { grouping: undefined, columns: [], cells: ['entry'], order };
-    return { grouping: undefined, columns: columns.map(({ name }) => name), cells, order };
+    return { grouping: undefined, columns: columns.map(({ name }) => name), cells: cells.map(verbatim), order };
   }
 
   #groups(columns: readonly Column[], aggregating: boolean, distinct: boolean): Output {
@@ -154,6 +154,19 @@ function checkSingle(term: Term, use: string, place: Place): void {
 }
 
 /** Clients turn a row into an object, in which one name cannot hold two values. */
+/** A column that is neither grouped nor aggregated shows 9.90 as it is stored, and not as the 9.9 that it equals. */
+function verbatim(cell: Column['cell']): Column['cell'] {
+  if (cell === 'entry' || cell.kind !== 'field' || cell.type.kind !== 'logical') return cell;
+  const logical = cell.type.logical.verbatim;
+  if (logical === undefined) return cell;
+  return {
+    ...cell,
+    type: { kind: 'logical', logical },
+    convert: logical.read,
+    signature: `${cell.signature} | verbatim`,
+  };
+}
+
 function checkNames(columns: readonly Column[]): void {
   const cells = new Map<string, Column['cell']>();
   for (const { name, cell, place } of columns) {

@@ -15,6 +15,8 @@ export interface LogicalType {
   show(value: Value): Uint8Array;
   /** For the types that can be summed and rounded. */
   readonly arithmetic?: Arithmetic;
+  /** For a column, where `read` drops what comparisons ignore: a scale or a zone. Its values are the message's bytes. */
+  readonly verbatim?: LogicalType;
 }
 
 /** `unscaled × 10^-scale` */

@@ -10,6 +10,7 @@ import * as times from '../../../proto/values/time-types.ts';
 import { Misfit } from '../../../proto/values/value-errors.ts';
 import { ValueReader } from '../../../proto/values/value-reader.ts';
 import { wrapCommon } from '../../../proto/values/wrap.ts';
+import type { Conversion } from '../plan/plan.ts';
 import { Malformed } from '../scan/cursor.ts';
 import { Kind, Value } from '../value.ts';
 import type { Arithmetic, LogicalType } from './logical-type.ts';
@@ -60,6 +61,16 @@ function logical<T>(type: CommonType<T>, ordering: Ordering<T>): LogicalType {
   };
 }
 
+function withVerbatim<T>(type: CommonType<T>, ordering: Ordering<T>): LogicalType {
+  const ordered = logical(type, ordering);
+  const read: Conversion = (stored, into) => {
+    // It is checked while the entry can still be blamed.
+    if (stored.kind !== Kind.null) contentOf(type, stored);
+    into.assign(stored);
+  };
+  return { ...ordered, verbatim: { ...ordered, read, show: (value) => wrapCommon(type, contentOf(type, value)) } };
+}
+
 function contentOf<T>(type: CommonType<T>, { bytes, start, end }: Value): T {
   const reader = new ValueReader(bytes);
   reader.position = start;
@@ -108,7 +119,7 @@ function epochNanosOf(given: unknown): bigint {
 
 const logicalTypes: ReadonlyMap<string, LogicalType> = new Map(
   [
-    logical(bigDecimal, { ...numeric, toValue: encodeDecimal, fromValue: decodeDecimal }),
+    withVerbatim(bigDecimal, { ...numeric, toValue: encodeDecimal, fromValue: decodeDecimal }),
     logical(bigInteger, {
       ...numeric,
       toValue: (unscaled, into) => encodeDecimal({ unscaled, scale: 0 }, into),
@@ -126,7 +137,7 @@ const logicalTypes: ReadonlyMap<string, LogicalType> = new Map(
     ...[times.date, times.instant, times.timestamp, times.localDate, times.localDateTime].map((type) =>
       logical(type, chronological),
     ),
-    logical(times.zonedDateTime, {
+    withVerbatim(times.zonedDateTime, {
       ...chronological,
       toValue: ({ nanos }, into) => into.setInteger(nanos),
       fromValue: (value) => ({ nanos: chronological.fromValue(value), zone: 'Z' }),

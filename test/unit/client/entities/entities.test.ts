@@ -205,6 +205,21 @@ describe('a class with a marshaller', () => {
     ]);
   });
 
+  test('is selected with the scale that it was stored with', async () => {
+    const cache = await client.createCache('scales', { segments: 4 });
+    await cache.put('k', btc);
+    const { hits } = await cache.query('SELECT rate FROM crypto.Currency WHERE rate = 2.5 ORDER BY rate');
+    expect(hits).toStrictEqual([{ rate: new Money('2.50') }]);
+  });
+
+  test('reaches a listener that may veto', async () => {
+    const cache = await node.createCache('vetted', { segments: 4 });
+    const seen = [];
+    await cache.on('created', ({ value }) => void seen.push(value), { phase: 'before', scope: 'local' });
+    await cache.put('k', btc);
+    expect(seen.map(isBtc)).toEqual([true]);
+  });
+
   test('comes from the near cache as a new instance each time', async () => {
     await client.createCache('near', { segments: 4 });
     const cache = await client.getCache('near', { statistics: true });
