@@ -35,7 +35,7 @@ export function formatPlan(answer: QueryAnswer, schemas: SchemaSet): string {
     row.map((value) => printable(value === null ? '' : cellOf(value).text)),
   );
   const widths = answer.columns.map((name, at) => Math.max(name.length, ...body.map((row) => row[at]!.length)));
-  const rule = widths.map((width, at) => '-'.repeat(at === widths.length - 1 ? answer.columns[at]!.length : width));
+  const rule = widths.map((width) => '-'.repeat(width));
   const line = (cells: readonly string[]): string =>
     cells
       .map((text, at) => text.padEnd(widths[at]!))

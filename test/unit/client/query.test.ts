@@ -1,4 +1,4 @@
-import { afterAll, beforeAll, expect, test } from 'vitest';
+import { afterAll, beforeAll, describe, expect, test, vi } from 'vitest';
 import { type Cache, type EmbeddedGrid, InvalidQueryError, startNode } from '../../../index.ts';
 import { query } from '../../../node/cli/query.ts';
 
@@ -31,4 +31,43 @@ test.each(['FROM T', 'SELECT n FROM T'])(
 
 test.each([Infinity, 2 ** 40, -1])('a maxResults of %d is told the real limit', async (maxResults) => {
   await expect(cache.query('FROM T', { maxResults })).rejects.toThrow(/ 1000000\b/);
+});
+
+describe('tessera query', () => {
+  async function printed(text: string, flags = {}) {
+    let output = '';
+    const write = vi.spyOn(process.stdout, 'write').mockImplementation(((part: string, done: () => void) => {
+      output += part;
+      done();
+    }) as never);
+    const common = { server: grid.address, offset: 0, timeoutMs: 30_000 };
+    await query('rows', text, { ...common, ...flags }).finally(() => write.mockRestore());
+    return output;
+  }
+
+  beforeAll(async () => {
+    await grid.schemas.register('r.proto', 'message R { optional int32 n = 1; optional string s = 2; }');
+    const rows = await grid.createCache('rows', { segments: 2 });
+    await rows.putAll(Array.from({ length: 1001 }, (_, n) => [n, { _type: 'R', n, s: `0${n}` }]));
+  });
+
+  test('a parameter is JSON, or else text', async () => {
+    const text = 'SELECT n FROM R WHERE n IN (:ns) AND s = :s';
+    expect(await printed(text, { param: ['ns=[1,2]', 's=02'], local: true })).toBe('n\n-\n2\n\n1 row.\n');
+    await expect(printed(text, { param: ['ns'] })).rejects.toThrow('name=value');
+  });
+
+  test('--all prints every page, as tables or as one document', async () => {
+    expect(await printed('SELECT n FROM R ORDER BY n', { all: true })).toMatch(
+      /\n999\n\n +n\n-+\n1000\n\n1001 rows.\n$/,
+    );
+    const json = async (text: string) => JSON.parse(await printed(text, { all: true, json: true }));
+    expect(await json('FROM R')).toMatchObject({ hits: { length: 1001 }, hit_count: 1001, truncated: false });
+    expect(await json('FROM R WHERE n < 0')).toMatchObject({ hits: [], hit_count: 0 });
+  });
+
+  test('an EXPLAIN prints no count, and a DELETE nothing else', async () => {
+    expect(await printed('EXPLAIN DELETE FROM R')).not.toMatch(/\d rows?\.\n$|Removed/);
+    expect(await printed('DELETE FROM R WHERE n < 2')).toBe('Removed 2 entries.\n');
+  });
 });

@@ -81,7 +81,7 @@ describe('a backup is restored', () => {
     await one.registerSchema('z.proto', AUTHORS);
     await one.registerSchema('books.proto', BOOKS);
     await fill(one, 'books', 300, { owners: 3, lifespan: '9h', eviction: { maxCount: 1000, policy: 'lru' } });
-    await fill(one, '空', 0, { mode: 'replicated' });
+    await fill(one, '空', 0, { mode: 'replicated', indexing: { mode: 'manual' }, query: { hitCountAccuracy: 0 } });
     const book = marshal({ _type: 'library.Book', author: { name: 'Le Guin' } }, await one.refreshSchemas());
     await one.cache('books').put(wrap('typed'), book);
 

@@ -42,6 +42,15 @@ test('a whole entry has a column for each field of its type', () => {
   ]);
 });
 
+test('plain JSON has a column for each property that some hit has', () => {
+  expect(format([], [[{ a: 1 }], [{ b: 'x' }]]).slice(0, 4)).toEqual([
+    '   a  b',
+    '----  ----',
+    '   1  null',
+    'null  x',
+  ]);
+});
+
 test('the last line says when rows are missing', () => {
   expect(format(['n'], [[1], [2]], { offset: 10, hitCount: 50 }).at(-1)).toMatch(/^Rows 11 to 12 of 50.*truncated/);
   expect(format(['n'], [[1]], { offset: 49, hitCount: 50 }).at(-1)).toBe('Rows 50 to 50 of 50.');

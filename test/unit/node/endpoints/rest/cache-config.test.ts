@@ -1,8 +1,15 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { configOf, settingsOfDocument, settingsOfTemplate } from '../../../../../node/endpoints/rest/cache-config.ts';
-import { CACHE_MODES, EVICTION_POLICIES, STORE_MODES } from '../../../../../proto/cache-settings.ts';
+import {
+  CACHE_MODES,
+  EVICTION_POLICIES,
+  INDEX_STARTUP_MODES,
+  INDEXING_MODES,
+  STORE_MODES,
+} from '../../../../../proto/cache-settings.ts';
 import { defineCache } from '../../../../../proto/define-cache.ts';
+import { warningsAbout } from '../../../../../proto/inert-settings.ts';
 
 const read = (document: object, name = 'c') =>
   defineCache(name, settingsOfDocument(name, JSON.parse(JSON.stringify(document))));
@@ -25,6 +32,18 @@ test('whatever a cache is like, what is shown of it creates the same again', () 
     store: some({
       type: fc.constantFrom('local', 'postgres', '7'),
       ...{ mode: fc.constantFrom(...STORE_MODES), preload: fc.boolean(), table: text },
+    }),
+    indexing: fc.oneof(
+      some({ mode: fc.constantFrom(...INDEXING_MODES), refreshInterval: amount, entities: fc.constant(['a.B', 'C']) }),
+      fc.record({
+        ...{ storage: fc.constant('filesystem'), startupMode: fc.constantFrom(...INDEX_STARTUP_MODES) },
+        ...{ path: fc.constantFrom(undefined, '7', 'a/b.c'), commitInterval: amount },
+      }),
+    ),
+    query: some({
+      defaultMaxResults: amount,
+      hitCountAccuracy: fc.nat(2),
+      analyzers: fc.constant({ a: { tokenizer: 'letter' } }),
     }),
   });
   const definitions = fc.sample(settings, { seed: 1, numRuns: 2000 }).flatMap((given) => {
@@ -62,7 +81,13 @@ test("Infinispan's names are read, with numbers and booleans in quotes", () => {
 });
 
 test("Infinispan's ways of saying 'none' ask for nothing", () => {
-  const none = { expiration: { lifespan: -1 }, memory: { 'max-count': -1, 'when-full': 'NONE' }, persistence: {} };
+  const none = {
+    expiration: { lifespan: -1 },
+    memory: { 'max-count': -1, 'when-full': 'NONE' },
+    persistence: {},
+    indexing: { enabled: 'false' },
+    query: {},
+  };
   expect(distributed(none)).toEqual(distributed({}));
 });
 
@@ -75,12 +100,43 @@ test.each([
   expect(settingsOfTemplate(`org.infinispan.${name}`)).toEqual({ mode, replication });
 });
 
+test("Infinispan's indexing is read, and a path or a commit interval implies its default storage", () => {
+  const indexing = {
+    ...{ enabled: true, 'startup-mode': 'PURGE', 'indexed-entities': [], 'index-reader': { 'refresh-interval': '0' } },
+    'index-writer': { 'commit-interval': '2000', 'index-merge': { factor: '2' } },
+  };
+  expect(distributed({ indexing }).indexing).toEqual({
+    storage: 'filesystem',
+    startupMode: 'purge',
+    mode: 'auto',
+    commitInterval: 2000,
+  });
+});
+
+test.each([
+  [{ indexing: {}, store: { type: 'postgres' } }, ['shared store']],
+  [{ indexing: { storage: 'filesystem' } }, ['without a local store']],
+  [{ indexing: { storage: 'filesystem', indexWriter: {} }, store: { type: 'local' } }, []],
+])('%j draws the warnings %j', (settings, warnings) => {
+  expect(warningsAbout(read(settings), settings as never)).toEqual(warnings.map((it) => expect.stringContaining(it)));
+});
+
 test("a cache named 'store' takes flat settings and Infinispan's", () => {
   expect(read({ store: { type: 'local' } }, 'store').store).toMatchObject({ type: 'local' });
   expect(read({ store: { 'local-cache': {} } }, 'store').mode).toBe('local');
 });
 
 test.each([
+  [{ indexing: { enabled: false, storage: 'filesystem' } }, "takes no 'storage'"],
+  [{ indexing: { storage: 'local-heap', path: 'a' } }, "takes no 'path'"],
+  [{ indexing: { path: '/var/index' } }, 'is absolute'],
+  [{ indexing: { path: 'a/../../b' } }, 'within the data folder'],
+  [{ indexing: { path: 'a\\..\\..\\b' } }, 'within the data folder'],
+  [{ indexing: { path: 'entries.mdb' } }, "the node's own files"],
+  [{ indexing: { 'indexed-entities': ['a b'] } }, 'the full name of a message'],
+  [{ indexing: { 'index-reader': { 'refresh-interval': -1 } } }, 'at most a day'],
+  [{ indexing: { 'index-writer': { 'queue-sise': 1 } } }, "Did you mean 'queue-size'?"],
+  [{ query: { 'default-max-results': 0 } }, "'defaultMaxResults' must be"],
   [{ mode: 'async' }, "Did you mean 'ASYNC'?"],
   [{ expiration: { interval: 5 } }, "'interval'"],
   [{ expiration: { lifespan: 'soon' } }, "'lifespan' must be"],

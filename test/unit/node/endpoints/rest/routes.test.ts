@@ -384,7 +384,66 @@ describe('search', () => {
     expect(await get('x', '&query=y')).toMatchObject(failure(400, 'INVALID_ARGUMENT', 'more than once'));
     expect(await post({ maxResults: 1 })).toMatchObject(failure(400, 'INVALID_ARGUMENT', "'max_results'"));
     expect(await post({ params: { a: null } })).toMatchObject(failure(400, 'INVALID_ARGUMENT', 'IS NULL'));
+    expect(await get('x', '&local=yes')).toMatchObject(failure(400, 'INVALID_ARGUMENT', "'local'"));
   });
+
+  test('only deleteByQuery deletes, and it does nothing else', async () => {
+    const BY_QUERY = 'caches/books?action=deleteByQuery';
+    const json = { query: 'DELETE FROM library.Book WHERE year = :year', params: { year: 1 } };
+    expect((await get('DELETE FROM library.Book')).status).toBe(400);
+    expect((await http(`POST ${SEARCH}`, { json })).status).toBe(400);
+    expect((await http(`GET ${BY_QUERY}&query=DELETE+FROM+library.Book`)).status).toBe(405);
+    expect((await http(`POST ${BY_QUERY}&query=FROM+library.Book`)).status).toBe(400);
+    expect((await http(`POST ${BY_QUERY}`, { json })).json).toMatchObject({ hit_count: 1, hits: [] });
+    expect((await http(`DELETE ${BY_QUERY}&query=DELETE+FROM+library.Book&local=false`)).json).toMatchObject({
+      hit_count: 2,
+    });
+  });
+});
+
+describe('indexes', () => {
+  const NOTES = `syntax = "proto3"; package notes;
+    /** @Indexed */ message Note {
+      /** @Text */ string text = 1;
+      /** @Basic */ optional int32 day = 2;
+      /** @Embedded(includeDepth = 1) */ repeated Note replies = 3;
+    }`;
+
+  test('an index is described, built, measured and cleared', async () => {
+    await http('PUT schemas/notes.proto', { body: NOTES });
+    const indexing = { 'indexing-mode': 'manual', 'index-writer': { 'queue-size': 1 }, 'key-transformers': [] };
+    const created = await http('POST caches/notes', { json: { 'local-cache': { segments: 1, indexing } } });
+    expect(created.headers['tessera-warning']).toContain('no effect: index-writer.queue-size, key-transformers.');
+    await http('PUT caches/notes/1', { json: { _type: 'notes.Note', day: 1 } });
+
+    const day = { type: 'int32', searchable: true, 'multi-valued': false };
+    const replies = { nested: true, 'multi-valued': true, 'value-fields': { day: { 'multi-valued-in-root': true } } };
+    expect((await http('GET caches/notes/search/indexes/metamodel')).json).toMatchObject([
+      {
+        'entity-name': 'notes.Note',
+        'value-fields': { day, text: { analyzer: 'standard' } },
+        'object-fields': { replies },
+      },
+    ]);
+    for (const action of ['reindex&mode=async', 'reindex', 'updateSchema']) {
+      expect((await http(`POST caches/notes/search/indexes?action=${action}`)).status).toBe(204);
+    }
+    await http('GET caches/notes?action=search&query=FROM+notes.Note+WHERE+day=1&local=true&hit_count_accuracy=5');
+    expect((await http('GET caches/notes/search/stats?scope=cluster')).json).toMatchObject({
+      query: { indexed_local: { count: 1, slowest: 'FROM notes.Note WHERE day=1' }, non_indexed: { count: 0 } },
+      index: { types: { 'notes.Note': { count: 1 } }, reindexing: false },
+    });
+    for (const what of ['indexes', 'stats']) await http(`POST caches/notes/search/${what}?action=clear`);
+    expect((await http('GET caches/notes/search/stats')).json).toMatchObject({
+      query: { indexed_local: { count: 0 } },
+      index: { types: { 'notes.Note': { count: 0 } }, backlog: 1 },
+    });
+  });
+
+  test.each(['POST caches/data/search/indexes?action=reindex', 'GET caches/data/search/indexes/metamodel'])(
+    '%s needs an index',
+    async (line) => expect(await http(line)).toMatchObject(failure(400, 'INVALID_ARGUMENT', "'indexing'")),
+  );
 });
 
 describe('any route', () => {
@@ -392,7 +451,8 @@ describe('any route', () => {
     ['GET caches/data?action=stats', 400, "'stats'"],
     ['GET caches/data?action=entries&metadata=true', 400, "'metadata'"],
     ['POST caches/x?template=org.infinispan.SCATTERED_SYNC', 400, 'SCATTERED_SYNC'],
-    ['POST caches/data/search/indexes', 404, 'search/indexes'],
+    ['POST caches/data/search/indexes', 400, 'reindex'],
+    ['GET caches/data/search/indexes/other', 404, 'search/indexes'],
     ['GET counters', 404, '/rest/v2/counters'],
     ['PATCH caches/data/k', 405, 'PATCH'],
     ['GET caches/data/%FF', 400, 'UTF-8'],
