@@ -153,7 +153,6 @@ function checkSingle(term: Term, use: string, place: Place): void {
   }
 }
 
-/** Clients turn a row into an object, in which one name cannot hold two values. */
 /** A column that is neither grouped nor aggregated shows 9.90 as it is stored, and not as the 9.9 that it equals. */
 function verbatim(cell: Column['cell']): Column['cell'] {
   if (cell === 'entry' || cell.kind !== 'field' || cell.type.kind !== 'logical') return cell;
@@ -167,6 +166,7 @@ function verbatim(cell: Column['cell']): Column['cell'] {
   };
 }
 
+/** Clients turn a row into an object, in which one name cannot hold two values. */
 function checkNames(columns: readonly Column[]): void {
   const cells = new Map<string, Column['cell']>();
   for (const { name, cell, place } of columns) {
