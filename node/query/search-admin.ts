@@ -49,7 +49,7 @@ interface Job {
   /** Weak, so that a dropped cache's index is not kept for it. */
   readonly index: WeakRef<CacheIndex>;
   readonly ended: Promise<void>;
-  /** As the index last reported it. */
+  /** As the index last reported it, or else all that it holds. */
   total: number;
 }
 
@@ -193,9 +193,9 @@ export class SearchAdmin implements SearchControl {
     this.#jobs.set(id, job);
     const pause = sleep(this.#clock, PROGRESS_MS).then(() => false);
     const finished = await Promise.race([job.ended.then(() => true), pause]);
-    const { reindexing, entries } = index.statistics();
-    if (finished) job.total ||= Object.values(entries).reduce((sum, count) => sum + count, 0);
-    else job.total = reindexing?.total ?? job.total;
+    const { reindexing, entries, backlog } = index.statistics();
+    if (reindexing && !finished) job.total = reindexing.total;
+    else job.total ||= Object.values(entries).reduce((sum, count) => sum + count, backlog);
     return { done: finished ? job.total : (reindexing?.done ?? 0), total: job.total, finished };
   }
 }
