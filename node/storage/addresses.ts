@@ -2,14 +2,26 @@ const CHUNK_BITS = 12;
 const CHUNK_SLOTS = 1 << CHUNK_BITS;
 const CHUNK_MASK = CHUNK_SLOTS - 1;
 
+// An offset is a multiple of 8 within a page of 256 KiB, which leaves the rest of its word for a tag.
+const ALIGNMENT_BITS = 3;
+const OFFSET_BITS = 15;
+const OFFSET_MASK = (1 << OFFSET_BITS) - 1;
+
+/** Says whose entry a slot holds. */
+export type Tag = number;
+export const NO_TAG: Tag = 0;
+export const TAGS = 2 ** (32 - OFFSET_BITS);
+
 /**
- * Hands out slots, and keeps the page and offset of each, in chunks so that growth copies nothing.
+ * Hands out slots, and keeps the page, offset and tag of each, in chunks so that growth copies nothing.
  *
  * A slot is taken from the lowest chunk that has one. So once a node has shrunk, its entries gather there as they are
  * replaced, and the higher chunks are given back: here, and in every other column that is addressed by slot.
  */
 export class Addresses {
-  /** Pairs of page and offset. In place of its offset, a free slot holds the next free one of its chunk. */
+  /** Each is told of every slot that is taken. */
+  readonly watchers = new Set<{ taken(slot: number): void }>();
+  /** Two words a slot: its page, and its tag and offset. In place of a page, a free slot holds the next of its chunk. */
   readonly #chunks: (Int32Array | undefined)[] = [];
   readonly #used: number[] = [];
   readonly #firstFree: number[] = [];
@@ -22,33 +34,48 @@ export class Addresses {
     return this.#chunks.reduce((sum, chunk) => sum + (chunk?.byteLength ?? 0), 0);
   }
 
+  /** Every slot in use is below this. */
+  get end(): number {
+    return (this.#chunks.findLastIndex((chunk) => chunk !== undefined) + 1) << CHUNK_BITS;
+  }
+
   pageOf(slot: number): number {
     return this.#chunks[slot >>> CHUNK_BITS]![2 * (slot & CHUNK_MASK)]!;
   }
 
   offsetOf(slot: number): number {
-    return this.#chunks[slot >>> CHUNK_BITS]![2 * (slot & CHUNK_MASK) + 1]!;
+    return (this.#chunks[slot >>> CHUNK_BITS]![2 * (slot & CHUNK_MASK) + 1]! & OFFSET_MASK) << ALIGNMENT_BITS;
+  }
+
+  /** Of any slot below `end`. A free one has `NO_TAG`. */
+  tagOf(slot: number): Tag {
+    const chunk = this.#chunks[slot >>> CHUNK_BITS];
+    return chunk === undefined ? NO_TAG : chunk[2 * (slot & CHUNK_MASK) + 1]! >>> OFFSET_BITS;
   }
 
   set(slot: number, page: number, offset: number): void {
     const chunk = this.#chunks[slot >>> CHUNK_BITS]!;
-    chunk[2 * (slot & CHUNK_MASK)] = page;
-    chunk[2 * (slot & CHUNK_MASK) + 1] = offset;
+    const at = 2 * (slot & CHUNK_MASK);
+    chunk[at] = page;
+    chunk[at + 1] = (chunk[at + 1]! & ~OFFSET_MASK) | (offset >>> ALIGNMENT_BITS);
   }
 
-  take(): number {
+  take(tag: Tag): number {
     while (this.#used[this.#lowestOpen] === CHUNK_SLOTS) this.#lowestOpen++;
     const index = this.#lowestOpen;
     if (this.#chunks[index] === undefined) this.#allocate(index);
     const slot = this.#firstFree[index]!;
-    this.#firstFree[index] = this.offsetOf(slot);
+    this.#firstFree[index] = this.pageOf(slot);
+    this.#retag(slot, tag);
     this.#used[index]!++;
+    if (this.watchers.size > 0) for (const watcher of this.watchers) watcher.taken(slot);
     return slot;
   }
 
   free(slot: number): void {
     const index = slot >>> CHUNK_BITS;
-    this.set(slot, -1, this.#firstFree[index]!);
+    this.set(slot, this.#firstFree[index]!, 0);
+    this.#retag(slot, NO_TAG);
     this.#firstFree[index] = slot;
     this.#lowestOpen = Math.min(this.#lowestOpen, index);
     if (--this.#used[index]! > 0 || index === this.#spare) return;
@@ -56,11 +83,15 @@ export class Addresses {
     this.#spare = index;
   }
 
+  #retag(slot: number, tag: Tag): void {
+    this.#chunks[slot >>> CHUNK_BITS]![2 * (slot & CHUNK_MASK) + 1] = tag << OFFSET_BITS;
+  }
+
   #allocate(index: number): void {
     const first = index << CHUNK_BITS;
     this.#chunks[index] = new Int32Array(2 * CHUNK_SLOTS);
     this.#used[index] = 0;
     this.#firstFree[index] = first;
-    for (let slot = first; slot < first + CHUNK_SLOTS; slot++) this.set(slot, -1, slot + 1);
+    for (let slot = first; slot < first + CHUNK_SLOTS; slot++) this.set(slot, slot + 1, 0);
   }
 }

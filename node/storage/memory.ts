@@ -1,6 +1,7 @@
 import type { CacheId } from '../../cluster/topology/topology.ts';
 import type { Clock } from '../../proto/clock.ts';
 import { Signal } from '../../proto/signal.ts';
+import { NO_TAG, TAGS, type Tag } from './addresses.ts';
 import { CacheEntries, type CacheIdentity } from './cache-entries.ts';
 import { Slabs } from './slabs.ts';
 import type { SlotTable } from './slot-table.ts';
@@ -19,7 +20,9 @@ export class Memory {
   /** The footprint of every entry. */
   bytes = 0;
   readonly #clock: Clock;
-  readonly #discarded: { cache: CacheEntries; table: SlotTable; cursor: number }[] = [];
+  readonly #discarded: { cache: CacheEntries; table: SlotTable; tag: Tag; cursor: number }[] = [];
+  readonly #freeTags: Tag[] = [];
+  #lastTag = NO_TAG;
 
   constructor(clock: Clock) {
     this.#clock = clock;
@@ -40,11 +43,16 @@ export class Memory {
     this.closed.emit(cache);
   }
 
+  /** `NO_TAG` if all are in use. */
+  takeTag(): Tag {
+    return this.#freeTags.pop() ?? (this.#lastTag < TAGS - 1 ? ++this.#lastTag : NO_TAG);
+  }
+
   /** Frees the table's entries in the background, so that clearing millions of them holds nothing up. */
-  discard(cache: CacheEntries, table: SlotTable): void {
-    if (table.size === 0) return;
+  discard(cache: CacheEntries, table: SlotTable, tag: Tag): void {
+    if (table.size === 0 && tag === NO_TAG) return;
     cache.ghosts += table.size;
-    if (this.#discarded.push({ cache, table, cursor: 0 }) === 1) this.#clock.nextTurn(() => this.#free());
+    if (this.#discarded.push({ cache, table, tag, cursor: 0 }) === 1) this.#clock.nextTurn(() => this.#free());
   }
 
   #free(): void {
@@ -57,7 +65,9 @@ export class Memory {
         this.slabs.free(slot);
         return --budget > 0;
       });
-      if (next.cursor === 0) this.#discarded.pop();
+      if (next.cursor !== 0) continue;
+      this.#discarded.pop();
+      if (next.tag !== NO_TAG) this.#freeTags.push(next.tag);
     }
     if (this.#discarded.length > 0) this.#clock.nextTurn(() => this.#free());
   }

@@ -1,4 +1,5 @@
 import { type Metadata, NO_BYTES } from '../../proto/calls/operation.ts';
+import { NO_TAG } from './addresses.ts';
 import type { CacheEntries } from './cache-entries.ts';
 import type { ChangeType, Origin } from './change-feed.ts';
 import { idleSlack } from './lifetime.ts';
@@ -33,6 +34,8 @@ export class SegmentEntries {
   /** The entries whose value is only in the local store, and the footprint of all. */
   unloaded = 0;
   bytes = 0;
+  /** On the slots of all its entries, and of no others. It has none while it is new, or if the node ran out of them. */
+  tag = NO_TAG;
   #table: SlotTable;
 
   constructor(cache: CacheEntries, segment: number) {
@@ -79,7 +82,8 @@ export class SegmentEntries {
     let bytesBefore = 0;
     let previous: Uint8Array | undefined;
     if (slot === NO_SLOT) {
-      slot = slabs.add(key, value, version, metadata !== undefined);
+      if (this.size === 0 && this.tag === NO_TAG) this.tag = this.cache.memory.takeTag();
+      slot = slabs.add(key, value, version, metadata !== undefined, this.tag);
       this.#table.insert(hash, slot);
       this.cache.size++;
     } else {
@@ -154,7 +158,8 @@ export class SegmentEntries {
     cache.size -= this.size;
     this.#countUnloaded(-this.unloaded);
     this.#countBytes(-this.bytes);
-    cache.memory.discard(cache, this.#table);
+    cache.memory.discard(cache, this.#table, this.tag);
+    this.tag = NO_TAG;
     this.#table = new SlotTable(this.slabs);
   }
 

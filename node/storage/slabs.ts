@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { Addresses } from './addresses.ts';
+import { Addresses, NO_TAG } from './addresses.ts';
 
 /** Names an entry on this node for as long as it exists. Whatever describes an entry is addressed by its slot. */
 export type Slot = number & { readonly brand: 'Slot' };
@@ -95,12 +95,12 @@ export function footprint(keyLength: number, valueLength: number, timed: boolean
 export class Slabs {
   /** Bytes held in pages, spare ones included. */
   pageBytes = 0;
+  readonly addresses = new Addresses();
   readonly #classes = new Map<number, SizeClass>();
   readonly #pages: (Page | undefined)[] = [];
   readonly #freePageIds: number[] = [];
   /** Oldest first. */
   readonly #sparePages: Page[] = [];
-  readonly #addresses = new Addresses();
   #spareBytes = 0;
 
   // The record that `#locate` or `#place` found last.
@@ -108,12 +108,12 @@ export class Slabs {
   #offset = 0;
 
   get addressBytes(): number {
-    return this.#addresses.bytes;
+    return this.addresses.bytes;
   }
 
   /** The key and value must not be views of any record. The times of a `timed` record are for the caller to set. */
-  add(key: Uint8Array, value: Uint8Array, version: number, timed = false): Slot {
-    const slot = this.#addresses.take() as Slot;
+  add(key: Uint8Array, value: Uint8Array, version: number, timed = false, tag = NO_TAG): Slot {
+    const slot = this.addresses.take(tag) as Slot;
     this.#place(slot, key, value, version, timed);
     return slot;
   }
@@ -141,7 +141,7 @@ export class Slabs {
   free(slot: Slot): void {
     this.#locate(slot);
     this.#vacate();
-    this.#addresses.free(slot);
+    this.addresses.free(slot);
   }
 
   hasKey(slot: Slot, key: Uint8Array): boolean {
@@ -238,8 +238,8 @@ export class Slabs {
   }
 
   #locate(slot: Slot): void {
-    this.#page = this.#pages[this.#addresses.pageOf(slot)]!;
-    this.#offset = this.#addresses.offsetOf(slot);
+    this.#page = this.#pages[this.addresses.pageOf(slot)]!;
+    this.#offset = this.addresses.offsetOf(slot);
   }
 
   #place(slot: Slot, key: Uint8Array, value: Uint8Array, version: number, timed: boolean): void {
@@ -252,7 +252,7 @@ export class Slabs {
       this.#takeCell(cellBytes);
     }
     const { id, view, bytes } = this.#page;
-    this.#addresses.set(slot, id, this.#offset);
+    this.addresses.set(slot, id, this.#offset);
     view.setUint16(this.#offset + KEY_LENGTH, key.length, true);
     bytes.set(key, this.#offset + HEADER_BYTES);
     this.#fill(slot, key.length, value, version, timed);
@@ -294,7 +294,7 @@ export class Slabs {
     sizeClass.end -= cellBytes;
     if (last !== hole || sizeClass.end !== this.#offset) {
       hole.bytes.set(new Uint8Array(last.memory, sizeClass.end, cellBytes), this.#offset);
-      this.#addresses.set(hole.view.getInt32(this.#offset, true) & SLOT_MASK, hole.id, this.#offset);
+      this.addresses.set(hole.view.getInt32(this.#offset, true) & SLOT_MASK, hole.id, this.#offset);
     }
     if (sizeClass.end > 0) return;
     pages.pop();

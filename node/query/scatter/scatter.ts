@@ -21,7 +21,7 @@ import {
 const ASK_AGAIN_MS = 20;
 /** How long to hope for the return of an owner, when all that is left to search has none. */
 const OWNERLESS_MS = 3000;
-/** After this many searches were lost to moving segments, the rest are scanned. */
+/** After this many searches were lost to moving segments, the rest go by segment. */
 const SPOILT_SEARCHES = 3;
 
 /** A query on its way through the cluster. */
@@ -75,13 +75,13 @@ export class Scatter {
       if (shares.size > 0) progressAt = this.#clock.now();
       else if (this.#clock.now() - progressAt > OWNERLESS_MS) throw ownerless(topology, cache, unsearched);
 
-      const mustScan = spoilt >= SPOILT_SEARCHES;
+      const bySegment = spoilt >= SPOILT_SEARCHES;
       const common = {
         cache: definition.name,
         cacheId,
         topologyVersion: topology.version,
         schemasVersion,
-        mustScan,
+        bySegment,
         task,
       };
       const members = [...shares.keys()];

@@ -1,10 +1,8 @@
 import type { Agreement } from '../../../cluster/topology/agreement.ts';
-import { NO_BYTES } from '../../../proto/calls/operation.ts';
 import type { Clock } from '../../../proto/clock.ts';
 import { NotAppliedError } from '../../../proto/errors.ts';
 import { waitFor } from '../../../proto/wait.ts';
 import { isUnsettled, unlistable, whenSettled } from '../../cache/listing.ts';
-import type { CacheIndex } from '../../index/cache-index.ts';
 import type { Indexes } from '../../index/indexes.ts';
 import { isAlive } from '../../persistence/shared/changes.ts';
 import { StoreLink } from '../../persistence/shared/store-link.ts';
@@ -12,19 +10,16 @@ import type { Copies, Role } from '../../replication/copies.ts';
 import { Primary } from '../../replication/primary.ts';
 import type { Replica } from '../../replication/replica.ts';
 import type { Replicator } from '../../replication/replicator.ts';
-import { type Slot, visitCopy } from '../../storage/slabs.ts';
+import { visitCopy } from '../../storage/slabs.ts';
+import { Sweep } from '../../storage/sweep.ts';
 import type { PreparedQuery } from '../prepared-query.ts';
 import { type Job, jobOf } from './jobs.ts';
 import type { Preparer } from './preparer.ts';
-import type { Findings, Share } from './share.ts';
+import { allAtOnce, bySegment, sweeping } from './scans.ts';
+import { type Findings, NOTHING, type Share, SPOILT } from './share.ts';
 import type { Turnstile } from './turnstile.ts';
 
 const WAIT_MS = 250;
-const EXPIRED_ENTRY_NS = 200;
-
-const NOTHING: Findings = { searched: [], method: 'scanned', partial: NO_BYTES };
-/** The job holds part of a segment that has left, and cannot give it back. */
-const SPOILT: Findings = { ...NOTHING, spoilt: true };
 
 /** Does this node's share of a query. */
 export class Searcher {
@@ -69,12 +64,10 @@ export class Searcher {
     const replicas = roles.map(({ replica }) => replica);
     const segments = replicas.map(({ entries }) => entries);
     const job = jobOf(share.task, query, segments, this.#clock.wall());
-    const index = share.mustScan ? undefined : this.#indexes.of(share.cacheId);
-    const findings = await (index
-      ? this.#turnstile.run(searchIndex(index, replicas, job), signal)
-      : !local && (roles[0] as Primary).sink instanceof StoreLink
-        ? this.#scanStore(roles as Primary[], job, signal)
-        : this.#turnstile.run(scan(replicas, job), signal));
+    const findings =
+      !local && (roles[0] as Primary).sink instanceof StoreLink
+        ? await this.#scanStore(roles as Primary[], job, signal)
+        : await this.#searchMemory(share, replicas, job, signal);
     return local && !findings.spoilt ? { ...findings, searched: share.segments } : findings;
   }
 
@@ -88,6 +81,19 @@ export class Searcher {
     };
     if (!allReadable()) await waitFor(this.#clock, this.#replicator.unblocked, allReadable, WAIT_MS);
     return readable.some(isUnsettled) ? settled(readable) : readable;
+  }
+
+  async #searchMemory(share: Share, replicas: readonly Replica[], job: Job, signal: AbortSignal): Promise<Findings> {
+    const segments = replicas.map(({ entries }) => entries);
+    const index = share.bySegment ? undefined : this.#indexes.of(share.cacheId);
+    if (index) return this.#turnstile.run(allAtOnce(replicas, job.useIndex(index, segments), job), signal);
+    const sweep = share.bySegment || !job.visitor ? undefined : Sweep.over(segments);
+    if (!sweep) return this.#turnstile.run(bySegment(replicas, job), signal);
+    try {
+      return await this.#turnstile.run(allAtOnce(replicas, sweeping(sweep, job), job), signal);
+    } finally {
+      sweep.close();
+    }
   }
 
   async #scanStore(primaries: readonly Primary[], job: Job, signal: AbortSignal): Promise<Findings> {
@@ -133,39 +139,4 @@ async function settled(primaries: readonly Primary[]): Promise<Primary[]> {
     return new Promise<Primary[]>((resolve) => whenSettled(primary, (doubt) => resolve(doubt ? [] : [primary])));
   });
   return (await Promise.all(waits)).flat();
-}
-
-function* searchIndex(index: CacheIndex, given: readonly Replica[], job: Job): Generator<void, Findings> {
-  const replicas = given.filter(({ discarded }) => !discarded);
-  const segments = replicas.map(({ entries }) => entries);
-  const method = yield* job.useIndex(index, segments);
-  if (replicas.some(({ discarded }) => discarded)) return SPOILT;
-  return { searched: replicas.map(({ segment }) => segment), method, partial: yield* job.finish() };
-}
-
-function* scan(replicas: readonly Replica[], job: Job): Generator<void, Findings> {
-  const searched: number[] = [];
-  for (const replica of replicas) {
-    if (replica.discarded) continue;
-    if (job.visitor && !(yield* scanSegment(replica, job))) return SPOILT;
-    searched.push(replica.segment);
-  }
-  return { searched, method: 'scanned', partial: yield* job.finish() };
-}
-
-/** Returns whether the copy stayed to the end. */
-function* scanSegment(replica: Replica, { visitor, budget, wall }: Job): Generator<void, boolean> {
-  const { entries } = replica;
-  const { times } = entries;
-  const visit = (slot: Slot): boolean => {
-    if (times.earliest <= wall && times.expiresAt(slot) <= wall) budget.spend(EXPIRED_ENTRY_NS);
-    else budget.visit(entries, slot, visitor!);
-    return !budget.isSpent;
-  };
-  for (let cursor = 0; ; ) {
-    cursor = entries.scan(cursor, visit);
-    if (budget.due()) yield;
-    if (cursor === 0) return true;
-    if (replica.discarded) return false;
-  }
 }

@@ -1,4 +1,5 @@
 import type { CacheId } from '../../../cluster/topology/topology.ts';
+import { NO_BYTES } from '../../../proto/calls/operation.ts';
 import type { QueryRequest } from '../../../proto/query.ts';
 import { asBuffer, viewOf, WireReader } from '../../../proto/wire/reader.ts';
 import { WireWriter } from '../../../proto/wire/writer.ts';
@@ -24,8 +25,8 @@ export interface Share {
   readonly segments: readonly number[];
   readonly topologyVersion: number;
   readonly schemasVersion: number;
-  /** A search of the index is lost if any of its segments leaves meanwhile, and a scan only with the one it is in. */
-  readonly mustScan: boolean;
+  /** Scans one segment after another, which is slow, but is lost only if a segment leaves while it is being read. */
+  readonly bySegment: boolean;
   readonly task: Task;
 }
 
@@ -38,6 +39,10 @@ export interface Findings {
   readonly spoilt?: boolean;
 }
 
+export const NOTHING: Findings = { searched: [], method: 'scanned', partial: NO_BYTES };
+/** The job holds part of a segment that has left, and cannot give it back. */
+export const SPOILT: Findings = { ...NOTHING, spoilt: true };
+
 export function encodeShare({ task, ...share }: Share): Uint8Array {
   const { request, page, statistics } = task;
   const wire = new WireWriter();
@@ -46,7 +51,7 @@ export function encodeShare({ task, ...share }: Share): Uint8Array {
   writeList(wire, share.segments, (segment) => wire.varint(segment));
   wire.varint(share.topologyVersion);
   wire.varint(share.schemasVersion);
-  wire.varint(Number(share.mustScan));
+  wire.varint(Number(share.bySegment));
   wire.varint(TASKS.indexOf(task.kind));
   wire.string(request.text);
   writeList(wire, [...request.params], ([name, values]) => {
@@ -68,7 +73,7 @@ export function decodeShare(bytes: Uint8Array): Share {
     segments: readList(wire, () => wire.varint()),
     topologyVersion: wire.varint(),
     schemasVersion: wire.varint(),
-    mustScan: wire.varint() === 1,
+    bySegment: wire.varint() === 1,
     task: {
       kind: TASKS[wire.varint()]!,
       request: {

@@ -1,0 +1,58 @@
+import type { Replica } from '../../replication/replica.ts';
+import type { SegmentEntries } from '../../storage/segment-entries.ts';
+import type { Slot } from '../../storage/slabs.ts';
+import type { Sweep } from '../../storage/sweep.ts';
+import type { Method } from '../query-meter.ts';
+import type { Job } from './jobs.ts';
+import { type Findings, SPOILT } from './share.ts';
+
+const EXPIRED_ENTRY_NS = 100;
+const SWEPT_SLOTS = 16_384;
+const SWEPT_SLOT_NS = 3;
+
+/** For work that takes the entries of all the replicas in one pass, and so is lost if any of them leaves. */
+export function* allAtOnce(
+  replicas: readonly Replica[],
+  work: Generator<void, Method>,
+  job: Job,
+): Generator<void, Findings> {
+  const method = yield* work;
+  if (replicas.some(({ discarded }) => discarded)) return SPOILT;
+  return { searched: replicas.map(({ segment }) => segment), method, partial: yield* job.finish() };
+}
+
+export function* sweeping(sweep: Sweep, job: Job): Generator<void, Method> {
+  const read = readerFor(job);
+  while (!sweep.done) {
+    sweep.advance(SWEPT_SLOTS, read);
+    if (job.budget.due(SWEPT_SLOTS * SWEPT_SLOT_NS)) yield;
+  }
+  return 'scanned';
+}
+
+export function* bySegment(replicas: readonly Replica[], job: Job): Generator<void, Findings> {
+  const read = readerFor(job);
+  const searched: number[] = [];
+  for (const replica of replicas) {
+    if (replica.discarded) continue;
+    const { entries } = replica;
+    for (let cursor = 0; job.visitor; ) {
+      cursor = entries.scan(cursor, (slot) => read(entries, slot));
+      if (job.budget.due()) yield;
+      if (cursor === 0) break;
+      if (replica.discarded) return SPOILT;
+    }
+    searched.push(replica.segment);
+  }
+  return { searched, method: 'scanned', partial: yield* job.finish() };
+}
+
+/** Shows the job an entry, unless it has expired, and says whether the step may go on. */
+function readerFor({ visitor, budget, wall }: Job): (entries: SegmentEntries, slot: Slot) => boolean {
+  return (entries, slot) => {
+    const { times } = entries;
+    if (times.earliest <= wall && times.expiresAt(slot) <= wall) budget.spend(EXPIRED_ENTRY_NS);
+    else budget.visit(entries, slot, visitor!);
+    return !budget.isSpent;
+  };
+}
