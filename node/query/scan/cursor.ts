@@ -43,6 +43,29 @@ export class Cursor {
     else throw new Malformed(`field ${tag >>> 3} has the unsupported wire type ${wireType}`);
   }
 
+  /**
+   * Passes over unwanted fields for as long as they are of the usual, short sort, which takes no calls. Bit n of `wanted`
+   * stands for field n. It may stop at any field, and leaves every fault for `skip` to find.
+   */
+  skipShort(wanted: number, end: number): void {
+    const { bytes } = this;
+    let at = this.position;
+    while (at + 1 < end) {
+      const tag = bytes[at]!;
+      if (tag < 8 || tag >= 0x80 || (wanted & (1 << (tag >>> 3))) !== 0) break;
+      const wireType = tag & 7;
+      const first = bytes[at + 1]!;
+      let next = end + 1;
+      if (wireType === WireType.delimited && first < 0x80) next = at + 2 + first;
+      else if (wireType === WireType.varint) next = first < 0x80 ? at + 2 : bytes[at + 2]! < 0x80 ? at + 3 : next;
+      else if (wireType === WireType.fixed64) next = at + 9;
+      else if (wireType === WireType.fixed32) next = at + 5;
+      if (next > end) break;
+      at = next;
+    }
+    this.position = at;
+  }
+
   read(encoding: Encoding, end: number, into: Value): void {
     if (encoding === Encoding.int32) into.setNumber(this.#varint(end));
     else if (encoding === Encoding.delimited) {

@@ -13,39 +13,32 @@ const DENSE_NUMBERS = 256;
 interface Slot {
   readonly step: Step;
   readonly value: Value;
+  /** The register of the message that it is a field of. */
+  readonly parent: Value;
   /** Set for a message whose own fields are used. */
   layout: Layout | undefined;
 }
 
 /** The fields of one message that the query uses. */
 class Layout {
-  readonly slots: Slot[] = [];
+  /** For `skipShort`. */
+  wanted = 0;
+  readonly #sparse: Slot[] = [];
   readonly #byNumber: (Slot | undefined)[] = new Array(DENSE_NUMBERS).fill(undefined);
 
   find(number: number): Slot | undefined {
     return number < DENSE_NUMBERS ? this.#byNumber[number] : this.#findSparse(number);
   }
 
-  add(step: Step): Slot {
-    const slot: Slot = { step, value: new Value(), layout: undefined };
-    this.slots.push(slot);
-    if (step.number < DENSE_NUMBERS) this.#byNumber[step.number] = slot;
-    return slot;
-  }
-
-  /** Gives each field the value it has until it is met: its default if the message is present, else null. */
-  reset(present: boolean): void {
-    const { slots } = this;
-    for (let i = 0; i < slots.length; i++) {
-      const { step, value, layout } = slots[i]!;
-      if (present) value.assign(step.absent);
-      else value.setNull();
-      layout?.reset(false);
-    }
+  add(slot: Slot): void {
+    const { number } = slot.step;
+    this.wanted |= bitOf(number);
+    if (number < DENSE_NUMBERS) this.#byNumber[number] = slot;
+    else this.#sparse.push(slot);
   }
 
   #findSparse(number: number): Slot | undefined {
-    for (const slot of this.slots) if (slot.step.number === number) return slot;
+    for (const slot of this.#sparse) if (slot.step.number === number) return slot;
     return undefined;
   }
 }
@@ -58,6 +51,8 @@ export class MessageReader implements FieldReader {
   readonly #depth: number;
   readonly #cursor = new Cursor();
   readonly #layout = new Layout();
+  /** Those of every layout. */
+  readonly #slots: Slot[] = [];
   readonly #message = new Value();
   readonly #element = new Value();
   readonly #null = new Value();
@@ -73,7 +68,7 @@ export class MessageReader implements FieldReader {
       assert(!step.repeated);
       if (slot) slot.layout ??= new Layout();
       const layout: Layout = slot?.layout ?? this.#layout;
-      slot = layout.find(step.number) ?? layout.add(step);
+      slot = layout.find(step.number) ?? this.#add(layout, step, slot?.value ?? this.#message);
     }
     return { value: slot?.value ?? this.#message, fill: undefined };
   }
@@ -92,22 +87,37 @@ export class MessageReader implements FieldReader {
     const cursor = this.#cursor;
     cursor.bytes = bytes;
     cursor.position = start;
+    this.clear();
     this.#message.setBytes(bytes, start, end);
-    this.#layout.reset(true);
     this.#fill(this.#layout, end);
+    // Defaults come last, since most fields turn out to need none.
+    const slots = this.#slots;
+    for (let i = 0; i < slots.length; i++) {
+      const { value, parent, step } = slots[i]!;
+      if (value.kind === Kind.null && parent.kind !== Kind.null) value.assign(step.absent);
+    }
     return true;
   }
 
   /** Stands for a message that is not there, in which every field is null. */
   clear(): void {
     this.#message.setNull();
-    this.#layout.reset(false);
+    const slots = this.#slots;
+    for (let i = 0; i < slots.length; i++) slots[i]!.value.setNull();
+  }
+
+  #add(layout: Layout, step: Step, parent: Value): Slot {
+    const slot: Slot = { step, value: new Value(), parent, layout: undefined };
+    layout.add(slot);
+    this.#slots.push(slot);
+    return slot;
   }
 
   /** As in any Protobuf decoder, the last of a field's occurrences wins, and those of a message are merged. */
   #fill(layout: Layout, end: number): void {
     const cursor = this.#cursor;
-    while (cursor.position < end) {
+    const { wanted } = layout;
+    for (cursor.skipShort(wanted, end); cursor.position < end; cursor.skipShort(wanted, end)) {
       const tag = cursor.uint32(end);
       const slot = layout.find(tag >>> 3);
       if (slot === undefined) {
@@ -116,7 +126,6 @@ export class MessageReader implements FieldReader {
       }
       const { step, value, layout: inner } = slot;
       if (tag !== step.tag) throw wrongWireType(tag);
-      if (inner !== undefined && value.kind === Kind.null) inner.reset(true);
       cursor.read(step.encoding, end, value);
       if (inner !== undefined) {
         cursor.position = value.start;
@@ -132,8 +141,9 @@ export class MessageReader implements FieldReader {
     const step = steps[depth]!;
     const isLeaf = depth === steps.length - 1;
     let found = false;
+    const wanted = bitOf(step.number);
     cursor.position = start;
-    while (cursor.position < end) {
+    for (cursor.skipShort(wanted, end); cursor.position < end; cursor.skipShort(wanted, end)) {
       const tag = cursor.uint32(end);
       if (tag >>> 3 !== step.number) cursor.skip(tag, end);
       else if (tag === step.tag) {
@@ -153,4 +163,9 @@ export class MessageReader implements FieldReader {
     if (!found) return test(isLeaf ? step.absent : this.#null);
     return isLeaf && !step.repeated && test(element);
   }
+}
+
+/** Only the first fields have a tag of one byte. */
+function bitOf(number: number): number {
+  return number < 16 ? 1 << number : 0;
 }
