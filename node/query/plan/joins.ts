@@ -25,6 +25,7 @@ class Separation {
 
   exists(filter: Filter): Filter {
     const [own, other, mixed] = this.#sort(partsOf('and', filter));
+    this.#check(2 ** mixed.length);
     const [first, ...rest] = mixed;
     if (first) {
       const [ownChoices, otherChoices, mixedChoices] = this.#sort(partsOf('or', first));
@@ -53,7 +54,12 @@ class Separation {
 
   #counted(filters: Filter[]): Filter[] {
     for (const filter of filters) this.#size += sizeOf(filter);
-    if (this.#size <= limits.queryJoinConditions) return filters;
+    this.#check(this.#size);
+    return filters;
+  }
+
+  #check(conditions: number): void {
+    if (conditions <= limits.queryJoinConditions) return;
     const advice = ' Use fewer ORs that mix one alias with another, or split the query.';
     throw excessive(`The joins unfold into more than ${limits.queryJoinConditions} conditions`, this.#place, advice);
   }
