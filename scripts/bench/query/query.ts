@@ -174,7 +174,8 @@ async function timeQueries(
 /** Fails unless all count the same hits and return as many. Describes the first of the queries that it tried. */
 async function agreedHits(contenders: readonly Contender[], workload: Workload): Promise<string> {
   const described: string[] = [];
-  for (const params of workload.paramSets.slice(0, workload.cache === 'unindexed' ? 1 : 20)) {
+  // Fewer of the slow ones, which also have fewer in flight.
+  for (const params of workload.paramSets.slice(0, workload.inFlight)) {
     const answers = await Promise.all(
       contenders.map(async (contender) => describe(await contender.ask(workload, params))),
     );
@@ -189,7 +190,10 @@ async function agreedHits(contenders: readonly Contender[], workload: Workload):
 }
 
 function describe({ hits, hitCount }: Answer): string {
-  // Infinispan counts no hits for groups that Lucene made.
-  const count = Math.max(hitCount, hits.length);
-  return `${hits.length} of ${count < HIT_COUNT_ACCURACY ? whole(count) : `≥ ${whole(HIT_COUNT_ACCURACY)}`}`;
+  // Infinispan does not count the groups that Lucene made, so groups are told by what they add up to.
+  if (Array.isArray(hits[0])) {
+    const total = hits.flat().reduce((sum: number, cell) => sum + (typeof cell === 'number' ? cell : 0), 0);
+    return `${hits.length} groups totalling ${total.toPrecision(6)}`;
+  }
+  return `${hits.length} of ${hitCount < HIT_COUNT_ACCURACY ? whole(hitCount) : `≥ ${whole(HIT_COUNT_ACCURACY)}`}`;
 }
