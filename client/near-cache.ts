@@ -4,6 +4,7 @@ import type { Caller } from '../proto/calls/dispatcher.ts';
 import { Flag, Kind, type Operation, ok, type Result, Status } from '../proto/calls/operation.ts';
 import type { Clock, Monotonic } from '../proto/clock.ts';
 import { InvalidArgumentError } from '../proto/errors.ts';
+import { keyName } from '../proto/key-name.ts';
 import { limits } from '../proto/limits.ts';
 import {
   CLOCK_DRIFT,
@@ -16,7 +17,6 @@ import {
 } from '../proto/listening.ts';
 import { checkOptionNames, checkWholeNumber } from '../proto/options.ts';
 import { parseSize } from '../proto/units.ts';
-import { asBuffer } from '../proto/wire/reader.ts';
 import type { NearCacheOptions } from './events/listener-api.ts';
 import { bytesOf, type Primitive, primitiveIn } from './primitives.ts';
 
@@ -71,7 +71,7 @@ function isOwnName(key: unknown): key is Primitive {
 
 function nameOf(key: Uint8Array): Primitive {
   const primitive = primitiveIn(key);
-  return isOwnName(primitive) ? primitive : MARSHALLED + asBuffer(key).toString('latin1');
+  return isOwnName(primitive) ? primitive : MARSHALLED + keyName(key);
 }
 
 /**

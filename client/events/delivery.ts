@@ -1,6 +1,6 @@
 import { asTesseraError, ClosedError } from '../../proto/errors.ts';
+import { keyName } from '../../proto/key-name.ts';
 import { type Attachment, type EventStream, sizeOf } from '../../proto/listening.ts';
-import { asBuffer } from '../../proto/wire/reader.ts';
 import type { EventDecoder } from './event-decoder.ts';
 import { KeyedQueue } from './keyed-queue.ts';
 import type { CacheEvent, EventIterator } from './listener-api.ts';
@@ -28,7 +28,7 @@ export function deliver(
           await queue.idle();
           await hear(event);
         } else {
-          queue.add(asBuffer(notice.key).toString('latin1'), sizeOf(notice), () => hear(event));
+          queue.add(keyName(notice.key), sizeOf(notice), () => hear(event));
           await queue.hungry();
         }
       }

@@ -1,5 +1,6 @@
 import type { Log } from '../../cluster/runtime/runtime.ts';
 import { InvalidArgumentError, LimitExceededError, messageOf } from '../../proto/errors.ts';
+import { keyName } from '../../proto/key-name.ts';
 import { limits } from '../../proto/limits.ts';
 import {
   type ByteEvent,
@@ -16,7 +17,6 @@ import {
 import { didYouMean } from '../../proto/suggest.ts';
 import { unmarshal } from '../../proto/values/marshal.ts';
 import { describe } from '../../proto/values/wrapped.ts';
-import { asBuffer } from '../../proto/wire/reader.ts';
 import type { SchemaRegistry } from '../schema/registry.ts';
 
 const MAX_NAME_LENGTH = 255;
@@ -124,9 +124,8 @@ function amongKeys(keys: readonly Uint8Array[]): Filter {
   if (keys.length > MAX_FILTER_KEYS) {
     throw new LimitExceededError(`The filter lists ${keys.length} keys; the limit is ${MAX_FILTER_KEYS}.`);
   }
-  const nameOf = (key: Uint8Array): string => asBuffer(key).toString('latin1');
-  const names = new Set(keys.map(nameOf));
-  return ({ key }) => names.has(nameOf(key));
+  const names = new Set(keys.map(keyName));
+  return ({ key }) => names.has(keyName(key));
 }
 
 function checked(value: Uint8Array | undefined): Uint8Array | undefined {

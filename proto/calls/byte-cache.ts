@@ -1,4 +1,5 @@
 import { InvalidArgumentError, messageOf, NotAppliedError, OutcomeUnknownError, TesseraError } from '../errors.ts';
+import { keyName } from '../key-name.ts';
 import { limits } from '../limits.ts';
 import { checkWholeNumber } from '../options.ts';
 import { type Duration, parseDuration } from '../units.ts';
@@ -165,10 +166,7 @@ export class ByteCache {
   async putAll(entries: readonly (readonly [Uint8Array, Uint8Array])[], options?: WriteOptions): Promise<void> {
     // Concurrent puts to one key could be reordered by a retry.
     const byKey = new Map<string, Operation>();
-    for (const [key, value] of entries) {
-      const name = Buffer.from(key.buffer, key.byteOffset, Math.min(key.length, limits.keyBytes + 1));
-      byKey.set(name.toString('latin1'), new Operation(Kind.put, this.name, key, value));
-    }
+    for (const [key, value] of entries) byKey.set(keyName(key), new Operation(Kind.put, this.name, key, value));
     await this.#callAll([...byKey.values()], wasApplied, options, WRITE_OPTIONS);
   }
 

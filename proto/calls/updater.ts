@@ -1,7 +1,7 @@
 import { type Clock, sleep } from '../clock.ts';
 import { NotAppliedError } from '../errors.ts';
+import { keyName } from '../key-name.ts';
 import { limits } from '../limits.ts';
-import { asBuffer } from '../wire/reader.ts';
 import type { ByteCache, VersionedBytes } from './byte-cache.ts';
 import type { WriteOptions } from './call-options.ts';
 import { Deadline } from './deadline.ts';
@@ -44,7 +44,7 @@ export class Updater {
     }
     const timeoutMs = options.timeoutMs ?? this.#timeoutMs;
     const deadline = new Deadline(this.#clock, timeoutMs, options.signal);
-    const name = `${cache.name}\0${asBuffer(key).toString('latin1')}`;
+    const name = `${cache.name}\0${keyName(key)}`;
     const ahead = this.#lines.get(name);
     const run = async (): Promise<void> => {
       if (ahead) await deadline.race(ahead, () => timedOut(cache, 'Earlier updates of the key were still under way.'));

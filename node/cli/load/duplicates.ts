@@ -1,3 +1,5 @@
+import { keyName } from '../../../proto/key-name.ts';
+
 /** So many shared fingerprints cannot all be chance, so there is no need to keep more. */
 const SUSPECTS = 1000;
 
@@ -31,7 +33,7 @@ export class DuplicateSearch {
   /** In the second reading: the line on which this very key has been seen before, if any. */
   earlierLine(key: Uint8Array, line: number): number | undefined {
     if (!this.#suspects.has(fingerprint(key))) return undefined;
-    const name = Buffer.from(key).toString('latin1');
+    const name = keyName(key);
     const earlier = this.#lineByKey.get(name);
     this.#lineByKey.set(name, line);
     return earlier;

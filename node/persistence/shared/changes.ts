@@ -1,15 +1,13 @@
 import { isPerMember } from '../../../proto/cache-settings.ts';
 import type { Metadata } from '../../../proto/calls/operation.ts';
 import { positionOf, rangeOf } from '../../../proto/key-hash.ts';
-import { asBuffer } from '../../../proto/wire/reader.ts';
+import { keyName } from '../../../proto/key-name.ts';
 import type { Primary } from '../../replication/primary.ts';
 import { Effect, Mark, type Write } from '../../replication/write.ts';
 import { latestDeadline } from '../../storage/lifetime.ts';
 import type { Fence, SegmentChanges, StoredEntry } from '../store.ts';
 
 // Between a segment's log and what a shared store deals in.
-
-export const nameOf = (key: Uint8Array): string => asBuffer(key).toString('latin1');
 
 /**
  * Whether the store has to hear of the write. Where every member has an entry of its own, one member's view that it
@@ -33,7 +31,7 @@ export function changesThrough(primary: Primary, through: number, clusterId: str
     const write = replica.at(index);
     if (!isStorable(write, perMember)) continue;
     if (write.effect === Effect.clear) lastWrites.clear();
-    else lastWrites.set(nameOf(write.key), index);
+    else lastWrites.set(keyName(write.key), index);
     clear ||= write.effect === Effect.clear;
   }
 

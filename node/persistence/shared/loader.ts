@@ -1,5 +1,6 @@
 import { type Clock, sleep } from '../../../proto/clock.ts';
 import { asTesseraError, StoreError, type TesseraError } from '../../../proto/errors.ts';
+import { keyName } from '../../../proto/key-name.ts';
 import { limits } from '../../../proto/limits.ts';
 import type { Room } from '../../cache/room.ts';
 import { isWritten, latest } from '../../replication/latest.ts';
@@ -8,7 +9,7 @@ import { Effect, Mark, Write } from '../../replication/write.ts';
 import { metadataAt } from '../../storage/lifetime.ts';
 import { footprint } from '../../storage/slabs.ts';
 import type { StoredEntry } from '../store.ts';
-import { isAlive, metadataOf, nameOf } from './changes.ts';
+import { isAlive, metadataOf } from './changes.ts';
 import type { StoreLink } from './store-link.ts';
 
 const BACKED_UP_MS = 10;
@@ -39,13 +40,13 @@ export class Loader {
     this.#clock = clock;
     link.wrote.on(({ effect, key }) => {
       if (this.#loads.size === 0 || effect === Effect.none) return;
-      for (const name of effect === Effect.clear ? [...this.#loads.keys()] : [nameOf(key)]) this.#spoil(name);
+      for (const name of effect === Effect.clear ? [...this.#loads.keys()] : [keyName(key)]) this.#spoil(name);
     });
   }
 
   /** The log must have no entry for the key. Calls for one key share one look at the store. */
   load(key: Uint8Array, quiet: boolean, loaded: Loaded): void {
-    const name = nameOf(key);
+    const name = keyName(key);
     const running = this.#loads.get(name);
     if (running) {
       running.waiters.push(loaded);
@@ -72,7 +73,7 @@ export class Loader {
     const written = new Set<string>();
     let cleared = false;
     const unsubscribe = this.link.wrote.on(({ effect, key }) => {
-      written.add(nameOf(key));
+      written.add(keyName(key));
       cleared ||= effect === Effect.clear;
     });
     try {
@@ -84,7 +85,7 @@ export class Loader {
         for (const entry of page.entries) {
           while (this.#primary.open && !this.#primary.mayWrite()) await sleep(this.#clock, BACKED_UP_MS);
           if (!this.#primary.open || cleared) return;
-          if (written.has(nameOf(entry.key)) || latest(replica, entry.key)) continue;
+          if (written.has(keyName(entry.key)) || latest(replica, entry.key)) continue;
           if (!this.#room.hasSpare(replica.entries, entry.key, bytesOf(entry))) return;
           if (isAlive(entry, this.#clock.wall())) this.#order(entry.key, checked(entry), false);
         }
@@ -103,7 +104,7 @@ export class Loader {
 
   #finish(key: Uint8Array, load: Load, found: StoredEntry | undefined, quiet: boolean): void {
     const primary = this.#primary;
-    const name = nameOf(key);
+    const name = keyName(key);
     let passing = false;
     if (!primary.open) load.spoiled = true;
     if (found && !load.spoiled) {
