@@ -8,6 +8,7 @@ import {
   memberOf,
   ownersOf,
   type Topology,
+  upMembers,
 } from '../cluster/topology/topology.ts';
 import { nextVoterChange } from '../cluster/topology/voters.ts';
 import type { Administration } from './cache/administration.ts';
@@ -55,7 +56,7 @@ export async function checkHealth(
     ready: cluster.notReady === undefined,
     safe: reasons.length === 0,
     reasons,
-    members: topology.members.filter(({ up }) => up).map(({ name }) => name),
+    members: upMembers(topology).map(({ name }) => name),
     leader: raft.leader && memberOf(topology, raft.leader)?.name,
     caches,
   };
@@ -63,7 +64,7 @@ export async function checkHealth(
 
 function healthOf(topology: Topology, cache: CacheRecord): CacheHealth {
   const { definition, segments } = cache;
-  const up = new Set(topology.members.filter((member) => member.up).map((member) => member.id));
+  const up = new Set(upMembers(topology).map((member) => member.id));
   // A distributed cache misses the copies that a member which is down would hold. "Every member" means those that are up.
   const holders = topology.members.filter(
     ({ id, up, leaving }) => !leaving && !cache.stoppedOn?.includes(id) && (up || definition.owners),

@@ -1,7 +1,7 @@
 import { Cluster, type ClusterOptions } from '../cluster/cluster.ts';
 import type { StoredIdentity } from '../cluster/identity.ts';
 import type { Runtime } from '../cluster/runtime/runtime.ts';
-import { ownsAnything } from '../cluster/topology/topology.ts';
+import { ownsAnything, upMembers } from '../cluster/topology/topology.ts';
 import type { Backend } from '../proto/backend.ts';
 import type { CacheDefinition, CacheSettings } from '../proto/cache-settings.ts';
 import { ByteCache } from '../proto/calls/byte-cache.ts';
@@ -193,7 +193,7 @@ export class Node implements Backend {
 
   async members(): Promise<Member[]> {
     await this.cluster.agreement.catchUp(CATCH_UP_MS);
-    return this.cluster.agreement.topology.members.filter(({ up }) => up).map(publicMember);
+    return upMembers(this.cluster.agreement.topology).map(publicMember);
   }
 
   async watch(listener: (event: GridEvent) => void): Promise<Unsubscribe> {

@@ -20,6 +20,7 @@ import {
   type Ownership,
   ownsAnything,
   type Topology,
+  upMembers,
 } from './topology.ts';
 
 const RECEIPTS_KEPT = 1024;
@@ -177,7 +178,7 @@ function othersThan(topology: Topology, id: MemberId): MemberRecord[] {
 function withMembers(topology: Topology, members: readonly MemberRecord[], index: number): Topology {
   const next = { ...topology, members, membersVersion: index };
   if (awaited(next).length > 0) return next;
-  const up = new Set(members.filter((member) => member.up).map(({ id }) => id));
+  const up = new Set(upMembers(next).map(({ id }) => id));
   return withSegments({ ...next, halt: undefined }, (ownership) => failedOver(ownership, up));
 }
 

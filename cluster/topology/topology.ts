@@ -107,6 +107,11 @@ export function hasJoined(topology: Topology, peer: Peer): boolean {
   return memberOf(topology, peer.id)?.boot === peer.boot;
 }
 
+/** The members that are not marked as down, those that are leaving included. */
+export function upMembers({ members }: Topology): MemberRecord[] {
+  return members.filter(({ up }) => up);
+}
+
 /** The members that may be given segments and votes. */
 export function activeMembers(topology: Topology): MemberRecord[] {
   return topology.members.filter(({ up, leaving }) => up && !leaving);
@@ -123,8 +128,8 @@ export function isStopped({ members }: Topology, { shutDown, stoppedOn }: CacheR
   return shutDown === true || (stoppedOn !== undefined && members.every(({ id }) => stoppedOn.includes(id)));
 }
 
-export function unavailableSegments({ members }: Topology, { segments }: CacheRecord): number[] {
-  const up = new Set(members.filter((member) => member.up).map(({ id }) => id));
+export function unavailableSegments(topology: Topology, { segments }: CacheRecord): number[] {
+  const up = new Set(upMembers(topology).map(({ id }) => id));
   return [...segments.keys()].filter((segment) => !up.has(segments[segment]!.primary));
 }
 

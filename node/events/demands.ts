@@ -1,6 +1,6 @@
 import type { Cluster } from '../../cluster/cluster.ts';
 import type { MemberId } from '../../cluster/member.ts';
-import type { CacheId, CacheRecord } from '../../cluster/topology/topology.ts';
+import { type CacheId, type CacheRecord, upMembers } from '../../cluster/topology/topology.ts';
 import { isPerMember } from '../../proto/cache-settings.ts';
 import type { Clock, Timer } from '../../proto/clock.ts';
 import type { Demand, Request } from './messages.ts';
@@ -68,7 +68,7 @@ export class Demands {
 
   #announce({ cache, sum: demand }: Demanded): Promise<unknown> {
     const { agreement, self } = this.#cluster;
-    const members = isPerMember(cache.definition) ? [self] : agreement.topology.members.filter(({ up }) => up);
+    const members = isPerMember(cache.definition) ? [self] : upMembers(agreement.topology);
     const request: Request = { type: 'demand', cacheId: cache.id, demand };
     return Promise.allSettled(members.map(({ id }) => this.#call(id, request, ANNOUNCE_MS)));
   }

@@ -9,6 +9,7 @@ import {
   ownersOf,
   type Topology,
   unavailableSegments,
+  upMembers,
 } from '../../cluster/topology/topology.ts';
 import type { GridEvent } from '../../proto/events.ts';
 import { publicMember } from './public-member.ts';
@@ -50,7 +51,7 @@ export class TopologyEvents {
   }
 
   *#ofMembers(before: Topology, after: Topology): Generator<GridEvent> {
-    const [was, now] = [before.members.filter(({ up }) => up), after.members.filter(({ up }) => up)];
+    const [was, now] = [upMembers(before), upMembers(after)];
     if (was.length === now.length && was.every(({ id, boot }, at) => now[at]!.id === id && now[at]!.boot === boot))
       return;
     yield { name: 'topologyChanged', detail: { oldMembers: was.map(publicMember), newMembers: now.map(publicMember) } };

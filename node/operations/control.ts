@@ -8,6 +8,7 @@ import {
   memberOf,
   type Topology,
   unavailableSegments,
+  upMembers,
 } from '../../cluster/topology/topology.ts';
 import { decodeJson, encodeJson } from '../../cluster/transport/json.ts';
 import { Rpc } from '../../cluster/transport/rpc.ts';
@@ -69,7 +70,7 @@ export class NodeControl implements Control {
 
   async statistics(cache: string): Promise<CacheStatistics> {
     const request = encodeJson((await findCache(this.#cluster, cache)).id);
-    const members = this.#cluster.agreement.topology.members.filter(({ up }) => up);
+    const members = upMembers(this.#cluster.agreement.topology);
     const answers = await Promise.all(
       members.map(({ id }) => this.#rpc.call(id, request, ANSWER_MS).catch(() => undefined)),
     );

@@ -1,7 +1,7 @@
 import type { MemberId, Peer } from '../../cluster/member.ts';
 import type { Runtime } from '../../cluster/runtime/runtime.ts';
 import type { Agreement } from '../../cluster/topology/agreement.ts';
-import { type CacheId, hasJoined, isBalanced, type Topology } from '../../cluster/topology/topology.ts';
+import { type CacheId, hasJoined, isBalanced, type Topology, upMembers } from '../../cluster/topology/topology.ts';
 import type { Messenger } from '../../cluster/transport/messenger.ts';
 import { Rpc } from '../../cluster/transport/rpc.ts';
 import { NO_BYTES } from '../../proto/calls/operation.ts';
@@ -110,7 +110,7 @@ export class Replicator {
     if (this.#stopped) return;
     const membersChanged = topology.membersVersion !== this.#membersVersion;
     this.#membersVersion = topology.membersVersion;
-    if (membersChanged) this.#up = new Set(topology.members.filter(({ up }) => up).map(({ id }) => id));
+    if (membersChanged) this.#up = new Set(upMembers(topology).map(({ id }) => id));
 
     const current = new Set(topology.caches.map(({ id }) => id));
     for (const [id, copies] of this.#byId) {
