@@ -15,7 +15,7 @@ import { current } from '../expiry/expire.ts';
 import { type Entry, isWritten } from '../replication/latest.ts';
 import type { Primary } from '../replication/primary.ts';
 import { Effect, Write } from '../replication/write.ts';
-import { idleSlack } from '../storage/lifetime.ts';
+import { isTouchDue } from '../storage/lifetime.ts';
 import type { SegmentEntries } from '../storage/segment-entries.ts';
 import { footprint, type Slot } from '../storage/slabs.ts';
 import { NO_SLOT } from '../storage/slot-table.ts';
@@ -118,7 +118,7 @@ export class Reads {
 
 function touchOf({ sink }: Primary, key: Uint8Array, entry: Entry, now: number): Write | undefined {
   const { metadata } = entry;
-  if (!metadata?.maxIdleMs || now <= metadata.lastUsed + idleSlack(metadata.maxIdleMs)) return undefined;
+  if (metadata === undefined || !isTouchDue(metadata.lastUsed, metadata.maxIdleMs, now)) return undefined;
   // A shared store takes whole entries.
   const touch = new Write(Effect.touch, key, sink ? Buffer.from(entry.value()) : NO_BYTES);
   touch.version = entry.version;

@@ -8,6 +8,11 @@ export function idleSlack(maxIdleMs: number): number {
   return Math.floor(maxIdleMs / 8);
 }
 
+/** Whether the other owners have to hear of a read, given the last use that they know of. */
+export function isTouchDue(touched: number, maxIdleMs: number, now: number): boolean {
+  return maxIdleMs !== 0 && now > touched + idleSlack(maxIdleMs);
+}
+
 /** The time from which an entry counts as gone. Infinity if it never does. */
 export function deadline(created: number, lifespanMs: number, lastUsed: number, maxIdleMs: number): number {
   return Math.min(

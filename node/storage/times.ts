@@ -1,5 +1,5 @@
 import type { Metadata } from '../../proto/calls/operation.ts';
-import { deadline, idleSlack } from './lifetime.ts';
+import { deadline, idleSlack, isTouchDue } from './lifetime.ts';
 import { type Slabs, type Slot, Time } from './slabs.ts';
 
 /**
@@ -34,8 +34,7 @@ export class Times {
 
   /** Whether the other owners have to hear of a read of this timed entry. */
   mustReplicate(slot: Slot, now: number): boolean {
-    const maxIdleMs = this.#slabs.time(slot, Time.maxIdle);
-    return maxIdleMs !== 0 && now > this.#slabs.time(slot, Time.touched) + idleSlack(maxIdleMs);
+    return isTouchDue(this.#slabs.time(slot, Time.touched), this.#slabs.time(slot, Time.maxIdle), now);
   }
 
   /** Notes a read of a timed entry. */
