@@ -7,7 +7,7 @@ import { current } from '../expiry/expire.ts';
 import { type Entry, sameBytes } from '../replication/latest.ts';
 import type { Primary } from '../replication/primary.ts';
 import { Effect, Mark, Write } from '../replication/write.ts';
-import { metadataAt } from '../storage/lifetime.ts';
+import { metadataAt, NO_METADATA } from '../storage/lifetime.ts';
 import { footprint } from '../storage/slabs.ts';
 import { NO_SLOT } from '../storage/slot-table.ts';
 import type { Room } from './room.ts';
@@ -97,7 +97,7 @@ export class Writes {
   #pin({ key, number: timeoutMs }: Operation): Write {
     const write = new Write(Effect.pin, key);
     const pinnedUntil = timeoutMs === NEVER ? NEVER : this.#clock.wall() + timeoutMs;
-    if (timeoutMs !== 0) write.metadata = { created: 0, lifespanMs: 0, lastUsed: 0, maxIdleMs: 0, pinnedUntil };
+    if (timeoutMs !== 0) write.metadata = { ...NO_METADATA, pinnedUntil };
     return write;
   }
 

@@ -1,5 +1,7 @@
 import type { Metadata } from '../../proto/calls/operation.ts';
 
+export const NO_METADATA: Metadata = { created: 0, lifespanMs: 0, lastUsed: 0, maxIdleMs: 0, pinnedUntil: 0 };
+
 /**
  * How long after a replicated use of an entry further reads need not be replicated. Whoever did not see those reads
  * has to assume them, so max-idle is never cut short, and is overrun by at most this much.

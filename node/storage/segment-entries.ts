@@ -2,13 +2,11 @@ import { type Metadata, NO_BYTES } from '../../proto/calls/operation.ts';
 import { NO_TAG } from './addresses.ts';
 import type { CacheEntries } from './cache-entries.ts';
 import type { ChangeType, Origin } from './change-feed.ts';
-import { idleSlack } from './lifetime.ts';
+import { idleSlack, NO_METADATA } from './lifetime.ts';
 import { seededHash } from './seeded-hash.ts';
 import { type RecordVisitor, type Slabs, type Slot, Time, visitCopy } from './slabs.ts';
 import { NO_SLOT, SlotTable } from './slot-table.ts';
 import { Times } from './times.ts';
-
-const NO_METADATA: Metadata = { created: 0, lifespanMs: 0, lastUsed: 0, maxIdleMs: 0, pinnedUntil: 0 };
 
 /** The local store under a segment's entries. */
 export interface Backing {
