@@ -3,7 +3,7 @@
  * The hash is a pre-final MurmurHash3 (x64) that no standard library matches; `vectors/key-hash.json` pins it.
  */
 export function segmentOf(key: Uint8Array, segments: number): number {
-  return Math.floor(positionOf(key) / Math.ceil(2 ** 31 / segments));
+  return Math.floor(positionOf(key) / segmentWidth(segments));
 }
 
 /** The key's hash as a number below 2^31. Segments divide that range evenly, in order. */
@@ -12,8 +12,12 @@ export function positionOf(key: Uint8Array): number {
 }
 
 export function rangeOf(segment: number, segments: number): { from: number; to: number } {
-  const width = Math.ceil(2 ** 31 / segments);
+  const width = segmentWidth(segments);
   return { from: segment * width, to: Math.min((segment + 1) * width, 2 ** 31) };
+}
+
+function segmentWidth(segments: number): number {
+  return Math.ceil(2 ** 31 / segments);
 }
 
 /** A 64-bit register. BigInt would allocate at every step, and this runs twice for each operation. */
