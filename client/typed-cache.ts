@@ -12,6 +12,7 @@ import {
 import { Flag, type Result } from '../proto/calls/operation.ts';
 import type { ByteEntry } from '../proto/calls/page.ts';
 import { InvalidArgumentError } from '../proto/errors.ts';
+import { isList } from '../proto/options.ts';
 import type { SchemaSet } from '../proto/schema/schema-set.ts';
 import type { Duration } from '../proto/units.ts';
 import { marshal } from '../proto/values/marshal.ts';
@@ -369,7 +370,6 @@ export class TypedCache<K, V> extends ListenableCache<K, V> implements Cache<K, 
 }
 
 function listOf<T>(items: Iterable<T>, usage: string): T[] {
-  if (typeof items !== 'object' || items === null || !(Symbol.iterator in items))
-    throw new InvalidArgumentError(`${usage}.`);
+  if (!isList(items)) throw new InvalidArgumentError(`${usage}.`);
   return [...items];
 }

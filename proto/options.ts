@@ -25,6 +25,11 @@ export function checkChoice<Choice extends string>(value: unknown, what: string,
   throw new InvalidArgumentError(`Unknown ${what} '${String(value)}'.${advice}`);
 }
 
+/** Any iterable but text, which would be taken for a list of its characters. */
+export function isList(value: unknown): value is Iterable<unknown> {
+  return typeof value === 'object' && value !== null && Symbol.iterator in value;
+}
+
 export function withoutUndefined<T extends object>(object: T): T {
   return Object.fromEntries(Object.entries(object).filter(([, value]) => value !== undefined)) as T;
 }

@@ -1,7 +1,7 @@
 import { InvalidArgumentError } from '../../proto/errors.ts';
 import { limits } from '../../proto/limits.ts';
 import { ENTRY_EVENTS, type Interest, type Named, PAYLOADS, SCOPES } from '../../proto/listening.ts';
-import { checkChoice, checkOptionNames, checkWholeNumber } from '../../proto/options.ts';
+import { checkChoice, checkOptionNames, checkWholeNumber, isList } from '../../proto/options.ts';
 import type { SchemaSet } from '../../proto/schema/schema-set.ts';
 import type { Coder } from '../formats.ts';
 import { marshalParams, statementOf } from '../query-request.ts';
@@ -92,7 +92,7 @@ function checkFilter<K>(filter: EventFilter<K>): K[] | undefined {
     throw new InvalidArgumentError("A filter's 'params' are for its 'query' or 'name', and it has neither.");
   }
   if (keys === undefined) return undefined;
-  const listed = typeof keys === 'object' && keys !== null && Symbol.iterator in keys ? [...keys] : [];
+  const listed = isList(keys) ? [...keys] : [];
   if (listed.length === 0) throw new InvalidArgumentError("'filter.keys' must be a list of at least one key.");
   return listed;
 }

@@ -1,7 +1,7 @@
 import { InvalidArgumentError, messageOf, NotAppliedError, OutcomeUnknownError, TesseraError } from '../errors.ts';
 import { keyName } from '../key-name.ts';
 import { limits } from '../limits.ts';
-import { checkWholeNumber } from '../options.ts';
+import { checkWholeNumber, isList } from '../options.ts';
 import { type Duration, parseDuration } from '../units.ts';
 import {
   CALL_OPTIONS,
@@ -305,9 +305,7 @@ function expecting(operation: Operation, expected: Expectation | undefined): Ope
 
 function segmentsAmong(count: number, chosen: Iterable<number> | undefined): number[] {
   if (chosen === undefined) return Array.from({ length: count }, (_, segment) => segment);
-  if (typeof chosen !== 'object' || chosen === null || !(Symbol.iterator in chosen)) {
-    throw new InvalidArgumentError("'segments' must be a list of segment numbers.");
-  }
+  if (!isList(chosen)) throw new InvalidArgumentError("'segments' must be a list of segment numbers.");
   const segments = new Set<number>();
   for (const segment of chosen) segments.add(checkWholeNumber(segment, 'segments', 0, count - 1));
   return [...segments];
