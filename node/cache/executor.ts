@@ -94,8 +94,7 @@ export class Executor {
     if (!primary.open) return refusedAsStuck(primary, respond) ? undefined : WAITING;
     if (writes) {
       if (primary.answeredAsRepeat(operation, respond)) return undefined;
-      const { trouble } = primary;
-      if (trouble !== undefined) return void respond(failed(new StoreError(trouble)));
+      if (failedByStore(primary, respond)) return undefined;
       if (!primary.mayWrite()) return WAITING;
     } else {
       if (!primary.mayRead()) return primary.trouble ?? WAITING;
@@ -116,11 +115,9 @@ export class Executor {
   }
 
   #load(copies: Copies, primary: Primary, operation: Operation, respond: Respond, loads: number): void {
-    const { trouble } = primary;
-    if (trouble !== undefined || loads > MAX_LOADS) {
-      respond(
-        trouble ? failed(new StoreError(trouble)) : refused('The key keeps changing while its store is being read.'),
-      );
+    if (failedByStore(primary, respond)) return;
+    if (loads > MAX_LOADS) {
+      respond(refused('The key keeps changing while its store is being read.'));
       return;
     }
     this.#persistence.loaderOf(primary)!.load(operation.key, operation.has(Flag.skipListeners), (certain, error) => {
@@ -157,8 +154,13 @@ function answersEarly({ cache, balanced }: Copies, primary: Primary, operation: 
 }
 
 /** A read that needs a place in the log would only lengthen one that a failing store holds up. */
-function refusedAsStuck({ trouble, replica }: Primary, respond: Respond): boolean {
-  if (trouble === undefined || replica.committed === replica.last) return false;
+function refusedAsStuck(primary: Primary, respond: Respond): boolean {
+  return primary.replica.committed !== primary.replica.last && failedByStore(primary, respond);
+}
+
+/** Answers with the store's trouble, if it has any. */
+function failedByStore({ trouble }: Primary, respond: Respond): boolean {
+  if (trouble === undefined) return false;
   respond(failed(new StoreError(trouble)));
   return true;
 }
