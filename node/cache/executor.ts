@@ -28,7 +28,7 @@ import type { Invalidations } from './invalidations.ts';
 import { isUnsettled, Listing, whenSettled } from './listing.ts';
 import { Reads } from './reads.ts';
 import type { Room } from './room.ts';
-import { needsEntry, Writes } from './writes.ts';
+import { looksUp, needsEntry, Writes } from './writes.ts';
 
 const WAITING = "The segment's primary is waiting for its backups or its store.";
 /** How often a key may be written under one operation's look at the store before its caller is told to try again. */
@@ -103,15 +103,12 @@ export class Executor {
       if (result) return void respond(result);
       if (refusedAsStuck(primary, respond)) return undefined;
     }
-    if (primary.sink && !certain && this.#mustLoad(primary, operation)) {
+    const entry = looksUp(primary, operation) ? current(primary, operation.key, this.#clock) : undefined;
+    if (primary.sink && entry === undefined && !certain && needsEntry(operation) && !operation.has(Flag.skipLoad)) {
       return void this.#load(copies, primary, operation, respond, loads + 1);
     }
-    if (writes) return this.#writes.take(primary, operation, respond, answersEarly(copies, primary, operation));
-    return void this.#reads.throughLog(primary, operation, respond);
-  }
-
-  #mustLoad(primary: Primary, operation: Operation): boolean {
-    return needsEntry(operation) && !operation.has(Flag.skipLoad) && !current(primary, operation.key, this.#clock);
+    if (writes) return this.#writes.take(primary, operation, entry, respond, answersEarly(copies, primary, operation));
+    return void this.#reads.throughLog(primary, operation, entry, respond);
   }
 
   #load(copies: Copies, primary: Primary, operation: Operation, respond: Respond, loads: number): void {

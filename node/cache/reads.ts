@@ -11,7 +11,6 @@ import {
   Status,
 } from '../../proto/calls/operation.ts';
 import type { Clock } from '../../proto/clock.ts';
-import { current } from '../expiry/expire.ts';
 import { type Entry, isWritten } from '../replication/latest.ts';
 import type { Primary } from '../replication/primary.ts';
 import { Effect, Write } from '../replication/write.ts';
@@ -53,14 +52,13 @@ export class Reads {
 
   /**
    * Takes the read's place in the log, and answers when that is committed. So an entry that one reader has seen expire,
-   * or has kept from idling, is the same for every successor.
+   * or has kept from idling, is the same for every successor. `entry` is the key's current one.
    */
-  throughLog(primary: Primary, operation: Operation, respond: Respond): void {
+  throughLog(primary: Primary, operation: Operation, entry: Entry | undefined, respond: Respond): void {
     const { replica } = primary;
     const { entries } = replica;
     const { key } = operation;
     const now = this.#clock.wall();
-    const entry = current(primary, key, this.#clock);
     const touch = entry && touchOf(primary, key, entry, now);
     if (touch === undefined && !isWritten(replica, key)) {
       respond(entry ? this.#hit(entries, entries.find(key), operation) : miss(entries));

@@ -3,7 +3,6 @@ import type { Clock } from '../../proto/clock.ts';
 import { TesseraError } from '../../proto/errors.ts';
 import { NEVER } from '../../proto/units.ts';
 import { evictionOf, unload } from '../eviction/evict.ts';
-import { current } from '../expiry/expire.ts';
 import { type Entry, sameBytes } from '../replication/latest.ts';
 import type { Primary } from '../replication/primary.ts';
 import { Effect, Mark, Write } from '../replication/write.ts';
@@ -19,6 +18,16 @@ export function needsEntry(operation: Operation): boolean {
   return kind === Kind.get || kind === Kind.remove || kind === Kind.pin;
 }
 
+/**
+ * Whether the key's entry has to be found first. A plain put is spared that, unless the entry may have expired or a
+ * listener wants to see it.
+ */
+export function looksUp({ replica: { entries } }: Primary, operation: Operation): boolean {
+  const { kind } = operation;
+  if (kind === Kind.put && (entries.cache.mortal || entries.cache.changes.wantsIntents)) return true;
+  return kind === Kind.evict ? !entries.backing : needsEntry(operation);
+}
+
 /** Judges callers' writes, and turns each into an entry of its segment's log. */
 export class Writes {
   readonly #room: Room;
@@ -29,13 +38,22 @@ export class Writes {
     this.#clock = clock;
   }
 
-  /** The operation is not a repeat, and the primary may write. Returns why it has to wait, if it does. */
-  take(primary: Primary, operation: Operation, respond: Respond, early: boolean): string | undefined {
+  /**
+   * The operation is not a repeat, the primary may write, and `entry` is the key's current one if the operation
+   * `looksUp`. Returns why it has to wait, if it does.
+   */
+  take(
+    primary: Primary,
+    operation: Operation,
+    entry: Entry | undefined,
+    respond: Respond,
+    early: boolean,
+  ): string | undefined {
     if (operation.kind === Kind.evict && primary.replica.entries.backing) {
       respond(this.#unload(primary, operation) ? ok(0) : MISS);
       return undefined;
     }
-    const write = this.#decide(primary, operation);
+    const write = this.#decide(primary, operation, entry);
     if (typeof write === 'string') return write;
     if (write instanceof TesseraError) {
       respond(failed(write));
@@ -51,12 +69,9 @@ export class Writes {
     return undefined;
   }
 
-  #decide(primary: Primary, operation: Operation): Write | TesseraError | string {
-    const { kind, key } = operation;
-    const { mortal, changes } = primary.replica.entries.cache;
+  #decide(primary: Primary, operation: Operation, entry: Entry | undefined): Write | TesseraError | string {
+    const { kind } = operation;
     if (kind === Kind.clear) return new Write(Effect.clear);
-    const looks = mortal || changes.wantsIntents || kind !== Kind.put || needsEntry(operation);
-    const entry = looks ? current(primary, key, this.#clock) : undefined;
     if (!satisfies(entry, operation)) return new Write(Effect.none);
     if (kind === Kind.put) return this.#put(primary, operation, entry);
     if (kind === Kind.remove) return this.#remove(primary, operation, entry);
