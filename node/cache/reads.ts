@@ -76,7 +76,10 @@ export class Reads {
     primary.order(write);
   }
 
-  /** From whatever copy this node has, with no promise that it is current. It does not count as a use. */
+  /**
+   * From whatever copy this node has, with no promise that it is current. It is a visit for this node's eviction and
+   * listeners, but does not put off max-idle.
+   */
   local(entries: SegmentEntries, operation: Operation): Result {
     const slot = entries.find(operation.key);
     if (slot === NO_SLOT || entries.times.expiresAt(slot) <= this.#clock.wall()) return miss(entries);
