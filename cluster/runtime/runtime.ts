@@ -2,8 +2,6 @@ import type { Address } from '../../proto/address.ts';
 import type { Clock } from '../../proto/clock.ts';
 import type { Connection, ConnectionHandler } from '../../proto/connection.ts';
 
-export type { Connection, ConnectionHandler };
-
 /** Everything that protocol code may ask of the outside world. The simulator supplies its own. */
 export interface Runtime {
   readonly clock: Clock;

@@ -5,12 +5,13 @@ import { type AddressInfo, createServer, isIP, isIPv4, type Socket, type Server 
 import { Server as GrpcServer, type ServerDuplexStream } from '@grpc/grpc-js';
 import { LRUCache } from 'lru-cache';
 import type { Address } from '../../proto/address.ts';
+import type { Connection, ConnectionHandler } from '../../proto/connection.ts';
 import { dialStream } from '../../proto/grpc/dial.ts';
 import { createInjector, serverOptions } from '../../proto/grpc/options.ts';
 import { GrpcConnection } from '../../proto/grpc/stream-connection.ts';
 import { bindFailure, listen } from './listen.ts';
 import { connectMethod } from './peer-service.ts';
-import type { Connection, ConnectionHandler, Network } from './runtime.ts';
+import type { Network } from './runtime.ts';
 
 const FREE_PORT_ATTEMPTS = 20;
 /** An accepted socket that has opened no stream by then is not a peer's. */

@@ -1,9 +1,10 @@
 import { createHmac, timingSafeEqual } from 'node:crypto';
 import type { Monotonic } from '../../proto/clock.ts';
+import type { Connection } from '../../proto/connection.ts';
 import { limits } from '../../proto/limits.ts';
 import { type BootId, type Identity, type MemberId, type Peer, PROTOCOL_VERSION } from '../member.ts';
 import { randomHex } from '../runtime/random.ts';
-import type { Connection, Runtime } from '../runtime/runtime.ts';
+import type { Runtime } from '../runtime/runtime.ts';
 import { decodeJson, encodeJson } from './json.ts';
 import { channels, type Lane } from './messenger.ts';
 

@@ -1,7 +1,8 @@
 import type { Timer } from '../../proto/clock.ts';
+import type { Connection, ConnectionHandler } from '../../proto/connection.ts';
 import { asBuffer, WireReader } from '../../proto/wire/reader.ts';
 import type { Identity, Peer } from '../member.ts';
-import type { Connection, ConnectionHandler, Runtime } from '../runtime/runtime.ts';
+import type { Runtime } from '../runtime/runtime.ts';
 import { CLUSTER_NOTICE, encodeReceipt } from './frames.ts';
 import { type Gate, Handshake } from './handshake.ts';
 import { channels, type Lane } from './messenger.ts';

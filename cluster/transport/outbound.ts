@@ -1,7 +1,8 @@
 import { type Address, formatAddress } from '../../proto/address.ts';
 import type { Monotonic, Timer } from '../../proto/clock.ts';
+import type { Connection, ConnectionHandler } from '../../proto/connection.ts';
 import type { BootId, Identity, MemberId, Peer } from '../member.ts';
-import type { Connection, ConnectionHandler, Runtime } from '../runtime/runtime.ts';
+import type { Runtime } from '../runtime/runtime.ts';
 import { CLUSTER_NOTICE, decodeReceipt, FrameQueue, hasRoom, isCongested } from './frames.ts';
 import { type Gate, type Greeting, Handshake } from './handshake.ts';
 import type { Lane } from './messenger.ts';

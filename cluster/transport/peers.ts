@@ -1,8 +1,9 @@
 import type { Address } from '../../proto/address.ts';
+import type { Connection, ConnectionHandler } from '../../proto/connection.ts';
 import { limits } from '../../proto/limits.ts';
 import { Signal } from '../../proto/signal.ts';
 import type { Identity, MemberId, MemberInfo, Peer } from '../member.ts';
-import type { Connection, ConnectionHandler, Runtime } from '../runtime/runtime.ts';
+import type { Runtime } from '../runtime/runtime.ts';
 import { Gate } from './handshake.ts';
 import { type Caller, Inbound, type InboundHost } from './inbound.ts';
 import { Loopback } from './loopback.ts';

@@ -1,5 +1,6 @@
-import type { Connection, ConnectionHandler, Network } from '../../../cluster/runtime/runtime.ts';
+import type { Network } from '../../../cluster/runtime/runtime.ts';
 import { type Address, formatAddress } from '../../../proto/address.ts';
+import type { Connection, ConnectionHandler } from '../../../proto/connection.ts';
 import type { SimulatedProcess } from './process.ts';
 import type { World } from './world.ts';
 

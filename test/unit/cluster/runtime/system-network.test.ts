@@ -6,8 +6,8 @@ import { networkInterfaces } from 'node:os';
 import { loadSync, type ServiceDefinition } from '@grpc/proto-loader';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { connectMethod } from '../../../../cluster/runtime/peer-service.ts';
-import type { Connection } from '../../../../cluster/runtime/runtime.ts';
 import { openSystemNetwork } from '../../../../cluster/runtime/system-network.ts';
+import type { Connection } from '../../../../proto/connection.ts';
 import { limits } from '../../../../proto/limits.ts';
 
 const HOST = '127.0.0.1';
