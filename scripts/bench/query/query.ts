@@ -26,6 +26,8 @@ interface Run {
 }
 
 const ROUNDS = 7;
+/** For a workload in which one query outlasts the time of all the rounds. */
+const ROUNDS_IF_SLOW = 3;
 const WARM_UP_WRITES = 40_000;
 /** The JVM compiles the code that all queries share only after many thousands of them. */
 const FIRST_WARM_UP_MS = 12_000;
@@ -82,7 +84,7 @@ async function compare(contenders: readonly Contender[], run: Run): Promise<void
   const timed = all.filter(({ name }) => chosen.includes(name));
   const writeRows = await fillCaches(contenders, run, timed);
   const rows = [...(await timeQueries(contenders, timed, durationMs)), ...writeRows];
-  const title = `Queries over ${whole(entries)} entries, median of ${ROUNDS} rounds`;
+  const title = `Queries over ${whole(entries)} entries, median of up to ${ROUNDS} rounds`;
   if (rows.length > 0) printTable(title, header(contenders), rows);
 
   const knn = timed.find(({ name }) => name === 'knn');
@@ -165,6 +167,7 @@ async function timeQueries(
   for (let round = 1; round <= ROUNDS && timed.length > 0; round++) {
     console.error(`Round ${round} of ${ROUNDS}…`);
     for (const { workload, rounds } of results) {
+      if (round > ROUNDS_IF_SLOW && rounds[0]!.some(({ elapsedMs }) => elapsedMs > durationMs)) continue;
       rounds.push(await takeTurns(contenders, (contender) => contender.repeat(workload, durationMs / ROUNDS)));
     }
   }

@@ -69,9 +69,10 @@ export function workloads(entries: number): Workload[] {
       text: where('description : :a'),
       paramSets: drawn((a, b) => ({ a: `${wordAmong(2, 20, a)} ${wordAmong(20, 200, b)}` })),
     },
-    // Infinispan computes a lone aggregate inside Lucene, and several together from projected rows.
-    { name: 'group-count', cache: 'indexed', ...WHOLE_CACHE, ...byCategory('COUNT(price)') },
-    { name: 'group-sum', cache: 'indexed', ...WHOLE_CACHE, ...byCategory('SUM(rating)') },
+    // Infinispan computes a lone aggregate inside Lucene, and several together from projected rows. The first way fails
+    // with a NullPointerException when the same query runs twice at once.
+    { name: 'group-count', cache: 'indexed', ...WHOLE_CACHE, ...byCategory('COUNT(price)'), inFlight: 1 },
+    { name: 'group-sum', cache: 'indexed', ...WHOLE_CACHE, ...byCategory('SUM(rating)'), inFlight: 1 },
     { name: 'group-three', cache: 'indexed', ...WHOLE_CACHE, ...threeAggregates },
     { name: 'scan-group', cache: 'unindexed', ...WHOLE_CACHE, ...threeAggregates },
     { name: 'scan-equality', cache: 'unindexed', ...WHOLE_CACHE, ...families },
