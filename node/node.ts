@@ -105,7 +105,7 @@ export class Node implements Backend {
     this.control = new NodeControl(cluster, this.#administration, this.replicator, runtime);
     this.shutdown = new Shutdown(cluster, this.router, this.replicator, runtime);
     const preparer = new Preparer(this.#schemas);
-    this.indexes = new Indexes(this.memory, agreement, preparer, this.#slicer, runtime);
+    this.indexes = new Indexes(cluster, this.memory, preparer, this.#slicer, runtime);
     this.queryMeter = new QueryMeter(this.memory);
     const { replicator, indexes, queryMeter: meter } = this;
     const cache = (name: string): ByteCache => this.cache(name);
@@ -119,9 +119,10 @@ export class Node implements Backend {
     this.search = new SearchAdmin(cluster, this.indexes, this.queryMeter, runtime);
   }
 
-  /** Reads the local store, and only then shows itself to the cluster. */
+  /** Reads the local store and its indexes, and only then shows itself to the cluster. */
   async start(): Promise<void> {
     await this.#persistence.restore(this.#slicer);
+    await this.indexes.restore();
     if (this.#stopping === undefined) this.cluster.start();
   }
 
@@ -214,7 +215,7 @@ export class Node implements Backend {
       part.stop();
     this.control.close();
     this.search.stop();
-    this.indexes.stop();
+    const indexesSaved = this.indexes.stop();
     this.listeners.stop();
     await this.#persistence.drain();
     this.#invalidations.stop();
@@ -224,6 +225,7 @@ export class Node implements Backend {
     this.cluster.stop();
     // A disk that fails here has been reported, and the next start is then treated as one after a crash.
     if (await this.#persistence.close(replicas)) await this.#identity.markCleanStop().catch(() => {});
+    await indexesSaved;
     for (const replica of replicas) replica.release();
   }
 }

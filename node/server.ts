@@ -84,6 +84,7 @@ async function assemble(
     random: systemRandom,
     disk,
     entryDisk: folder?.entryDisk,
+    files: folder?.files,
     network,
     log,
   };

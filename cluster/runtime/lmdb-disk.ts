@@ -6,7 +6,8 @@ import { type Database, open, type RootDatabase } from 'lmdb';
 import { InternalError, messageOf, StartupError } from '../../proto/errors.ts';
 import { type FolderLock, lockFolder } from './folder-lock.ts';
 import { isTruncated } from './lmdb-file.ts';
-import type { Disk, DiskChange } from './runtime.ts';
+import type { Disk, DiskChange, Files } from './runtime.ts';
+import { SystemFiles } from './system-files.ts';
 
 const FORMAT = 1;
 const CLUSTER_FILE = 'cluster.mdb';
@@ -18,6 +19,7 @@ const RESERVE_BYTES = 8 * 1024 * 1024;
 export interface DataFolder {
   readonly disk: Disk;
   readonly entryDisk: Disk;
+  readonly files: Files;
   /** Waits for the writes under way. */
   close(): Promise<void>;
 }
@@ -54,6 +56,7 @@ export async function openDataFolder(folder: string): Promise<DataFolder> {
     return {
       disk,
       entryDisk: { get: (key) => entries.get(key), range: (prefix) => entries.range(prefix), write },
+      files: new SystemFiles(path),
       close,
     };
   } catch (error) {

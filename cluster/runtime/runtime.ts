@@ -9,6 +9,8 @@ export interface Runtime {
   readonly disk: Disk;
   /** For local stores, so that Raft never waits behind entries. Absent on a node without a data folder. */
   readonly entryDisk?: Disk;
+  /** Absent on a node without a data folder too. */
+  readonly files?: Files;
   readonly network: Network;
   readonly log: Log;
 }
@@ -34,6 +36,21 @@ export interface Disk {
 }
 
 export type DiskChange = readonly [key: string, value: Uint8Array | undefined];
+
+/** Plain files, for what can be made again. A path is relative to the data folder, with `/` between its names. */
+export interface Files {
+  /** The names in a folder; none if it does not exist. */
+  list(folder: string): Promise<string[]>;
+  /** Fewer bytes than `length` only at the end of the file. */
+  read(path: string, position: number, length: number): Promise<Uint8Array>;
+  /**
+   * Creates or replaces the file, and its folders, and resolves once it is flushed. A failure or a crash may leave any
+   * part of it. It fails rather than take the last of the disk's space.
+   */
+  write(path: string, chunks: AsyncIterable<Uint8Array> | Iterable<Uint8Array>): Promise<void>;
+  /** A file, or a folder with all that is in it. It need not exist. */
+  remove(path: string): Promise<void>;
+}
 
 /** The cluster port: datagrams that may be lost, repeated or reordered, and connections that may only break. */
 export interface Network {

@@ -114,6 +114,16 @@ export class Roster implements Observer {
     if (draft.live > 0) this.#runs.set(draft.id, draft);
   }
 
+  /** Gives the entry a new document in a draft that is being read from disk, which puts that on the roster. */
+  move(slot: Slot, draft: Run): void {
+    const run = this.runOf(slot)!;
+    const copy = run.copies[this.locations.docOf(slot)]!;
+    this.now++;
+    this.#kill(run, slot);
+    this.locations.place(slot, draft.id, draft.append(slot, copy));
+    this.#runs.set(draft.id, draft);
+  }
+
   #put(entries: SegmentEntries, slot: Slot, bytes: number): void {
     const run = this.runOf(slot);
     this.locations.write(slot, ++this.now);

@@ -28,9 +28,13 @@ export interface RunIndex {
   readonly unreadable: Docs;
 }
 
+export function liveIn(runs: readonly Run[]): number {
+  return runs.reduce((sum, { live }) => sum + live, 0);
+}
+
 /**
  * A batch of entries, numbered from 0 as its documents. A document stands for one version of an entry, and dies when
- * that is replaced or removed. Only the roster's open run grows.
+ * that is replaced or removed. Only the roster's open run grows, and one that is being read from disk.
  */
 export class Run {
   /** Ascending with the time when the run was begun. */

@@ -1,5 +1,6 @@
 import { MemoryDisk } from '../../../cluster/runtime/memory-disk.ts';
 import type { Disk, DiskChange } from '../../../cluster/runtime/runtime.ts';
+import { SimulatedFiles } from './files.ts';
 import type { SimulatedProcess } from './process.ts';
 
 /** A data folder that outlives its process. */
@@ -7,11 +8,13 @@ export class SimulatedDisk {
   flushMs: readonly [min: number, max: number] = [0.2, 4];
   readonly cluster = new SimulatedFile(this);
   readonly entries = new SimulatedFile(this);
+  readonly files = new SimulatedFiles();
 
   powerCut(keptShare: number): void {
     this.cluster.powerCut(keptShare);
     // Any share that does not follow from the first will do.
     this.entries.powerCut((keptShare * 1000) % 1);
+    this.files.powerCut(keptShare);
   }
 }
 

@@ -30,6 +30,7 @@ export class SimulatedProcess {
       random: world.random.fork(),
       disk: disk.cluster.mount(this),
       entryDisk: disk.entries.mount(this),
+      files: disk.files.mount(this),
       network: world.internet.attach(this, CLUSTER_PORT),
       log: this.#log(),
     };
