@@ -3,12 +3,15 @@ import { availableParallelism } from 'node:os';
 import { parseArgs } from 'node:util';
 import { type Counters, RARE_PATHS } from './coverage.ts';
 import { PLANTED_BUGS } from './planted-bugs.ts';
+import { QUERY_PATHS } from './queries/instruments.ts';
+import { runQuerySeed } from './queries/run.ts';
 import { SEEDS_THAT_ONCE_FAILED } from './regressions.ts';
 import { type Report, runSeed } from './run.ts';
 import { measureScale } from './scale.ts';
 
 const USAGE = `npm run simulate -- --seed N [--plant BUG]       replay one run and print its trace
 npm run simulate -- --seeds FROM-TO [--jobs N]   run these seeds, and each that ever failed
+npm run simulate -- --queries …                  either of those, but comparing queries with a naive evaluator
 npm run simulate -- --planted                    find a seed that catches each planted bug
 npm run simulate -- --scale NODES                measure a large cluster
 Bugs: ${Object.keys(PLANTED_BUGS).join(', ')}`;
@@ -20,26 +23,31 @@ const HUNTING_SEEDS = 1000;
 const WORKER_FLAGS = ['--min-semi-space-size=32', '--max-semi-space-size=32'];
 
 const text = { type: 'string' } as const;
+const flag = { type: 'boolean' } as const;
 const { values: flags } = parseArgs({
-  options: { seed: text, seeds: text, jobs: text, plant: text, scale: text, planted: { type: 'boolean' } },
+  options: { seed: text, seeds: text, jobs: text, plant: text, scale: text, planted: flag, queries: flag },
 });
+/** `enough` seeds must between them take every one of the `paths`. */
+const suite = flags.queries
+  ? { run: runQuerySeed, regressions: [], paths: QUERY_PATHS, enough: 40 }
+  : { run: runSeed, regressions: SEEDS_THAT_ONCE_FAILED, paths: RARE_PATHS, enough: 300 };
 const range = /^(\d+)-(\d+)$/.exec(flags.seeds ?? '');
 
 if (process.send) {
   process.on('message', async (seed: number) => {
-    const report = await runSeed(seed);
+    const report = await suite.run(seed);
     // A rejection that nobody handled ends the process only at the end of the turn, and must not be blamed on the next seed.
     setImmediate(() => process.send!(report));
   });
 } else if (/^\d+$/.test(flags.seed ?? '') && (!flags.plant || PLANTED_BUGS[flags.plant])) {
   const plant = PLANTED_BUGS[flags.plant ?? '']?.plant;
-  const { digest, failure } = await runSeed(Number(flags.seed), { plant, onTrace: console.log });
+  const { digest, failure } = await suite.run(Number(flags.seed), { plant, onTrace: console.log });
   console.log(`Seed ${flags.seed}, trace ${digest}: ${failure ? `failed ${failure}` : 'passed'}`);
   process.exitCode = failure ? 1 : 0;
 } else if (range && !flags.plant) {
   const [from, to] = [Number(range[1]), Number(range[2])];
   const seeds = Array.from({ length: to - from + 1 }, (_, index) => from + index);
-  await runMany([...new Set([...SEEDS_THAT_ONCE_FAILED, ...seeds])]);
+  await runMany([...new Set([...suite.regressions, ...seeds])]);
 } else if (flags.planted) {
   await huntPlantedBugs();
 } else if (/^\d+$/.test(flags.scale ?? '')) {
@@ -68,7 +76,7 @@ async function runMany(seeds: number[]): Promise<void> {
   for (const name of Object.keys(counters).sort()) console.log(`${String(counters[name]).padStart(10)}  ${name}`);
   console.log(`${total} seeds in ${Math.round((performance.now() - started) / 1000)} s`);
   console.log(`simulation: ${total - failed} passed, ${failed} failed`);
-  const missed = total >= 300 ? RARE_PATHS.filter((path) => !counters[path]) : [];
+  const missed = total >= suite.enough ? suite.paths.filter((path) => !counters[path]) : [];
   if (missed.length > 0) fail(`Never reached: ${missed.join('; ')}`);
   if (failed > 0) process.exitCode = 1;
 }
@@ -76,7 +84,7 @@ async function runMany(seeds: number[]): Promise<void> {
 /** Feeds seeds to a child process. If it dies, that is its seed's failure, and another takes over. */
 async function work(seeds: number[], tally: (report: Report) => void): Promise<void> {
   while (seeds.length > 0) {
-    const child = fork(process.argv[1], { execArgv: [...process.execArgv, ...WORKER_FLAGS] });
+    const child = fork(process.argv[1], process.argv.slice(2), { execArgv: [...process.execArgv, ...WORKER_FLAGS] });
     let seed: number | undefined;
     const next = () => {
       seed = seeds.shift();

@@ -20,6 +20,7 @@ export class World {
   onTrace: ((line: string) => void) | undefined = process.env.TRACE ? console.log : undefined;
   readonly #agenda = new Agenda();
   readonly #digest = createHash('sha256');
+  readonly #realWork: Promise<unknown>[] = [];
   #failure: { error: unknown } | undefined;
 
   constructor(seed: number) {
@@ -45,6 +46,11 @@ export class World {
   /** Fails the run from anywhere, even from code whose exceptions the product would catch. */
   fail(error: unknown): void {
     this.#failure ??= { error };
+  }
+
+  /** Lets no simulated time pass until some real work has ended, such as the loading of a module. */
+  standStillFor(work: Promise<unknown>): void {
+    this.#realWork.push(work);
   }
 
   /** A hash of the trace so far. */
@@ -87,7 +93,12 @@ export class World {
     const end = this.now + durationMs;
     await Promise.resolve();
     await microtasksDone();
-    while (!condition()) {
+    while (this.#realWork.length > 0 || !condition()) {
+      if (this.#realWork.length > 0) {
+        await this.#realWork.shift();
+        await microtasksDone();
+        continue;
+      }
       const next = this.#agenda.takeDue(end);
       if (next === undefined) {
         this.now = end;
