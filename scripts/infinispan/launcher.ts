@@ -12,7 +12,7 @@ export interface Infinispan {
 }
 
 /** For a JVM whose speed is not measured: it starts in half the time. */
-export const QUICK_START = ['-XX:TieredStopAtLevel=1', '-XX:+UseSerialGC', '-Xmx1g'];
+const QUICK_START = ['-XX:TieredStopAtLevel=1', '-XX:+UseSerialGC', '-Xmx1g'];
 
 /** Starts one server in a JVM of its own, with no caches and no login. */
 export async function startInfinispan(jvmFlags: readonly string[] = QUICK_START): Promise<Infinispan> {

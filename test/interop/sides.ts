@@ -1,3 +1,4 @@
+import assert from 'node:assert/strict';
 import { connect, InvalidQueryError, type RemoteGrid } from '../../client/index.ts';
 import {
   type Infinispan,
@@ -26,7 +27,7 @@ export const isDelete = ({ text }: Case): boolean => text.startsWith('DELETE');
 const keyOf = (subject: Subject, value: Message): unknown => subject.keyOf?.(value) ?? `key-${value.id}`;
 
 export class TesseraSide implements Side {
-  readonly grid: RemoteGrid;
+  readonly #grid: RemoteGrid;
   readonly #cluster: ProcessCluster;
 
   static async start(): Promise<TesseraSide> {
@@ -36,25 +37,27 @@ export class TesseraSide implements Side {
 
   private constructor(cluster: ProcessCluster, grid: RemoteGrid) {
     this.#cluster = cluster;
-    this.grid = grid;
+    this.#grid = grid;
   }
 
   async create(subject: Subject, layout: Layout): Promise<void> {
-    await this.grid.schemas.register(`${subject.name}.proto`, subject.schema);
-    await this.grid.createCache(cacheOf(subject, layout), layout === 'indexed' ? { indexing: {} } : {});
+    await this.#grid.schemas.register(`${subject.name}.proto`, subject.schema);
+    await this.#grid.createCache(cacheOf(subject, layout), layout === 'indexed' ? { indexing: {} } : {});
   }
 
   /** Entries that wait to be indexed are scanned, which would leave the index untested. */
   async fill(subject: Subject, layout: Layout): Promise<void> {
-    const cache = await this.grid.getCache(cacheOf(subject, layout));
+    const cache = await this.#grid.getCache(cacheOf(subject, layout));
     await cache.putAll(subject.values.map((value) => [keyOf(subject, value), value]));
-    if (layout === 'indexed') await cache.reindex();
+    if (layout === 'unindexed') return;
+    await cache.reindex();
+    assert.equal((await cache.searchStatistics()).index?.backlog, 0);
   }
 
   async ask(name: string, query: Case): Promise<Answer> {
     const { text, params, offset, maxResults } = query;
     try {
-      const cache = await this.grid.getCache(name);
+      const cache = await this.#grid.getCache(name);
       const { hits, hitCount } = await cache.query<object>(text, { params, offset, maxResults });
       return { hits: hits.map((hit) => ('_type' in hit ? hit : Object.values(hit))), hitCount };
     } catch (error) {
@@ -64,13 +67,13 @@ export class TesseraSide implements Side {
   }
 
   async stop(): Promise<void> {
-    await this.grid.close();
+    await this.#grid.close();
     await this.#cluster.stop();
   }
 }
 
 export class InfinispanSide implements Side {
-  readonly driver: LineProcess;
+  readonly #driver: LineProcess;
   readonly #server: Infinispan;
 
   static async start(): Promise<InfinispanSide> {
@@ -79,13 +82,13 @@ export class InfinispanSide implements Side {
 
   private constructor(server: Infinispan) {
     this.#server = server;
-    this.driver = startJavaClient('Driver', server.server);
+    this.#driver = startJavaClient('Driver', server.server);
   }
 
   async create(subject: Subject, layout: Layout): Promise<void> {
-    await this.driver.call('register', { name: `${subject.name}.proto`, text: subject.schema });
+    await this.#driver.call('register', { name: `${subject.name}.proto`, text: subject.schema });
     const settings = infinispanCache(layout === 'indexed' ? [subject.values[0]._type] : []);
-    await this.driver.call('create', { cache: cacheOf(subject, layout), settings });
+    await this.#driver.call('create', { cache: cacheOf(subject, layout), settings });
   }
 
   fill(subject: Subject, layout: Layout): Promise<void> {
@@ -93,15 +96,15 @@ export class InfinispanSide implements Side {
       keyOf(subject, value),
       inJson(subject.spelledOut?.(value) ?? value),
     ]);
-    return this.driver.call('put', { cache: cacheOf(subject, layout), entries });
+    return this.#driver.call('put', { cache: cacheOf(subject, layout), entries });
   }
 
   async ask(cache: string, query: Case): Promise<Answer> {
     const { text, offset, maxResults } = query;
     const command = { cache, text, offset, maxResults, params: mapValues(query.params ?? {}, tagged) };
     try {
-      if (isDelete(query)) return { hits: [], hitCount: await this.driver.call<number>('delete', command) };
-      return await this.driver.call<Answer>('query', command);
+      if (isDelete(query)) return { hits: [], hitCount: await this.#driver.call<number>('delete', command) };
+      return await this.#driver.call<Answer>('query', command);
     } catch (error) {
       if (error instanceof CommandError) return { refusal: error.message };
       throw error;
@@ -109,7 +112,7 @@ export class InfinispanSide implements Side {
   }
 
   async stop(): Promise<void> {
-    await this.driver.stop();
+    await this.#driver.stop();
     await this.#server.stop();
   }
 }

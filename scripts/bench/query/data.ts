@@ -1,7 +1,7 @@
 import { hashOf } from '../hit-ratio-traces.ts';
 
 export const DIMENSIONS = 128;
-export const CATEGORIES = 100;
+const CATEGORIES = 100;
 export const MAX_PRICE = 100_000_000;
 const FAMILY_SIZE = 10;
 const SELLER_SIZE = 1000;

@@ -15,14 +15,11 @@ import java.util.HashMap;
 import java.util.HashSet;
 import java.util.List;
 import java.util.Map;
-import java.util.Queue;
 import java.util.Set;
-import java.util.concurrent.ConcurrentLinkedQueue;
 import org.infinispan.client.hotrod.RemoteCache;
 import org.infinispan.client.hotrod.RemoteCacheManager;
 import org.infinispan.client.hotrod.configuration.ConfigurationBuilder;
 import org.infinispan.commons.api.CacheContainerAdmin.AdminFlag;
-import org.infinispan.commons.api.query.ContinuousQueryListener;
 import org.infinispan.commons.api.query.Query;
 import org.infinispan.commons.api.query.geo.LatLngSchemaImpl;
 import org.infinispan.commons.configuration.StringConfiguration;
@@ -42,7 +39,6 @@ public class Driver {
 
   final SerializationContext context;
   private final RemoteCacheManager client;
-  private final Map<String, Queue<Object>> heard = new HashMap<>();
   private AnyMessage.Marshallers anyMessages = new AnyMessage.Marshallers(Set.of());
 
   public static void main(String[] args) throws IOException {
@@ -82,7 +78,6 @@ public class Driver {
       case "put" -> {
         for (var entry : command.get("entries")) cache(command).put(fromJson(entry.get(0)), fromJson(entry.get(1)));
       }
-      case "remove" -> cache(command).remove(fromJson(command.get("key")));
       case "query" -> {
         var result = query(command, params(command.path("params"))).execute();
         var count = result.count();
@@ -90,10 +85,6 @@ public class Driver {
       }
       case "delete" -> {
         return query(command, params(command.path("params"))).executeStatement();
-      }
-      case "watch" -> watch(command);
-      case "heard" -> {
-        return toJson(List.copyOf(heard.get(command.get("text").asText())));
       }
       default -> throw new IllegalArgumentException("There is no command " + op);
     }
@@ -119,7 +110,7 @@ public class Driver {
     return values;
   }
 
-  /** An array is a vector of floats. What else JSON lacks is tagged: `{"$bytes": base64}`, `{"$date": milliseconds}`. */
+  /** An array is a float vector. What else JSON lacks is tagged: `{"$bytes": base64}`, `{"$date": milliseconds}`. */
   Object fromJson(JsonNode json) throws IOException {
     if (json.isArray()) return JSON.treeToValue(json, float[].class);
     if (json.has("$bytes")) return json.get("$bytes").binaryValue();
@@ -150,28 +141,5 @@ public class Driver {
     for (var type : context.getFileDescriptors().get(name).getMessageTypes()) types.add(type.getFullName());
     anyMessages = new AnyMessage.Marshallers(types);
     context.registerMarshallerProvider(anyMessages);
-  }
-
-  /** Starts a continuous query, whose events `heard` gives by its text. */
-  private void watch(JsonNode command) {
-    var text = command.get("text").asText();
-    var events = new ConcurrentLinkedQueue<>();
-    heard.put(text, events);
-    cache(command).continuousQuery().addContinuousQueryListener(text, new ContinuousQueryListener<Object, Object>() {
-      @Override
-      public void resultJoining(Object key, Object value) {
-        events.add(List.of("join", key, value));
-      }
-
-      @Override
-      public void resultUpdated(Object key, Object value) {
-        events.add(List.of("update", key, value));
-      }
-
-      @Override
-      public void resultLeaving(Object key) {
-        events.add(List.of("leave", key));
-      }
-    });
   }
 }

@@ -19,12 +19,14 @@ import org.infinispan.protostream.annotations.ProtoSchema;
 /** Infinispan's half of scripts/bench/query/contender.ts. Its messages are classes with generated marshallers. */
 public final class QueryLoad extends Driver {
   @Proto
-  public record Product(int id, String family, int seller, String category, int price, double rating, String description) {}
+  public record Product(
+      int id, String family, int seller, String category, int price, double rating, String description) {}
 
   @Proto
   public record Picture(int id, float[] embedding) {}
 
-  @ProtoSchema(includeClasses = {Product.class, Picture.class}, schemaFileName = "bench.proto", schemaPackageName = "bench")
+  @ProtoSchema(includeClasses = {Product.class, Picture.class},
+      schemaFileName = "bench.proto", schemaPackageName = "bench")
   interface Messages extends GeneratedSchema {}
 
   private final List<Map.Entry<Object, Object>> staged = new ArrayList<>();
