@@ -120,6 +120,13 @@ export function slowDown(patches: Patches, world: () => World, entriesPerStep: n
   });
 }
 
+/** A query goes by segment only after moves have spoilt it three times, which is too rare to wait for. */
+export function sometimesGoBySegment(patches: Patches, world: () => World): void {
+  patches.around(Searcher, 'search', (_, search, share, query, signal) =>
+    search({ ...share, bySegment: share.bySegment || world().random.chance(0.08) }, query, signal),
+  );
+}
+
 /** Each node imports the engine when it first needs it. That takes real time, of which a seed must know nothing. */
 export function loadEnginesAtOnce(patches: Patches, world: () => World): void {
   const loaded = new WeakSet<Preparer>();

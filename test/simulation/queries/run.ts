@@ -8,7 +8,7 @@ import { Patches } from '../patch.ts';
 import type { Report, RunOptions } from '../run.ts';
 import { SeededRandom } from '../world/random.ts';
 import { type Entry, Factory } from './data.ts';
-import { countPaths, loadEnginesAtOnce, slowDown } from './instruments.ts';
+import { countPaths, loadEnginesAtOnce, slowDown, sometimesGoBySegment } from './instruments.ts';
 import { Naive } from './naive.ts';
 import type { Query } from './query.ts';
 import { ANALYZERS, PACKAGE, Schema } from './schema.ts';
@@ -95,6 +95,7 @@ class Trial {
     const world = () => this.#site.world;
     countPaths(patches, (path, taken) => this.#count(path, Number(taken)));
     slowDown(patches, world, Math.ceil(this.#size / random.pick([10, 30])), this.#stepMs);
+    sometimesGoBySegment(patches, world);
     loadEnginesAtOnce(patches, world);
 
     await this.#load();
