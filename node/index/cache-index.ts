@@ -65,7 +65,8 @@ export class CacheIndex {
   async restore(): Promise<void> {
     const { mode, startupMode } = this.cache.definition.indexing!;
     this.roster.seal();
-    if (this.takesUp) await this.#saved!.takeUp();
+    // Asking for the layout loads the engine, without which the statistics could not name the types of what is taken up.
+    if (this.takesUp) await Promise.all([this.#saved!.takeUp(), this.#layoutNow()]);
     if (startupMode !== 'reindex' && (startupMode !== 'auto' || mode === 'auto')) return;
     const before = this.roster.nextRunId;
     // The indexer has logged whatever makes this fail.
