@@ -134,8 +134,10 @@ export const limits = {
   queryGroups: 1_000_000,
   /** The nanoseconds that a query may take for one entry, as estimated for the worst case. */
   queryEntryWork: 1_000_000_000,
-  /** An answer or one node's part of it. With its framing it has to fit in `messageBytes`. */
+  /** An answer as it is sent, or one node's part of it. It has to fit in `messageBytes`. */
   queryResultBytes: 36 * MiB,
+  /** Rows times columns in one answer. Each is an object on the heap, however few its bytes. */
+  queryCells: 4_000_000,
 
   // Full text
   /** The tokens of one phrase, and the positions that it spans. */

@@ -160,20 +160,15 @@ export class CacheIndex {
     }
   }
 
-  /** Resolves once the condition holds, and the runs that there were by then follow the layout. */
+  /** Resolves once the condition holds, and the index follows the layout for the entries that there are now. */
   async #updated(condition: () => boolean): Promise<void> {
+    const { now } = this.roster;
+    // Under writes there is always a new run that is not done, so those count only while they hold old entries.
+    const isDone = (run: Run): boolean =>
+      run.oldest > now || !run.index || (follows(run.index, this.#indexer.layout) && this.graphs.hold(run));
     this.#updates++;
     try {
-      await this.#until(condition);
-      const before = this.roster.nextRunId;
-      const isDone = (run: Run): boolean =>
-        !run.index || (follows(run.index, this.#indexer.layout) && this.graphs.hold(run));
-      // Under writes there is always a new run that is not done, so those count only while they hold old entries.
-      const oldEntries = liveIn(this.roster.runs.filter(({ index }) => index));
-      await this.#until(() => {
-        const [done, left] = [this.roster.runs.filter(isDone), this.roster.runs.filter((run) => !isDone(run))];
-        return left.length === 0 || (left.every(({ id }) => id >= before) && liveIn(done) >= oldEntries);
-      });
+      await this.#until(() => condition() && this.roster.runs.every(isDone));
     } finally {
       this.#updates--;
     }

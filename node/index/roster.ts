@@ -107,7 +107,7 @@ export class Roster implements Observer {
   /** `draft` has a document for every entry that the sealed `sources` held at `since`, or at least for those left. */
   replace(sources: readonly Run[], draft: Run, since: Stamp): void {
     for (let doc = 0; doc < draft.size; doc++) {
-      if (this.entriesOf(draft, doc, since)) this.locations.place(draft.slotOf(doc), draft.id, doc);
+      if (this.entriesOf(draft, doc, since)) this.#place(draft, doc);
       else draft.kill(doc, 0);
     }
     for (const { id } of sources) this.#runs.delete(id);
@@ -120,7 +120,7 @@ export class Roster implements Observer {
     const copy = run.copies[this.locations.docOf(slot)]!;
     this.now++;
     this.#kill(run, slot);
-    this.locations.place(slot, draft.id, draft.append(slot, copy));
+    this.#place(draft, draft.append(slot, copy));
     this.#runs.set(draft.id, draft);
   }
 
@@ -132,11 +132,17 @@ export class Roster implements Observer {
     if (run !== undefined && run === this.#open) return;
     this.#kill(run, slot);
     const open = this.#open ?? this.#openRun();
-    this.locations.place(slot, open.id, open.append(slot, (this.#copyOf.get(entries) ?? this.#newCopy(entries)).id));
+    this.#place(open, open.append(slot, (this.#copyOf.get(entries) ?? this.#newCopy(entries)).id));
     open.bytes += bytes;
     if (open.size < OPEN_RUN_DOCS && open.bytes < OPEN_RUN_BYTES) return;
     this.seal();
     this.#listener.filled();
+  }
+
+  #place(run: Run, doc: number): void {
+    const slot = run.slotOf(doc);
+    this.locations.place(slot, run.id, doc);
+    run.oldest = Math.min(run.oldest, this.locations.changedAt(slot));
   }
 
   #kill(run: Run | undefined, slot: Slot): void {

@@ -43,6 +43,8 @@ export class Run {
   live = 0;
   /** About how large the entries were when they came. */
   bytes = 0;
+  /** None of its documents was written before this. */
+  oldest: Stamp = Infinity;
   /** It is being read to make another run, or more of its index. */
   busy = false;
   slots: Int32Array;

@@ -39,6 +39,11 @@ export class Budget {
     };
   }
 
+  /** A `metered` visitor that offers each entry to a collector or a surveyor. */
+  offering<T>(taker: { offer: RecordVisitor<T> }): RecordVisitor<T> {
+    return this.metered(taker.offer.bind(taker));
+  }
+
   /** Shows an entry to a `metered` visitor. */
   visit<T>(entries: SegmentEntries, slot: Slot, visitor: RecordVisitor<T>): T {
     if (!entries.isLoaded(slot)) this.#spentNs += UNLOADED_ENTRY_NS;

@@ -6,7 +6,7 @@ import type { PreparedQuery } from './prepared-query.ts';
 import type { Sink } from './results/sinks.ts';
 import { TupleWriter } from './results/tuples.ts';
 import { Verdict } from './results/verdict.ts';
-import { Malformed } from './scan/cursor.ts';
+import { Malformed, Oversized } from './scan/cursor.ts';
 
 /**
  * Makes a partial result of the entries that it is shown. An entry's key is page[keyStart, valueStart) and its value, a
@@ -73,6 +73,11 @@ export class Collector {
 
   #explained(error: unknown, key: Uint8Array): unknown {
     if (!(error instanceof Malformed)) return error;
+    if (error instanceof Oversized) {
+      return new LimitExceededError(
+        `The entry with key ${describeKey(key)} cannot be searched: ${error.message}. Shorten or remove the entry.`,
+      );
+    }
     return new InvalidQueryError(
       `The entry with key ${describeKey(key)} is not a valid ${this.#query.plan.entryType.name}: ${error.message}. ` +
         'Replace or remove the entry.',

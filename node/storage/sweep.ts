@@ -13,8 +13,8 @@ export class Sweep {
   readonly #addresses: Addresses;
   readonly #byTag: (SegmentEntries | undefined)[];
   readonly #end: number;
-  /** Slots ahead that have been taken since it began. One may hold a key that it has met in another. */
-  readonly #newcomers = new Set<number>();
+  /** A bit for each slot ahead that has been taken since it began. One may hold a key that it has met in another. */
+  #newcomers: Int32Array | undefined;
   #next = 0;
 
   /** Undefined if their hash tables are the better way. It has to be closed. */
@@ -42,20 +42,23 @@ export class Sweep {
   advance(slots: number, visit: (entries: SegmentEntries, slot: Slot) => boolean): void {
     const addresses = this.#addresses;
     const byTag = this.#byTag;
-    const newcomers = this.#newcomers.size > 0 ? this.#newcomers : undefined;
+    const newcomers = this.#newcomers;
     const end = Math.min(this.#next + slots, this.#end);
     let slot = this.#next;
     for (let more = true; more && slot < end; slot++) {
       const tag = addresses.tagOf(slot);
       const entries = tag < byTag.length ? byTag[tag] : undefined;
       // A segment that has been cleared has given up its tag.
-      if (entries?.tag === tag && !newcomers?.delete(slot)) more = visit(entries, slot as Slot);
+      if (entries?.tag !== tag) continue;
+      if (newcomers === undefined || (newcomers[slot >>> 5]! & (1 << slot)) === 0) more = visit(entries, slot as Slot);
     }
     this.#next = slot;
   }
 
   taken(slot: number): void {
-    if (slot >= this.#next && slot < this.#end) this.#newcomers.add(slot);
+    if (slot < this.#next || slot >= this.#end) return;
+    this.#newcomers ??= new Int32Array((this.#end + 31) >>> 5);
+    this.#newcomers[slot >>> 5]! |= 1 << slot;
   }
 
   close(): void {

@@ -128,8 +128,13 @@ export class QueryWriter {
 export function answerSize({ columns, rows, hitCount, cursor }: QueryAnswer): number {
   let size = numberSize(hitCount) + 2 * numberSize(1) + (cursor ? delimitedSize(cursor.length) : 0);
   for (const column of columns) size += delimitedSize(Buffer.byteLength(column));
-  for (const row of rows) size += delimitedSize(rowSize(row));
+  for (const row of rows) size += framedSize(row);
   return size;
+}
+
+/** What a row adds to the size of an answer. */
+export function framedSize(row: QueryRow): number {
+  return delimitedSize(rowSize(row));
 }
 
 function rowSize({ key, cells }: QueryRow): number {

@@ -59,9 +59,7 @@ export class IndexSearch {
     this.#collector = collector;
     this.#budget = budget;
     this.#planner = new AccessPlanner(budget);
-    this.#offer = budget.metered((page, keyStart, valueStart, valueEnd, version) =>
-      collector.offer(page, keyStart, valueStart, valueEnd, version),
-    );
+    this.#offer = budget.offering(collector);
     // Only the collector can tell whether an entry has a vector.
     this.#accept = query.plan.nearest
       ? this.#offer

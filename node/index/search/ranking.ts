@@ -33,6 +33,8 @@ export function rankingOf(
   if (!first) return byKey(size);
   const { term, descending } = first;
   if (term.kind === 'score') {
+    // With nothing to score, all rows tie, and not at the 0 that `byScore` would give them.
+    if (binding.scoring.length === 0) return plan.order.length === 1 ? byKey(size) : undefined;
     const texts = textIndexesFor(index, binding.scoring);
     return texts && statistics && byScore(binding.scoring, texts, statistics, descending);
   }

@@ -15,9 +15,7 @@ export function* survey(
   surveyor: Surveyor,
   budget: Budget,
 ): Generator<void, void> {
-  const offer = budget.metered((page, keyStart, valueStart, valueEnd) =>
-    surveyor.offer(page, keyStart, valueStart, valueEnd),
-  );
+  const offer = budget.offering(surveyor);
   const fields = [...new Map(binding.scoring.map((search) => [search.term.signature, search])).values()];
   for (const view of snapshot.views) {
     const { run, index, size } = view;

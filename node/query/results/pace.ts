@@ -1,16 +1,15 @@
-/** A unit is about a tenth of a microsecond, so a slice lasts a few milliseconds. */
-const UNITS_PER_SLICE = 20_000;
-const BYTES_PER_UNIT = 32;
+import { Budget } from '../budget.ts';
 
-/** Tells a long job when to yield. It counts work and not time, so a simulated run yields at the same points. */
+const STEP_NS = 100;
+const BYTE_NS = 3;
+
+/** A `Budget` for work that reads no entries, and is counted in small steps over some bytes. */
 export class Pace {
-  #units = 0;
+  readonly #budget = new Budget(0);
 
-  /** Records some steps of work over some bytes, and returns whether a slice is used up. */
+  /** Records the work, and returns whether to yield. */
   due(steps: number, bytes = 0): boolean {
-    this.#units += steps + bytes / BYTES_PER_UNIT;
-    if (this.#units < UNITS_PER_SLICE) return false;
-    this.#units = 0;
-    return true;
+    this.#budget.spend(steps * STEP_NS + bytes * BYTE_NS);
+    return this.#budget.due();
   }
 }

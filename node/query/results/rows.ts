@@ -1,3 +1,5 @@
+import { framedSize } from '../../../proto/calls/query-codec.ts';
+import { LimitExceededError } from '../../../proto/errors.ts';
 import { limits } from '../../../proto/limits.ts';
 import type { QueryAnswer, QueryRow } from '../../../proto/query.ts';
 import type { SchemaSet } from '../../../proto/schema/schema-set.ts';
@@ -70,14 +72,15 @@ export function* answerOf(plan: Plan, page: Page, top: TopRows, schemas: SchemaS
       cell === 'entry' ? undefined : cellOf(tuple.value(value), cell.type, schemas),
     );
     const entry = tuple.tail();
-    // A cell can outgrow its place in the tuple: an enum's name, or an entry that is selected twice.
-    bytes += key.length;
-    for (const cell of cells) bytes += (cell ?? entry).length;
-    if (bytes > limits.queryResultBytes) {
-      if (page.after === undefined || rows.length === 0) throw resultTooLarge();
-      break;
+    const made = { key, cells: cells.map((cell) => cell ?? entry) };
+    // A cell can outgrow its place in the tuple: a null, an enum's name, or an entry that is selected twice.
+    bytes += framedSize(made);
+    const tooLarge = bytes + (page.after === undefined ? 0 : keyEnd) > limits.queryResultBytes;
+    if (tooLarge || (rows.length + 1) * cells.length > limits.queryCells) {
+      if (page.after !== undefined && rows.length > 0) break;
+      throw tooLarge ? resultTooLarge() : tooManyCells();
     }
-    rows.push({ key, cells: cells.map((cell) => cell ?? entry) });
+    rows.push(made);
     if (page.after !== undefined) last = row.slice(0, keyEnd);
     if (pace.due(8 * (1 + cells.length), row.length)) yield;
   }
@@ -89,4 +92,10 @@ export function* answerOf(plan: Plan, page: Page, top: TopRows, schemas: SchemaS
     truncated: top.total > page.offset + rows.length,
     last,
   };
+}
+
+function tooManyCells(): LimitExceededError {
+  return new LimitExceededError(
+    `The answer has more than ${limits.queryCells} cells. Select fewer fields, lower maxResults or stream the query.`,
+  );
 }

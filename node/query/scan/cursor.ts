@@ -165,3 +165,6 @@ function setHalves(into: Value, high: number, low: number, signed: boolean): voi
   const nearest = upper + (low >>> 0);
   into.setNumber(nearest, (low >>> 0) - (nearest - upper));
 }
+
+/** The entry is valid, but past a limit. An index passes over it as it does a malformed one, and a query says so. */
+export class Oversized extends Malformed {}

@@ -47,14 +47,15 @@ export function encodeCursor({ from, to, after, statistics = new Map() }: Cursor
   return wire.take();
 }
 
-export function decodeCursor(bytes: Uint8Array, { binding }: PreparedQuery, segments: number): Cursor {
+export function decodeCursor(bytes: Uint8Array, { binding, isScored }: PreparedQuery, segments: number): Cursor {
   try {
     const wire = new WireReader(bytes);
     const [format, from, to] = [wire.varint(), wire.varint(), wire.varint()];
     const after = asBuffer(wire.bytes()).toString('latin1');
     const statistics = readStatistics(wire);
     const fits = from < to && to <= segments && binding.scoring.every(({ term }) => statistics.has(term.signature));
-    if (format === FORMAT && fits && wire.done) return { from, to, after, statistics };
+    if (format === FORMAT && fits && wire.done)
+      return { from, to, after, statistics: isScored ? statistics : undefined };
   } catch (error) {
     if (!(error instanceof InvalidArgumentError)) throw error;
   }

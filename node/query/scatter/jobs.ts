@@ -43,9 +43,7 @@ function searchJob({ statistics }: Task, query: PreparedQuery, wall: number, bud
   return {
     budget,
     wall,
-    visitor: budget.metered((page, keyStart, valueStart, valueEnd, version) =>
-      collector.offer(page, keyStart, valueStart, valueEnd, version),
-    ),
+    visitor: budget.offering(collector),
     *useIndex(index: CacheIndex, segments: readonly SegmentEntries[]): Generator<void, Method> {
       const snapshot = new Snapshot(index.roster, segments, wall, budget);
       const search = new IndexSearch(query, statistics, snapshot, collector, budget);
@@ -66,9 +64,7 @@ function surveyJob(query: PreparedQuery, budget: Budget): Job {
   return {
     budget,
     wall,
-    visitor: budget.metered((page, keyStart, valueStart, valueEnd) =>
-      surveyor.offer(page, keyStart, valueStart, valueEnd),
-    ),
+    visitor: budget.offering(surveyor),
     *useIndex(index: CacheIndex, segments: readonly SegmentEntries[]): Generator<void, Method> {
       yield* survey(query, new Snapshot(index.roster, segments, wall, budget), surveyor, budget);
       return 'indexed';

@@ -1,7 +1,7 @@
 import type { Replica } from '../../replication/replica.ts';
 import type { SegmentEntries } from '../../storage/segment-entries.ts';
 import type { Slot } from '../../storage/slabs.ts';
-import type { Sweep } from '../../storage/sweep.ts';
+import { Sweep } from '../../storage/sweep.ts';
 import type { Method } from '../query-meter.ts';
 import type { Job } from './jobs.ts';
 import { type Findings, SPOILT } from './share.ts';
@@ -21,7 +21,18 @@ export function* allAtOnce(
   return { searched: replicas.map(({ segment }) => segment), method, partial: yield* job.finish() };
 }
 
-export function* sweeping(sweep: Sweep, job: Job): Generator<void, Method> {
+/** Reads every entry in the quickest way. A sweep costs each write something, so it begins only with the first step. */
+export function* scan(replicas: readonly Replica[], job: Job): Generator<void, Findings> {
+  const sweep = job.visitor && Sweep.over(replicas.map(({ entries }) => entries));
+  if (!sweep) return yield* bySegment(replicas, job);
+  try {
+    return yield* allAtOnce(replicas, sweeping(sweep, job), job);
+  } finally {
+    sweep.close();
+  }
+}
+
+function* sweeping(sweep: Sweep, job: Job): Generator<void, Method> {
   const read = readerFor(job);
   while (!sweep.done) {
     sweep.advance(SWEPT_SLOTS, read);

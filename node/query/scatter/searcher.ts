@@ -11,11 +11,10 @@ import { Primary } from '../../replication/primary.ts';
 import type { Replica } from '../../replication/replica.ts';
 import type { Replicator } from '../../replication/replicator.ts';
 import { visitCopy } from '../../storage/slabs.ts';
-import { Sweep } from '../../storage/sweep.ts';
 import type { PreparedQuery } from '../prepared-query.ts';
 import { type Job, jobOf } from './jobs.ts';
 import type { Preparer } from './preparer.ts';
-import { allAtOnce, bySegment, sweeping } from './scans.ts';
+import { allAtOnce, bySegment, scan } from './scans.ts';
 import { type Findings, NOTHING, type Share, SPOILT } from './share.ts';
 import type { Turnstile } from './turnstile.ts';
 
@@ -87,13 +86,7 @@ export class Searcher {
     const segments = replicas.map(({ entries }) => entries);
     const index = share.bySegment ? undefined : this.#indexes.of(share.cacheId);
     if (index) return this.#turnstile.run(allAtOnce(replicas, job.useIndex(index, segments), job), signal);
-    const sweep = share.bySegment || !job.visitor ? undefined : Sweep.over(segments);
-    if (!sweep) return this.#turnstile.run(bySegment(replicas, job), signal);
-    try {
-      return await this.#turnstile.run(allAtOnce(replicas, sweeping(sweep, job), job), signal);
-    } finally {
-      sweep.close();
-    }
+    return this.#turnstile.run(share.bySegment ? bySegment(replicas, job) : scan(replicas, job), signal);
   }
 
   async #scanStore(primaries: readonly Primary[], job: Job, signal: AbortSignal): Promise<Findings> {

@@ -17,7 +17,16 @@ export class Turnstile {
     this.#slicer = slicer;
   }
 
+  /** Work that is cut short is closed, so its `finally` clauses run. */
   async run<T>(work: Generator<void, T>, signal: AbortSignal): Promise<T> {
+    try {
+      return await this.#run(work, signal);
+    } finally {
+      work.return(undefined as T);
+    }
+  }
+
+  async #run<T>(work: Generator<void, T>, signal: AbortSignal): Promise<T> {
     const early = await this.#slicer.run(firstSteps(work), signal);
     if (early.done) return early.value;
     await this.#sit(signal);

@@ -302,3 +302,43 @@ test('updateIndexSchema builds the new field alone, and that is saved too', asyn
   expect(await it.explain('FROM Book WHERE shelf = 1')).toContain('Look up the values of shelf');
   await it.expectAnswersOfAScan();
 });
+
+test.each(['score(b)', 'score(b), b.year DESC', 'score(b) DESC, b.title'])(
+  'a stream ordered by %s, with nothing to score, gives each row once and in order',
+  async (order) => {
+    const it = await library();
+    await it.world.run(2500);
+    const request = { text: `FROM Book b WHERE b.year > 1900 ORDER BY ${order}`, params: new Map(), offset: 0 };
+    const keysOf = ({ rows }) => rows.map(({ key }) => Buffer.from(key).toString('hex'));
+    const streamed = [];
+    for (let cursor = new Uint8Array(0); cursor && streamed.length <= BOOKS; ) {
+      const page = await it.on((node) => node.query(CACHE, { ...request, maxResults: 7, cursor }));
+      streamed.push(...keysOf(page));
+      cursor = page.cursor;
+    }
+    expect(streamed).toEqual(keysOf(await it.on((node) => node.query(CACHE, { ...request, maxResults: BOOKS }))));
+  },
+);
+
+test.each(['reindex', 'updateSchema'])('%s ends while vectors are being overwritten', async (order) => {
+  const it = await library();
+  const schema = (annotation: string) => `syntax = "proto3";
+    /** @Indexed */ message Spot { /** ${annotation} */ repeated float at = 1; }`;
+  const write = (key: number, x: number) =>
+    it.on((node) => {
+      const spot = marshal({ _type: 'Spot', at: [x, key] }, node.schemas);
+      return node.cache(CACHE).put(marshalKey(key, node.schemas), spot);
+    });
+  await it.on((node) => node.registerSchema('spots.proto', schema('@Vector(dimension = 2)')));
+  for (let key = 0; key < BOOKS; key++) await write(key, 0);
+  await it.world.run(2500);
+  slowDown(it.grid.patches, () => it.world, 10, 100);
+  await it.on((node) => node.registerSchema('spots.proto', schema('@Vector(dimension = 2, similarity = COSINE)')));
+  let ended = false;
+  void it.grid.nodes[0].run(() => it.index()[order]()).then(() => (ended = true));
+  for (let round = 1; round < 600 && !ended; round++) {
+    await write(round % BOOKS, round);
+    await it.world.run(100);
+  }
+  expect(ended).toBe(true);
+});

@@ -3,6 +3,7 @@ import { Memory } from '../../../../node/storage/memory.ts';
 import { SegmentEntries } from '../../../../node/storage/segment-entries.ts';
 import { Slabs, type Slot } from '../../../../node/storage/slabs.ts';
 import { NO_SLOT, SlotTable } from '../../../../node/storage/slot-table.ts';
+import { Sweep } from '../../../../node/storage/sweep.ts';
 import { systemClock } from '../../../../proto/clock.ts';
 import { SeededRandom } from '../../../simulation/world/random.ts';
 
@@ -207,3 +208,21 @@ test.each([10, 32_730, 100_000])(
     expect(value.equals(segment.value(b)) && value.equals(segment.value(c))).toBe(true);
   },
 );
+
+test('a sweep meets each entry once, though keys that it has met come back in slots ahead of it', () => {
+  const [entries] = stage().segments;
+  const keys = Array.from({ length: 200 }, (_, id) => Buffer.from(`${id}`));
+  for (const key of keys) entries.put(key, key, 1, undefined, WRITE);
+  const sweep = Sweep.over([entries]);
+  const met: string[] = [];
+  const meet = (_, slot: Slot) => met.push(text(entries.slabs.value(slot))) > 0;
+  sweep.advance(100, meet);
+  for (const key of keys.slice(0, 100)) {
+    entries.remove(key, WRITE);
+    entries.put(Buffer.from(`in place of ${key}`), key, 2, undefined, WRITE);
+    entries.put(key, key, 2, undefined, WRITE);
+  }
+  while (!sweep.done) sweep.advance(100, meet);
+  sweep.close();
+  expect(met).toEqual(keys.map(text));
+});
