@@ -64,6 +64,14 @@ export class Revision {
       if (!(compiled instanceof SchemaSet)) {
         throw new InvalidSchemaError(`${name} was not removed, since another schema needs it. ${compiled.message}`);
       }
+      // The importers of a file with a built-in's name go on compiling without it.
+      const [change] = incompatibilities(this.schemas, compiled);
+      if (change !== undefined) {
+        throw new InvalidSchemaError(
+          `${name} was not removed, since the built-in file of that name would take its place and misread stored ` +
+            `entries: ${change}. Remove the schemas that import it first.`,
+        );
+      }
       this.schemas = compiled;
     }
     return this.#settle(name, undefined);

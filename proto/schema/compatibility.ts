@@ -12,6 +12,7 @@ type Range = [first: number, last: number];
  * The types of a file that `after` lacks altogether are passed over.
  */
 export function* incompatibilities(before: SchemaSet, after: SchemaSet): Generator<string> {
+  const keyTypes = keyTypesOf(before);
   for (const old of before.types()) {
     const name = old.fullName.slice(1);
     const next = 'fields' in old ? after.message(name) : after.enum(name);
@@ -23,7 +24,28 @@ export function* incompatibilities(before: SchemaSet, after: SchemaSet): Generat
     if (id !== oldId) yield `the type id of ${name} changed from ${oldId} to ${id}`;
     yield* ofMembers(name, old, next);
     yield* ofReservations(name, old, next);
-    if ('fields' in old && 'fields' in next) yield* ofFields(name, old, next);
+    if ('fields' in old && 'fields' in next) yield* ofFields(name, old, next, keyTypes.has(old));
+    if ('values' in old && 'values' in next) yield* ofAliases(name, old, next);
+  }
+}
+
+/** The messages that are known to be keys or parts of one. Any other may be too, but nothing says so. */
+function keyTypesOf(schemas: SchemaSet): Set<protobuf.Type> {
+  const types = new Set(schemas.indexedNames.flatMap((it) => schemas.mappingOf(schemas.message(it)!).key?.type ?? []));
+  for (const { fieldsArray } of types) {
+    for (const { resolvedType } of fieldsArray) if (resolvedType && 'fields' in resolvedType) types.add(resolvedType);
+  }
+  return types;
+}
+
+/** A number reads as the first of its names. */
+function* ofAliases(scope: string, old: protobuf.Enum, next: protobuf.Enum): Generator<string> {
+  const shownBy = (type: protobuf.Enum): Map<number, string> =>
+    new Map([...numbersOf(type)].reverse().map(([name, number]) => [number, name]));
+  const [numbers, shown] = [numbersOf(next), shownBy(next)];
+  for (const [number, name] of shownBy(old)) {
+    if (numbers.get(name) !== number || shown.get(number) === name) continue;
+    yield `${scope}.${name} would read as its alias '${shown.get(number)}', which now comes first`;
   }
 }
 
@@ -58,7 +80,10 @@ function* ofReservations(scope: string, old: Declared, next: Declared): Generato
   }
 }
 
-function* ofFields(scope: string, old: protobuf.Type, next: protobuf.Type): Generator<string> {
+function* ofFields(scope: string, old: protobuf.Type, next: protobuf.Type, isKey: boolean): Generator<string> {
+  for (const { name, id } of isKey ? old.fieldsArray : []) {
+    if (next.isReservedId(id)) yield `${scope}.${name} is part of a key, and stored keys could not be given without it`;
+  }
   const formerOf = ({ name }: protobuf.Field): protobuf.Field | undefined =>
     Object.hasOwn(old.fields, name) ? old.fields[name] : undefined;
   for (const field of next.fieldsArray) {

@@ -69,7 +69,8 @@ export class Symbols {
   }
 
   #claimTypeId(type: TypeDeclaration): void {
-    const annotations = (type.comment ?? '').split(/@TypeId\s*\(/).slice(1);
+    // In quotes it is being talked about.
+    const annotations = (type.comment ?? '').split(/(?<![`'"])@TypeId\s*\(/).slice(1);
     if (annotations.length === 0) return;
     const id = Number(/^\s*(?:value\s*=\s*)?(\d+)\s*\)/.exec(annotations[0]!)?.[1]);
     if (annotations.length > 1 || !(id <= MAX_TYPE_ID)) {

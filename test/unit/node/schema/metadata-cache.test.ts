@@ -80,6 +80,16 @@ test('what another file uses cannot be taken away', async () => {
   expect(await metadata.size()).toBe(2);
 });
 
+test("a file with a built-in's name is removed from under its importers only if they read the same without it", async () => {
+  const name = 'google/protobuf/duration.proto';
+  const copy = 'syntax = "proto3"; package google.protobuf; message Duration { int64 seconds = 1; int32 nanos = 2; }';
+  await grid.schemas.register(name, copy.replace('int64', 'sint64'));
+  await grid.schemas.register('a.proto', `import "${name}"; message A { optional google.protobuf.Duration d = 1; }`);
+  await expect(grid.schemas.remove(name)).rejects.toThrow('seconds changed from sint64 to int64');
+  await grid.schemas.register(name, copy, { force: true });
+  expect(await grid.schemas.remove(name)).toBe(true);
+});
+
 test('faulty schemas are limited in number', async () => {
   await metadata.putAll(Array.from({ length: limits.faultySchemas }, (_, n) => [`${n}.proto`, '?'] as const));
   await expect(metadata.put('more.proto', '?')).rejects.toThrow('no room');

@@ -6,6 +6,8 @@ import { marshal, unmarshal } from '../../../../proto/values/marshal.ts';
 const compile = (text: string) => SchemaSet.compile(new Map([['a.proto', text]]));
 const changes = (before: string, after: string) => [...incompatibilities(compile(before), compile(after))];
 const p2 = (body: string) => `message A { ${body} }`;
+const keyed = (part: string) =>
+  `/* @Indexed(keyEntity = "K") */ message V {} message K { optional A a = 1; optional K up = 2; } ${p2(part)}`;
 const p3 = (body: string) => `syntax = "proto3"; ${p2(body)}`;
 
 test.each([
@@ -16,6 +18,9 @@ test.each([
   [p2('required int32 a = 1;'), p2('optional int32 a = 1;')],
   [p2('repeated string a = 1;'), p3('repeated string a = 1;')],
   ['enum E { X = 0; Y = 1; }', 'enum E { X = 0; Z = 2; reserved 1; reserved "Y"; }'],
+  ['enum E { X = 0; }', 'enum E { option allow_alias = true; X = 0; Y = 0; }'],
+  [p2(''), `/* Has no \`@TypeId(70000)\` yet. */ ${p2('')}`],
+  [keyed(''), keyed('optional int32 a = 1;')],
   [`import "google/protobuf/empty.proto"; ${p2('')}`, p2('')],
 ])('%s may become %s', (before, after) => {
   expect(changes(before, after)).toEqual([]);
@@ -39,6 +44,8 @@ test.each([
   [p2('enum E { X = 0; }'), p2('message E {}'), 'enum A.E was removed or moved'],
   [p2(''), `package p; ${p2('')}`, 'message A was removed or moved'],
   ['enum E { X = 0; Y = 1; }', 'enum E { X = 0; }', 'E.Y was removed'],
+  ['enum E { X = 0; }', 'enum E { option allow_alias = true; Y = 0; X = 0; }', "E.X would read as its alias 'Y'"],
+  [keyed('optional int32 a = 1;'), keyed('reserved 1; reserved "a";'), 'A.a is part of a key'],
 ])('%s may not become %s', (before, after, change) => {
   expect(changes(before, after)).toEqual([expect.stringContaining(change)]);
 });
