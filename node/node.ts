@@ -116,7 +116,7 @@ export class Node implements Backend {
     );
     this.events = new GridEventFeed(cluster, runtime.log);
     this.listeners = new Listeners(cluster, this.replicator, this.#schemas, runtime);
-    this.search = new SearchAdmin(cluster, this.indexes, this.queryMeter, runtime);
+    this.search = new SearchAdmin(cluster, replicator, this.indexes, this.queryMeter, runtime);
   }
 
   /** Reads the local store and its indexes, and only then shows itself to the cluster. */

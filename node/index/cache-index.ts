@@ -55,18 +55,13 @@ export class CacheIndex {
     this.#unobserve = cache.changes.observe(this.roster);
   }
 
-  /** Whether `restore` reads the files that an earlier boot has left. */
-  get takesUp(): boolean {
-    const { startupMode } = this.cache.definition.indexing!;
-    return this.#saved !== undefined && (startupMode === 'auto' || startupMode === 'none');
-  }
-
   /** Does what the startup mode says for the entries that have been read from the local store. */
   async restore(): Promise<void> {
     const { mode, startupMode } = this.cache.definition.indexing!;
     this.roster.seal();
+    if (startupMode === 'purge' || startupMode === 'reindex') await this.#saved?.discard();
     // Asking for the layout loads the engine, without which the statistics could not name the types of what is taken up.
-    if (this.takesUp) await Promise.all([this.#saved!.takeUp(), this.#layoutNow()]);
+    else if (this.#saved) await Promise.all([this.#saved.takeUp(), this.#layoutNow()]);
     if (startupMode !== 'reindex' && (startupMode !== 'auto' || mode === 'auto')) return;
     const before = this.roster.nextRunId;
     // The indexer has logged whatever makes this fail.

@@ -59,7 +59,7 @@ export class Indexes {
   async restore(): Promise<void> {
     if (this.#stopped) return;
     const indexes = [...this.#indexes.values()];
-    await this.#folders?.keepOnly(indexes.filter(({ takesUp }) => takesUp).map(({ cache }) => cache));
+    await this.#folders?.keepOnly(indexes.map(({ cache }) => cache));
     for (const index of indexes) await index.restore();
   }
 

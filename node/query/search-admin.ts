@@ -26,6 +26,7 @@ import {
 import { CATCH_UP_MS, cacheNamed, findCache } from '../cache/find-cache.ts';
 import type { CacheIndex } from '../index/cache-index.ts';
 import type { Indexes } from '../index/indexes.ts';
+import type { Replicator } from '../replication/replicator.ts';
 import type { QueryMeter } from './query-meter.ts';
 
 /** Long enough for the cluster to declare a dead member down, and shorter than a client waits for us. */
@@ -34,6 +35,8 @@ const ANSWER_MS = 3000;
 const ASK_AGAIN_MS = 50;
 /** How long a member holds back its answer, in the hope that its job ends. It paces the caller's questions. */
 const PROGRESS_MS = 200;
+/** Far longer than a primary takes to tell of a commit. Only one that is in trouble uses it up. */
+const COMMIT_NEWS_MS = 2000;
 /** Beyond this many, asking about the least recent starts it anew. */
 const REMEMBERED_JOBS = 1024;
 
@@ -56,6 +59,7 @@ interface Job {
 /** Carries out index administration on every member that is up, and sums their figures. */
 export class SearchAdmin implements SearchControl {
   readonly #cluster: Cluster;
+  readonly #replicator: Replicator;
   readonly #indexes: Indexes;
   readonly #meter: QueryMeter;
   readonly #clock: Clock;
@@ -63,8 +67,9 @@ export class SearchAdmin implements SearchControl {
   readonly #jobs = new LRUCache<string, Job>({ maxSize: REMEMBERED_JOBS, sizeCalculation: () => 1 });
   #stopped = false;
 
-  constructor(cluster: Cluster, indexes: Indexes, meter: QueryMeter, runtime: Runtime) {
+  constructor(cluster: Cluster, replicator: Replicator, indexes: Indexes, meter: QueryMeter, runtime: Runtime) {
     this.#cluster = cluster;
+    this.#replicator = replicator;
     this.#indexes = indexes;
     this.#meter = meter;
     this.#clock = runtime.clock;
@@ -189,7 +194,8 @@ export class SearchAdmin implements SearchControl {
   /** Starts the job if it is new to this index, and tells how far it is. */
   async #follow(index: CacheIndex, kind: JobKind, id: string): Promise<ReindexState> {
     const known = this.#jobs.get(id);
-    const job = known?.index.deref() === index ? known : { index: new WeakRef(index), ended: index[kind](), total: 0 };
+    const job =
+      known?.index.deref() === index ? known : { index: new WeakRef(index), ended: this.#do(index, kind), total: 0 };
     this.#jobs.set(id, job);
     const pause = sleep(this.#clock, PROGRESS_MS).then(() => false);
     const finished = await Promise.race([job.ended.then(() => true), pause]);
@@ -197,5 +203,16 @@ export class SearchAdmin implements SearchControl {
     if (reindexing && !finished) job.total = reindexing.total;
     else job.total ||= Object.values(entries).reduce((sum, count) => sum + count, backlog);
     return { done: finished ? job.total : (reindexing?.done ?? 0), total: job.total, finished };
+  }
+
+  /** A backup applies a write some time after its caller is answered, and a manual index would then pass it over. */
+  async #do(index: CacheIndex, kind: JobKind): Promise<void> {
+    const roles = kind === 'reindex' ? (this.#replicator.copiesById(index.cache.id)?.roles ?? []) : [];
+    const logs = roles.flatMap((role) => (role ? { replica: role.replica, last: role.replica.last } : []));
+    const lags = (): boolean =>
+      logs.some(({ replica, last }) => !replica.discarded && replica.committed < Math.min(last, replica.last));
+    const deadline = this.#clock.now() + COMMIT_NEWS_MS;
+    while (lags() && !this.#stopped && this.#clock.now() < deadline) await sleep(this.#clock, ASK_AGAIN_MS);
+    await index[kind]();
   }
 }

@@ -8,7 +8,9 @@ import type { CacheIdentity } from '../../storage/cache-entries.ts';
 const HOME = 'indexes';
 const POINTER = '.path';
 const TAG = /^[\w-]*-[0-9a-f]{16}$/;
-const INWARD_PATH = /^\w[\w.-]*(?:\/\w[\w.-]*)*$/;
+/** A pointer's first line. The second is the path, and ends too, so that a torn one names no other folder. */
+const POINTER_FORMAT = 'tessera index path 1\n';
+const INWARD_PATH_LINE = /^(\w[\w.-]*(?:\/\w[\w.-]*)*)\n$/;
 const NAME_LENGTH = 40;
 
 /** Differs between any two caches, even those of one name in one cluster, or of one id in two. */
@@ -50,10 +52,11 @@ export class IndexFolders {
     });
   }
 
-  /** Comes before the first file in the folder. */
+  /** Comes before the first file in the folder. A sound pointer is not written again, since a crash could tear it. */
   async register(cache: CacheIdentity): Promise<void> {
-    const { path } = cache.definition.indexing!;
-    if (path !== undefined) await this.files.write(pointerOf(tagOf(cache)), [Buffer.from(path)]);
+    const [{ path }, tag] = [cache.definition.indexing!, tagOf(cache)];
+    if (path === undefined || path === (await this.#follow(tag).catch(() => undefined))) return;
+    await this.files.write(pointerOf(tag), [Buffer.from(`${POINTER_FORMAT}${path}\n`)]);
   }
 
   remove(cache: CacheIdentity): Promise<void> {
@@ -73,8 +76,9 @@ export class IndexFolders {
   }
 
   async #follow(tag: string): Promise<string | undefined> {
-    const path = asBuffer(await this.files.read(pointerOf(tag), 0, limits.indexPathLength)).toString();
-    return INWARD_PATH.test(path) ? path : undefined;
+    const longest = POINTER_FORMAT.length + limits.indexPathLength + 1;
+    const text = asBuffer(await this.files.read(pointerOf(tag), 0, longest)).toString();
+    return text.startsWith(POINTER_FORMAT) ? INWARD_PATH_LINE.exec(text.slice(POINTER_FORMAT.length))?.[1] : undefined;
   }
 
   async #remove(tag: string, path = HOME): Promise<void> {

@@ -68,6 +68,11 @@ export class SavedIndex {
     else log.warn({ cache, indexed, backlog, files: faults.length, cause: faults[0] }, 'Discarded index files');
   }
 
+  /** Removes the files, whether or not they have been read. */
+  discard(): Promise<void> {
+    return this.#folders.remove(this.#cache);
+  }
+
   start(): void {
     this.#timer = this.#runtime.clock.every(this.#cache.definition.indexing!.commitInterval!, () => this.commit());
   }
@@ -98,7 +103,7 @@ export class SavedIndex {
 
   erase(): void {
     this.close();
-    void this.#folders.inTurn(() => this.#folders.remove(this.#cache));
+    void this.#folders.inTurn(() => this.discard());
   }
 
   async #read(file: number): Promise<void> {

@@ -123,7 +123,6 @@ describe('an index on disk', () => {
     await it.write(BOOKS - 3, BOOKS + 2, 1);
     await it.on((node) => node.cache(CACHE).remove(marshalKey(0, node.schemas)));
     await it.restart('kill');
-    console.log(it.logged('Took up'));
     // Each node has five entries to index, and may merge them once.
     expect(it.built.texts).toBeLessThanOrEqual(2 * 5 * 2);
     expect(await it.figures()).toMatchObject({ entries: { Book: 2 * (BOOKS + 1) }, backlog: 0 });
@@ -141,6 +140,8 @@ describe('an index on disk', () => {
     await it.world.run(500);
     const { entries } = it.grid.nodes[0].process.disk;
     entries.failure = new Error('the disk is gone');
+    // The first takes the place in the log that the barrier will have after the restart.
+    await it.write(BOOKS, BOOKS + 1);
     await it.write(BOOKS, BOOKS + 1);
     const lost = await versionOfLast();
     await it.reindex();
@@ -236,6 +237,34 @@ describe('an index on disk', () => {
     await it.restart('kill', () => left.forEach((bytes, path) => void contents.set(path, bytes)));
     expect(it.paths().filter((path) => !path.includes(CACHE))).toEqual(['a/b/notes.txt', 'indexes/notes.txt']);
   });
+
+  test('is purged from its path even if the pointer to that is lost', async () => {
+    const it = await library({ path: 'a', mode: 'manual', startupMode: 'purge' });
+    await it.reindex();
+    await it.world.run(1500);
+    const pointer = it.paths().find((path) => path.endsWith('.path'));
+    expect(it.paths()).toHaveLength(2);
+    await it.restart('kill', () => it.files().contents.delete(pointer));
+    expect(it.paths()).toEqual([]);
+  });
+
+  test('follows no pointer that is torn, of another format or leads outwards, and leaves a sound one alone', async () => {
+    const it = await library({ path: 'a' });
+    await it.world.run(2500);
+    const { contents } = it.files();
+    const pointer = it.paths().find((path) => path.endsWith('.path'));
+    const sound = contents.get(pointer);
+    const tag = 'gone-0123456789abcdef';
+    const strangers = [`a/${tag}/notes.txt`, `../a/${tag}/notes.txt`];
+    for (const path of strangers) contents.set(path, Buffer.of());
+    for (const text of ['tessera index path 1\na', 'tessera index path 2\na\n', 'tessera index path 1\n../a\n']) {
+      await it.restart('terminate', () => contents.set(`indexes/${tag}.path`, Buffer.from(text)));
+      expect(it.paths().filter((path) => path.includes(tag))).toEqual(strangers);
+    }
+    await it.write(0, 5, 1);
+    await it.world.run(2500);
+    expect(contents.get(pointer)).toBe(sound);
+  });
 });
 
 test.each([
@@ -261,6 +290,13 @@ test.each([
     await it.expectAnswersOfAScan();
   },
 );
+
+test('a manual reindex takes in the writes that backups have acknowledged and not yet applied', async () => {
+  const it = await library({ mode: 'manual' }, { nodes: 2 });
+  while (!(await it.on((node) => node.search.reindex(everywhere, 'once'))).finished);
+  await it.world.run(1000);
+  expect(await it.figures()).toMatchObject({ entries: { Book: 2 * BOOKS }, backlog: 0 });
+});
 
 test('writes wait for the refresh interval however many queries scan them', async () => {
   const it = await library({ refreshInterval: '10s' });
