@@ -1,6 +1,8 @@
 import { isIntegerType } from '../../../proto/schema/scalar-types.ts';
 import { didYouMean } from '../../../proto/suggest.ts';
+import { bigDecimal, bigInteger, latLng } from '../../../proto/values/common-types.ts';
 import { type FieldLayout, type Layout, layoutOf } from '../../../proto/values/layout.ts';
+import { date, instant } from '../../../proto/values/time-types.ts';
 import { ambiguousLabels, LABEL_TAG, labelComment, snakeCase } from './names.ts';
 import { type DecimalMark, respell, toDouble, toInteger } from './numerals.ts';
 import { type Datum, describe, Flaw, type Properties, quote, Scalar } from './rows.ts';
@@ -92,7 +94,7 @@ function fieldConverter(shape: Shape, field: FieldLayout, layout: Layout, mark: 
   }
 
   function elementConverter(elementShape: Shape): Convert {
-    if (field.message !== undefined) {
+    if (field.message !== undefined && (field.common === undefined || field.common === latLng)) {
       const convert = messageConverter(elementShape, layoutOf(field.message), mark);
       return (datum, line) =>
         datum instanceof Map ? convert(datum, line) : refuse(datum, line, `an object (${type})`);
@@ -120,7 +122,7 @@ interface ScalarReader {
   read(scalar: Scalar): unknown;
 }
 
-function scalarReader({ enumeration }: FieldLayout, type: string, mark: DecimalMark): ScalarReader {
+function scalarReader({ enumeration, common }: FieldLayout, type: string, mark: DecimalMark): ScalarReader {
   const numeric =
     (convert: (respelt: string) => unknown) =>
     ({ kind, text }: Scalar): unknown => {
@@ -130,6 +132,13 @@ function scalarReader({ enumeration }: FieldLayout, type: string, mark: DecimalM
       return respelt === undefined ? undefined : convert(respelt);
     };
 
+  if (common === bigDecimal) return { wanted: 'a number', read: numeric((respelt) => respelt) };
+  if (common === bigInteger) return { wanted: 'an integer', read: numeric((respelt) => respelt) };
+  if (common !== undefined) {
+    // What the text has to look like is left for `marshal` to check.
+    const takesMilliseconds = common === date || common === instant;
+    return { wanted: `a ${type}`, read: ({ kind, text }) => (takesMilliseconds && kind === 'number' ? +text : text) };
+  }
   if (enumeration !== undefined) {
     const { values, valuesById } = enumeration;
     return {

@@ -213,3 +213,34 @@ test('a picture is called one, and no encoding is suggested', async () => {
   expect(message).toMatch(/is a picture/);
   expect(message).not.toMatch(/encoding/);
 });
+
+describe('a registered type with common types', () => {
+  const schema = `syntax = "proto3";
+    import "common-java-types.proto";
+    message Sale {
+      org.infinispan.protostream.commons.UUID id = 1;
+      org.infinispan.protostream.commons.BigDecimal price = 2;
+      org.infinispan.protostream.commons.LocalDate day = 3;
+      org.infinispan.protostream.commons.Instant paid = 4;
+    }`;
+  const id = '123e4567-e89b-12d3-a456-426614174000';
+  const [price, day, paid] = ['12345678901234567890.10', '2024-02-29', '2024-02-29T09:30:00+01:00'];
+
+  test.each([
+    ['a.csv', `id,price,day,paid\n${id.toUpperCase()},${price},${day},${paid}\n`],
+    ['a.jsonl', `{"id": "${id}", "price": ${price}, "day": "${day}", "paid": "${paid}"}`],
+  ])('takes them from %s, and keeps every digit', async (name, content) => {
+    const loader = new Loader(schema);
+    await loader.load(name, content, { type: 'Sale' });
+    expect(loader.rows).toEqual([{ id, price, day, paid: new Date(paid) }]);
+  });
+
+  test.each([
+    ['id', 'nobody'],
+    ['price', 'cheap'],
+    ['day', '2023-02-29'],
+  ])('refuses the %s %s, and says where', async (column, text) => {
+    const message = await new Loader(schema).refusal('a.csv', `${column}\n${text}\n`, { type: 'Sale' });
+    expect(message).toMatch(new RegExp(`line 2.*${column}`));
+  });
+});
