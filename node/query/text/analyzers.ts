@@ -87,8 +87,11 @@ class Chain implements Analyzer {
     }
     const last = filters[filters.length - 1]!;
     last.next = sink;
-    this.#tokenizer.tokenize(bytes, start, end, position, filters[0]!);
-    // An analyzer outlives its sinks, which may be large.
-    last.next = NOWHERE;
+    try {
+      this.#tokenizer.tokenize(bytes, start, end, position, filters[0]!);
+    } finally {
+      // An analyzer outlives its sinks, which may be large.
+      last.next = NOWHERE;
+    }
   }
 }

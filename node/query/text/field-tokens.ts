@@ -1,5 +1,6 @@
 import { isUtf8 } from 'node:buffer';
 import { limits } from '../../../proto/limits.ts';
+import { Oversized } from '../scan/cursor.ts';
 import { Kind, type Value } from '../value.ts';
 import type { Analyzer, TokenSink } from './analyzer.ts';
 
@@ -29,12 +30,17 @@ export abstract class FieldTokens implements TokenSink {
     this.#values = 0;
   }
 
+  /** Throws `Oversized` rather than leave some of the text out. */
   protected analyze(value: Value): void {
     if (value.kind !== Kind.bytes || value.implied) return;
-    if (this.#values++ >= limits.textValues || this.#bytes === this.#maxBytes) return;
-    const { bytes, start } = value;
-    const end = Math.min(value.end, start + this.#maxBytes - this.#bytes);
+    const { bytes, start, end } = value;
     this.#bytes += end - start;
+    if (++this.#values > limits.textValues) throw new Oversized(`a text field has over ${limits.textValues} values`);
+    if (this.#bytes > this.#maxBytes) {
+      throw new Oversized(
+        `a field has more than the ${this.#maxBytes} bytes that '${this.#analyzer.name}' can analyse`,
+      );
+    }
     if (isWellFormed(bytes, start, end)) this.#analyzer.analyze(bytes, start, end, this.position + GAP, this);
     else {
       const mended = Buffer.from(bytes.toString('utf8', start, end));

@@ -1,9 +1,10 @@
 import { limits } from '../../../proto/limits.ts';
 import type { LikePart } from '../plan/like.ts';
 import type { TextField } from '../plan/plan.ts';
+import { Oversized } from '../scan/cursor.ts';
 import { excessive, invalid, quoted } from '../syntax/refusals.ts';
 import type { Place } from '../syntax/tree.ts';
-import type { Analyzer } from './analyzer.ts';
+import type { Analyzer, TokenSink } from './analyzer.ts';
 import { FuzzySelector, MAX_EDITS } from './fuzzy.ts';
 import { type Phrase, PhraseQuery } from './phrase-query.ts';
 import { regexpSelector } from './regexp.ts';
@@ -76,7 +77,7 @@ function phraseOf(text: string, analyzer: Analyzer, place: Place): Phrase {
   const words = new Map<number, Set<string>>();
   let origin: number | undefined;
   let tokens = 0;
-  analyzer.analyze(bytes, 0, bytes.length, 0, {
+  const sink: TokenSink = {
     token(source, start, end, position) {
       origin ??= position;
       const offset = position - origin;
@@ -85,7 +86,13 @@ function phraseOf(text: string, analyzer: Analyzer, place: Place): Phrase {
       }
       words.set(offset, (words.get(offset) ?? new Set<string>()).add(source.toString('latin1', start, end)));
     },
-  });
+  };
+  try {
+    analyzer.analyze(bytes, 0, bytes.length, 0, sink);
+  } catch (error) {
+    if (!(error instanceof Oversized)) throw error;
+    throw excessive(`${quoted(text)} cannot be searched for: ${error.message}`, place, ' Shorten it.');
+  }
   return { words: Array.from(words.values(), (terms) => [...terms].sort()), offsets: [...words.keys()] };
 }
 

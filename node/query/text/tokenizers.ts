@@ -1,7 +1,7 @@
 import type { GramSettings, TokenizerSettings } from '../../../proto/analyzer-settings.ts';
 import { limits } from '../../../proto/limits.ts';
-import { re2 } from '../../../proto/re2.ts';
 import type { Analyzer, TokenSink } from './analyzer.ts';
+import { patternTokenizer } from './pattern-tokenizer.ts';
 import { codePointAt, widthOf } from './utf8.ts';
 import { START, STUCK, type WordGrammar, wordGrammars } from './word-grammars.ts';
 
@@ -12,7 +12,7 @@ export interface Tokenizer extends Pick<Analyzer, 'expansion' | 'weight'> {
 export function tokenizerOf(settings: TokenizerSettings): Tokenizer {
   if (settings === 'keyword') return wholeText;
   if (typeof settings === 'string') return new WordTokenizer(wordGrammars[settings]());
-  return settings.type === 'pattern' ? splitter(settings.pattern) : gramTokenizer(settings);
+  return settings.type === 'pattern' ? patternTokenizer(settings.pattern) : gramTokenizer(settings);
 }
 
 const wholeText: Tokenizer = {
@@ -86,22 +86,4 @@ export function emitGrams(
       position += stride;
     }
   }
-}
-
-function splitter(source: string): Tokenizer {
-  const pattern = re2().RE2JS.compile(source);
-  return {
-    expansion: 1,
-    weight: 200 + 30 * pattern.programSize(),
-    tokenize(bytes, start, end, position, sink) {
-      const separators = pattern.matcher(bytes.subarray(start, end));
-      let from = start;
-      while (separators.find()) {
-        const to = start + separators.start();
-        if (to > from) sink.token(bytes, from, to, position++);
-        from = start + separators.end();
-      }
-      if (end > from) sink.token(bytes, from, end, position);
-    },
-  };
 }

@@ -378,3 +378,24 @@ test.each(['reindex', 'updateSchema'])('%s ends while vectors are being overwrit
   }
   expect(ended).toBe(true);
 });
+
+test('text that is too long to analyse fails the queries that need it, before and after it is indexed', async () => {
+  const analyzers = { grams: { tokenizer: { type: 'ngram', min: 1, max: 32 } } } as const;
+  const it = await library({}, { query: { analyzers } });
+  await it.register(schemaWith({ title: '@Text(analyzer = "grams", searchAnalyzer = "keyword")' }));
+  await it.on((node) => {
+    const book = marshal({ _type: 'Book', title: `${'a'.repeat(40_000)}needle`, year: 2000 }, node.schemas);
+    return node.cache(CACHE).put(marshalKey('long', node.schemas), book);
+  });
+  const where = (text: string) =>
+    it.on((node) => node.query(CACHE, { text: `FROM Book WHERE ${text}`, params: new Map() }));
+  for (const waitMs of [0, 2500]) {
+    await it.world.run(waitMs);
+    await expect(where("title : 'needle'")).rejects.toMatchObject({
+      code: 'LIMIT_EXCEEDED',
+      message: expect.stringContaining("key 'long' cannot be searched"),
+    });
+    expect((await where('year = 2000')).hitCount).toBe(1);
+  }
+  expect((await it.figures()).backlog).toBe(0);
+});

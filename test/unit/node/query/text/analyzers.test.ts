@@ -5,7 +5,7 @@ import { Analyzers } from '../../../../../node/query/text/analyzers.ts';
 import { Value } from '../../../../../node/query/value.ts';
 import { type AnalyzerSettings, defineAnalyzers } from '../../../../../proto/analyzer-settings.ts';
 import { limits } from '../../../../../proto/limits.ts';
-import { analyze, analyzerOf, stored, tokensOf } from './texts.ts';
+import { analyze, analyzerOf, fieldOf, queryOf, stored, tokensOf, words } from './texts.ts';
 
 const tokens = (which: string | AnalyzerSettings, text: string | Buffer) => tokensOf(analyze(analyzerOf(which), text));
 const wordsOf = (which: string | AnalyzerSettings, text: string | Buffer) =>
@@ -126,11 +126,29 @@ test('a text is made of the values since it was cleared, leaving out nulls', () 
   expect([text.length, text.has('old'), text.has('\xc3\xa9')]).toEqual([1, false, true]);
 });
 
-test('an analyzer that multiplies its text reads only as much as keeps the tokens within bounds', () => {
+test('an analyzer that multiplies its text refuses more than keeps the tokens within bounds', () => {
   const analyzer = analyzerOf({ tokenizer: { type: 'ngram', min: 1, max: 32 } });
-  const { starts, length } = analyze(analyzer, 'a'.repeat(20_000), 'b'.repeat(20_000), 'c');
+  const { starts, length } = analyze(analyzer, 'a'.repeat(20_000), 'b'.repeat(11_775));
   expect(starts.items[length]).toBeLessThanOrEqual(limits.valueBytes);
   expect(starts.items[length]).toBeGreaterThan(0.99 * limits.valueBytes);
+  expect(() => analyze(analyzer, 'a', 'b'.repeat(31_782))).toThrow('more than the 31782 bytes');
+});
+
+test('a field with too many values is refused', () => {
+  const [text, value] = [analyze(analyzerOf('keyword')), stored('a')];
+  for (let n = 0; n < limits.textValues; n++) text.add(value);
+  expect(() => text.add(value)).toThrow('over 500000 values');
+});
+
+test('a pattern splits a long text, unless it would read it again from each separator', () => {
+  const split = (pattern: string, text: string) => wordsOf({ tokenizer: { type: 'pattern', pattern } }, text);
+  for (const pattern of [', ', '\\s*,\\s*', '[, ]+', '(, |;)+']) {
+    expect(split(pattern, 'né, '.repeat(500))).toEqual(Array(500).fill('né'));
+  }
+  expect(split(',(.*;)?', 'a,b,c,d,e,f,g,h\n,'.repeat(50))).toHaveLength(400);
+  expect(() => split(',(.*;)?', 'a,'.repeat(1000))).toThrow('looks too far past each separator');
+  const field = fieldOf({ tokenizer: { type: 'pattern', pattern: ',(.*;)?' } });
+  expect(() => queryOf(words('a,'.repeat(1000)), field)).toThrow('cannot be searched for');
 });
 
 describe('analyzer settings', () => {
