@@ -7,7 +7,7 @@ import { fromJson } from '../proto/values/json.ts';
 import { marshal, marshalKey, unmarshal } from '../proto/values/marshal.ts';
 import type { UnknownFields } from '../proto/values/message-decoder.ts';
 import { unwrap } from '../proto/values/unwrap.ts';
-import { shown } from '../proto/values/value-errors.ts';
+import { MarshallerError, shown } from '../proto/values/value-errors.ts';
 import { describe } from '../proto/values/wrapped.ts';
 import type { Format, Formats, Marshaller } from './cache-api.ts';
 
@@ -87,7 +87,7 @@ function custom(marshaller: Marshaller, role: Role): Coder {
     try {
       return work();
     } catch (cause) {
-      throw new InvalidArgumentError(`The marshaller could not ${verb} a ${role}: ${messageOf(cause)}`, { cause });
+      throw new MarshallerError(`The marshaller could not ${verb} a ${role}: ${messageOf(cause)}`, { cause });
     }
   };
   return {

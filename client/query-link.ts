@@ -1,3 +1,4 @@
+import { AbortWatch } from '../proto/calls/abort-watch.ts';
 import { QueryWriter, readOutcomes } from '../proto/calls/query-codec.ts';
 import { type Monotonic, systemClock } from '../proto/clock.ts';
 import type { ConnectionHandler } from '../proto/connection.ts';
@@ -30,8 +31,7 @@ export class QueryLink implements ConnectionHandler {
   readonly #unsent = new Set<Call>();
   /** By id, until the node gives an outcome, even if the caller has stopped waiting for it. */
   readonly #sent = new Map<number, Call>();
-  /** One listener a signal, however many queries share it. */
-  readonly #abortable = new Map<AbortSignal, { calls: Set<Call>; listener: () => void }>();
+  readonly #abortable = new AbortWatch<Call>((call) => this.#giveUp(call, 'It was cancelled.'));
   #nextId = 1;
   #full = false;
 
@@ -61,12 +61,12 @@ export class QueryLink implements ConnectionHandler {
         deadline: systemClock.now() + timeoutMs,
         settle: (outcome) => {
           clearTimeout(timer);
-          if (signal) this.#unwatch(signal, call);
+          if (signal) this.#abortable.delete(signal, call);
           if (outcome instanceof Error) reject(outcome);
           else resolve(outcome);
         },
       };
-      if (signal) this.#watch(signal, call);
+      if (signal) this.#abortable.add(signal, call);
       if (this.#unsent.size === 0 && this.#hasRoom()) this.#send(call);
       else this.#unsent.add(call);
     });
@@ -128,23 +128,6 @@ export class QueryLink implements ConnectionHandler {
     for (const call of this.#sent.values()) call.settle(new Interrupted(reason));
     this.#unsent.clear();
     this.#sent.clear();
-  }
-
-  #watch(signal: AbortSignal, call: Call): void {
-    if (this.#abortable.get(signal)?.calls.add(call)) return;
-    const calls = new Set([call]);
-    const listener = (): void => {
-      for (const aborted of calls) this.#giveUp(aborted, 'It was cancelled.');
-    };
-    this.#abortable.set(signal, { calls, listener });
-    signal.addEventListener('abort', listener);
-  }
-
-  #unwatch(signal: AbortSignal, call: Call): void {
-    const watch = this.#abortable.get(signal);
-    if (!watch?.calls.delete(call) || watch.calls.size > 0) return;
-    this.#abortable.delete(signal);
-    signal.removeEventListener('abort', watch.listener);
   }
 
   /** To be called before writing to the request. */

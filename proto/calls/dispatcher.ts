@@ -1,6 +1,7 @@
 import type { Clock, Monotonic, Timer } from '../clock.ts';
 import { ClosedError, errorFromCode, NotAppliedError, OutcomeUnknownError } from '../errors.ts';
 import { limits } from '../limits.ts';
+import { AbortWatch } from './abort-watch.ts';
 import type { CallOptions } from './call-options.ts';
 import { IdTable } from './id-table.ts';
 import { Condition, type Operation, type Result, Status } from './operation.ts';
@@ -60,7 +61,7 @@ export class Dispatcher {
   readonly #timeoutMs: number;
   readonly #calls = new IdTable<Call>();
   readonly #backlogs = new Map<Route, Set<Call>>();
-  readonly #abortable = new Map<AbortSignal, { calls: Set<Call>; listener: () => void }>();
+  readonly #abortable = new AbortWatch<Call>((call, signal) => this.#giveUp(call, 'it was aborted.', signal));
   #retries: Call[] = [];
   #retryTimer: Timer | undefined;
   #deadlineTimer: Timer | undefined;
@@ -105,7 +106,7 @@ export class Dispatcher {
       };
       this.#calls.add(call);
       if (deadline < this.#nextDeadline) this.#watchDeadline(deadline);
-      if (signal) this.#watchSignal(signal, call);
+      if (signal) this.#abortable.add(signal, call);
       this.#attempt(call, this.#routing.routeOf(operation));
     });
   }
@@ -279,21 +280,6 @@ export class Dispatcher {
     });
   }
 
-  /** One listener serves all the calls that share a signal. */
-  #watchSignal(signal: AbortSignal, call: Call): void {
-    let watched = this.#abortable.get(signal);
-    if (watched === undefined) {
-      const calls = new Set<Call>();
-      const listener = (): void => {
-        for (const aborted of calls) this.#giveUp(aborted, 'it was aborted.', signal);
-      };
-      watched = { calls, listener };
-      this.#abortable.set(signal, watched);
-      signal.addEventListener('abort', listener);
-    }
-    watched.calls.add(call);
-  }
-
   #timeOut(call: Call): void {
     this.#giveUp(call, `it timed out. ${call.reason || 'No answer came.'}`);
   }
@@ -315,13 +301,7 @@ export class Dispatcher {
   #forget(call: Call): void {
     this.#calls.delete(call);
     if (this.#backlogs.size > 0) this.#leaveBacklog(call);
-    if (call.signal) {
-      const { calls, listener } = this.#abortable.get(call.signal)!;
-      if (calls.delete(call) && calls.size === 0) {
-        this.#abortable.delete(call.signal);
-        call.signal.removeEventListener('abort', listener);
-      }
-    }
+    if (call.signal) this.#abortable.delete(call.signal, call);
     if (this.#closing && this.#calls.size === 0) this.#closed();
   }
 

@@ -1,7 +1,7 @@
 import { InvalidArgumentError, InvalidQueryError } from '../errors.ts';
 import type { QueryRow } from '../query.ts';
 import { UnknownTypeError, unmarshal } from '../values/marshal.ts';
-import { quoted } from '../values/value-errors.ts';
+import { MarshallerError, quoted } from '../values/value-errors.ts';
 import { SchemaSet } from './schema-set.ts';
 
 /** A schema can be changed by force or by removing it first, so it is the first suspect when an entry disagrees. */
@@ -17,6 +17,7 @@ export function readHit<T>({ key }: QueryRow, read: () => T): T {
     return read();
   } catch (error) {
     if (!(error instanceof InvalidArgumentError) || error instanceof UnknownTypeError) throw error;
+    if (error instanceof MarshallerError) throw error;
     const subject = key.length === 0 ? 'An entry' : `The entry with key ${describeKey(key)}`;
     const advice = `${SUSPECT_THE_SCHEMA}. Replace or remove the entry.`;
     throw new InvalidQueryError(`${subject} cannot be read. ${error.message} ${advice}`, { cause: error });

@@ -2,7 +2,7 @@ import { InvalidArgumentError, messageOf } from '../errors.ts';
 import type { SchemaSet } from '../schema/schema-set.ts';
 import { type Layout, layoutOf } from './layout.ts';
 import { type Properties, setProperty } from './objects.ts';
-import { Misfit, shown } from './value-errors.ts';
+import { MarshallerError, Misfit, shown } from './value-errors.ts';
 
 /** Stores the instances of a class as messages of one type, and gives them back as instances. */
 export interface TypeMarshaller<T extends object = object, Fields = Record<string, unknown>> {
@@ -97,8 +97,8 @@ export class Marshallers {
   }
 }
 
-function failure(type: string, verb: string, cause: unknown): InvalidArgumentError {
-  return new InvalidArgumentError(`The marshaller of ${type} could not ${verb} a value: ${messageOf(cause)}`, {
+function failure(type: string, verb: string, cause: unknown): MarshallerError {
+  return new MarshallerError(`The marshaller of ${type} could not ${verb} a value: ${messageOf(cause)}`, {
     cause,
   });
 }

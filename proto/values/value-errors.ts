@@ -6,6 +6,9 @@ import { InvalidArgumentError, LimitExceededError, type TesseraError } from '../
  */
 export class UnknownTypeError extends InvalidArgumentError {}
 
+/** A user's marshaller threw. The bytes and the schema are not at fault. */
+export class MarshallerError extends InvalidArgumentError {}
+
 export function malformed(cause: string): InvalidArgumentError {
   return new InvalidArgumentError(`Malformed value: ${cause}.`);
 }

@@ -242,6 +242,7 @@ describe('a class with a marshaller', () => {
     await expect(cache.put('k', new Currency())).rejects.toThrow('marshaller of crypto.Currency could not write');
     await cache.put('k', new Currency('bad'));
     await expect(cache.get('k')).rejects.toThrow('crypto.Currency could not read a value: no such coin');
+    await expect(cache.query('FROM crypto.Currency')).rejects.toThrow(/^The marshaller .* no such coin$/);
     await expect(cache.put('k', { _type: 'crypto.Wallet', main: new Money('1') })).rejects.toThrow(
       'at main: expected a crypto.Currency, but got an instance of Money',
     );
