@@ -64,7 +64,7 @@ export class Node implements Backend {
   readonly queryMeter: QueryMeter;
   readonly search: SearchAdmin;
   readonly #identity: StoredIdentity;
-  readonly #slicer: Slicer;
+  readonly slicer: Slicer;
   readonly #evictor: Evictor;
   readonly #persistence: Persistence;
   readonly #stores: StoreSurvey;
@@ -84,14 +84,14 @@ export class Node implements Backend {
     this.runtime = runtime;
     this.cluster = cluster;
     this.#identity = identity;
-    this.#slicer = new Slicer(clock);
+    this.slicer = new Slicer(clock);
 
     this.memory = new Memory(clock);
-    this.#evictor = new Evictor(cluster, this.memory, maxMemory, this.#slicer, runtime);
+    this.#evictor = new Evictor(cluster, this.memory, maxMemory, this.slicer, runtime);
     this.#persistence = new Persistence(cluster, this.memory, this.#evictor, stores, runtime);
     this.replicator = new Replicator(self, agreement, messenger, this.memory, this.#persistence, runtime);
     this.#evictor.follow(this.replicator);
-    this.#reaper = new Reaper(this.replicator, this.#slicer, clock);
+    this.#reaper = new Reaper(this.replicator, this.slicer, clock);
     this.#invalidations = new Invalidations(cluster, this.replicator, runtime);
 
     this.#stores = new StoreSurvey(cluster, this.#persistence, runtime);
@@ -104,14 +104,14 @@ export class Node implements Backend {
     this.rescue = new Rescue(cluster, this.#administration, runtime);
     this.control = new NodeControl(cluster, this.#administration, this.replicator, runtime);
     this.shutdown = new Shutdown(cluster, this.router, this.replicator, runtime);
-    const preparer = new Preparer(this.#schemas);
-    this.indexes = new Indexes(cluster, this.memory, preparer, this.#slicer, runtime);
+    const preparer = new Preparer(this.#schemas, this.slicer);
+    this.indexes = new Indexes(cluster, this.memory, preparer, this.slicer, runtime);
     this.queryMeter = new QueryMeter(this.memory);
     const { replicator, indexes, queryMeter: meter } = this;
     const cache = (name: string): ByteCache => this.cache(name);
     this.#queries = new QueryCoordinator(
       cluster,
-      { replicator, indexes, preparer, meter, slicer: this.#slicer, cache },
+      { replicator, indexes, preparer, meter, slicer: this.slicer, cache },
       runtime,
     );
     this.events = new GridEventFeed(cluster, runtime.log);
@@ -121,7 +121,7 @@ export class Node implements Backend {
 
   /** Reads the local store and its indexes, and only then shows itself to the cluster. */
   async start(): Promise<void> {
-    await this.#persistence.restore(this.#slicer);
+    await this.#persistence.restore(this.slicer);
     await this.indexes.restore();
     if (this.#stopping === undefined) this.cluster.start();
   }

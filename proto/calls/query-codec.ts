@@ -72,13 +72,20 @@ export class QueryWriter {
     if (cursor) this.#bytes(REQUEST.cursor, cursor);
   }
 
-  answer({ columns, rows, hitCount, hitCountExact, truncated, cursor }: QueryAnswer): void {
+  answer(answer: QueryAnswer): void {
+    for (const row of answer.rows) this.row(row);
+    this.summary(answer);
+  }
+
+  row(row: QueryRow): void {
+    this.#number(ANSWER.row, rowSize(row));
+    this.#bytes(ROW.key, row.key);
+    for (const cell of row.cells) this.#bytes(ROW.cell, cell);
+  }
+
+  /** All of an answer but its rows. */
+  summary({ columns, hitCount, hitCountExact, truncated, cursor }: QueryAnswer): void {
     for (const column of columns) this.#bytes(ANSWER.column, Buffer.from(column));
-    for (const row of rows) {
-      this.#number(ANSWER.row, rowSize(row));
-      this.#bytes(ROW.key, row.key);
-      for (const cell of row.cells) this.#bytes(ROW.cell, cell);
-    }
     this.#number(ANSWER.hitCount, hitCount);
     this.#number(ANSWER.hitCountExact, Number(hitCountExact));
     this.#number(ANSWER.truncated, Number(truncated));
@@ -97,12 +104,11 @@ export class QueryWriter {
     this.#number(CALL.id, id);
   }
 
-  /** `size` is the answer's `answerSize`. */
-  success(id: number, answer: QueryAnswer, size: number): void {
+  /** Begins an outcome. An answer of `size` bytes has to follow. */
+  success(id: number, size: number): void {
     this.#number(BATCH.item, numberSize(id) + delimitedSize(size));
     this.#number(OUTCOME.id, id);
     this.#number(OUTCOME.answer, size);
-    this.answer(answer);
   }
 
   failure(id: number, errorCode: string, reason: string): void {

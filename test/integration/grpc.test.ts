@@ -168,6 +168,27 @@ describe('plain calls', () => {
     expect(await call('Size', { cache })).toEqual({ size: 0 });
   });
 
+  test('a query takes a FloatArray as its vector, and a large answer arrives whole', async () => {
+    const { call } = caches();
+    const spots =
+      'syntax = "proto3"; /** @Indexed */ message Spot { /** @Vector(dimension = 2) */ repeated float at = 1; bytes pad = 2; }';
+    await admin().call('RegisterSchema', { schema: { name: 'spots.proto', text: spots } });
+    const known = SchemaSet.compile(new Map([['spots.proto', spots]]));
+    const spot = (x: number) => Buffer.from(marshal({ _type: 'Spot', at: [x, -x], pad: Buffer.alloc(MiB) }, known));
+    const cache = await newCache('spots');
+    await call('PutAll', { cache, entries: range(4).map((x) => ({ key: wrap(x), value: spot(x) })) });
+    // [0.5, -1], as ProtoStream writes it.
+    const vector = Buffer.concat([
+      Buffer.from('e2012d', 'hex'),
+      Buffer.from('org.infinispan.protostream.commons.FloatArray'),
+      Buffer.from('d80102f20100150000003f15000080bf', 'hex'),
+    ]);
+    const parameters = [{ name: 'v', values: [vector] }];
+    const { rows } = await call('Query', { cache, query: 'FROM Spot WHERE at <-> [:v]~2', parameters });
+    expect(rows.map(({ key }) => key)).toEqual([1, 0].map(wrap));
+    expect(rows[0].cells[0].equals(spot(1))).toBe(true);
+  });
+
   test('every write takes an expiry, and every read tells it', async () => {
     const { call, open } = caches();
     const cache = await newCache('mortal', { lifespanMs: 90_000 });

@@ -13,8 +13,10 @@ import {
   type ReplaceRequest,
 } from '../../../proto/generated/tessera/grid/v1/cache_pb.ts';
 import { limits } from '../../../proto/limits.ts';
+import type { Slicer } from '../../slicer.ts';
 import { atVersion, entryToWire, metadataToWire, optionsOf, outcomeToWire } from './entry-conversions.ts';
 import { type Context, type Handler, streaming, unary, unaryBytes } from './handlers.ts';
+import { encodeInSteps, sizeIfSmall } from './large-answers.ts';
 import { valueStreamHandlers } from './value-streams.ts';
 
 /** Keys read at a time for GetAll, so that a response that is going to be too large is noticed early. */
@@ -23,15 +25,22 @@ const GET_ALL_WINDOW = 64;
 const ENTRY_OVERHEAD_BYTES = 72;
 
 /** Every method of CacheService but Batch and QueryBatch. */
-export function cacheHandlers(backend: Backend): Handler[] {
-  return [...keyHandlers(backend), ...valueStreamHandlers(backend), ...bulkHandlers(backend), queryHandler(backend)];
+export function cacheHandlers(backend: Backend, slicer: Slicer): Handler[] {
+  return [
+    ...keyHandlers(backend),
+    ...valueStreamHandlers(backend),
+    ...bulkHandlers(backend),
+    queryHandler(backend, slicer),
+  ];
 }
 
-function queryHandler(backend: Backend): Handler {
+function queryHandler(backend: Backend, slicer: Slicer): Handler {
   const writer = new QueryWriter();
   return unaryBytes(CacheService.method.query, async (encoded, context) => {
     const { cache, request } = readRequest(encoded);
-    writer.answer(await backend.query(cache, request, context));
+    const answer = await backend.query(cache, request, context);
+    if (sizeIfSmall(answer) === undefined) return slicer.run(encodeInSteps(answer), context.signal);
+    writer.answer(answer);
     return writer.take();
   });
 }

@@ -1,11 +1,13 @@
 import type { Backend } from '../../../proto/backend.ts';
 import { DEFAULT_TIMEOUT_MS } from '../../../proto/calls/call-options.ts';
-import { answerSize, type QueryCall, QueryWriter, readCalls, readRequest } from '../../../proto/calls/query-codec.ts';
+import { type QueryCall, QueryWriter, readCalls, readRequest } from '../../../proto/calls/query-codec.ts';
 import type { Clock, Monotonic } from '../../../proto/clock.ts';
 import { asTesseraError, InvalidArgumentError, NotAppliedError, OutcomeUnknownError } from '../../../proto/errors.ts';
 import { limits } from '../../../proto/limits.ts';
 import { deletes, type QueryAnswer } from '../../../proto/query.ts';
+import type { Slicer } from '../../slicer.ts';
 import type { BatchStream } from './batch-session.ts';
+import { encodeInSteps, sizeIfSmall } from './large-answers.ts';
 
 const FULL_RESPONSE_BYTES = 256 * 1024;
 /** The rest of a larger batch waits, so that the client works on the first answers while we work on the next. */
@@ -25,16 +27,19 @@ interface OpenCall {
 
 /**
  * Serves one client's QueryBatch stream. It starts no query while the client is not taking its answers. It stops reading
- * only for a client that goes beyond `streamQueries`, so that the cancellations of any other always get through.
+ * while the open calls are beyond `streamQueries` or their requests beyond `streamBytes`, and cancellations then wait too.
  */
 export class QuerySession {
   readonly #stream: QueryStream;
   readonly #backend: Pick<Backend, 'query'>;
   readonly #clock: Clock;
+  readonly #slicer: Slicer;
   readonly #response = new QueryWriter();
   /** The calls that have no outcome yet, by id. */
   readonly #open = new Map<number, OpenCall>();
   readonly #unstarted: OpenCall[] = [];
+  /** Large answers are encoded one after another, so that each sees the backlog that the last has left. */
+  #encoding: Promise<unknown> = Promise.resolve();
   #openBytes = 0;
   #budget = QUERIES_PER_TURN;
   #flushScheduled = false;
@@ -42,10 +47,11 @@ export class QuerySession {
   #paused = false;
   #state: 'open' | 'finishing' | 'closed' = 'open';
 
-  constructor(stream: QueryStream, backend: Pick<Backend, 'query'>, clock: Clock) {
+  constructor(stream: QueryStream, backend: Pick<Backend, 'query'>, clock: Clock, slicer: Slicer) {
     this.#stream = stream;
     this.#backend = backend;
     this.#clock = clock;
+    this.#slicer = slicer;
   }
 
   received(request: Uint8Array): void {
@@ -102,7 +108,16 @@ export class QuerySession {
 
   async #serve(call: OpenCall): Promise<void> {
     try {
-      this.#succeed(call.id, await this.#run(call));
+      const answer = await this.#run(call);
+      const size = sizeIfSmall(answer);
+      if (size === undefined) {
+        const sent = this.#encoding.then(() => this.#sendLarge(call.id, answer));
+        this.#encoding = sent.catch(() => {});
+        await sent;
+      } else {
+        this.#response.success(call.id, size);
+        this.#response.answer(answer);
+      }
     } catch (thrown) {
       const { code, message } = asTesseraError(thrown);
       // To a remote caller, a node that is closing is just one that did not take the call.
@@ -110,7 +125,7 @@ export class QuerySession {
     }
     this.#open.delete(call.id);
     this.#openBytes -= call.request.length;
-    if (this.#response.length >= FULL_RESPONSE_BYTES) this.#send();
+    if (this.#response.length >= FULL_RESPONSE_BYTES) this.#send(this.#response.take());
     this.#flushSoon();
   }
 
@@ -129,14 +144,13 @@ export class QuerySession {
     }
   }
 
-  #succeed(id: number, answer: QueryAnswer): void {
+  async #sendLarge(id: number, answer: QueryAnswer): Promise<void> {
     if (this.#state === 'closed') return;
-    const size = answerSize(answer);
     // Queries that were started before the client fell behind. A DELETE has no rows, so it is never among them.
-    if (size >= FULL_RESPONSE_BYTES && this.#stream.unwrittenBytes >= limits.streamBytes) {
+    if (this.#stream.unwrittenBytes >= limits.streamBytes) {
       throw new NotAppliedError('The client is not reading its answers fast enough. Ask for less at once.');
     }
-    this.#response.success(id, answer, size);
+    this.#send(await this.#slicer.run(encodeInSteps(answer, id)));
   }
 
   #flushSoon(): void {
@@ -156,7 +170,7 @@ export class QuerySession {
   #flush(): void {
     this.#flushScheduled = false;
     this.#budget = QUERIES_PER_TURN;
-    if (this.#response.length > 0) this.#send();
+    if (this.#response.length > 0) this.#send(this.#response.take());
     if (this.#canStart()) {
       this.#clock.nextTurn(() => this.#work());
     } else if (this.#state === 'finishing' && this.#open.size === 0) {
@@ -165,8 +179,7 @@ export class QuerySession {
     }
   }
 
-  #send(): void {
-    const response = this.#response.take();
+  #send(response: Buffer): void {
     if (this.#state !== 'closed' && !this.#stream.send(response)) this.#blocked = true;
   }
 }

@@ -40,9 +40,10 @@ export class GrpcServer {
     const { clock } = node.runtime;
     const batch = (call: DuplexCall): void =>
       this.#serve(call, (stream) => new BatchSession(stream, node.router, this.#topology, clock));
-    const queries = (call: DuplexCall): void => this.#serve(call, (stream) => new QuerySession(stream, node, clock));
+    const queries = (call: DuplexCall): void =>
+      this.#serve(call, (stream) => new QuerySession(stream, node, clock, node.slicer));
     const handlers = [
-      ...cacheHandlers(node),
+      ...cacheHandlers(node, node.slicer),
       ...adminHandlers(node, this.#topology),
       ...operationsHandlers(node),
       ...listenHandlers(node),

@@ -8,8 +8,9 @@ import { fromJson, toJson, toPlainJson } from '../../../proto/values/json.ts';
 import { type SchemaSource, schemasToShow } from './current-schemas.ts';
 import { quoted } from './failures.ts';
 
-/** Rows that are turned into JSON in one turn of the event loop. */
-const SLICE = 500;
+/** What is turned into JSON in one turn of the event loop. */
+const SLICE_ROWS = 500;
+const SLICE_CELLS = 5000;
 
 export type Counts = Pick<QueryAnswer, 'hitCount' | 'hitCountExact' | 'truncated'>;
 
@@ -47,9 +48,10 @@ export function countsJson({ hitCount, hitCountExact, truncated }: Counts): stri
 /** Elements of an array, without its brackets. */
 export async function hitsJson(answer: QueryAnswer, source: SchemaSource): Promise<string> {
   const hits: string[] = [];
-  for (let start = 0; start < answer.rows.length; start += SLICE) {
+  const slice = Math.min(SLICE_ROWS, Math.ceil(SLICE_CELLS / (1 + answer.columns.length)));
+  for (let start = 0; start < answer.rows.length; start += slice) {
     if (start > 0) await nextTurn();
-    const rows = answer.rows.slice(start, start + SLICE);
+    const rows = answer.rows.slice(start, start + slice);
     const cells = rows.flatMap((row) => row.cells);
     const schemas = await schemasToShow(source, cells);
     hits.push(...rows.map((row) => `{"hit":${readHit(row, () => hitJson(answer.columns, row, schemas))}}`));

@@ -56,6 +56,10 @@ export class StoreLink implements Sink {
     return this.#store.trouble;
   }
 
+  get hasChangedHands(): boolean {
+    return this.#resigned || this.#overtaken;
+  }
+
   /** False for a read-only store. */
   get isWritten(): boolean {
     return this.primary.replica.stored !== Infinity;
@@ -85,7 +89,7 @@ export class StoreLink implements Sink {
   /** Reads the store once it has the log that far, and no earlier primary can change it. */
   async read<T>(index: number, work: (store: Store) => Promise<T> | T): Promise<T> {
     const needed = Math.max(index, this.primary.barrier);
-    if (this.#resigned || this.#overtaken) throw new NotAppliedError('The segment has changed hands.');
+    if (this.hasChangedHands) throw new NotAppliedError('The segment has changed hands.');
     if (this.primary.replica.stored < needed) {
       if (this.trouble !== undefined) throw new StoreError(this.trouble);
       await new Promise<void>((resolve, reject) => {

@@ -50,7 +50,7 @@ export class QueryCoordinator {
     this.#clock = runtime.clock;
     // Merging has seats of its own, so that finished searches never pile up behind those that are still to come.
     this.#turnstile = new Turnstile(slicer);
-    const searcher = new Searcher(cluster.agreement, replicator, indexes, preparer, new Turnstile(slicer), this.#clock);
+    const searcher = new Searcher(cluster.agreement, replicator, indexes, preparer, slicer, this.#clock);
     this.#scatter = new Scatter(cluster, searcher, runtime);
   }
 
@@ -75,7 +75,8 @@ export class QueryCoordinator {
     try {
       for (;;) {
         cache = await this.#find(name);
-        const prepared = await preparer.prepare(cache.definition, request, pageOf(request, cache.definition.query));
+        const page = pageOf(request, cache.definition.query);
+        const prepared = await preparer.prepare(cache.definition, request, page, signal);
         const { plan } = prepared.query;
         checkKind(plan, request);
         const errand = { ...prepared, cache, deadline: startedAt + timeoutMs, signal };

@@ -3,7 +3,7 @@ import { asBuffer, WireReader } from '../../../proto/wire/reader.ts';
 import { WireWriter } from '../../../proto/wire/writer.ts';
 import type { PreparedQuery } from '../prepared-query.ts';
 import type { PageOfRows } from '../results/rows.ts';
-import { readStatistics, type TextStatistics, writeStatistics } from '../text/statistics.ts';
+import { fillStatistics, type TextStatistics, writeStatistics } from '../text/statistics.ts';
 
 const FORMAT = 1;
 const FASTEST_WIDENING = 8;
@@ -47,15 +47,14 @@ export function encodeCursor({ from, to, after, statistics = new Map() }: Cursor
   return wire.take();
 }
 
-export function decodeCursor(bytes: Uint8Array, { binding, isScored }: PreparedQuery, segments: number): Cursor {
+export function decodeCursor(bytes: Uint8Array, query: PreparedQuery, segments: number): Cursor {
   try {
     const wire = new WireReader(bytes);
     const [format, from, to] = [wire.varint(), wire.varint(), wire.varint()];
     const after = asBuffer(wire.bytes()).toString('latin1');
-    const statistics = readStatistics(wire);
-    const fits = from < to && to <= segments && binding.scoring.every(({ term }) => statistics.has(term.signature));
-    if (format === FORMAT && fits && wire.done)
-      return { from, to, after, statistics: isScored ? statistics : undefined };
+    const statistics = query.isScored ? query.surveyor().statistics : undefined;
+    const fits = format === FORMAT && from < to && to <= segments && fillStatistics(wire, statistics ?? new Map());
+    if (fits && wire.done) return { from, to, after, statistics };
   } catch (error) {
     if (!(error instanceof InvalidArgumentError)) throw error;
   }

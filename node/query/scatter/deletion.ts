@@ -23,18 +23,13 @@ export class Deletion {
 
   /** May be called again with a new execution, if the last was outdated. */
   async run(execution: Execution): Promise<void> {
-    const { query } = execution.errand;
-    // Any second search would find the next nearest.
-    const once = query.plan.nearest !== undefined;
     let retries = 0;
     for (let cursor = await execution.open(); ; ) {
-      const { page, next } = await execution.page(cursor, once ? Math.max(1, query.k) : PAGE_ROWS);
+      const { page, next } = await execution.page(cursor, PAGE_ROWS);
       const before = this.removed;
-      for (let at = 0; at < page.rows.length; at += PAGE_ROWS) {
-        await this.#remove(page.rows.slice(at, at + PAGE_ROWS), execution);
-      }
-      if (!once && this.removed - before < page.rows.length && retries++ < RETRIES) continue;
-      if (once || next === undefined) return;
+      await this.#remove(page.rows, execution);
+      if (this.removed - before < page.rows.length && retries++ < RETRIES) continue;
+      if (next === undefined) return;
       cursor = next;
       retries = 0;
     }

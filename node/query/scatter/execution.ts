@@ -83,7 +83,7 @@ export class Execution {
       partials.push(partial);
       this.method = dearer(this.method, method);
     });
-    return this.#turnstile.run(merge(query, partials), this.errand.signal);
+    return this.#turnstile.run(() => merge(query, partials), this.errand.signal);
   }
 
   #task(kind: Task['kind'], { page }: PreparedQuery, statistics?: TextStatistics): Task {
@@ -91,9 +91,9 @@ export class Execution {
   }
 }
 
-function* merge(query: PreparedQuery, partials: Uint8Array[]): Generator<void, PageOfRows> {
+function* merge(query: PreparedQuery, partials: readonly Uint8Array[]): Generator<void, PageOfRows> {
   const merger = query.merger();
-  while (partials.length > 0) yield* merger.add(partials.pop()!);
+  for (const partial of partials) yield* merger.add(partial);
   return yield* merger.finish();
 }
 

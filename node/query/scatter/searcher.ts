@@ -1,22 +1,22 @@
 import type { Agreement } from '../../../cluster/topology/agreement.ts';
 import type { Clock } from '../../../proto/clock.ts';
-import { NotAppliedError } from '../../../proto/errors.ts';
 import { waitFor } from '../../../proto/wait.ts';
-import { isUnsettled, unlistable, whenSettled } from '../../cache/listing.ts';
+import { isUnsettled, whenSettled } from '../../cache/listing.ts';
 import type { Indexes } from '../../index/indexes.ts';
-import { isAlive } from '../../persistence/shared/changes.ts';
 import { StoreLink } from '../../persistence/shared/store-link.ts';
 import type { Copies, Role } from '../../replication/copies.ts';
 import { Primary } from '../../replication/primary.ts';
 import type { Replica } from '../../replication/replica.ts';
 import type { Replicator } from '../../replication/replicator.ts';
-import { visitCopy } from '../../storage/slabs.ts';
+import type { Slicer } from '../../slicer.ts';
+import type { SegmentEntries } from '../../storage/segment-entries.ts';
 import type { PreparedQuery } from '../prepared-query.ts';
 import { type Job, jobOf } from './jobs.ts';
 import type { Preparer } from './preparer.ts';
 import { allAtOnce, bySegment, scan } from './scans.ts';
-import { type Findings, NOTHING, type Share, SPOILT } from './share.ts';
-import type { Turnstile } from './turnstile.ts';
+import { type Findings, NOTHING, type Share } from './share.ts';
+import { StoreScanner } from './store-scanner.ts';
+import { Turnstile } from './turnstile.ts';
 
 const WAIT_MS = 250;
 
@@ -27,6 +27,7 @@ export class Searcher {
   readonly #indexes: Indexes;
   readonly #preparer: Preparer;
   readonly #turnstile: Turnstile;
+  readonly #stores: StoreScanner;
   readonly #clock: Clock;
 
   constructor(
@@ -34,14 +35,15 @@ export class Searcher {
     replicator: Replicator,
     indexes: Indexes,
     preparer: Preparer,
-    turnstile: Turnstile,
+    slicer: Slicer,
     clock: Clock,
   ) {
     this.#agreement = agreement;
     this.#replicator = replicator;
     this.#indexes = indexes;
     this.#preparer = preparer;
-    this.#turnstile = turnstile;
+    this.#turnstile = new Turnstile(slicer);
+    this.#stores = new StoreScanner(slicer, clock);
     this.#clock = clock;
   }
 
@@ -49,7 +51,7 @@ export class Searcher {
   async serve(share: Share, signal: AbortSignal): Promise<Findings> {
     await this.#agreement.reach(share.topologyVersion, WAIT_MS);
     const cache = this.#replicator.copiesOf(share.cache)?.record.definition;
-    const query = cache && (await this.#preparer.prepareAt(share.schemasVersion, cache, share.task));
+    const query = cache && (await this.#preparer.prepareAt(share.schemasVersion, cache, share.task, signal));
     return query ? this.search(share, query, signal) : NOTHING;
   }
 
@@ -61,12 +63,11 @@ export class Searcher {
     if (roles.length === 0 && !local) return NOTHING;
 
     const replicas = roles.map(({ replica }) => replica);
-    const segments = replicas.map(({ entries }) => entries);
-    const job = jobOf(share.task, query, segments, this.#clock.wall());
+    const links = local ? [] : (roles as Primary[]).map(({ sink }) => sink).filter((sink) => sink instanceof StoreLink);
     const findings =
-      !local && (roles[0] as Primary).sink instanceof StoreLink
-        ? await this.#scanStore(roles as Primary[], job, signal)
-        : await this.#searchMemory(share, replicas, job, signal);
+      links.length > 0
+        ? await this.#stores.scan(links, () => this.#jobOf(share, query, replicas), signal)
+        : await this.#turnstile.run(() => this.#searchMemory(share, query, replicas), signal);
     return local && !findings.spoilt ? { ...findings, searched: share.segments } : findings;
   }
 
@@ -82,40 +83,22 @@ export class Searcher {
     return readable.some(isUnsettled) ? settled(readable) : readable;
   }
 
-  async #searchMemory(share: Share, replicas: readonly Replica[], job: Job, signal: AbortSignal): Promise<Findings> {
-    const segments = replicas.map(({ entries }) => entries);
-    const index = share.bySegment ? undefined : this.#indexes.of(share.cacheId);
-    if (index) return this.#turnstile.run(allAtOnce(replicas, job.useIndex(index, segments), job), signal);
-    return this.#turnstile.run(share.bySegment ? bySegment(replicas, job) : scan(replicas, job), signal);
+  *#searchMemory(share: Share, query: PreparedQuery, given: readonly Replica[]): Generator<void, Findings> {
+    // Some may have left while the query waited for its turn.
+    const replicas = given.filter(({ discarded }) => !discarded);
+    const job = this.#jobOf(share, query, replicas);
+    if (share.bySegment) return yield* bySegment(replicas, job);
+    const index = this.#indexes.of(share.cacheId);
+    return yield* index ? allAtOnce(replicas, job.useIndex(index, entriesOf(replicas)), job) : scan(replicas, job);
   }
 
-  async #scanStore(primaries: readonly Primary[], job: Job, signal: AbortSignal): Promise<Findings> {
-    try {
-      for (const { sink } of job.visitor ? primaries : []) await this.#scanRange(sink as StoreLink, job, signal);
-    } catch (error) {
-      if (error instanceof NotAppliedError) return SPOILT;
-      throw error;
-    }
-    const searched = primaries.map(({ replica }) => replica.segment);
-    return { searched, method: 'scanned', partial: await this.#turnstile.run(job.finish(), signal) };
+  #jobOf({ task }: Share, query: PreparedQuery, replicas: readonly Replica[]): Job {
+    return jobOf(task, query, entriesOf(replicas), this.#clock.wall());
   }
+}
 
-  async #scanRange(link: StoreLink, { visitor, budget }: Job, signal: AbortSignal): Promise<void> {
-    const { committed } = link.primary.replica;
-    const clock = this.#clock;
-    let cursor = 0;
-    do {
-      signal.throwIfAborted();
-      const page = link.isWritten ? await link.page(committed, cursor) : undefined;
-      if (page === undefined) throw unlistable(link);
-      const now = clock.wall();
-      for (const entry of page.entries) {
-        if (isAlive(entry, now)) visitCopy(entry.key, entry.value, entry.version, visitor!);
-        if (budget.due()) await new Promise<void>((resolve) => clock.nextTurn(resolve));
-      }
-      cursor = page.next;
-    } while (cursor !== 0);
-  }
+function entriesOf(replicas: readonly Replica[]): SegmentEntries[] {
+  return replicas.map(({ entries }) => entries);
 }
 
 /** The whole copies among the segments, whatever their role and however stale. */

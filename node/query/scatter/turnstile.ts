@@ -1,64 +1,45 @@
 import type { Slicer } from '../../slicer.ts';
+import { Seats } from './seats.ts';
 
-/** A step takes about a millisecond, and so cannot gather much. */
+/** A step takes about a millisecond, and so gathers no more than a few hundred kilobytes. */
 const FREE_STEPS = 8;
+/** The jobs that take their free steps at a time, and those that keep what they gathered while they wait for a seat. */
+const TRIALS = 16;
+const STANDING = 16;
 const SEATS = 4;
 
 /**
  * Bounds the memory of all queries together. Each may gather tens of megabytes, so only a few of those that turn out to
- * be long go on at a time. A short one never waits for them.
+ * be long go on at a time. A short one never waits for them to end.
  */
 export class Turnstile {
   readonly #slicer: Slicer;
-  readonly #waiting = new Set<() => void>();
-  #seated = 0;
+  readonly #trials = new Seats(TRIALS);
+  readonly #seats = new Seats(SEATS);
 
   constructor(slicer: Slicer) {
     this.#slicer = slicer;
   }
 
-  /** Work that is cut short is closed, so its `finally` clauses run. */
-  async run<T>(work: Generator<void, T>, signal: AbortSignal): Promise<T> {
+  /**
+   * Work that is far back in the queue is dropped, and `begin` is called again when its turn comes. Work that is cut
+   * short is closed, so its `finally` clauses run.
+   */
+  async run<T>(begin: () => Generator<void, T>, signal: AbortSignal): Promise<T> {
+    let work: Generator<void, T> | undefined;
+    const begun = (): Generator<void, T> => (work ??= begin());
+    const drop = (): void => {
+      work?.return(undefined as T);
+      work = undefined;
+    };
     try {
-      return await this.#run(work, signal);
+      const early = await this.#trials.hold(() => this.#slicer.run(firstSteps(begun()), signal), signal);
+      if (early.done) return early.value;
+      if (this.#seats.waiting >= STANDING) drop();
+      return await this.#seats.hold(() => this.#slicer.run(begun(), signal), signal);
     } finally {
-      work.return(undefined as T);
+      drop();
     }
-  }
-
-  async #run<T>(work: Generator<void, T>, signal: AbortSignal): Promise<T> {
-    const early = await this.#slicer.run(firstSteps(work), signal);
-    if (early.done) return early.value;
-    await this.#sit(signal);
-    try {
-      return await this.#slicer.run(work, signal);
-    } finally {
-      this.#seated--;
-      const [next] = this.#waiting;
-      next?.();
-    }
-  }
-
-  #sit(signal: AbortSignal): Promise<void> {
-    return new Promise((resolve, reject) => {
-      const leaveQueue = (): void => {
-        this.#waiting.delete(admit);
-        signal.removeEventListener('abort', giveUp);
-      };
-      const admit = (): void => {
-        leaveQueue();
-        this.#seated++;
-        resolve();
-      };
-      const giveUp = (): void => {
-        leaveQueue();
-        reject(signal.reason);
-      };
-      signal.throwIfAborted();
-      signal.addEventListener('abort', giveUp);
-      if (this.#seated < SEATS) admit();
-      else this.#waiting.add(admit);
-    });
   }
 }
 

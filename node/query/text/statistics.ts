@@ -40,3 +40,22 @@ export function readStatistics(wire: WireReader, sums = new Map<string, FieldSta
   }
   return sums;
 }
+
+/** For bytes that are not trusted. It returns false at the first sign of other fields or terms than `blank` has. */
+export function fillStatistics(wire: WireReader, blank: TextStatistics): boolean {
+  if (wire.varint() !== blank.size) return false;
+  for (let fields = blank.size; fields > 0; fields--) {
+    const field = blank.get(wire.string());
+    if (!field) return false;
+    field.entries = wire.varint();
+    field.tokens = wire.varint();
+    const { frequencies } = field;
+    if (wire.varint() !== frequencies.size) return false;
+    for (let terms = frequencies.size; terms > 0; terms--) {
+      const term = wire.string();
+      if (!frequencies.has(term)) return false;
+      frequencies.set(term, wire.varint());
+    }
+  }
+  return true;
+}

@@ -1,6 +1,7 @@
 import { setImmediate } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { Agreement } from '../../../cluster/topology/agreement.ts';
+import { StoreLink } from '../../../node/persistence/shared/store-link.ts';
 import { Backup } from '../../../node/replication/backup.ts';
 import { Chunk } from '../../../node/replication/snapshot.ts';
 import { Effect, Write } from '../../../node/replication/write.ts';
@@ -9,6 +10,7 @@ import { StoreError } from '../../../proto/errors.ts';
 import { positionOf } from '../../../proto/key-hash.ts';
 import { marshal } from '../../../proto/values/marshal.ts';
 import { CACHE, SHARED } from '../grid.ts';
+import { loadEnginesAtOnce } from '../queries/instruments.ts';
 import { bytes, type Scenario, scenario } from './scenario.ts';
 
 const MODES = ['write-through', 'write-behind'] as const;
@@ -174,6 +176,28 @@ test.each(MODES)('with %s, size, iteration and queries cover what is only in the
   for (let ms = 0; hitCount === undefined && ms < 5000; ms++) await setImmediate().then(() => grid.world.run(1));
   await answered;
   expect(hitCount).toBe(25);
+});
+
+test('only a few queries scan a store at a time, and one outlasts the move of a segment under it', async () => {
+  const grid = await stored('write-through', {}, 2);
+  const [{ node }, other] = grid.nodes;
+  loadEnginesAtOnce(grid.patches, () => grid.world);
+  await grid.world.settle(node.registerSchema('n.proto', 'syntax = "proto3"; message N { int32 n = 1; }'));
+  const entries = Array.from({ length: 30 }, (_, n) => [n, { _type: 'N', n }].map((it) => marshal(it, node.schemas)));
+  await grid.client.run((cache) => cache.putAll(entries));
+  const reads = { open: 0, most: 0 };
+  grid.patches.around(StoreLink, 'page', async (_, page, ...args) => {
+    reads.most = Math.max(reads.most, ++reads.open);
+    await new Promise((resolve) => grid.world.schedule(100, resolve));
+    return page(...args).finally(() => reads.open--);
+  });
+  const count = () => node.query(CACHE, { text: 'FROM N', params: new Map() }).then(({ hitCount }) => hitCount);
+  const counts = grid.nodes[0].begin(() => Promise.all(Array.from({ length: 40 }, count)));
+  await grid.world.until(() => reads.open > 0);
+  await grid.world.run(150);
+  other.terminate();
+  expect(await grid.world.settle(counts)).toEqual(Array(40).fill(30));
+  expect(reads.most).toBeLessThanOrEqual(2 * 8);
 });
 
 test('preloading fills memory again after every node has died', async () => {

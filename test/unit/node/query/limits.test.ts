@@ -42,6 +42,21 @@ test('an answer that is too large is refused, even if each node could send its p
   }
 });
 
+const nulls = (columns) => `SELECT ${Array(columns).fill('title').join(', ')}`;
+
+test('an answer with too many cells is refused, though they are all null', () => {
+  const entries = Array.from({ length: limits.queryCells / 1000 + 1 }, (_, key) => entryOf(key, {}));
+  const text = `${nulls(1000)} FROM library.Book`;
+  expect(() => scatter(library, [entries], text, { maxResults: entries.length })).toThrow('4000000 cells');
+});
+
+test('the framing of an answer counts towards its size', () => {
+  // With its 50 nulls a row is within its share of the limit, unless each counts as the two bytes that it is sent as.
+  const cover = Buffer.alloc(limits.queryResultBytes / 64 - 90);
+  const entries = Array.from({ length: 64 }, (_, key) => entryOf(key, { cover }));
+  expect(() => scatter(library, [entries], `${nulls(50)}, cover FROM library.Book`)).toThrow('Select fewer fields');
+});
+
 test('large entries that miss the page do not fail the query, wherever and whenever they are met', () => {
   for (const shares of [[[...large, ...small]], [large, small], [small, large]]) {
     expect(scatter(library, shares, 'FROM library.Book ORDER BY year', { maxResults: 4 }).keys).toEqual([5, 6, 7, 8]);

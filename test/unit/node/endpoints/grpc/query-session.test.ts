@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { expect, test, vi } from 'vitest';
 import { QuerySession } from '../../../../../node/endpoints/grpc/query-session.ts';
+import { Slicer } from '../../../../../node/slicer.ts';
 import { QueryWriter, readAnswer, readRequest } from '../../../../../proto/calls/query-codec.ts';
 import { systemClock } from '../../../../../proto/clock.ts';
 import * as wire from '../../../../../proto/generated/tessera/grid/v1/cache_pb.ts';
@@ -22,7 +23,7 @@ function open(serve = async (..._: unknown[]): Promise<unknown> => EMPTY) {
       outcomes.push(...decode(wire.QueryBatchResponseSchema, response).outcomes) > 0 && stream.reading,
   };
   const query = vi.fn(serve);
-  const session = new QuerySession(stream, { query } as never, systemClock);
+  const session = new QuerySession(stream, { query } as never, systemClock, new Slicer(systemClock));
   const send = (ids: number[], cancelled: number[] = [], request: object = { query: 'FROM T' }) => {
     const calls = ids.map((id) => ({ id: BigInt(id), request }));
     const cancellations = cancelled.map((id) => ({ id: BigInt(id) }));
@@ -99,6 +100,18 @@ test('no query starts while the client is not reading, and a large answer does n
   session.finish();
   await until(() => stream.end.mock.calls.length === 1);
   expect(outcomes[1].response?.rows[0].cells[0].length).toBe(2 ** 20);
+});
+
+test('an answer of many cells is encoded in slices, so a small one that came later goes first', async () => {
+  const rows = range(3000).map((n) => ({ key: bytes(n % 5), cells: range(9).map(bytes) }));
+  const large = { ...EMPTY, columns: range(9).map(String), rows, hitCount: 3000 };
+  const { outcomes, send, until } = open(async (_, { text }) => (text === 'large' ? large : EMPTY));
+  send([1], [], { query: 'large' });
+  send([2]);
+  await until(() => outcomes.length === 2);
+  expect(outcomes.map(({ id }) => id)).toEqual([2n, 1n]);
+  const received = readAnswer(encode(wire.QueryResponseSchema, outcomes[1].response));
+  expect(JSON.stringify(received)).toBe(JSON.stringify(large));
 });
 
 test('a bad request fails alone, while a bad batch ends the stream', async () => {
