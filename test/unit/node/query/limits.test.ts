@@ -51,10 +51,10 @@ test('an answer with too many cells is refused, though they are all null', () =>
 });
 
 test('the framing of an answer counts towards its size', () => {
-  // With its 50 nulls a row is within its share of the limit, unless each counts as the two bytes that it is sent as.
-  const cover = Buffer.alloc(limits.queryResultBytes / 64 - 90);
+  // With its entry twice and 50 nulls a row is within its share of the limit, until its framing counts.
+  const cover = Buffer.alloc(limits.queryResultBytes / 128 - 60);
   const entries = Array.from({ length: 64 }, (_, key) => entryOf(key, { cover }));
-  expect(() => scatter(library, [entries], `${nulls(50)}, cover FROM library.Book`)).toThrow('Select fewer fields');
+  expect(() => scatter(library, [entries], `${nulls(50)}, b, b FROM library.Book b`)).toThrow('Select fewer fields');
 });
 
 test('large entries that miss the page do not fail the query, wherever and whenever they are met', () => {
