@@ -11,6 +11,7 @@ import type {
 } from '../proto/calls/call-options.ts';
 import type { CacheStatistics, CacheStatus } from '../proto/control.ts';
 import type { Duration } from '../proto/units.ts';
+import type { ContinuouslyQueryable } from './continuous/continuous-api.ts';
 import type { Listenable } from './events/listener-api.ts';
 import type { IndexAdministration, Queryable, QueryFilter } from './query-api.ts';
 
@@ -25,6 +26,7 @@ export interface Cache<K = unknown, V = unknown>
   extends CacheLifecycle,
     IndexAdministration,
     Queryable<V>,
+    ContinuouslyQueryable<K, V>,
     Listenable<K, V>,
     AsyncIterable<[K, V]> {
   readonly name: string;

@@ -77,6 +77,7 @@ export type {
   ValueStream,
   ValueWithMetadata,
 } from './cache-api.ts';
+export type { ContinuousQuery, ContinuousQueryOptions, ResultEvent } from './continuous/continuous-api.ts';
 export { Field, Message } from './entities/decorators.ts';
 export type { FieldOptions, MessageOptions } from './entities/entity-api.ts';
 export { schemaOf } from './entities/schemas.ts';

@@ -1,3 +1,6 @@
+import type { ContinuouslyQueryable, ContinuousQuery, ContinuousQueryOptions } from './continuous/continuous-api.ts';
+import type { Source } from './continuous/kept-answer.ts';
+import { startContinuousQuery } from './continuous/start.ts';
 import { CacheEvents } from './events/cache-events.ts';
 import type {
   CacheEvent,
@@ -11,15 +14,18 @@ import type {
 import { addToCache } from './events/listener-objects.ts';
 import type { Coders } from './formats.ts';
 import { ManagedCache } from './managed-cache.ts';
+import type { BuiltQuery } from './query-api.ts';
 import type { Session } from './session.ts';
 
 /** The part of a cache that reports its events, in the types of its keys and values. */
-export class ListenableCache<K, V> extends ManagedCache implements Listenable<K, V> {
+export class ListenableCache<K, V> extends ManagedCache implements Listenable<K, V>, ContinuouslyQueryable<K, V> {
   readonly #events: CacheEvents;
+  readonly #source: Source;
 
   constructor(session: Session, name: string, coders: Coders) {
     super(session, name);
     this.#events = new CacheEvents(session, name, coders);
+    this.#source = { session, cache: name, coders };
   }
 
   on<Type extends CacheEventType>(
@@ -39,5 +45,12 @@ export class ListenableCache<K, V> extends ManagedCache implements Listenable<K,
 
   addListener(listener: object): Promise<CacheSubscription> {
     return addToCache(this.#events, listener);
+  }
+
+  continuousQuery<Hit = V>(
+    query: string | BuiltQuery<Hit>,
+    options?: ContinuousQueryOptions<K, Hit>,
+  ): Promise<ContinuousQuery<K, Hit>> {
+    return startContinuousQuery(this.#source, query, options);
   }
 }

@@ -59,7 +59,7 @@ export class Queries {
       checkCallOptions(options, QUERY_OPTIONS);
       const { columns, rows, hitCount, hitCountExact, truncated } = await this.#ask(query, options, undefined);
       return {
-        hits: await this.#decode(rows, this.#hitReader<Hit>(columns), options),
+        hits: await this.#decode(rows, hitReader<Hit>(columns, this.#values), options),
         hitCount,
         hitCountExact,
         truncated,
@@ -79,7 +79,7 @@ export class Queries {
       checkCallOptions(options, STREAM_OPTIONS);
       return options;
     };
-    return this.#stream(query, checked, (columns) => this.#hitReader<Hit>(columns));
+    return this.#stream(query, checked, (columns) => hitReader<Hit>(columns, this.#values));
   }
 
   /** Iterates over the entries that a query finds. */
@@ -143,15 +143,15 @@ export class Queries {
   #decode<T>(rows: readonly QueryRow[], read: Reader<T>, options: CallOptions): Promise<T[]> {
     return convert(this.#session, options, (...how) => rows.map((row) => readHit(row, () => read(row, how))));
   }
+}
 
-  #hitReader<Hit>(columns: readonly string[]): Reader<Hit> {
-    if (columns.length === 0) return ({ cells }, how) => this.#values.decode(cells[0]!, how[0], how[1]) as Hit;
-    return ({ cells }, how) => {
-      const hit: Properties = {};
-      for (let at = 0; at < columns.length; at++) setProperty(hit, columns[at]!, unmarshal(cells[at]!, how[0], how[1]));
-      return hit as Hit;
-    };
-  }
+export function hitReader<Hit>(columns: readonly string[], values: Coder): Reader<Hit> {
+  if (columns.length === 0) return ({ cells }, how) => values.decode(cells[0]!, how[0], how[1]) as Hit;
+  return ({ cells }, how) => {
+    const hit: Properties = {};
+    for (let at = 0; at < columns.length; at++) setProperty(hit, columns[at]!, unmarshal(cells[at]!, how[0], how[1]));
+    return hit as Hit;
+  };
 }
 
 /** Asks for the pages of a stream, each when the one before has been taken. */

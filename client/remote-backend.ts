@@ -5,6 +5,7 @@ import type { CacheDefinition, CacheSettings } from '../proto/cache-settings.ts'
 import { ByteCache } from '../proto/calls/byte-cache.ts';
 import type { CallOptions } from '../proto/calls/call-options.ts';
 import { sleep, systemClock } from '../proto/clock.ts';
+import type { ContinuousRequest, ResultBatch } from '../proto/continuous.ts';
 import type { Control } from '../proto/control.ts';
 import { memberFromWire } from '../proto/conversions.ts';
 import { checkCacheName, defineCache } from '../proto/define-cache.ts';
@@ -22,6 +23,7 @@ import type { Unsubscribe } from '../proto/signal.ts';
 import type { ConnectOptions } from './api.ts';
 import { Clusters } from './clusters.ts';
 import { checkConnectOptions } from './connect-options.ts';
+import { remoteResults } from './continuous/remote-results.ts';
 import { EventWatch } from './event-watch.ts';
 import { PulledStream } from './events/pulled-stream.ts';
 import { ResumingStream } from './events/resuming-stream.ts';
@@ -167,6 +169,14 @@ export class RemoteBackend implements Backend, Ending {
       return new PulledStream(this.#pool, interestToWire(cache, resumed));
     };
     return ResumingStream.open(subscribe, interest, systemClock, this.#timeoutMs);
+  }
+
+  continuousQuery(cache: string, request: ContinuousRequest): Promise<EventStream<ResultBatch>> {
+    const subscribe = async (resumed: ContinuousRequest): Promise<EventStream<ResultBatch>> => {
+      this.#home.checkOpen();
+      return remoteResults(this.#pool, cache, resumed);
+    };
+    return ResumingStream.open(subscribe, request, systemClock, this.#timeoutMs);
   }
 
   /** The change has been made, so a failure here must not be reported as its failure. The next use fetches again. */

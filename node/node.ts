@@ -7,6 +7,7 @@ import type { CacheDefinition, CacheSettings } from '../proto/cache-settings.ts'
 import { ByteCache } from '../proto/calls/byte-cache.ts';
 import type { CallOptions } from '../proto/calls/call-options.ts';
 import type { Dispatcher } from '../proto/calls/dispatcher.ts';
+import type { ContinuousRequest, ResultBatch } from '../proto/continuous.ts';
 import type { GridEvent, Member } from '../proto/events.ts';
 import type { Attachment, EventStream, Interest, SyncListener } from '../proto/listening.ts';
 import type { QueryAnswer, QueryRequest } from '../proto/query.ts';
@@ -207,6 +208,10 @@ export class Node implements Backend {
 
   attach(cache: string, interest: Interest, listener: SyncListener): Promise<Attachment> {
     return this.listeners.attach(cache, interest, listener);
+  }
+
+  continuousQuery(cache: string, request: ContinuousRequest): Promise<EventStream<ResultBatch>> {
+    return this.listeners.continuousQuery(cache, request);
   }
 
   async #stop(): Promise<void> {

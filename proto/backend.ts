@@ -1,6 +1,7 @@
 import type { CacheDefinition, CacheSettings } from './cache-settings.ts';
 import type { ByteCache } from './calls/byte-cache.ts';
 import type { CallOptions } from './calls/call-options.ts';
+import type { ContinuousRequest, ResultBatch } from './continuous.ts';
 import type { Control } from './control.ts';
 import type { GridEvent, Member } from './events.ts';
 import type { Attachment, EventStream, Interest, SyncListener } from './listening.ts';
@@ -46,4 +47,6 @@ export interface Backend {
   listen(cache: string, interest: Interest): Promise<EventStream>;
   /** Likewise for a listener that calls wait for. Only a node has this. */
   attach?(cache: string, interest: Interest, listener: SyncListener): Promise<Attachment>;
+  /** Streams a query's answer, and then the changes to it. */
+  continuousQuery(cache: string, request: ContinuousRequest): Promise<EventStream<ResultBatch>>;
 }

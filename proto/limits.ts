@@ -136,6 +136,8 @@ export const limits = {
   queryEntryWork: 1_000_000_000,
   /** An answer as it is sent, or one node's part of it. It has to fit in `messageBytes`. */
   queryResultBytes: 36 * MiB,
+  /** The highest `maxCount` of a continuous query. Twice as many still fit in a Map. */
+  continuousHits: 4_000_000,
   /** Rows times columns in one answer. Each is an object on the heap, however few its bytes. */
   queryCells: 4_000_000,
 

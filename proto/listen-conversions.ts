@@ -4,6 +4,7 @@ import { InvalidArgumentError } from './errors.ts';
 import type { QueryParameter } from './generated/tessera/grid/v1/cache_pb.ts';
 import type {
   EventBatchSchema,
+  GapSchema,
   NamedFunction,
   NamedFunctionSchema,
   NoticeSchema,
@@ -11,6 +12,7 @@ import type {
   PullResponseSchema,
   Subscription,
   SubscriptionSchema,
+  Gap as WireGap,
   Notice as WireNotice,
 } from './generated/tessera/grid/v1/listen_pb.ts';
 import {
@@ -18,6 +20,7 @@ import {
   type EventBatch,
   earliest,
   GAP_REASONS,
+  type Gap,
   gapIn,
   type Interest,
   type Named,
@@ -92,10 +95,7 @@ export function pulledFromWire({ batch, proof }: PullResponse, sentAt: Monotonic
 }
 
 function noticeToWire(notice: Notice): MessageInitShape<typeof NoticeSchema> {
-  if (notice.type === 'gap') {
-    const value = { segments: [...notice.segments], reason: GAP_REASONS.indexOf(notice.reason) + 1 };
-    return { kind: { case: 'gap', value } };
-  }
+  if (notice.type === 'gap') return { kind: { case: 'gap', value: gapToWire(notice) } };
   const value = { ...notice, type: ENTRY_EVENTS.indexOf(notice.type) + 1, version: BigInt(notice.version) };
   return { kind: { case: 'event', value } };
 }
@@ -103,7 +103,7 @@ function noticeToWire(notice: Notice): MessageInitShape<typeof NoticeSchema> {
 /** None for a kind from a later release. */
 function noticeFromWire({ kind }: WireNotice): Notice | [] {
   if (kind.case === undefined) return [];
-  if (kind.case === 'gap') return gapIn(kind.value.segments, GAP_REASONS[kind.value.reason - 1] ?? 'failed');
+  if (kind.case === 'gap') return gapFromWire(kind.value);
   const { type, segment, key, value, previous, version, initial } = kind.value;
   return {
     type: ENTRY_EVENTS[type - 1]!,
@@ -116,6 +116,14 @@ function noticeFromWire({ kind }: WireNotice): Notice | [] {
   };
 }
 
+export function gapToWire({ segments, reason }: Gap): MessageInitShape<typeof GapSchema> {
+  return { segments: [...segments], reason: GAP_REASONS.indexOf(reason) + 1 };
+}
+
+export function gapFromWire({ segments, reason }: WireGap): Gap {
+  return gapIn(segments, GAP_REASONS[reason - 1] ?? 'failed');
+}
+
 function namedToWire({ name, params }: Named): MessageInitShape<typeof NamedFunctionSchema> {
   return { name, parameters: parametersToWire(params) };
 }
@@ -124,15 +132,15 @@ function namedFromWire({ name, parameters }: NamedFunction): Named {
   return { name, params: parametersFromWire(parameters) };
 }
 
-function parametersToWire(params: Parameters): { name: string; values: Uint8Array[] }[] {
+export function parametersToWire(params: Parameters): { name: string; values: Uint8Array[] }[] {
   return [...params].map(([name, values]) => ({ name, values: [...values] }));
 }
 
-function parametersFromWire(parameters: readonly QueryParameter[]): Parameters {
+export function parametersFromWire(parameters: readonly QueryParameter[]): Parameters {
   return new Map(parameters.map(({ name, values }) => [name, values]));
 }
 
-function unlessEmpty(bytes: Uint8Array): Uint8Array | undefined {
+export function unlessEmpty(bytes: Uint8Array): Uint8Array | undefined {
   return bytes.length === 0 ? undefined : bytes;
 }
 

@@ -102,11 +102,11 @@ export interface EventBatch {
 }
 
 /** Events wait on the nodes until they are asked for. */
-export interface EventStream {
+export interface EventStream<Batch = EventBatch> {
   /** It has lost its node, and has had no batch from another yet. */
   readonly resuming?: boolean;
   /** One call at a time. The first resolves at once, and any may give an empty batch. It rejects when the stream ends. */
-  next(): Promise<EventBatch>;
+  next(): Promise<Batch>;
   close(): void;
 }
 

@@ -1,32 +1,41 @@
 import { Deadline } from '../../proto/calls/deadline.ts';
 import { type Clock, sleep } from '../../proto/clock.ts';
 import { ClosedError, NotAppliedError } from '../../proto/errors.ts';
-import type { EventBatch, EventStream, Interest } from '../../proto/listening.ts';
+import type { EventStream } from '../../proto/listening.ts';
 
 const RETRY_MS = 50;
 
+interface Resumable {
+  readonly resumeToken?: Uint8Array;
+}
+
 /** Subscribes on some node. It, or later its stream, fails with `NotAppliedError` if another attempt may fare better. */
-export type Subscribe = (interest: Interest) => Promise<EventStream>;
+export type Subscribe<Interest, Batch> = (interest: Interest) => Promise<EventStream<Batch>>;
 
 /** One subscription over as many nodes as it takes. Each goes on from the last batch that was handed over. */
-export class ResumingStream implements EventStream {
+export class ResumingStream<Interest extends Resumable, Batch extends Resumable> implements EventStream<Batch> {
   resuming = false;
-  readonly #subscribe: Subscribe;
+  readonly #subscribe: Subscribe<Interest, Batch>;
   readonly #clock: Clock;
   #interest: Interest;
-  #stream: EventStream | undefined;
-  #first: EventBatch | undefined;
+  #stream: EventStream<Batch> | undefined;
+  #first: Batch | undefined;
   #trouble = 'No answer came.';
   #closed = false;
 
-  private constructor(subscribe: Subscribe, interest: Interest, clock: Clock) {
+  private constructor(subscribe: Subscribe<Interest, Batch>, interest: Interest, clock: Clock) {
     this.#subscribe = subscribe;
     this.#interest = interest;
     this.#clock = clock;
   }
 
   /** Only the start has a timeout. After it, the stream waits for a node for as long as that takes. */
-  static async open(subscribe: Subscribe, interest: Interest, clock: Clock, timeoutMs: number): Promise<EventStream> {
+  static async open<Interest extends Resumable, Batch extends Resumable>(
+    subscribe: Subscribe<Interest, Batch>,
+    interest: Interest,
+    clock: Clock,
+    timeoutMs: number,
+  ): Promise<EventStream<Batch>> {
     const stream = new ResumingStream(subscribe, interest, clock);
     const late = (): Error => new NotAppliedError(`Could not subscribe within ${timeoutMs} ms. ${stream.#trouble}`);
     try {
@@ -38,7 +47,7 @@ export class ResumingStream implements EventStream {
     }
   }
 
-  async next(): Promise<EventBatch> {
+  async next(): Promise<Batch> {
     const first = this.#first;
     this.#first = undefined;
     if (first) return first;

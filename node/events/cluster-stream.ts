@@ -34,7 +34,7 @@ export class ClusterStream implements EventStream {
       const step = this.#first ?? (await this.#tail.next(Math.max(0, dueAt - this.#clock.now())));
       this.#first = undefined;
       const notices = batchOf(step.notices, this.#selection);
-      const caughtUp = this.#caughtUp || isCaughtUp(step);
+      const caughtUp = isCaughtUp(step);
       if (notices.length === 0 && caughtUp === this.#caughtUp && this.#clock.now() < dueAt) continue;
       this.#caughtUp = caughtUp;
       return { notices, caughtUp, resumeToken: encodeToken(this.#wire, step.token), proof: step.proof };

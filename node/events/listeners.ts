@@ -6,9 +6,11 @@ import { isPerMember } from '../../proto/cache-settings.ts';
 import { DEFAULT_TIMEOUT_MS } from '../../proto/calls/call-options.ts';
 import { NO_BYTES } from '../../proto/calls/operation.ts';
 import { sleep } from '../../proto/clock.ts';
+import type { ContinuousRequest, ResultBatch } from '../../proto/continuous.ts';
 import { CacheNotFoundError, ClosedError, LimitExceededError, type TesseraError } from '../../proto/errors.ts';
 import {
   type Attachment,
+  ENTRY_EVENTS,
   type EventStream,
   type Interest,
   MAX_HEARTBEAT_MS,
@@ -23,10 +25,11 @@ import { type Call, Demands } from './demands.ts';
 import { isInSync, isLogged, primaryOf } from './entry-events.ts';
 import { afterChanges, beforeChanges, type LocalInterest } from './local-events.ts';
 import { LocalStream } from './local-stream.ts';
-import { Codec, type Demand, type Request } from './messages.ts';
+import { Matchers, rowChangeOf, statementOf } from './matching.ts';
+import { type Answer, Codec, type Demand, type Poll, type Request } from './messages.ts';
 import { decodeToken, SCANNED } from './position.ts';
 import { Retention } from './recorder.ts';
-import { checkInterest } from './refusals.ts';
+import { checkContinuous, checkInterest } from './refusals.ts';
 import { Selections } from './selection.ts';
 import { Supply } from './supply.ts';
 import { SyncDelivery } from './sync-delivery.ts';
@@ -68,6 +71,7 @@ export class Listeners {
   readonly #runtime: Runtime;
   readonly #codec = new Codec();
   readonly #rpc: Rpc;
+  readonly #matchers: Matchers;
   readonly #supply: Supply;
   readonly #demands: Demands;
   readonly #subscribers = new Set<Subscriber>();
@@ -78,6 +82,7 @@ export class Listeners {
     this.#replicator = replicator;
     this.#runtime = runtime;
     this.selections = new Selections(schemas, runtime.log);
+    this.#matchers = new Matchers(schemas);
     this.#rpc = new Rpc('events', cluster.messenger, runtime, (from, request, signal) =>
       this.#serve(from.id, this.#codec.decodeRequest(request), signal),
     );
@@ -134,6 +139,27 @@ export class Listeners {
     });
   }
 
+  /** The owners do the matching, so that only the changes to the answer come here. */
+  async continuousQuery(cache: string, request: ContinuousRequest): Promise<EventStream<ResultBatch>> {
+    const { definition } = await findCache(this.#cluster, cache);
+    checkContinuous(definition);
+    const columns = await this.#matchers.check(request, definition);
+    const statement = statementOf(request);
+    const events = ENTRY_EVENTS.filter((type) => isLogged(type, definition));
+    const interest = { events, includeCurrentState: true, resumeToken: request.resumeToken };
+    return this.#subscribe(cache, interest, undefined, async (subscriber, local) => {
+      const { tail, first } = await this.#tail(subscriber, interest, local, 0, statement);
+      const close = (): void => subscriber.end();
+      const stream = new ClusterStream(tail, first, local.selection, MAX_HEARTBEAT_MS, this.#runtime.clock, close);
+      const next = async (): Promise<ResultBatch> => {
+        const { notices, resumeToken, caughtUp } = await stream.next();
+        const changes = notices.map((notice) => (notice.type === 'gap' ? notice : rowChangeOf(notice)));
+        return { columns, notices: changes, resumeToken, caughtUp };
+      };
+      return { next, close };
+    });
+  }
+
   /** To be called once this node's segments have gone to others. */
   async part(timeoutMs: number): Promise<void> {
     if (this.retention.bytes > 0 && timeoutMs > 0) await sleep(this.#runtime.clock, Math.min(PARTING_MS, timeoutMs));
@@ -154,7 +180,7 @@ export class Listeners {
   ): Promise<T> {
     const { id, definition } = await findCache(this.#cluster, name);
     checkInterest(interest, definition, phase);
-    const selection = await this.selections.build(name, interest);
+    const selection = await this.selections.build(definition, interest);
     const copies = this.#replicator.copiesById(id);
     if (this.#stopped) throw new ClosedError('The node has stopped.');
     if (copies === undefined) throw new CacheNotFoundError(`The cache '${name}' has been dropped.`);
@@ -183,11 +209,12 @@ export class Listeners {
     { events, nearCache = false, includeCurrentState, heartbeatMs = MAX_HEARTBEAT_MS, resumeToken }: Interest,
     { selection: { needs: payload } }: LocalInterest,
     holdMs: number,
+    statement?: string,
   ): Promise<{ tail: Tail; first: Step }> {
     const { record } = subscriber.copies;
     const token = resumeToken && decodeToken(resumeToken);
     const scanned = includeCurrentState ? 0 : SCANNED;
-    const wish = { events, payload, nearCache, scanned, waitMs: heartbeatMs, gathers: holdMs === 0 };
+    const wish = { events, payload, nearCache, scanned, waitMs: heartbeatMs, gathers: holdMs === 0, statement };
     const tail = new Tail(record, wish, this.#cluster, this.#poll, this.#runtime.clock);
     const demand: Demand = { keys: payload === 'key', values: payload !== 'key', held: holdMs ? events : [], holdMs };
     const announced = this.#demands.add(record, demand);
@@ -207,6 +234,12 @@ export class Listeners {
     return this.#codec.decodeAnswer(await this.#call(to, request, timeoutMs, signal));
   };
 
+  async #answer(from: MemberId, poll: Poll, signal: AbortSignal): Promise<Answer> {
+    const cache = this.#replicator.copiesById(poll.cacheId)?.record;
+    const matcher = cache && poll.matching && (await this.#matchers.matcherFor(cache, poll.matching));
+    return this.#supply.answer(from, poll, matcher, signal);
+  }
+
   async #serve(from: MemberId, request: Request, signal: AbortSignal): Promise<Uint8Array> {
     const { cacheId } = request;
     // A cache's id is the version of the topology that created it, which the sender may have seen before us.
@@ -214,7 +247,7 @@ export class Listeners {
     if (this.#stopped) throw new ClosedError('The node has stopped.');
     switch (request.type) {
       case 'poll':
-        return this.#codec.encodeAnswer(await this.#supply.answer(from, request, signal));
+        return this.#codec.encodeAnswer(await this.#answer(from, request, signal));
       case 'demand':
         this.#supply.meet(from, cacheId, request.demand);
         return NO_BYTES;

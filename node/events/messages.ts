@@ -11,6 +11,7 @@ import {
 } from '../../proto/listening.ts';
 import { WireReader } from '../../proto/wire/reader.ts';
 import { WireWriter } from '../../proto/wire/writer.ts';
+import type { Matching } from './matching.ts';
 import { type Position, readPosition, writePosition } from './position.ts';
 
 /** What the subscribers on one node need of the members that own a cache. */
@@ -30,6 +31,8 @@ export interface Poll {
   readonly events: readonly EntryEventType[];
   readonly payload: Payload;
   readonly nearCache: boolean;
+  /** For a continuous query, whose events are those that its `Matcher` makes. */
+  readonly matching: Matching | undefined;
   /** Where the scan stands in a segment that has no position yet. */
   readonly scanned: number;
   /** It is for whoever has a trail, and not for the primary. */

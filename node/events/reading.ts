@@ -1,12 +1,13 @@
 import type { Agreement } from '../../cluster/topology/agreement.ts';
 import type { Clock } from '../../proto/clock.ts';
-import { cutTo, type Gap, sizeOf } from '../../proto/listening.ts';
+import { type ByteEvent, cutTo, type Gap, sizeOf } from '../../proto/listening.ts';
 import { waitFor } from '../../proto/wait.ts';
 import { whenSettled } from '../cache/listing.ts';
 import type { Primary } from '../replication/primary.ts';
 import { seededHash } from '../storage/seeded-hash.ts';
 import type { SegmentEntries } from '../storage/segment-entries.ts';
 import { copyOf, eventAt } from './entry-events.ts';
+import type { Matcher } from './matching.ts';
 import type { Answer, Ask, Indexed, Part, Poll } from './messages.ts';
 import { type Position, SCANNED } from './position.ts';
 import type { Recorder } from './recorder.ts';
@@ -15,19 +16,23 @@ import type { Trail } from './trail.ts';
 /** An answer ends after about this much. Whatever is looked at counts for some, so that it also bounds the work. */
 const ANSWER_BYTES = 512 * 1024;
 const BYTES_PER_LOOK = 256;
+/** Matching takes up room too, so that an answer is about 8 ms of it at worst. */
+const MATCHING_NS_PER_BYTE = 16;
 /** How long an answer to a near cache waits for leases that have run out. */
 const LEASE_WAIT_MS = 50;
 
 /** Answers one poll from this node's trails. */
 export class Reading {
   readonly #poll: Poll;
+  readonly #matcher: Matcher | undefined;
   readonly #recorder: Recorder;
   readonly #agreement: Agreement;
   readonly #clock: Clock;
   #room = ANSWER_BYTES;
 
-  constructor(poll: Poll, recorder: Recorder, agreement: Agreement, clock: Clock) {
+  constructor(poll: Poll, matcher: Matcher | undefined, recorder: Recorder, agreement: Agreement, clock: Clock) {
     this.#poll = poll;
+    this.#matcher = matcher;
     this.#recorder = recorder;
     this.#agreement = agreement;
     this.#clock = clock;
@@ -121,6 +126,7 @@ export class Reading {
   /** Never stops among the events of one index. */
   #follow(segment: number, trail: Trail, position: Position): Part {
     const { events: wanted, payload, nearCache } = this.#poll;
+    const hearsQuiet = nearCache || this.#matcher !== undefined;
     const { hashSeed } = this.#recorder.copies.cache;
     const events: Indexed[] = [];
     const through = (index: number, gap?: Gap['reason']): Part => ({
@@ -136,12 +142,12 @@ export class Reading {
       if (this.#room <= 0 && index > reached) return through(reached);
       reached = index;
       this.#room -= BYTES_PER_LOOK;
-      if ((quiet && !nearCache) || !wanted.includes(type === 'cleared' ? 'removed' : type)) continue;
+      if ((quiet && !hearsQuiet) || !wanted.includes(type === 'cleared' ? 'removed' : type)) continue;
       if (type === 'cleared') return through(index, 'cleared');
       const event = cutTo(payload, record.event(type, segment));
       if (position.scanned < SCANNED && seededHash(hashSeed, event.key) >= position.scanned) continue;
-      events.push({ ...event, index });
-      this.#room -= sizeOf(event);
+      const reported = this.#report(event);
+      if (reported) events.push({ ...reported, index });
     }
     return through(trail.head);
   }
@@ -152,14 +158,22 @@ export class Reading {
     const cursor = entries.scan(part.position.scanned, (slot) => {
       if (entries.times.expiresAt(slot) > now) {
         const value = this.#poll.payload === 'key' ? undefined : entries.value(slot);
-        const event = copyOf({ ...eventAt(entries, slot, 'created'), value });
-        events.push({ ...event, index: 0 });
-        this.#room -= sizeOf(event);
+        const reported = this.#report({ ...eventAt(entries, slot, 'created'), value });
+        if (reported) events.push({ ...copyOf(reported), index: 0 });
       }
       this.#room -= BYTES_PER_LOOK;
       return this.#room > 0;
     });
     return { ...part, events, position: { ...part.position, scanned: cursor === 0 ? SCANNED : cursor } };
+  }
+
+  /** What the subscriber is to get of an event, if anything. It takes the room for that. */
+  #report(event: ByteEvent): ByteEvent | undefined {
+    const matcher = this.#matcher;
+    const reported = matcher ? matcher.apply(event) : event;
+    if (matcher) this.#room -= (sizeOf(event) * matcher.query.weight) / MATCHING_NS_PER_BYTE;
+    if (reported) this.#room -= sizeOf(reported);
+    return reported;
   }
 }
 

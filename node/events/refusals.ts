@@ -12,6 +12,13 @@ export function checkInterest(interest: Interest, definition: CacheDefinition, p
   if (flaw !== undefined) throw new InvalidArgumentError(flaw);
 }
 
+export function checkContinuous(definition: CacheDefinition): void {
+  if (!hasSharedStore(definition)) return;
+  throw new InvalidArgumentError(
+    `A continuous query would miss what '${definition.name}' has only in its shared store. Use a listener, or repeat a query.`,
+  );
+}
+
 function flawIn(interest: Interest, definition: CacheDefinition): string | undefined {
   const { events, scope = 'cluster', includeCurrentState, nearCache } = interest;
   if (events.length === 0) return 'A subscription needs at least one entry event.';

@@ -1,4 +1,5 @@
 import type { Log } from '../../cluster/runtime/runtime.ts';
+import type { CacheDefinition } from '../../proto/cache-settings.ts';
 import { InvalidArgumentError, LimitExceededError, messageOf } from '../../proto/errors.ts';
 import { keyName } from '../../proto/key-name.ts';
 import { limits } from '../../proto/limits.ts';
@@ -90,13 +91,17 @@ export class Selections {
     this.#log = log;
   }
 
-  async build(cache: string, interest: Interest): Promise<Selection> {
+  async build(definition: CacheDefinition, interest: Interest): Promise<Selection> {
+    const { name: cache } = definition;
     const { payload = 'all', keyPrefix, keys, query, filter, converter } = interest;
     if (converter && payload === 'key') throw new InvalidArgumentError('A converter has no use if only keys are sent.');
     const filters: Filter[] = [];
     if (keys) filters.push(amongKeys(keys));
     if (keyPrefix !== undefined) filters.push(({ key }) => this.#textOf(key)?.startsWith(keyPrefix) === true);
-    if (query) filters.push((await import('./predicate.ts')).predicateOf(query, await this.#schemas.refresh()));
+    if (query) {
+      const { predicateOf } = await import('./predicate.ts');
+      filters.push(predicateOf(query, await this.#schemas.refresh(), definition.query));
+    }
     if (filter) filters.push(this.filters.make(cache, filter));
     const convert = converter && this.converters.make(cache, converter);
 

@@ -8,6 +8,7 @@ import type { Copies } from '../replication/copies.ts';
 import type { Replicator } from '../replication/replicator.ts';
 import { RENEW_MS } from './demands.ts';
 import { Holder, type SendHold } from './holder.ts';
+import type { Matcher } from './matching.ts';
 import type { Answer, Demand, Poll } from './messages.ts';
 import { Reading } from './reading.ts';
 import { Recorder, type Retention } from './recorder.ts';
@@ -86,12 +87,12 @@ export class Supply {
     return service;
   }
 
-  async answer(from: MemberId, poll: Poll, signal: AbortSignal): Promise<Answer> {
+  async answer(from: MemberId, poll: Poll, matcher: Matcher | undefined, signal: AbortSignal): Promise<Answer> {
     const { recorders } = this.meet(from, poll.cacheId, poll.demand);
     const { recorder } = recorders.get(poll.payload === 'key' ? 'keys' : 'values')!;
     const gatherMs = Math.max(MIN_GATHER_MS, GATHER_MS_PER_POLL * ++this.#polls);
     try {
-      return await new Reading(poll, recorder, this.#cluster.agreement, this.#clock).answer(gatherMs, signal);
+      return await new Reading(poll, matcher, recorder, this.#cluster.agreement, this.#clock).answer(gatherMs, signal);
     } finally {
       this.#polls--;
     }

@@ -1,9 +1,17 @@
+import { createHash } from 'node:crypto';
 import type { Cluster } from '../../cluster/cluster.ts';
 import type { MemberId } from '../../cluster/member.ts';
 import type { CacheRecord } from '../../cluster/topology/topology.ts';
 import { isPerMember } from '../../proto/cache-settings.ts';
 import type { Clock, Monotonic } from '../../proto/clock.ts';
-import { CacheNotFoundError, ClosedError, NotAppliedError, type TesseraError } from '../../proto/errors.ts';
+import {
+  CacheNotFoundError,
+  ClosedError,
+  InvalidQueryError,
+  LimitExceededError,
+  NotAppliedError,
+  type TesseraError,
+} from '../../proto/errors.ts';
 import { earliest, GAP_REASONS, type Gap, gapIn, type Proof } from '../../proto/listening.ts';
 import { Signal, type Unsubscribe } from '../../proto/signal.ts';
 import { waitFor } from '../../proto/wait.ts';
@@ -19,7 +27,10 @@ const POLL_GRACE_MS = 10_000;
 const FORMER_OWNER_MS = 2000;
 
 /** With `gathers`, the subscriber can spare the owners by waiting a little longer for its events. */
-export type Wish = Pick<Poll, 'events' | 'payload' | 'nearCache' | 'scanned' | 'waitMs' | 'gathers'>;
+export interface Wish extends Pick<Poll, 'events' | 'payload' | 'nearCache' | 'scanned' | 'waitMs' | 'gathers'> {
+  /** That of a continuous query. Its segments are scanned again after each gap, and when the schemas change. */
+  readonly statement: string | undefined;
+}
 export type Send = (to: MemberId, poll: Omit<Poll, 'demand'>, ms: number, signal: AbortSignal) => Promise<Answer>;
 
 /** What there is to report, and where the subscriber stands after it. */
@@ -48,7 +59,7 @@ export class Tail {
   readonly #wish: Wish;
   readonly #send: Send;
   readonly #clock: Clock;
-  readonly #source: string;
+  readonly #origin: string;
   readonly #positions: (Position | undefined)[];
   readonly #freshness: Freshness;
   readonly #rounds = new Map<MemberId, Round>();
@@ -58,6 +69,7 @@ export class Tail {
   readonly #stirred = new Signal();
   readonly #unsubscribe: Unsubscribe;
   #cache: CacheRecord;
+  #schemasVersion: number;
   #started = false;
   #turn = 0;
   #ended: TesseraError | undefined;
@@ -70,7 +82,9 @@ export class Tail {
     this.#send = send;
     this.#clock = clock;
     const home = isPerMember(cache.definition) ? `${self.id} ${self.boot}` : agreement.topology.clusterId;
-    this.#source = `${cache.id} ${home}`;
+    const query = wish.statement ? ` ${createHash('sha256').update(wish.statement).digest('base64')}` : '';
+    this.#origin = `${cache.id} ${home}${query}`;
+    this.#schemasVersion = agreement.topology.schemasVersion;
     this.#positions = Array.from({ length: cache.definition.segments }, () => undefined);
     this.#freshness = new Freshness(cache.definition.segments);
     this.#unsubscribe = agreement.changed.on(() => this.#follow());
@@ -97,8 +111,10 @@ export class Tail {
   /** Resolves on any progress, or after the timeout. */
   async next(timeoutMs: number): Promise<Step> {
     this.#pollAll();
-    await waitFor(this.#clock, this.#stirred, () => this.#answered.length > 0 || !!this.#ended, timeoutMs);
+    const hasNews = (): boolean => this.#answered.length > 0 || !!this.#ended || this.#isOutdated;
+    await waitFor(this.#clock, this.#stirred, hasNews, timeoutMs);
     if (this.#ended) throw this.#ended;
+    if (this.#isOutdated) return this.#startOver();
     const round = this.#answered[0];
     if (round === undefined) return this.#step([]);
     const notices = this.#take(round, round.answers.shift()!);
@@ -115,6 +131,26 @@ export class Tail {
     this.#unsubscribe();
     for (const { controller } of this.#rounds.values()) controller.abort();
     this.#stirred.emit();
+  }
+
+  get #source(): string {
+    return this.#wish.statement ? `${this.#origin} ${this.#schemasVersion}` : this.#origin;
+  }
+
+  /** Under other schemas, a query may match other entries. */
+  get #isOutdated(): boolean {
+    return !!this.#wish.statement && this.#schemasVersion !== this.#cluster.agreement.topology.schemasVersion;
+  }
+
+  #startOver(): Step {
+    this.#schemasVersion = this.#cluster.agreement.topology.schemasVersion;
+    for (const { controller } of this.#rounds.values()) controller.abort();
+    this.#rounds.clear();
+    this.#answered.length = 0;
+    for (const [segment, position] of this.#positions.entries()) {
+      this.#positions[segment] = position && { ...position, scanned: 0 };
+    }
+    return this.#step([gapIn(this.#positions.keys(), 'switched')]);
   }
 
   /** Owners take a history that they do not know for their own lag, and would keep such a subscriber waiting for ever. */
@@ -143,6 +179,7 @@ export class Tail {
       return;
     }
     this.#cache = cache;
+    if (this.#isOutdated) this.#stirred.emit();
     for (const round of this.#rounds.values()) {
       const { member, asks, controller } = round;
       const same =
@@ -169,7 +206,7 @@ export class Tail {
   }
 
   #pollAll(): void {
-    if (this.#ended) return;
+    if (this.#ended || this.#isOutdated) return;
     const { self, agreement } = this.#cluster;
     const members = isPerMember(this.#cache.definition) ? [self] : agreement.topology.members;
     for (const { id: member } of members) {
@@ -194,7 +231,10 @@ export class Tail {
       if (signal.aborted) return;
       this.#answered.push(round);
       this.#stirred.emit();
-    } catch {
+    } catch (error) {
+      // The query has no answer, and another attempt would meet the same entry or the same schemas.
+      const isFinal = error instanceof InvalidQueryError || error instanceof LimitExceededError;
+      if (isFinal && this.#wish.statement && !signal.aborted && !this.#isOutdated) this.close(error);
       await waitFor(this.#clock, this.#stirred, () => signal.aborted, RETRY_MS);
       if (signal.aborted) return;
       this.#rounds.delete(member);
@@ -218,8 +258,10 @@ export class Tail {
 
   #ask(member: MemberId, asks: readonly Ask[], anyOwner: boolean, signal: AbortSignal): Promise<Answer> {
     const timeoutMs = anyOwner ? FORMER_OWNER_MS : this.#wish.waitMs + POLL_GRACE_MS;
-    const gathers = this.#wish.gathers && this.#trickling.has(member);
-    const poll = { ...this.#wish, type: 'poll', cacheId: this.#cache.id, anyOwner, gathers, asks } as const;
+    const { statement, ...wish } = this.#wish;
+    const gathers = wish.gathers && this.#trickling.has(member);
+    const matching = statement === undefined ? undefined : { statement, schemasVersion: this.#schemasVersion };
+    const poll = { ...wish, type: 'poll', cacheId: this.#cache.id, matching, anyOwner, gathers, asks } as const;
     return this.#send(member, poll, timeoutMs, signal);
   }
 
@@ -229,8 +271,8 @@ export class Tail {
     const notices: (Indexed | Gap)[] = [];
     // Two members may answer for one segment. Only the first goes on from where the subscriber stands.
     const taken = parts.filter(({ segment }) => this.#positions[segment] === asked.get(segment));
-    for (const { segment, events, position, due } of taken) {
-      this.#positions[segment] = position;
+    for (const { segment, events, gap, position, due } of taken) {
+      this.#positions[segment] = gap && this.#wish.statement ? { ...position, scanned: 0 } : position;
       for (const event of events) notices.push(event);
       if (due !== undefined) this.#freshness.note(segment, position.index, due, word);
     }

@@ -1,5 +1,6 @@
 import { once } from 'node:events';
 import type { handleBidiStreamingCall } from '@grpc/grpc-js';
+import { continuousFromWire, resultsToWire } from '../../../proto/continuous-conversions.ts';
 import { asTesseraError, InvalidArgumentError, messageOf } from '../../../proto/errors.ts';
 import {
   ListenService,
@@ -29,6 +30,14 @@ export function listenHandlers(node: Node): Handler[] {
       }
     }),
     { method: method.pull, handle: pullHandler(node) },
+    streaming(method.continuousQuery, async function* (request, { signal }) {
+      const stream = closedBy(signal, await node.continuousQuery(request.cache, continuousFromWire(request)));
+      try {
+        for (;;) yield resultsToWire(await stream.next());
+      } finally {
+        stream.close();
+      }
+    }),
   ];
 }
 
@@ -56,10 +65,12 @@ function pullHandler(node: Node): handleBidiStreamingCall<Uint8Array, Uint8Array
   };
 }
 
-/** The stream is closed when the signal aborts. */
 async function open(node: Node, subscription: Subscription | undefined, signal: AbortSignal): Promise<EventStream> {
   if (subscription === undefined) throw new InvalidArgumentError("The request has no 'subscription'.");
-  const stream = await node.listen(subscription.cache, interestFromWire(subscription));
+  return closedBy(signal, await node.listen(subscription.cache, interestFromWire(subscription)));
+}
+
+function closedBy<Batch>(signal: AbortSignal, stream: EventStream<Batch>): EventStream<Batch> {
   if (signal.aborted) stream.close();
   else signal.addEventListener('abort', () => stream.close());
   return stream;

@@ -12,7 +12,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file tessera/grid/v1/listen.proto.
  */
 export const file_tessera_grid_v1_listen: GenFile = /*@__PURE__*/
-  fileDesc("Chx0ZXNzZXJhL2dyaWQvdjEvbGlzdGVuLnByb3RvEg90ZXNzZXJhLmdyaWQudjEiRAoNTGlzdGVuUmVxdWVzdBIzCgxzdWJzY3JpcHRpb24YASABKAsyHS50ZXNzZXJhLmdyaWQudjEuU3Vic2NyaXB0aW9uIjwKDkxpc3RlblJlc3BvbnNlEioKBWJhdGNoGAEgASgLMhsudGVzc2VyYS5ncmlkLnYxLkV2ZW50QmF0Y2giQgoLUHVsbFJlcXVlc3QSMwoMc3Vic2NyaXB0aW9uGAEgASgLMh0udGVzc2VyYS5ncmlkLnYxLlN1YnNjcmlwdGlvbiJhCgxQdWxsUmVzcG9uc2USKgoFYmF0Y2gYASABKAsyGy50ZXNzZXJhLmdyaWQudjEuRXZlbnRCYXRjaBIlCgVwcm9vZhgCIAEoCzIWLnRlc3NlcmEuZ3JpZC52MS5Qcm9vZiK+AgoMU3Vic2NyaXB0aW9uEg0KBWNhY2hlGAEgASgJEi8KBmV2ZW50cxgCIAMoDjIfLnRlc3NlcmEuZ3JpZC52MS5FbnRyeUV2ZW50VHlwZRIuCgdwYXlsb2FkGAMgASgOMh0udGVzc2VyYS5ncmlkLnYxLkV2ZW50UGF5bG9hZBIdChVpbmNsdWRlX2N1cnJlbnRfc3RhdGUYBCABKAgSLAoGZmlsdGVyGAUgASgLMhwudGVzc2VyYS5ncmlkLnYxLkV2ZW50RmlsdGVyEjEKCWNvbnZlcnRlchgGIAEoCzIeLnRlc3NlcmEuZ3JpZC52MS5OYW1lZEZ1bmN0aW9uEhQKDHJlc3VtZV90b2tlbhgHIAEoDBIUCgxoZWFydGJlYXRfbXMYCCABKA0SEgoKbmVhcl9jYWNoZRgJIAEoCCKoAQoLRXZlbnRGaWx0ZXISEgoKa2V5X3ByZWZpeBgBIAEoCRIMCgRrZXlzGAIgAygMEg0KBXF1ZXJ5GAMgASgJEjkKEHF1ZXJ5X3BhcmFtZXRlcnMYBCADKAsyHy50ZXNzZXJhLmdyaWQudjEuUXVlcnlQYXJhbWV0ZXISLQoFbmFtZWQYBSABKAsyHi50ZXNzZXJhLmdyaWQudjEuTmFtZWRGdW5jdGlvbiJSCg1OYW1lZEZ1bmN0aW9uEgwKBG5hbWUYASABKAkSMwoKcGFyYW1ldGVycxgCIAMoCzIfLnRlc3NlcmEuZ3JpZC52MS5RdWVyeVBhcmFtZXRlciJfCgpFdmVudEJhdGNoEigKB25vdGljZXMYASADKAsyFy50ZXNzZXJhLmdyaWQudjEuTm90aWNlEhQKDHJlc3VtZV90b2tlbhgCIAEoDBIRCgljYXVnaHRfdXAYAyABKAgiYwoGTm90aWNlEiwKBWV2ZW50GAEgASgLMhsudGVzc2VyYS5ncmlkLnYxLkVudHJ5RXZlbnRIABIjCgNnYXAYAiABKAsyFC50ZXNzZXJhLmdyaWQudjEuR2FwSABCBgoEa2luZCKcAQoKRW50cnlFdmVudBItCgR0eXBlGAEgASgOMh8udGVzc2VyYS5ncmlkLnYxLkVudHJ5RXZlbnRUeXBlEgsKA2tleRgCIAEoDBINCgV2YWx1ZRgDIAEoDBIQCghwcmV2aW91cxgEIAEoDBIPCgd2ZXJzaW9uGAUgASgEEg8KB3NlZ21lbnQYBiABKA0SDwoHaW5pdGlhbBgHIAEoCCJDCgNHYXASEAoIc2VnbWVudHMYASADKA0SKgoGcmVhc29uGAIgASgOMhoudGVzc2VyYS5ncmlkLnYxLkdhcFJlYXNvbiIrCgVQcm9vZhIRCglvZmZzZXRfbXMYASABKBISDwoHd2FsbF9tcxgCIAEoBCqIAgoORW50cnlFdmVudFR5cGUSIAocRU5UUllfRVZFTlRfVFlQRV9VTlNQRUNJRklFRBAAEhwKGEVOVFJZX0VWRU5UX1RZUEVfQ1JFQVRFRBABEh0KGUVOVFJZX0VWRU5UX1RZUEVfTU9ESUZJRUQQAhIcChhFTlRSWV9FVkVOVF9UWVBFX1JFTU9WRUQQAxIcChhFTlRSWV9FVkVOVF9UWVBFX0VYUElSRUQQBBIbChdFTlRSWV9FVkVOVF9UWVBFX0xPQURFRBAFEhwKGEVOVFJZX0VWRU5UX1RZUEVfRVZJQ1RFRBAGEiAKHEVOVFJZX0VWRU5UX1RZUEVfSU5WQUxJREFURUQQBypdCgxFdmVudFBheWxvYWQSHQoZRVZFTlRfUEFZTE9BRF9VTlNQRUNJRklFRBAAEhcKE0VWRU5UX1BBWUxPQURfVkFMVUUQARIVChFFVkVOVF9QQVlMT0FEX0tFWRACKqEBCglHYXBSZWFzb24SGgoWR0FQX1JFQVNPTl9VTlNQRUNJRklFRBAAEhYKEkdBUF9SRUFTT05fT1ZFUlJVThABEhgKFEdBUF9SRUFTT05fREFUQV9MT1NUEAISFgoSR0FQX1JFQVNPTl9DTEVBUkVEEAMSFwoTR0FQX1JFQVNPTl9TV0lUQ0hFRBAEEhUKEUdBUF9SRUFTT05fRkFJTEVEEAUypQEKDUxpc3RlblNlcnZpY2USSwoGTGlzdGVuEh4udGVzc2VyYS5ncmlkLnYxLkxpc3RlblJlcXVlc3QaHy50ZXNzZXJhLmdyaWQudjEuTGlzdGVuUmVzcG9uc2UwARJHCgRQdWxsEhwudGVzc2VyYS5ncmlkLnYxLlB1bGxSZXF1ZXN0Gh0udGVzc2VyYS5ncmlkLnYxLlB1bGxSZXNwb25zZSgBMAFCAlABYgZwcm90bzM", [file_tessera_grid_v1_cache]);
+  fileDesc("Chx0ZXNzZXJhL2dyaWQvdjEvbGlzdGVuLnByb3RvEg90ZXNzZXJhLmdyaWQudjEiRAoNTGlzdGVuUmVxdWVzdBIzCgxzdWJzY3JpcHRpb24YASABKAsyHS50ZXNzZXJhLmdyaWQudjEuU3Vic2NyaXB0aW9uIjwKDkxpc3RlblJlc3BvbnNlEioKBWJhdGNoGAEgASgLMhsudGVzc2VyYS5ncmlkLnYxLkV2ZW50QmF0Y2giQgoLUHVsbFJlcXVlc3QSMwoMc3Vic2NyaXB0aW9uGAEgASgLMh0udGVzc2VyYS5ncmlkLnYxLlN1YnNjcmlwdGlvbiJhCgxQdWxsUmVzcG9uc2USKgoFYmF0Y2gYASABKAsyGy50ZXNzZXJhLmdyaWQudjEuRXZlbnRCYXRjaBIlCgVwcm9vZhgCIAEoCzIWLnRlc3NlcmEuZ3JpZC52MS5Qcm9vZiK+AgoMU3Vic2NyaXB0aW9uEg0KBWNhY2hlGAEgASgJEi8KBmV2ZW50cxgCIAMoDjIfLnRlc3NlcmEuZ3JpZC52MS5FbnRyeUV2ZW50VHlwZRIuCgdwYXlsb2FkGAMgASgOMh0udGVzc2VyYS5ncmlkLnYxLkV2ZW50UGF5bG9hZBIdChVpbmNsdWRlX2N1cnJlbnRfc3RhdGUYBCABKAgSLAoGZmlsdGVyGAUgASgLMhwudGVzc2VyYS5ncmlkLnYxLkV2ZW50RmlsdGVyEjEKCWNvbnZlcnRlchgGIAEoCzIeLnRlc3NlcmEuZ3JpZC52MS5OYW1lZEZ1bmN0aW9uEhQKDHJlc3VtZV90b2tlbhgHIAEoDBIUCgxoZWFydGJlYXRfbXMYCCABKA0SEgoKbmVhcl9jYWNoZRgJIAEoCCKoAQoLRXZlbnRGaWx0ZXISEgoKa2V5X3ByZWZpeBgBIAEoCRIMCgRrZXlzGAIgAygMEg0KBXF1ZXJ5GAMgASgJEjkKEHF1ZXJ5X3BhcmFtZXRlcnMYBCADKAsyHy50ZXNzZXJhLmdyaWQudjEuUXVlcnlQYXJhbWV0ZXISLQoFbmFtZWQYBSABKAsyHi50ZXNzZXJhLmdyaWQudjEuTmFtZWRGdW5jdGlvbiJSCg1OYW1lZEZ1bmN0aW9uEgwKBG5hbWUYASABKAkSMwoKcGFyYW1ldGVycxgCIAMoCzIfLnRlc3NlcmEuZ3JpZC52MS5RdWVyeVBhcmFtZXRlciJfCgpFdmVudEJhdGNoEigKB25vdGljZXMYASADKAsyFy50ZXNzZXJhLmdyaWQudjEuTm90aWNlEhQKDHJlc3VtZV90b2tlbhgCIAEoDBIRCgljYXVnaHRfdXAYAyABKAgiYwoGTm90aWNlEiwKBWV2ZW50GAEgASgLMhsudGVzc2VyYS5ncmlkLnYxLkVudHJ5RXZlbnRIABIjCgNnYXAYAiABKAsyFC50ZXNzZXJhLmdyaWQudjEuR2FwSABCBgoEa2luZCKcAQoKRW50cnlFdmVudBItCgR0eXBlGAEgASgOMh8udGVzc2VyYS5ncmlkLnYxLkVudHJ5RXZlbnRUeXBlEgsKA2tleRgCIAEoDBINCgV2YWx1ZRgDIAEoDBIQCghwcmV2aW91cxgEIAEoDBIPCgd2ZXJzaW9uGAUgASgEEg8KB3NlZ21lbnQYBiABKA0SDwoHaW5pdGlhbBgHIAEoCCJDCgNHYXASEAoIc2VnbWVudHMYASADKA0SKgoGcmVhc29uGAIgASgOMhoudGVzc2VyYS5ncmlkLnYxLkdhcFJlYXNvbiIrCgVQcm9vZhIRCglvZmZzZXRfbXMYASABKBISDwoHd2FsbF9tcxgCIAEoBCKBAQoWQ29udGludW91c1F1ZXJ5UmVxdWVzdBINCgVjYWNoZRgBIAEoCRINCgVxdWVyeRgCIAEoCRIzCgpwYXJhbWV0ZXJzGAMgAygLMh8udGVzc2VyYS5ncmlkLnYxLlF1ZXJ5UGFyYW1ldGVyEhQKDHJlc3VtZV90b2tlbhgEIAEoDCKDAQoXQ29udGludW91c1F1ZXJ5UmVzcG9uc2USDwoHY29sdW1ucxgBIAMoCRIuCgdub3RpY2VzGAIgAygLMh0udGVzc2VyYS5ncmlkLnYxLlJlc3VsdE5vdGljZRIUCgxyZXN1bWVfdG9rZW4YAyABKAwSEQoJY2F1Z2h0X3VwGAQgASgIImwKDFJlc3VsdE5vdGljZRIvCgZjaGFuZ2UYASABKAsyHS50ZXNzZXJhLmdyaWQudjEuUmVzdWx0Q2hhbmdlSAASIwoDZ2FwGAIgASgLMhQudGVzc2VyYS5ncmlkLnYxLkdhcEgAQgYKBGtpbmQibAoMUmVzdWx0Q2hhbmdlEi8KBHR5cGUYASABKA4yIS50ZXNzZXJhLmdyaWQudjEuUmVzdWx0Q2hhbmdlVHlwZRILCgNrZXkYAiABKAwSDQoFY2VsbHMYAyADKAwSDwoHc2VnbWVudBgEIAEoDSqIAgoORW50cnlFdmVudFR5cGUSIAocRU5UUllfRVZFTlRfVFlQRV9VTlNQRUNJRklFRBAAEhwKGEVOVFJZX0VWRU5UX1RZUEVfQ1JFQVRFRBABEh0KGUVOVFJZX0VWRU5UX1RZUEVfTU9ESUZJRUQQAhIcChhFTlRSWV9FVkVOVF9UWVBFX1JFTU9WRUQQAxIcChhFTlRSWV9FVkVOVF9UWVBFX0VYUElSRUQQBBIbChdFTlRSWV9FVkVOVF9UWVBFX0xPQURFRBAFEhwKGEVOVFJZX0VWRU5UX1RZUEVfRVZJQ1RFRBAGEiAKHEVOVFJZX0VWRU5UX1RZUEVfSU5WQUxJREFURUQQBypdCgxFdmVudFBheWxvYWQSHQoZRVZFTlRfUEFZTE9BRF9VTlNQRUNJRklFRBAAEhcKE0VWRU5UX1BBWUxPQURfVkFMVUUQARIVChFFVkVOVF9QQVlMT0FEX0tFWRACKqEBCglHYXBSZWFzb24SGgoWR0FQX1JFQVNPTl9VTlNQRUNJRklFRBAAEhYKEkdBUF9SRUFTT05fT1ZFUlJVThABEhgKFEdBUF9SRUFTT05fREFUQV9MT1NUEAISFgoSR0FQX1JFQVNPTl9DTEVBUkVEEAMSFwoTR0FQX1JFQVNPTl9TV0lUQ0hFRBAEEhUKEUdBUF9SRUFTT05fRkFJTEVEEAUqkAEKEFJlc3VsdENoYW5nZVR5cGUSIgoeUkVTVUxUX0NIQU5HRV9UWVBFX1VOU1BFQ0lGSUVEEAASGwoXUkVTVUxUX0NIQU5HRV9UWVBFX0pPSU4QARIdChlSRVNVTFRfQ0hBTkdFX1RZUEVfVVBEQVRFEAISHAoYUkVTVUxUX0NIQU5HRV9UWVBFX0xFQVZFEAMyjQIKDUxpc3RlblNlcnZpY2USSwoGTGlzdGVuEh4udGVzc2VyYS5ncmlkLnYxLkxpc3RlblJlcXVlc3QaHy50ZXNzZXJhLmdyaWQudjEuTGlzdGVuUmVzcG9uc2UwARJHCgRQdWxsEhwudGVzc2VyYS5ncmlkLnYxLlB1bGxSZXF1ZXN0Gh0udGVzc2VyYS5ncmlkLnYxLlB1bGxSZXNwb25zZSgBMAESZgoPQ29udGludW91c1F1ZXJ5EicudGVzc2VyYS5ncmlkLnYxLkNvbnRpbnVvdXNRdWVyeVJlcXVlc3QaKC50ZXNzZXJhLmdyaWQudjEuQ29udGludW91c1F1ZXJ5UmVzcG9uc2UwAUICUAFiBnByb3RvMw", [file_tessera_grid_v1_cache]);
 
 /**
  * @generated from message tessera.grid.v1.ListenRequest
@@ -399,6 +399,147 @@ export const ProofSchema: GenMessage<Proof> = /*@__PURE__*/
   messageDesc(file_tessera_grid_v1_listen, 11);
 
 /**
+ * @generated from message tessera.grid.v1.ContinuousQueryRequest
+ */
+export type ContinuousQueryRequest = Message<"tessera.grid.v1.ContinuousQueryRequest"> & {
+  /**
+   * Not one with a shared store.
+   *
+   * @generated from field: string cache = 1;
+   */
+  cache: string;
+
+  /**
+   * Ickle without GROUP BY, aggregates, DISTINCT, ORDER BY, <->, score(), or version() in WHERE.
+   *
+   * @generated from field: string query = 2;
+   */
+  query: string;
+
+  /**
+   * @generated from field: repeated tessera.grid.v1.QueryParameter parameters = 3;
+   */
+  parameters: QueryParameter[];
+
+  /**
+   * From the last response that was dealt with.
+   *
+   * @generated from field: bytes resume_token = 4;
+   */
+  resumeToken: Uint8Array;
+};
+
+/**
+ * Describes the message tessera.grid.v1.ContinuousQueryRequest.
+ * Use `create(ContinuousQueryRequestSchema)` to create a new message.
+ */
+export const ContinuousQueryRequestSchema: GenMessage<ContinuousQueryRequest> = /*@__PURE__*/
+  messageDesc(file_tessera_grid_v1_listen, 12);
+
+/**
+ * An idle stream gives one without notices every 2 seconds.
+ *
+ * @generated from message tessera.grid.v1.ContinuousQueryResponse
+ */
+export type ContinuousQueryResponse = Message<"tessera.grid.v1.ContinuousQueryResponse"> & {
+  /**
+   * Empty when the query selects whole entries.
+   *
+   * @generated from field: repeated string columns = 1;
+   */
+  columns: string[];
+
+  /**
+   * @generated from field: repeated tessera.grid.v1.ResultNotice notices = 2;
+   */
+  notices: ResultNotice[];
+
+  /**
+   * Resumes after this response, on any node.
+   *
+   * @generated from field: bytes resume_token = 3;
+   */
+  resumeToken: Uint8Array;
+
+  /**
+   * False while the cache is being read: at the start, and after each Gap.
+   *
+   * @generated from field: bool caught_up = 4;
+   */
+  caughtUp: boolean;
+};
+
+/**
+ * Describes the message tessera.grid.v1.ContinuousQueryResponse.
+ * Use `create(ContinuousQueryResponseSchema)` to create a new message.
+ */
+export const ContinuousQueryResponseSchema: GenMessage<ContinuousQueryResponse> = /*@__PURE__*/
+  messageDesc(file_tessera_grid_v1_listen, 13);
+
+/**
+ * @generated from message tessera.grid.v1.ResultNotice
+ */
+export type ResultNotice = Message<"tessera.grid.v1.ResultNotice"> & {
+  /**
+   * @generated from oneof tessera.grid.v1.ResultNotice.kind
+   */
+  kind: {
+    /**
+     * @generated from field: tessera.grid.v1.ResultChange change = 1;
+     */
+    value: ResultChange;
+    case: "change";
+  } | {
+    /**
+     * @generated from field: tessera.grid.v1.Gap gap = 2;
+     */
+    value: Gap;
+    case: "gap";
+  } | { case: undefined; value?: undefined };
+};
+
+/**
+ * Describes the message tessera.grid.v1.ResultNotice.
+ * Use `create(ResultNoticeSchema)` to create a new message.
+ */
+export const ResultNoticeSchema: GenMessage<ResultNotice> = /*@__PURE__*/
+  messageDesc(file_tessera_grid_v1_listen, 14);
+
+/**
+ * @generated from message tessera.grid.v1.ResultChange
+ */
+export type ResultChange = Message<"tessera.grid.v1.ResultChange"> & {
+  /**
+   * @generated from field: tessera.grid.v1.ResultChangeType type = 1;
+   */
+  type: ResultChangeType;
+
+  /**
+   * @generated from field: bytes key = 2;
+   */
+  key: Uint8Array;
+
+  /**
+   * As in QueryRow: one WrappedMessage a column, or without columns the entry's value. None for a leave.
+   *
+   * @generated from field: repeated bytes cells = 3;
+   */
+  cells: Uint8Array[];
+
+  /**
+   * @generated from field: uint32 segment = 4;
+   */
+  segment: number;
+};
+
+/**
+ * Describes the message tessera.grid.v1.ResultChange.
+ * Use `create(ResultChangeSchema)` to create a new message.
+ */
+export const ResultChangeSchema: GenMessage<ResultChange> = /*@__PURE__*/
+  messageDesc(file_tessera_grid_v1_listen, 15);
+
+/**
  * @generated from enum tessera.grid.v1.EntryEventType
  */
 export enum EntryEventType {
@@ -516,7 +657,8 @@ export enum GapReason {
   CLEARED = 3,
 
   /**
-   * The token is from another cluster or cache, or for a local or invalidation cache from another member.
+   * The token is from another cluster or cache, or for a local or invalidation cache from another member. For
+   * a continuous query, also: the schemas have changed, or the token is another query's.
    *
    * @generated from enum value: GAP_REASON_SWITCHED = 4;
    */
@@ -535,6 +677,43 @@ export enum GapReason {
  */
 export const GapReasonSchema: GenEnum<GapReason> = /*@__PURE__*/
   enumDesc(file_tessera_grid_v1_listen, 2);
+
+/**
+ * @generated from enum tessera.grid.v1.ResultChangeType
+ */
+export enum ResultChangeType {
+  /**
+   * @generated from enum value: RESULT_CHANGE_TYPE_UNSPECIFIED = 0;
+   */
+  UNSPECIFIED = 0,
+
+  /**
+   * The entry has come to match, or was found matching when the cache was read.
+   *
+   * @generated from enum value: RESULT_CHANGE_TYPE_JOIN = 1;
+   */
+  JOIN = 1,
+
+  /**
+   * It matched, has been written, and still matches.
+   *
+   * @generated from enum value: RESULT_CHANGE_TYPE_UPDATE = 2;
+   */
+  UPDATE = 2,
+
+  /**
+   * It matched, and has gone or no longer does.
+   *
+   * @generated from enum value: RESULT_CHANGE_TYPE_LEAVE = 3;
+   */
+  LEAVE = 3,
+}
+
+/**
+ * Describes the enum tessera.grid.v1.ResultChangeType.
+ */
+export const ResultChangeTypeSchema: GenEnum<ResultChangeType> = /*@__PURE__*/
+  enumDesc(file_tessera_grid_v1_listen, 3);
 
 /**
  * Reports what happens to a cache's entries, anywhere in the cluster. A local or invalidation cache reports what happens
@@ -568,6 +747,22 @@ export const ListenService: GenService<{
     methodKind: "bidi_streaming";
     input: typeof PullRequestSchema;
     output: typeof PullResponseSchema;
+  },
+  /**
+   * Streams a query's answer, and then the changes to it, for as long as the call lasts. `skip_listeners` hides nothing
+   * from it. To keep the answer, deal with each response's notices in order:
+   *
+   * - A join or an update sets the row of its key, and a leave deletes it, if there is one.
+   * - A Gap puts the rows of its segments in doubt, or all rows if the reason is SWITCHED. Those that still match come
+   *   again as joins, which lifts the doubt.
+   * - After the notices of a response with `caught_up`, delete the rows that are still in doubt.
+   *
+   * @generated from rpc tessera.grid.v1.ListenService.ContinuousQuery
+   */
+  continuousQuery: {
+    methodKind: "server_streaming";
+    input: typeof ContinuousQueryRequestSchema;
+    output: typeof ContinuousQueryResponseSchema;
   },
 }> = /*@__PURE__*/
   serviceDesc(file_tessera_grid_v1_listen, 0);
