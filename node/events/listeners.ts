@@ -16,7 +16,7 @@ import {
   MAX_HEARTBEAT_MS,
   type SyncListener,
 } from '../../proto/listening.ts';
-import { CATCH_UP_MS, findCache } from '../cache/find-cache.ts';
+import { CATCH_UP_MS, findCache, stoppage } from '../cache/find-cache.ts';
 import type { Copies } from '../replication/copies.ts';
 import type { Replicator } from '../replication/replicator.ts';
 import type { SchemaRegistry } from '../schema/registry.ts';
@@ -141,7 +141,12 @@ export class Listeners {
 
   /** The owners do the matching, so that only the changes to the answer come here. */
   async continuousQuery(cache: string, request: ContinuousRequest): Promise<EventStream<ResultBatch>> {
-    const { definition } = await findCache(this.#cluster, cache);
+    const record = await findCache(this.#cluster, cache);
+    const { definition } = record;
+    const { agreement, self } = this.#cluster;
+    const stopped = stoppage(agreement.topology, record, isPerMember(definition) ? self.id : undefined);
+    // One that is running waits for the cache to start again, on whichever node.
+    if (stopped && !request.resumeToken) throw stopped;
     checkContinuous(definition);
     const columns = await this.#matchers.check(request, definition);
     const statement = statementOf(request);

@@ -224,6 +224,17 @@ describe.each(ACCESSES)('%s', (access) => {
     expect((await live.ended)?.message).toMatch(/schemas have changed.*Unknown field 'a'/);
   });
 
+  test('a stopped cache refuses a new one, and one that is running goes on when it starts', async () => {
+    const cache = await cluster.cache(access);
+    await cache.put('a', book(2000));
+    const { live } = await follow(cache);
+    await cache.shutdown();
+    await expectError(cache.continuousQuery(RECENT), 'CACHE_STOPPED');
+    await cache.start();
+    await cache.put('b', book(2001));
+    await soon(() => new Set(live.values())).toEqual(new Set((await cache.query(RECENT)).hits));
+  });
+
   test('it outlives a listener that throws, and ends when it is closed or its cache is dropped', async () => {
     const warned = warnings();
     const cache = await cluster.cache(access);

@@ -186,7 +186,9 @@ test.each(range(SEEDS))('a kept answer equals the query after writes amid upheav
     stop = write(grid);
   }
   const met = followers.flatMap(({ gaps }) => [...gaps]);
-  expect(met).toEqual(expect.arrayContaining(['cleared', 'overrun', 'switched']));
+  expect(met).toEqual(
+    expect.arrayContaining(['cleared', 'overrun', 'switched', ...(owners === 1 ? ['dataLost'] : [])]),
+  );
 });
 
 test('changes that do not match never leave their owners', async () => {
