@@ -6,9 +6,10 @@ import type { BackupOptions, BackupSummary, RestoreOptions, RestoreSummary } fro
 import type { Cache, Formats } from './cache-api.ts';
 import type { MessageClass } from './entities/entity-api.ts';
 import type { NearCacheOptions } from './events/listener-api.ts';
+import type { Transactions } from './transactions/transaction-api.ts';
 
 /** A data grid, reached over the network by `connect` or embedded by `startNode`. */
-export interface Grid extends AsyncDisposable {
+export interface Grid extends Transactions, AsyncDisposable {
   readonly schemas: Schemas;
 
   /**

@@ -14,6 +14,7 @@ import type { Duration } from '../proto/units.ts';
 import type { ContinuouslyQueryable } from './continuous/continuous-api.ts';
 import type { Listenable } from './events/listener-api.ts';
 import type { IndexAdministration, Queryable, QueryFilter } from './query-api.ts';
+import type { TransactionalCache } from './transactions/transaction-api.ts';
 
 /**
  * A map shared by the cluster. In a distributed or replicated cache that is not `async`, every operation on one key is
@@ -28,6 +29,7 @@ export interface Cache<K = unknown, V = unknown>
     Queryable<V>,
     ContinuouslyQueryable<K, V>,
     Listenable<K, V>,
+    TransactionalCache<K>,
     AsyncIterable<[K, V]> {
   readonly name: string;
 

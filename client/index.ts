@@ -40,6 +40,7 @@ export {
   StartupError,
   StoreError,
   TesseraError,
+  TransactionConflictError,
 } from '../proto/errors.ts';
 export type { GridEvents, Member } from '../proto/events.ts';
 export type { EntryEventType } from '../proto/listening.ts';
@@ -51,6 +52,7 @@ export type {
   ReindexProgress,
   SearchStatistics,
 } from '../proto/search-statistics.ts';
+export type { BeginOptions, TransactionOptions } from '../proto/transactions/options.ts';
 export type { Duration, Size } from '../proto/units.ts';
 export type { TypeMarshaller } from '../proto/values/marshallers.ts';
 export type {
@@ -104,6 +106,7 @@ export type {
 } from './query-api.ts';
 export { from } from './query-builder/builder.ts';
 export type { QueryBuilder, QueryCondition, QueryFields } from './query-builder/builder-api.ts';
+export type { Transaction, TransactionAttempt } from './transactions/transaction-api.ts';
 
 /** Connects to a running cluster. Rejects with `NotAppliedError`, naming each address and why, if none answers. */
 export async function connect(options: ConnectOptions): Promise<RemoteGrid> {

@@ -118,8 +118,8 @@ export class NearCache {
     return {
       call: <T>(operation: Operation, decode: (result: Result) => T | Promise<T>, options?: CallOptions) => {
         if (operation.writes) {
-          this.#wrote(operation);
-          return next.call(operation, decode, options).finally(() => this.#wrote(operation));
+          this.wrote(operation);
+          return next.call(operation, decode, options).finally(() => this.wrote(operation));
         }
         const isPlain = operation.kind === Kind.get && (operation.flags & ~Flag.withoutValue) === 0;
         if (!isPlain || options?.signal?.aborted) return next.call(operation, decode, options);
@@ -128,6 +128,11 @@ export class NearCache {
         return kept ? replay(kept, decode) : this.#fetch(next, name, operation, decode, options);
       },
     };
+  }
+
+  wrote({ hasKey, key }: Operation): void {
+    if (hasKey) this.#forget(nameOf(key));
+    else this.#forgetAll();
   }
 
   /** Forgets everything. The next read subscribes afresh. */
@@ -219,11 +224,6 @@ export class NearCache {
     if (proof === undefined) return;
     const remainingMs = proof.at + this.#maxStalenessMs - this.#clock.now();
     this.#proof = { ...proof, usableUntil: this.#clock.wall() + remainingMs };
-  }
-
-  #wrote({ hasKey, key }: Operation): void {
-    if (hasKey) this.#forget(nameOf(key));
-    else this.#forgetAll();
   }
 
   #forget(name: Primitive): boolean {

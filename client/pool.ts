@@ -1,4 +1,6 @@
 import { type Address, DEFAULT_PORT, formatAddress, parseAddress } from '../proto/address.ts';
+import { definitionFromWire } from '../proto/cache-conversions.ts';
+import type { CacheDefinition } from '../proto/cache-settings.ts';
 import { Dispatcher, type Route, type Routing } from '../proto/calls/dispatcher.ts';
 import { Flag, type Operation, type Result } from '../proto/calls/operation.ts';
 import { type Clock, sleep, type Timer } from '../proto/clock.ts';
@@ -41,6 +43,9 @@ interface CacheRouting {
   readonly segments: number;
   /** For each segment, a position in `#memberLinks`. Undefined if each member has contents of its own. */
   readonly primaries: readonly number[] | undefined;
+  readonly described: Parameters<typeof definitionFromWire>[0];
+  /** Made from that when it is first needed. */
+  definition: CacheDefinition | undefined;
 }
 
 /** The client's links to the cluster: one to each member, kept in step with the newest topology that any has sent. */
@@ -152,9 +157,10 @@ export class Pool<C extends Connection> implements Routing, LinkListener<C> {
     return this.#usable.find((link) => link === current) ?? this.#rotation.next(operation.cache);
   }
 
-  isPerMember(cache: string): boolean {
+  definitionOf(cache: string): CacheDefinition | undefined {
     const routing = this.#caches.get(cache);
-    return routing !== undefined && routing.primaries === undefined;
+    if (routing) routing.definition ??= definitionFromWire(routing.described);
+    return routing?.definition;
   }
 
   answered(link: Link<C>, id: number, result: Result): void {
@@ -204,7 +210,12 @@ export class Pool<C extends Connection> implements Routing, LinkListener<C> {
     this.#caches = new Map(
       topology.caches.map(({ cache, primaries }) => [
         cache!.name,
-        { segments: cache!.segments, primaries: primaries.length === 0 ? undefined : primaries },
+        {
+          segments: cache!.segments,
+          primaries: primaries.length === 0 ? undefined : primaries,
+          described: cache!,
+          definition: undefined,
+        },
       ]),
     );
     this.#dialMissing(true);

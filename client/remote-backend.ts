@@ -20,6 +20,7 @@ import { METADATA_CACHE } from '../proto/schema/metadata-cache.ts';
 import { SchemaSet } from '../proto/schema/schema-set.ts';
 import type { SearchControl } from '../proto/search-control.ts';
 import type { Unsubscribe } from '../proto/signal.ts';
+import { Coordinator } from '../proto/transactions/coordinator.ts';
 import type { ConnectOptions } from './api.ts';
 import { Clusters } from './clusters.ts';
 import { checkConnectOptions } from './connect-options.ts';
@@ -40,6 +41,7 @@ const admin = AdminService.method;
 
 /** The grid over gRPC. Entries travel on each node's Batch stream, and everything else as calls to the home node. */
 export class RemoteBackend implements Backend, Ending {
+  readonly transactions: Coordinator;
   readonly clusters: Clusters<NodeConnection>;
   readonly control: Control = remoteControl((method, request) => this.#home.call(method, request));
   readonly search: SearchControl;
@@ -60,6 +62,7 @@ export class RemoteBackend implements Backend, Ending {
     this.search = remoteSearch(this.#home);
     this.#events = new EventWatch(clusters.pool);
     this.#timeoutMs = timeoutMs;
+    this.transactions = new Coordinator(this.#pool.dispatcher, systemClock);
   }
 
   static async connect(options: ConnectOptions): Promise<RemoteBackend> {

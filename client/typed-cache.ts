@@ -12,7 +12,7 @@ import {
 import { Flag, type Result } from '../proto/calls/operation.ts';
 import type { ByteEntry } from '../proto/calls/page.ts';
 import { InvalidArgumentError } from '../proto/errors.ts';
-import { isList } from '../proto/options.ts';
+import { listOf } from '../proto/options.ts';
 import type { SchemaSet } from '../proto/schema/schema-set.ts';
 import type { Duration } from '../proto/units.ts';
 import { marshal } from '../proto/values/marshal.ts';
@@ -28,7 +28,6 @@ import type {
 import { convert, decodeValue, withSchemas } from './codec.ts';
 import { bestEffort } from './external-read.ts';
 import { type Coder, type Coders, codersFor, PROTOBUF } from './formats.ts';
-import { ListenableCache } from './listenable-cache.ts';
 import { withMetadata } from './metadata.ts';
 import type { Meter } from './meter.ts';
 import type { NearCache } from './near-cache.ts';
@@ -43,11 +42,14 @@ import type {
 } from './query-api.ts';
 import type { Session } from './session.ts';
 import { atVersion, expectationOf, gather, openValue } from './streams.ts';
+import { LockableCache } from './transactions/lockable-cache.ts';
+import type { TransactionScope } from './transactions/scope.ts';
 import { KEEP, Updates } from './updates.ts';
 
 /** What the views of a cache in different formats have in common. */
 export interface CacheParts {
   readonly session: Session;
+  readonly scope: TransactionScope;
   readonly bytes: ByteCache;
   readonly meter: Meter | undefined;
   readonly near: NearCache | undefined;
@@ -56,7 +58,7 @@ export interface CacheParts {
 const nothing = (): void => {};
 
 /** Marshals on the way in and out of a `ByteCache`. It is the same class whether the grid is embedded or remote. */
-export class TypedCache<K, V> extends ListenableCache<K, V> implements Cache<K, V> {
+export class TypedCache<K, V> extends LockableCache<K, V> implements Cache<K, V> {
   readonly #parts: CacheParts;
   readonly #session: Session;
   readonly #bytes: ByteCache;
@@ -68,7 +70,7 @@ export class TypedCache<K, V> extends ListenableCache<K, V> implements Cache<K, 
   readonly #near: NearCache | undefined;
 
   constructor(parts: CacheParts, coders: Coders) {
-    super(parts.session, parts.bytes.name, coders);
+    super(parts.session, parts.scope, parts.bytes.name, coders);
     this.#parts = parts;
     this.#session = parts.session;
     this.#bytes = parts.bytes;
@@ -80,7 +82,8 @@ export class TypedCache<K, V> extends ListenableCache<K, V> implements Cache<K, 
   }
 
   get(key: K, options?: ReadOptions): Promise<V | undefined> {
-    const kept = options === undefined && this.#session.open ? this.#near?.shortcut(key) : undefined;
+    const isPlain = this.#near && options === undefined && this.#session.open && !this.#parts.scope.current;
+    const kept = isPlain ? this.#near.shortcut(key) : undefined;
     if (kept === undefined) return this.#read(key, options);
     this.#parts.meter?.hit();
     return typeof kept === 'object' ? this.#unmarshal(kept) : Promise.resolve(kept as V);
@@ -285,7 +288,12 @@ export class TypedCache<K, V> extends ListenableCache<K, V> implements Cache<K, 
     return this.#queries.stream(query, options);
   }
 
-  executeStatement(statement: string | BuiltQuery, options?: StatementOptions): Promise<number> {
+  async executeStatement(statement: string | BuiltQuery, options?: StatementOptions): Promise<number> {
+    if (this.#parts.scope.current) {
+      throw new InvalidArgumentError(
+        'A statement cannot be part of a transaction. Remove the keys that a query finds.',
+      );
+    }
     return this.#queries.execute(statement, options);
   }
 
@@ -367,9 +375,4 @@ export class TypedCache<K, V> extends ListenableCache<K, V> implements Cache<K, 
       }
     }
   }
-}
-
-function listOf<T>(items: Iterable<T>, usage: string): T[] {
-  if (!isList(items)) throw new InvalidArgumentError(`${usage}.`);
-  return [...items];
 }

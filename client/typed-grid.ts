@@ -8,6 +8,7 @@ import { checkOptionNames } from '../proto/options.ts';
 import { METADATA_CACHE } from '../proto/schema/metadata-cache.ts';
 import type { SchemaSet } from '../proto/schema/schema-set.ts';
 import { didYouMean } from '../proto/suggest.ts';
+import type { BeginOptions, TransactionOptions } from '../proto/transactions/options.ts';
 import type { CacheOptions, Grid, RegisterSchemaOptions, Schemas, Subscription } from './api.ts';
 import type { BackupOptions, BackupSummary, RestoreOptions, RestoreSummary } from './backup/backup-api.ts';
 import type { Cache } from './cache-api.ts';
@@ -20,6 +21,8 @@ import { useMarshaller } from './marshallers.ts';
 import { Meter } from './meter.ts';
 import { NearCache, type NearCacheSource } from './near-cache.ts';
 import type { Session } from './session.ts';
+import { TransactionScope } from './transactions/scope.ts';
+import type { Transaction, TransactionAttempt } from './transactions/transaction-api.ts';
 import { TypedCache } from './typed-cache.ts';
 
 /** The public face of a backend, embedded or remote. */
@@ -27,6 +30,7 @@ export class TypedGrid implements Grid {
   readonly schemas: Schemas;
   readonly #session: Session;
   readonly #patterns: CachePatterns;
+  readonly #scope: TransactionScope;
   /** By cache name, so that all handles on a cache count together. */
   readonly #meters = new Map<string, Meter>();
   /** Likewise, so that a write through one handle invalidates for all. */
@@ -37,6 +41,7 @@ export class TypedGrid implements Grid {
     const newest = (): Promise<SchemaSet> => session.run(() => backend.refreshSchemas());
     this.#session = session;
     this.#patterns = patterns;
+    this.#scope = new TransactionScope(session, (write) => this.#nearCaches.get(write.cache)?.wrote(write));
     this.schemas = {
       register: (name, text, options) =>
         session.run(() => backend.registerSchema(textOf(name, 'name'), textOf(text, 'text'), isForced(options))),
@@ -84,6 +89,18 @@ export class TypedGrid implements Grid {
     return (await this.#session.run((backend) => backend.listCaches())).map(({ name }) => name);
   }
 
+  transaction<T>(work: (attempt: TransactionAttempt) => T | PromiseLike<T>, options?: TransactionOptions): Promise<T> {
+    return this.#scope.run(work, options);
+  }
+
+  beginTransaction(options?: BeginOptions): Transaction {
+    return this.#scope.begin(options);
+  }
+
+  outsideTransaction<T>(work: () => T): T {
+    return this.#scope.outside(work);
+  }
+
   members(): Promise<Member[]> {
     return this.#session.run((backend) => backend.members());
   }
@@ -116,8 +133,11 @@ export class TypedGrid implements Grid {
     return this.#session.run(({ control }) => control.shutDownCluster());
   }
 
-  close(): Promise<void> {
-    return this.#session.close();
+  async close(): Promise<void> {
+    const session = this.#session;
+    if (session.open) void session.hold(session.backend.transactions.close());
+    await session.close();
+    this.#scope.close();
   }
 
   [Symbol.asyncDispose](): Promise<void> {
@@ -132,8 +152,10 @@ export class TypedGrid implements Grid {
     if (meter) this.#meters.set(name, meter);
     const near = this.#nearCacheOf(plain);
     const cached = near ? plain.through((next) => near.before(next)) : plain;
-    const bytes = meter ? cached.through((next) => meter.before(next)) : cached;
-    return new TypedCache({ session, bytes, meter, near }, codersFor(format));
+    const metered = meter ? cached.through((next) => meter.before(next)) : cached;
+    const scope = this.#scope;
+    const bytes = metered.through((next) => scope.before(next));
+    return new TypedCache({ session, scope, bytes, meter, near }, codersFor(format));
   }
 
   #nearCacheOf(cache: ByteCache): NearCache | undefined {

@@ -8,18 +8,21 @@ import { ByteCache } from '../proto/calls/byte-cache.ts';
 import type { CallOptions } from '../proto/calls/call-options.ts';
 import type { Dispatcher } from '../proto/calls/dispatcher.ts';
 import type { ContinuousRequest, ResultBatch } from '../proto/continuous.ts';
+import { InvalidArgumentError } from '../proto/errors.ts';
 import type { GridEvent, Member } from '../proto/events.ts';
 import type { Attachment, EventStream, Interest, SyncListener } from '../proto/listening.ts';
 import type { QueryAnswer, QueryRequest } from '../proto/query.ts';
 import { METADATA_CACHE } from '../proto/schema/metadata-cache.ts';
 import type { SchemaSet } from '../proto/schema/schema-set.ts';
 import type { Unsubscribe } from '../proto/signal.ts';
+import { Coordinator } from '../proto/transactions/coordinator.ts';
 import { Administration } from './cache/administration.ts';
 import { Executor } from './cache/executor.ts';
 import { CATCH_UP_MS, findCache } from './cache/find-cache.ts';
 import { Invalidations } from './cache/invalidations.ts';
 import { LocalRoute } from './cache/local-route.ts';
 import { Router } from './cache/router.ts';
+import { type Invoke, Writes } from './cache/writes.ts';
 import { GridEventFeed } from './events/grid-events.ts';
 import { Listeners } from './events/listeners.ts';
 import { publicMember } from './events/public-member.ts';
@@ -42,6 +45,13 @@ import { MetadataCache } from './schema/metadata-cache.ts';
 import { SchemaRegistry } from './schema/registry.ts';
 import { Slicer } from './slicer.ts';
 import { Memory } from './storage/memory.ts';
+import { Participants } from './transactions/participants.ts';
+import { Resolver } from './transactions/resolver.ts';
+import { Steps } from './transactions/steps.ts';
+
+const noFunctions: Invoke = () => {
+  throw new InvalidArgumentError('This node has no compute functions.');
+};
 
 export interface NodeParts extends ClusterOptions {
   /** The most bytes that entries may take. */
@@ -56,6 +66,7 @@ export class Node implements Backend {
   readonly memory: Memory;
   readonly replicator: Replicator;
   readonly router: Router;
+  readonly transactions: Coordinator;
   readonly rescue: Rescue;
   readonly control: NodeControl;
   readonly shutdown: Shutdown;
@@ -72,6 +83,7 @@ export class Node implements Backend {
   readonly #invalidations: Invalidations;
   readonly #reaper: Reaper;
   readonly #dispatcher: Dispatcher;
+  readonly #resolver: Resolver;
   readonly #administration: Administration;
   readonly #schemas: SchemaRegistry;
   readonly #queries: QueryCoordinator;
@@ -99,9 +111,18 @@ export class Node implements Backend {
     this.#administration = new Administration(cluster, (cache) => this.#stores.vet(cache), runtime);
     this.#schemas = new SchemaRegistry(agreement, this.#administration, runtime);
 
-    const executor = new Executor(this.#persistence, this.#invalidations, this.#evictor, clock);
+    const [persistence, invalidations, room] = [this.#persistence, this.#invalidations, this.#evictor];
+    const participants = new Participants(this.replicator, clock);
+    const writes = new Writes(room, noFunctions, clock);
+    const steps = new Steps(participants, writes, persistence, clock);
+    const executor = new Executor({ persistence, invalidations, room, writes, steps }, clock);
     this.router = new Router(cluster, this.replicator, executor, new MetadataCache(cluster, this.#schemas), runtime);
-    this.#dispatcher = new LocalRoute(this.router, agreement, runtime).dispatcher;
+    this.#dispatcher = new LocalRoute(this.router.executeOwn.bind(this.router), agreement, runtime).dispatcher;
+    this.transactions = new Coordinator(this.#dispatcher, clock);
+    // It has a way of its own to the router, which stays open while the node's callers are drained or refused.
+    const connect = (): Dispatcher =>
+      new LocalRoute(this.router.execute.bind(this.router), agreement, runtime).dispatcher;
+    this.#resolver = new Resolver(participants, agreement, connect, clock);
     this.rescue = new Rescue(cluster, this.#administration, runtime);
     this.control = new NodeControl(cluster, this.#administration, this.replicator, runtime);
     this.shutdown = new Shutdown(cluster, this.router, this.replicator, runtime);
@@ -218,6 +239,7 @@ export class Node implements Backend {
     void this.#dispatcher.close();
     for (const part of [this.#queries, this.rescue, this.#administration, this.#stores, this.router, this.#reaper])
       part.stop();
+    this.#resolver.stop();
     this.control.close();
     this.search.stop();
     const indexesSaved = this.indexes.stop();

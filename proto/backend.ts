@@ -9,6 +9,7 @@ import type { QueryAnswer, QueryRequest } from './query.ts';
 import type { SchemaSet } from './schema/schema-set.ts';
 import type { SearchControl } from './search-control.ts';
 import type { Unsubscribe } from './signal.ts';
+import type { Coordinator } from './transactions/coordinator.ts';
 
 /**
  * The grid in terms of marshalled bytes. A node implements it directly and the client over gRPC. The typed API and
@@ -27,6 +28,7 @@ export interface Backend {
   /** Resolves to false if there was no such cache. */
   dropCache(name: string): Promise<boolean>;
 
+  readonly transactions: Coordinator;
   readonly control: Control;
   readonly search: SearchControl;
 

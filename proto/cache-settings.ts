@@ -168,6 +168,11 @@ export function isPerMember({ mode }: Pick<CacheDefinition, 'mode'>): boolean {
   return mode === 'local' || mode === 'invalidation';
 }
 
+/** Whether its keys can take part in transactions, which takes one order of writes that no failover undoes. */
+export function isTransactional(definition: CacheDefinition): boolean {
+  return !isPerMember(definition) && definition.replication !== 'async';
+}
+
 export function hasLocalStore({ store }: CacheDefinition): boolean {
   return store?.type === 'local';
 }

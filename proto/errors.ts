@@ -45,6 +45,11 @@ export class NotAppliedError extends TesseraError {
   readonly code = 'NOT_APPLIED';
 }
 
+/** A transaction was rolled back, because another writer came first or to end a deadlock. It is safe to run it again. */
+export class TransactionConflictError extends TesseraError {
+  readonly code = 'TRANSACTION_CONFLICT';
+}
+
 /** The cache or a node's memory is full, and is not set to evict, or has nothing that it may. Nothing was changed. */
 export class CacheFullError extends TesseraError {
   readonly code = 'CACHE_FULL';
@@ -88,6 +93,7 @@ const errorClasses = {
   INVALID_SCHEMA: InvalidSchemaError,
   INVALID_QUERY: InvalidQueryError,
   NOT_APPLIED: NotAppliedError,
+  TRANSACTION_CONFLICT: TransactionConflictError,
   CACHE_FULL: CacheFullError,
   CACHE_STOPPED: CacheStoppedError,
   STORE_FAILED: StoreError,

@@ -8,3 +8,7 @@ import { asBuffer } from './wire/reader.ts';
 export function keyName(key: Uint8Array): string {
   return asBuffer(key).toString('latin1', 0, limits.keyBytes + 1);
 }
+
+export function keyNamed(name: string): Uint8Array {
+  return Buffer.from(name, 'latin1');
+}

@@ -22,6 +22,25 @@ export const limits = {
   resultsPerClient: 250_000,
   resultsPerSegment: 1_000_000,
 
+  /** What a named compute function returns. It is remembered too, up to the second figure for a segment. */
+  replyBytes: 16 * KiB,
+  replyBytesPerSegment: 8 * MiB,
+
+  // Transactions
+  /** The keys that one reads or writes, and those of them in one segment, which are judged in one turn. */
+  transactionKeys: 100_000,
+  transactionKeysPerSegment: 10_000,
+  /** Its keys and the values that it writes. */
+  transactionBytes: 32 * MiB,
+  /** One step of a commit. The slack covers the framing of its keys, and the names of the other segments. */
+  stepBytes: 40 * MiB,
+  transactionSegments: 16_384,
+  transactionAttempts: 1000,
+  /** What one segment holds for all the transactions that are being committed there. */
+  preparedBytesPerSegment: 64 * MiB,
+  /** The pessimistic locks on one segment. */
+  locksPerSegment: 100_000,
+
   // Peers
   /** One message between members. The slack covers the headers around a maximal client message. */
   peerMessageBytes: 48 * MiB + 64 * KiB,

@@ -30,6 +30,12 @@ export function isList(value: unknown): value is Iterable<unknown> {
   return typeof value === 'object' && value !== null && Symbol.iterator in value;
 }
 
+/** `usage` says what the call takes. */
+export function listOf<T>(items: Iterable<T>, usage: string): T[] {
+  if (!isList(items)) throw new InvalidArgumentError(`${usage}.`);
+  return [...items];
+}
+
 export function withoutUndefined<T extends object>(object: T): T {
   return Object.fromEntries(Object.entries(object).filter(([, value]) => value !== undefined)) as T;
 }

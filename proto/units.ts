@@ -53,3 +53,8 @@ function bytesIn(text: string): number {
 function shown(value: unknown): string {
   return typeof value === 'string' ? `'${value.slice(0, MAX_TEXT_LENGTH)}'` : String(value);
 }
+
+/** Whether an operation may have it for a lifespan, a max-idle or a pin. */
+export function isDuration(ms: number): boolean {
+  return ms <= limits.durationMs || ms === NEVER;
+}

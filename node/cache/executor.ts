@@ -11,28 +11,34 @@ import {
   refused,
 } from '../../proto/calls/operation.ts';
 import type { Clock } from '../../proto/clock.ts';
-import {
-  asTesseraError,
-  InvalidArgumentError,
-  NotAppliedError,
-  StoreError,
-  type TesseraError,
-} from '../../proto/errors.ts';
+import { asTesseraError, InvalidArgumentError } from '../../proto/errors.ts';
 import { current } from '../expiry/expire.ts';
 import type { Persistence } from '../persistence/persistence.ts';
 import { Backup } from '../replication/backup.ts';
 import type { Copies } from '../replication/copies.ts';
+import { isWritten } from '../replication/latest.ts';
 import type { Primary } from '../replication/primary.ts';
+import { Effect, Write } from '../replication/write.ts';
 import type { SegmentEntries } from '../storage/segment-entries.ts';
+import { LOCKED } from '../transactions/locks.ts';
+import { GRANTED, type Steps } from '../transactions/steps.ts';
 import type { Invalidations } from './invalidations.ts';
 import { isUnsettled, Listing, whenSettled } from './listing.ts';
 import { Reads } from './reads.ts';
 import type { Room } from './room.ts';
-import { looksUp, needsEntry, Writes } from './writes.ts';
+import { failedByStore, refusedAsStuck, resultOfFailure, turnToWrite, WAITING } from './turns.ts';
+import { answering, looksUp, needsEntry, type Writes } from './writes.ts';
 
-const WAITING = "The segment's primary is waiting for its backups or its store.";
 /** How often a key may be written under one operation's look at the store before its caller is told to try again. */
 const MAX_LOADS = 3;
+
+export interface ExecutorParts {
+  readonly persistence: Persistence;
+  readonly invalidations: Invalidations;
+  readonly room: Room;
+  readonly writes: Writes;
+  readonly steps: Steps;
+}
 
 /** Carries out operations on this node's copies. A method that returns text has done nothing, and says why it must wait. */
 export class Executor {
@@ -41,14 +47,16 @@ export class Executor {
   readonly #clock: Clock;
   readonly #reads: Reads;
   readonly #writes: Writes;
+  readonly #steps: Steps;
   readonly #listing: Listing;
 
-  constructor(persistence: Persistence, invalidations: Invalidations, room: Room, clock: Clock) {
+  constructor({ persistence, invalidations, room, writes, steps }: ExecutorParts, clock: Clock) {
     this.#persistence = persistence;
     this.#invalidations = invalidations;
     this.#clock = clock;
     this.#reads = new Reads(room, clock);
-    this.#writes = new Writes(room, clock);
+    this.#writes = writes;
+    this.#steps = steps;
     this.#listing = new Listing(clock);
   }
 
@@ -64,6 +72,11 @@ export class Executor {
     let answer = respond;
     if (definition.mode === 'invalidation') answer = this.#invalidations.before(answer, entries.cache, operation);
     if (changes.holdsAnswers) answer = heldBack(entries, answer);
+    if (operation.kind >= Kind.lock) {
+      const reason = this.#steps.take(primary, operation, answer);
+      // Once it has its lock, a `lock` is a get.
+      if (reason !== GRANTED) return reason;
+    }
     return this.#attempt(copies, primary, operation, answer, 0, false);
   }
 
@@ -91,15 +104,18 @@ export class Executor {
     certain: boolean,
   ): string | undefined {
     const { writes } = operation;
-    if (!primary.open) return refusedAsStuck(primary, respond) ? undefined : WAITING;
     if (writes) {
-      if (primary.answeredAsRepeat(operation, respond)) return undefined;
-      if (failedByStore(primary, respond)) return undefined;
-      if (!primary.mayWrite()) return WAITING;
+      const turn = turnToWrite(primary, operation, respond);
+      if (turn !== 'go') return turn === 'wait' ? WAITING : undefined;
+      if (primary.locks?.holdsUp(operation)) return heldUp(primary, operation, respond);
     } else {
+      if (!primary.open) return refusedAsStuck(primary, respond) ? undefined : WAITING;
       if (!primary.mayRead()) return primary.trouble ?? WAITING;
-      if (operation.kind !== Kind.get) return void this.#list(primary, operation, respond);
-      const result = this.#reads.direct(primary, operation);
+      if (!operation.hasKey) return void this.#list(primary, operation, respond);
+      if (primary.locks?.holdsUp(operation)) return LOCKED;
+      // A lock is of no use if its holder reads a value that is already on its way out.
+      const outdated = operation.kind === Kind.lock && isWritten(primary.replica, operation.key);
+      const result = outdated ? undefined : this.#reads.direct(primary, operation);
       if (result) return void respond(result);
       if (refusedAsStuck(primary, respond)) return undefined;
     }
@@ -150,16 +166,10 @@ function answersEarly({ cache, balanced }: Copies, primary: Primary, operation: 
   return !isPerMember(definition) && balanced && primary.mayRead();
 }
 
-/** A read that needs a place in the log would only lengthen one that a failing store holds up. */
-function refusedAsStuck(primary: Primary, respond: Respond): boolean {
-  return primary.replica.committed !== primary.replica.last && failedByStore(primary, respond);
-}
-
-/** Answers with the store's trouble, if it has any. */
-function failedByStore({ trouble }: Primary, respond: Respond): boolean {
-  if (trouble === undefined) return false;
-  respond(failed(new StoreError(trouble)));
-  return true;
+/** An external read is not worth a wait. */
+function heldUp(primary: Primary, operation: Operation, respond: Respond): string | undefined {
+  if (!operation.has(Flag.externalRead)) return LOCKED;
+  return void primary.order(answering(operation, new Write(Effect.none), respond));
 }
 
 function heldBack(entries: SegmentEntries, respond: Respond): Respond {
@@ -169,8 +179,4 @@ function heldBack(entries: SegmentEntries, respond: Respond): Respond {
     const kept = { ...result, value: Buffer.from(result.value) };
     void hold.then(() => respond(kept));
   };
-}
-
-function resultOfFailure(error: TesseraError): Result {
-  return error instanceof NotAppliedError ? refused(error.message) : failed(error);
 }

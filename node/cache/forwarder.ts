@@ -89,9 +89,10 @@ export class Forwarder {
     const reader = new RequestReader(batch);
     for (let operation = reader.next(); operation; operation = reader.next()) {
       const { id } = reader;
+      const { writes } = operation;
       this.#serve(operation, (result) => {
         // A read can be refused at any time, and that keeps large values from piling up behind a slow peer.
-        const tooMuch = result.value.length > 1024 && this.#replies.congested(from.id);
+        const tooMuch = result.value.length > 1024 && !writes && this.#replies.congested(from.id);
         this.#replies.batchFor(from.id).addFor(from.boot, id, tooMuch ? refused('The cluster is congested.') : result);
       });
     }

@@ -1,11 +1,11 @@
 import type { Runtime } from '../../cluster/runtime/runtime.ts';
 import type { Agreement } from '../../cluster/topology/agreement.ts';
+import type { CacheDefinition } from '../../proto/cache-settings.ts';
 import { DEFAULT_TIMEOUT_MS } from '../../proto/calls/call-options.ts';
 import { Dispatcher, type Route, type Routing } from '../../proto/calls/dispatcher.ts';
-import type { Operation } from '../../proto/calls/operation.ts';
+import type { Operation, Respond } from '../../proto/calls/operation.ts';
 import type { Clock } from '../../proto/clock.ts';
 import { limits } from '../../proto/limits.ts';
-import type { Router } from './router.ts';
 
 /** About 10 ms of work. */
 const OPERATIONS_PER_TURN = 4096;
@@ -19,7 +19,7 @@ const BYTES_PER_TURN = 4 * 1024 * 1024;
  */
 export class LocalRoute implements Route, Routing {
   readonly dispatcher: Dispatcher;
-  readonly #router: Router;
+  readonly #execute: (operation: Operation, respond: Respond) => void;
   readonly #agreement: Agreement;
   readonly #clock: Clock;
   #queue: [id: number, operation: Operation][] = [];
@@ -28,8 +28,12 @@ export class LocalRoute implements Route, Routing {
   #unansweredBytes = 0;
   #scheduled = false;
 
-  constructor(router: Router, agreement: Agreement, { clock, random }: Runtime) {
-    this.#router = router;
+  constructor(
+    execute: (operation: Operation, respond: Respond) => void,
+    agreement: Agreement,
+    { clock, random }: Runtime,
+  ) {
+    this.#execute = execute;
     this.#agreement = agreement;
     this.#clock = clock;
     this.dispatcher = new Dispatcher(random.bytes(8), this, clock, DEFAULT_TIMEOUT_MS);
@@ -42,6 +46,10 @@ export class LocalRoute implements Route, Routing {
   get full(): boolean {
     if (this.#queue.length >= OPERATIONS_PER_TURN || this.#queuedBytes >= BYTES_PER_TURN) return true;
     return this.#unanswered >= limits.streamOperations || this.#unansweredBytes >= limits.streamBytes;
+  }
+
+  definitionOf(cache: string): CacheDefinition | undefined {
+    return this.#agreement.topology.caches.find(({ definition }) => definition.name === cache)?.definition;
   }
 
   routeOf(): Route {
@@ -68,7 +76,7 @@ export class LocalRoute implements Route, Routing {
     for (const [id, operation] of queue) {
       this.#unanswered++;
       this.#unansweredBytes += operation.bytes;
-      this.#router.executeOwn(operation, (result) => {
+      this.#execute(operation, (result) => {
         if (this.full) this.#runSoon();
         this.#unanswered--;
         this.#unansweredBytes -= operation.bytes;

@@ -1,9 +1,12 @@
-import { Condition, Flag, failed, Kind, MISS, type Operation, ok, type Respond } from '../../proto/calls/operation.ts';
+import { satisfies } from '../../proto/calls/conditions.ts';
+import { Condition, Flag, failed, Kind, MISS, Operation, ok, type Respond } from '../../proto/calls/operation.ts';
+import type { Change } from '../../proto/calls/updater.ts';
 import type { Clock } from '../../proto/clock.ts';
-import { TesseraError } from '../../proto/errors.ts';
+import { asTesseraError, LimitExceededError, TesseraError } from '../../proto/errors.ts';
+import { limits } from '../../proto/limits.ts';
 import { NEVER } from '../../proto/units.ts';
 import { evictionOf, unload } from '../eviction/evict.ts';
-import { type Entry, sameBytes } from '../replication/latest.ts';
+import type { Entry } from '../replication/latest.ts';
 import type { Primary } from '../replication/primary.ts';
 import { Effect, Mark, Write } from '../replication/write.ts';
 import { metadataAt, NO_METADATA } from '../storage/lifetime.ts';
@@ -11,11 +14,17 @@ import { footprint } from '../storage/slabs.ts';
 import { NO_SLOT } from '../storage/slot-table.ts';
 import type { Room } from './room.ts';
 
+/** Runs the named function that an `invoke` asks for, on the key's present value. It throws to fail that call alone. */
+export type Invoke = (operation: Operation, value: Uint8Array | undefined) => { change: Change; reply: Uint8Array };
+
+/** Why a write has to wait, or the error that refuses it. */
+export type Objection = string | TesseraError;
+
 /** Whether the operation's result depends on the entry that is there. */
 export function needsEntry(operation: Operation): boolean {
   const { kind } = operation;
   if (kind === Kind.put) return operation.condition !== Condition.none || operation.has(Flag.externalRead);
-  return kind === Kind.get || kind === Kind.remove || kind === Kind.pin;
+  return kind !== Kind.clear && kind !== Kind.evict;
 }
 
 /**
@@ -31,10 +40,12 @@ export function looksUp({ replica: { entries } }: Primary, operation: Operation)
 /** Judges callers' writes, and turns each into an entry of its segment's log. */
 export class Writes {
   readonly #room: Room;
+  readonly #invoke: Invoke;
   readonly #clock: Clock;
 
-  constructor(room: Room, clock: Clock) {
+  constructor(room: Room, invoke: Invoke, clock: Clock) {
     this.#room = room;
+    this.#invoke = invoke;
     this.#clock = clock;
   }
 
@@ -59,54 +70,69 @@ export class Writes {
       respond(failed(write));
       return undefined;
     }
-    if (operation.has(Flag.skipListeners)) write.marks |= Mark.quiet;
-    if (operation.has(Flag.skipStore)) write.marks |= Mark.unstored;
-    write.clientId = operation.clientId;
-    write.sequence = operation.sequence;
-    write.completedBelow = operation.completedBelow;
-    write.respond = respond;
-    primary.order(write, early);
+    primary.order(answering(operation, write, respond), early);
     return undefined;
   }
 
-  #decide(primary: Primary, operation: Operation, entry: Entry | undefined): Write | TesseraError | string {
+  /** What the bounds or a listener have against a put or a remove, whose condition holds. */
+  objection(primary: Primary, operation: Operation, entry: Entry | undefined): Objection | undefined {
+    const { kind, key, value } = operation;
+    if (kind === Kind.remove) return entry && vetoOf(primary, operation, entry);
+    const { lifespan, maxIdle } = primary.replica.entries.cache.definition;
+    const mortal = chosen(operation.lifespanMs, lifespan) !== 0 || chosen(operation.maxIdleMs, maxIdle) !== 0;
+    return (
+      this.#room.admit(primary, key, footprint(key.length, value.length, mortal)) ?? vetoOf(primary, operation, entry)
+    );
+  }
+
+  /** The log's entry for a put or a remove that is to be made now. */
+  writeOf({ replica }: Primary, operation: Operation): Write {
+    const { cache } = replica.entries;
+    if (operation.kind === Kind.remove) {
+      cache.counters.removes++;
+      return marked(new Write(Effect.remove, operation.key), operation);
+    }
+    const write = new Write(Effect.put, operation.key, operation.value);
+    const lifespanMs = chosen(operation.lifespanMs, cache.definition.lifespan);
+    const maxIdleMs = chosen(operation.maxIdleMs, cache.definition.maxIdle);
+    if (lifespanMs !== 0 || maxIdleMs !== 0) {
+      write.metadata = metadataAt(this.#clock.wall(), lifespanMs, maxIdleMs);
+      cache.mortal = true;
+    }
+    cache.counters.puts++;
+    return marked(write, operation);
+  }
+
+  #decide(primary: Primary, operation: Operation, entry: Entry | undefined): Write | Objection {
     const { kind } = operation;
-    if (kind === Kind.clear) return new Write(Effect.clear);
-    if (!satisfies(entry, operation)) return new Write(Effect.none);
-    if (kind === Kind.put) return this.#put(primary, operation, entry);
-    if (kind === Kind.remove) return this.#remove(primary, operation, entry);
+    if (kind === Kind.clear) return marked(new Write(Effect.clear), operation);
+    if (!satisfies(operation, entry)) return new Write(Effect.none);
+    if (kind === Kind.put || (kind === Kind.remove && entry))
+      return this.objection(primary, operation, entry) ?? this.writeOf(primary, operation);
+    if (kind === Kind.remove) return removalOfAbsent(primary, operation);
+    if (kind === Kind.invoke) return this.#invoked(primary, operation, entry);
     if (entry === undefined) return new Write(Effect.none);
     return kind === Kind.pin ? this.#pin(operation) : this.#evict(primary, operation);
   }
 
-  #put(primary: Primary, operation: Operation, entry: Entry | undefined): Write | TesseraError | string {
-    const { key, value } = operation;
-    const { cache } = primary.replica.entries;
-    const lifespanMs = chosen(operation.lifespanMs, cache.definition.lifespan);
-    const maxIdleMs = chosen(operation.maxIdleMs, cache.definition.maxIdle);
-    const mortal = lifespanMs !== 0 || maxIdleMs !== 0;
-    const objection =
-      this.#room.admit(primary, key, footprint(key.length, value.length, mortal)) ?? vetoOf(primary, operation, entry);
-    if (objection !== undefined) return objection;
-    const write = new Write(Effect.put, key, value);
-    if (mortal) write.metadata = metadataAt(this.#clock.wall(), lifespanMs, maxIdleMs);
-    cache.mortal ||= mortal;
-    cache.counters.puts++;
-    return write;
-  }
-
-  #remove(primary: Primary, operation: Operation, entry: Entry | undefined): Write | TesseraError {
-    const write = new Write(Effect.remove, operation.key);
-    if (entry === undefined) {
-      // The store was not asked, and may have it.
-      const blind =
-        primary.sink !== undefined && operation.has(Flag.skipLoad) && operation.condition === Condition.none;
-      write.marks = Mark.missed;
-      return blind ? write : new Write(Effect.none);
+  #invoked(primary: Primary, operation: Operation, entry: Entry | undefined): Write | Objection {
+    if (!primary.replica.results.hasRoomForReply(operation.clientId, operation.completedBelow)) {
+      return 'Too many results of compute functions are being kept for retries.';
     }
-    const veto = vetoOf(primary, operation, entry);
-    if (veto === undefined) primary.replica.entries.cache.counters.removes++;
-    return veto ?? write;
+    try {
+      const { change, reply } = this.#invoke(operation, entry?.value());
+      if (reply.length > limits.replyBytes) {
+        return new LimitExceededError(
+          `The function's result takes ${reply.length} bytes; the limit is ${limits.replyBytes}.`,
+        );
+      }
+      const plain = change === 'keep' ? undefined : inPlaceOf(operation, change);
+      const write = plain ? (plain.flaw() ?? this.#decide(primary, plain, entry)) : new Write(Effect.none);
+      if (write instanceof Write) write.reply = reply;
+      return write;
+    } catch (error) {
+      return asTesseraError(error);
+    }
   }
 
   #pin({ key, number: timeoutMs }: Operation): Write {
@@ -137,19 +163,34 @@ function chosen(askedMs: number, defaultMs = 0): number {
   return askedMs === NEVER ? 0 : askedMs;
 }
 
-function satisfies(entry: Entry | undefined, operation: Operation): boolean {
-  switch (operation.has(Flag.externalRead) ? Condition.absent : operation.condition) {
-    case Condition.none:
-      return true;
-    case Condition.absent:
-      return entry === undefined;
-    case Condition.present:
-      return entry !== undefined;
-    case Condition.value:
-      return entry !== undefined && sameBytes(entry.value(), operation.expectedValue);
-    case Condition.version:
-      return entry?.version === operation.number;
-  }
+/** Has the write carry the operation's result, to its caller and to the result table. */
+export function answering(operation: Operation, write: Write, respond: Respond): Write {
+  write.clientId = operation.clientId;
+  write.sequence = operation.sequence;
+  write.completedBelow = operation.completedBelow;
+  write.respond = respond;
+  return write;
+}
+
+function marked(write: Write, operation: Operation): Write {
+  if (operation.has(Flag.skipListeners)) write.marks |= Mark.quiet;
+  if (operation.has(Flag.skipStore)) write.marks |= Mark.unstored;
+  return write;
+}
+
+/** A store that was not asked may have the key. */
+function removalOfAbsent({ sink }: Primary, operation: Operation): Write {
+  if (!sink || !operation.has(Flag.skipLoad) || operation.condition !== Condition.none) return new Write(Effect.none);
+  const write = new Write(Effect.remove, operation.key);
+  write.marks = Mark.missed;
+  return marked(write, operation);
+}
+
+/** The put or remove that a compute function's change comes to. */
+function inPlaceOf({ cache, key, flags, lifespanMs, maxIdleMs }: Operation, change: Uint8Array | 'remove'): Operation {
+  const plain =
+    change === 'remove' ? new Operation(Kind.remove, cache, key) : new Operation(Kind.put, cache, key, change);
+  return Object.assign(plain, { flags, lifespanMs, maxIdleMs });
 }
 
 function vetoOf(

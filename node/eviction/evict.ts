@@ -4,7 +4,7 @@ import { Effect, Mark, Write } from '../replication/write.ts';
 import type { SegmentEntries } from '../storage/segment-entries.ts';
 import type { Slot } from '../storage/slabs.ts';
 
-/** Why an entry cannot be evicted just now. It is `locked` while a write to it is uncommitted, or its store is behind. */
+/** Why an entry cannot be evicted just now. It is `locked` by an uncommitted write, a transaction, or a store that is behind. */
 export type Obstacle = 'pinned' | 'locked' | 'vetoed';
 
 /** With a local store, each owner evicts for itself: the value leaves memory and the store keeps it. */
@@ -18,10 +18,10 @@ export function unload(entries: SegmentEntries, slot: Slot, now: number, quiet: 
 }
 
 /** Without one, the primary drops every copy through the log. Returns the write, which the caller must order at once. */
-export function evictionOf({ replica }: Primary, slot: Slot, now: number, quiet: boolean): Write | Obstacle {
+export function evictionOf({ replica, locks }: Primary, slot: Slot, now: number, quiet: boolean): Write | Obstacle {
   const { entries } = replica;
   const key = entries.slabs.key(slot);
-  if (isWritten(replica, key)) return 'locked';
+  if (isWritten(replica, key) || locks?.isLocked(key)) return 'locked';
   if (entries.times.pinnedUntil(slot) > now) return 'pinned';
   if (isVetoed(entries, slot, 'remove', quiet)) return 'vetoed';
   entries.cache.counters.evictions++;

@@ -2,7 +2,7 @@ import type { MemberId } from '../../cluster/member.ts';
 import type { Epoch, Ownership } from '../../cluster/topology/topology.ts';
 import { type Message, type MessageSender, MessageType } from './messages.ts';
 import type { Replica } from './replica.ts';
-import type { Write } from './write.ts';
+import { Mark, type Write } from './write.ts';
 
 /** Follows one primary's log for one epoch: as an in-sync backup, or as a joiner on its way to being one. */
 export class Backup {
@@ -62,7 +62,7 @@ export class Backup {
     // A gap is reported once, to the probe that follows it, and not for each of the appends behind it.
     if (index > this.#matched) {
       if (!write) this.#ack(MessageType.resend);
-    } else if (!write || index <= replica.durable) {
+    } else if (!write || (index <= replica.durable && !write.has(Mark.continued))) {
       this.#ack(MessageType.ack);
     }
   }

@@ -5,7 +5,7 @@ import type { Write } from './write.ts';
 
 // What replication asks of stores. `node/persistence` answers.
 
-/** A local store's record of one replica: its entries, its results and the end of its log. Every owner has one. */
+/** A local store's record of one replica: its entries, results and notes, and the end of its log. Every owner has one. */
 export interface Journal {
   /** How far this owner may say that it has the log. Each rise is followed by `Replica#advanced`. */
   readonly durable: number;
@@ -16,6 +16,8 @@ export interface Journal {
   /** The writes from this index on are about to be cut. */
   truncating(index: number): void;
   committed(index: number): void;
+  /** That note has been set or dropped. */
+  noted(name: string): void;
   /** The replica has been given an index and results to go on from. */
   started(): void;
   forgot(clientIds: readonly number[]): void;

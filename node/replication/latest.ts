@@ -35,12 +35,12 @@ export function isWritten(replica: Replica, key: Uint8Array, after = replica.com
   return false;
 }
 
-export function sameBytes(a: Uint8Array, b: Uint8Array): boolean {
+function sameBytes(a: Uint8Array, b: Uint8Array): boolean {
   return a.length === b.length && a[a.length - 1] === b[b.length - 1] && Buffer.compare(a, b) === 0;
 }
 
 function concerns(write: Write, key: Uint8Array): boolean {
-  return write.effect === Effect.clear || sameBytes(write.key, key);
+  return write.effect === Effect.clear || (sameBytes(write.key, key) && write.effect !== Effect.note);
 }
 
 function logged(write: Write, version: number, touched: Metadata | undefined): Entry {

@@ -4,6 +4,7 @@ import type { Move } from '../../cluster/topology/commands.ts';
 import type { CacheId, Epoch, Ownership } from '../../cluster/topology/topology.ts';
 import { inDoubt, type Operation, type Respond, refused } from '../../proto/calls/operation.ts';
 import type { Clock } from '../../proto/clock.ts';
+import type { Locks } from '../transactions/locks.ts';
 import type { Sink, Stores } from './durability.ts';
 import { Follower } from './follower.ts';
 import type { Leases } from './leases.ts';
@@ -11,7 +12,7 @@ import { type Message, type MessageSender, MessageType } from './messages.ts';
 import type { Patience } from './patience.ts';
 import type { Replica } from './replica.ts';
 import type { SnapshotSender } from './snapshot-sender.ts';
-import { Effect, resultOf, Write } from './write.ts';
+import { Effect, Mark, resultOf, Write } from './write.ts';
 
 /** Past this, a segment's new writes wait. It also bounds the walks over the log that a condition or a retry needs. */
 const MAX_UNCOMMITTED_BYTES = 2 * 1024 * 1024;
@@ -37,6 +38,8 @@ export interface PrimaryHost {
   propose(cache: CacheId, move: Move): void;
   /** The primary wants `tick` calls, until one returns false. */
   attend(primary: Primary): void;
+  /** The primary has begun to serve. This is in the middle of a change. */
+  opened(primary: Primary): void;
   /** An operation that had to wait may succeed now. */
   unblocked(): void;
 }
@@ -54,6 +57,8 @@ export class Primary {
   readonly sink: Sink | undefined;
   /** The last write that was answered before it was committed. A reader must not get ahead of it. */
   answeredThrough = 0;
+  /** Undefined until a transaction comes here, so that other segments pay nothing for them. */
+  locks: Locks | undefined;
   readonly #host: PrimaryHost;
   #followers: Follower[];
   /** How far every in-sync owner has the log. It may be committed, or given to a store, up to here. */
@@ -67,6 +72,9 @@ export class Primary {
     this.replica = replica;
     this.epoch = ownership.epoch;
     this.#host = host;
+    // No primary has committed any of a group whose end an in-sync owner lacks.
+    const whole = replica.wholeThrough(replica.last);
+    if (whole < replica.last) replica.truncateFrom(whole + 1);
     this.barrier = replica.last + 1;
     this.#followers = ownership.backups.map((backup) => new Follower(replica, this.epoch, backup, 0));
     this.sink = host.stores.sinkFor(this);
@@ -126,29 +134,33 @@ export class Primary {
     if (results.isNew(clientId, sequence)) return false;
     const receipt = results.find(clientId, sequence);
     if (receipt === undefined) return this.#tookOverRepeat(operation, respond);
-    respond(receipt === 'completed' ? refused('The client has already finished with this write.') : resultOf(receipt));
+    if (receipt === 'completed') respond(refused('The client has already finished with this write.'));
+    else respond(resultOf(receipt, results.replyTo(clientId, sequence)));
     return true;
   }
 
   /** Appends to the log. The write's `respond` is called once it is committed, or with `early` at once. */
   order(write: Write, early = false): void {
     const { replica } = this;
-    write.epoch = this.epoch;
-    // The log is kept for as long as a transfer or a store takes, and these views would keep their whole batch with it.
-    if (this.sink?.holdsCommits === false || this.#followers.some(isBeingFilled)) {
-      [write.key, write.value] = [Buffer.from(write.key), Buffer.from(write.value)];
-    }
-    replica.append(write);
+    this.#append(write);
     const index = replica.last;
-    this.sink?.ordered(write);
     for (const follower of this.#followers) this.#host.sender.pump(follower);
     this.#commit();
     if (this.#followers.length > 0 || replica.committed < index) this.#attend();
     // A successor waits only for what has been sent.
     if (!early || replica.committed >= index || this.#followers.some(isHeldUp)) return;
     this.answeredThrough = index;
-    write.respond?.(resultOf(replica.receiptAt(index)));
+    write.respond?.(resultOf(replica.receiptAt(index), write.reply));
     write.respond = undefined;
+  }
+
+  /** Appends writes that are committed, stored and undone only all together. */
+  orderGroup(writes: readonly Write[], last: Write): void {
+    for (const write of writes) {
+      write.marks |= Mark.continued;
+      this.#append(write);
+    }
+    this.order(last);
   }
 
   acknowledged(from: MemberId, { type, epoch, index, committed, ticket }: Message): void {
@@ -238,6 +250,16 @@ export class Primary {
     this.#doubt('The segment changed hands while the write was being replicated.');
   }
 
+  #append(write: Write): void {
+    write.epoch = this.epoch;
+    // The log is kept for as long as a transfer or a store takes, and these views would keep their whole batch with it.
+    if (this.sink?.holdsCommits === false || this.#followers.some(isBeingFilled)) {
+      [write.key, write.value] = [Buffer.from(write.key), Buffer.from(write.value)];
+    }
+    this.replica.append(write);
+    this.sink?.ordered(write);
+  }
+
   /** Stops keeping callers waiting for the uncommitted writes. They retry, and so learn of whatever becomes of them. */
   #doubt(reason: string): void {
     const { replica } = this;
@@ -280,7 +302,7 @@ export class Primary {
     const held = this.#heldByAll();
     this.#held = Math.max(this.#held, held);
     if (held >= this.barrier) sink?.offer(held);
-    replica.commitThrough(sink?.holdsCommits ? Math.min(held, replica.stored) : held);
+    replica.commitThrough(sink?.holdsCommits ? replica.wholeThrough(Math.min(held, replica.stored)) : held);
 
     let needed = replica.committed;
     for (const follower of this.#followers) {
@@ -300,7 +322,7 @@ export class Primary {
   #heldByAll(): number {
     let index = this.replica.durable;
     for (const follower of this.#followers) if (follower.required) index = Math.min(index, follower.matched);
-    return index;
+    return this.replica.wholeThrough(index);
   }
 
   #tryToOpen(): void {
@@ -311,6 +333,7 @@ export class Primary {
     replica.promises.clear();
     replica.entries.times.servingSince = Math.min(replica.entries.times.servingSince, this.#host.clock.wall());
     this.#open = true;
+    this.#host.opened(this);
     this.#host.unblocked();
     this.#startTransfers();
   }

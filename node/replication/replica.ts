@@ -3,9 +3,11 @@ import type { MemberId } from '../../cluster/member.ts';
 import type { CacheId } from '../../cluster/topology/topology.ts';
 import { hasSharedStore } from '../../proto/cache-settings.ts';
 import type { Monotonic } from '../../proto/clock.ts';
+import { keyName } from '../../proto/key-name.ts';
 import { type Cause, REBALANCE } from '../storage/change-feed.ts';
 import type { SegmentEntries } from '../storage/segment-entries.ts';
 import type { Journal } from './durability.ts';
+import { Notes } from './notes.ts';
 import { ResultTable } from './result-table.ts';
 import { Effect, Mark, type Receipt, resultOf, type Write } from './write.ts';
 
@@ -36,6 +38,7 @@ export class Replica {
   readonly born: number;
   readonly entries: SegmentEntries;
   readonly results: ResultTable;
+  readonly notes = new Notes();
   /** Former primaries that may still be reading under a lease from this node, and until when. */
   readonly promises = new Map<MemberId, Monotonic>();
   journal: Journal | undefined;
@@ -98,6 +101,13 @@ export class Replica {
     return write.effect === Effect.none || write.has(Mark.missed) ? 0 : this.versionAt(index);
   }
 
+  /** The greatest index up to this one that is not in the middle of a group. */
+  wholeThrough(index: number): number {
+    let end = index;
+    while (end > this.committed && this.at(end).has(Mark.continued)) end--;
+    return end;
+  }
+
   append(write: Write): void {
     this.#log.push(write);
     this.#count(sizeOf(write));
@@ -113,16 +123,22 @@ export class Replica {
   /** Applies writes to the entries, where readers see them, and answers their callers. */
   commitThrough(index: number): void {
     assert(index <= this.last, 'an in-sync owner has every committed write');
+    let transaction: Uint8Array | undefined;
     while (this.committed < index) {
       const write = this.at(++this.committed);
       const receipt = this.receiptAt(this.committed);
-      if (write.effect !== Effect.none) this.#apply(write, receipt);
+      transaction = write.has(Mark.continued) ? (transaction ?? this.#transactionOfGroup()) : undefined;
+      if (write.effect !== Effect.none) this.#apply(write, receipt, transaction);
       if (write.clientId !== 0) this.results.record(write, receipt);
       this.journal?.committed(this.committed);
       this.uncommittedBytes -= sizeOf(write);
-      write.respond?.(resultOf(receipt));
+      write.respond?.(resultOf(receipt, write.reply));
       write.respond = undefined;
     }
+  }
+
+  note(name: string, content: Uint8Array): void {
+    if (this.notes.set(name, content)) this.journal?.noted(name);
   }
 
   storedThrough(index: number): void {
@@ -166,15 +182,28 @@ export class Replica {
     if (this.stored !== Infinity) this.unstoredBytes += bytes;
   }
 
-  #apply(write: Write, receipt: Receipt): void {
+  /** Only a joiner can lack the end of a group that is committed, and it has no listeners to tell. */
+  #transactionOfGroup(): Uint8Array | undefined {
+    let end = this.committed;
+    while (end < this.last && this.at(end).has(Mark.continued)) end++;
+    return this.at(end).effect === Effect.note ? this.at(end).key : undefined;
+  }
+
+  #apply(write: Write, receipt: Receipt, transaction: Uint8Array | undefined): void {
     const { entries } = this;
     const { effect, key, metadata } = write;
-    const origin = { cause: CAUSES[effect] ?? 'write', index: this.committed, quiet: write.has(Mark.quiet) };
+    const origin = {
+      cause: CAUSES[effect] ?? 'write',
+      index: this.committed,
+      quiet: write.has(Mark.quiet),
+      transaction,
+    };
     if (effect === Effect.put) entries.put(key, write.value, receipt, metadata, origin);
     else if (effect === Effect.load) entries.put(key, write.value, write.version, metadata, origin);
     else if (effect === Effect.touch) entries.touch(key, metadata!.lastUsed);
     else if (effect === Effect.pin) entries.pin(key, metadata?.pinnedUntil ?? 0, origin);
     else if (effect === Effect.clear) entries.clear(origin);
+    else if (effect === Effect.note) this.note(keyName(key), write.value);
     else entries.remove(key, origin);
   }
 }

@@ -30,6 +30,8 @@ export class Replicator {
   readonly unblocked = new Signal();
   /** Emitted before the cache has any role here. */
   readonly opened = new Signal<[Copies]>();
+  /** See `PrimaryHost#opened`. */
+  readonly serving = new Signal<[Primary]>();
   /** Why this node takes no more copies just now, if it does not. */
   refusal: (copies: Copies) => string | undefined = () => undefined;
   readonly #self: Peer;
@@ -71,10 +73,8 @@ export class Replicator {
       isUp: (member) => this.#up.has(member),
       propose: (cache, move) => petitions.add(cache, move),
       attend: (primary) => this.#attended.add(primary),
-      unblocked: () => {
-        if (!this.#anyUnblocked) clock.atTurnEnd(() => this.#announce());
-        this.#anyUnblocked = true;
-      },
+      opened: (primary) => this.serving.emit(primary),
+      unblocked: () => this.unblockSoon(),
     };
 
     messenger.receive('replication', (from, batch) => this.#receive(from.id, batch));
@@ -96,6 +96,12 @@ export class Replicator {
 
   copiesOf(cache: string): Copies | undefined {
     return this.#byName.get(cache);
+  }
+
+  /** Has `unblocked` emitted within this turn. */
+  unblockSoon(): void {
+    if (!this.#anyUnblocked) this.#host.clock.atTurnEnd(() => this.#announce());
+    this.#anyUnblocked = true;
   }
 
   /** Returns the replicas, which change no more. */

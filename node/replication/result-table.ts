@@ -1,3 +1,4 @@
+import { NO_BYTES } from '../../proto/calls/operation.ts';
 import { limits } from '../../proto/limits.ts';
 import type { WireReader } from '../../proto/wire/reader.ts';
 import type { WireWriter } from '../../proto/wire/writer.ts';
@@ -13,6 +14,8 @@ interface Session {
   highest: number;
   /** Pairs of sequence and receipt, for writes that the client may still retry. */
   readonly receipts: number[];
+  /** By sequence, for those of them that have one. */
+  replies: Map<number, Uint8Array> | undefined;
   idleSweeps: number;
   /** Once it is silent: a topology version that none of its requests can have exceeded. */
   lastVersion: number;
@@ -22,6 +25,7 @@ interface Session {
 export class ResultTable {
   readonly #sessions = new Map<number, Session>();
   #receiptCount = 0;
+  #replyBytes = 0;
   /** A request made under an older topology version may have a result that is forgotten, or lost with every copy. */
   #horizon: number;
 
@@ -68,7 +72,18 @@ export class ResultTable {
     return undefined;
   }
 
-  record({ clientId, sequence, completedBelow }: Write, receipt: Receipt): void {
+  replyTo(clientId: number, sequence: number): Uint8Array {
+    return this.#sessions.get(clientId)?.replies?.get(sequence) ?? NO_BYTES;
+  }
+
+  /** Whether another reply may be kept for that client. It always may in the place of one that it has done with. */
+  hasRoomForReply(clientId: number, completedBelow: number): boolean {
+    if (this.#replyBytes < limits.replyBytesPerSegment) return true;
+    const [oldest] = this.#sessions.get(clientId)?.replies?.keys() ?? [];
+    return oldest !== undefined && oldest < completedBelow && this.#replyBytes < 2 * limits.replyBytesPerSegment;
+  }
+
+  record({ clientId, sequence, completedBelow, reply }: Write, receipt: Receipt): void {
     const session = this.#sessionOf(clientId);
     const { receipts } = session;
     if (completedBelow > session.completedBelow) {
@@ -82,7 +97,9 @@ export class ResultTable {
       this.#receiptCount -= (receipts.length - kept) / 2;
       // Setting the length to 0 would also give up the array's storage, which the next line needs again.
       while (receipts.length > kept) receipts.pop();
+      if (session.replies) this.#dropReplies(session, completedBelow);
     }
+    if (reply.length > 0) this.#keepReply(session, sequence, reply);
     receipts.push(sequence, receipt);
     this.#receiptCount++;
     session.highest = Math.max(session.highest, sequence);
@@ -96,6 +113,7 @@ export class ResultTable {
       if (session.lastVersion === topologyVersion) continue;
       this.#sessions.delete(clientId);
       this.#receiptCount -= session.receipts.length / 2;
+      this.#dropReplies(session, Infinity);
       this.#horizon = Math.max(this.#horizon, session.lastVersion + 1);
       forgotten.push(clientId);
     }
@@ -115,9 +133,14 @@ export class ResultTable {
     wire.varint(this.#horizon);
     wire.varint(clientIds.length);
     for (const clientId of clientIds) {
-      const { completedBelow, highest, receipts } = this.#sessions.get(clientId)!;
+      const { completedBelow, highest, receipts, replies } = this.#sessions.get(clientId)!;
       for (const number of [clientId, completedBelow, highest, receipts.length]) wire.varint(number);
       for (const number of receipts) wire.varint(number);
+      wire.varint(replies?.size ?? 0);
+      for (const [sequence, reply] of replies ?? []) {
+        wire.varint(sequence);
+        wire.bytes(reply);
+      }
     }
   }
 
@@ -130,13 +153,29 @@ export class ResultTable {
       session.highest = wire.varint();
       for (let length = wire.varint(); length > 0; length--) session.receipts.push(wire.varint());
       this.#receiptCount += session.receipts.length / 2;
+      for (let replies = wire.varint(); replies > 0; replies--) this.#keepReply(session, wire.varint(), wire.bytes());
+    }
+  }
+
+  #keepReply(session: Session, sequence: number, reply: Uint8Array): void {
+    session.replies ??= new Map();
+    // A Buffer from the shared pool would keep its neighbours alive.
+    session.replies.set(sequence, new Uint8Array(reply));
+    this.#replyBytes += reply.length;
+  }
+
+  #dropReplies({ replies }: Session, below: number): void {
+    for (const [sequence, reply] of replies ?? []) {
+      if (sequence >= below) continue;
+      replies!.delete(sequence);
+      this.#replyBytes -= reply.length;
     }
   }
 
   #sessionOf(clientId: number): Session {
     let session = this.#sessions.get(clientId);
     if (session === undefined) {
-      session = { completedBelow: 0, highest: 0, receipts: [], idleSweeps: 0, lastVersion: 0 };
+      session = { completedBelow: 0, highest: 0, receipts: [], replies: undefined, idleSweeps: 0, lastVersion: 0 };
       this.#sessions.set(clientId, session);
     }
     session.idleSweeps = 0;

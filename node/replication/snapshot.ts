@@ -1,8 +1,10 @@
 import type { CacheId } from '../../cluster/topology/topology.ts';
 import { readMetadata, writeMetadata } from '../../proto/calls/metadata-codec.ts';
+import { keyName, keyNamed } from '../../proto/key-name.ts';
 import { WireReader } from '../../proto/wire/reader.ts';
 import { WireWriter } from '../../proto/wire/writer.ts';
 import { REBALANCE } from '../storage/change-feed.ts';
+import type { Slot } from '../storage/slabs.ts';
 import type { Backup } from './backup.ts';
 import type { Replica } from './replica.ts';
 
@@ -21,27 +23,36 @@ export function* chunksOf(replica: Replica, id: SnapshotId): Generator<Uint8Arra
   const { entries } = replica;
   const { slabs } = entries;
   const wire = new WireWriter();
-  let cursor = 0;
-  do {
-    const first = cursor === 0;
+  const notes = [...replica.notes];
+  const add = (slot: Slot): boolean => {
+    wire.varint(slabs.version(slot));
+    wire.bytes(slabs.key(slot));
+    wire.bytes(entries.value(slot));
+    writeMetadata(wire, entries.times.replicated(slot));
+    return wire.length < CHUNK_BYTES;
+  };
+  for (let first = true, cursor = 0, last = false; !last; first = false) {
     for (const number of [id.cacheId, id.segment, id.ticket, Number(first)]) wire.varint(number);
     if (first) {
       wire.varint(replica.committed);
       wire.varint(entries.size);
       replica.results.writeTo(wire);
     }
-    cursor = entries.scan(cursor, (slot) => {
-      wire.varint(slabs.version(slot));
-      wire.bytes(slabs.key(slot));
-      wire.bytes(entries.value(slot));
-      writeMetadata(wire, entries.times.replicated(slot));
-      return wire.length < CHUNK_BYTES;
-    });
-    // No entry has version 0, so that ends the list.
+    while (notes.length > 0 && wire.length < CHUNK_BYTES) {
+      const [name, content] = notes.pop()!;
+      wire.bytes(keyNamed(name));
+      wire.bytes(content);
+    }
+    // No note has an empty name, and no entry has version 0, so those end the lists.
     wire.varint(0);
-    wire.varint(Number(cursor === 0));
+    if (notes.length === 0 && wire.length < CHUNK_BYTES) {
+      cursor = entries.scan(cursor, add);
+      last = cursor === 0;
+    }
+    wire.varint(0);
+    wire.varint(Number(last));
     yield wire.take();
-  } while (cursor !== 0);
+  }
 }
 
 export class Chunk {
@@ -67,6 +78,7 @@ export class Chunk {
       replica.results.readFrom(wire);
       replica.journal?.started();
     }
+    for (let name = wire.bytes(); name.length > 0; name = wire.bytes()) replica.note(keyName(name), wire.bytes());
     for (let version = wire.varint(); version !== 0; version = wire.varint()) {
       replica.entries.put(wire.bytes(), wire.bytes(), version, readMetadata(wire), REBALANCE);
     }

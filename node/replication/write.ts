@@ -19,6 +19,8 @@ export const Effect = {
   touch: 8,
   /** The entry is in use until `metadata.pinnedUntil`. */
   pin: 9,
+  /** Sets one of the segment's notes, whose name is the key. An empty value drops it. */
+  note: 10,
 } as const;
 export type Effect = (typeof Effect)[keyof typeof Effect];
 
@@ -29,6 +31,8 @@ export const Mark = {
   unstored: 2,
   /** Its caller is told of a miss, whatever the effect. */
   missed: 4,
+  /** It stands or falls with the next write. Such a group ends with the note of its transaction. */
+  continued: 8,
 } as const;
 
 /**
@@ -47,6 +51,8 @@ export class Write {
   /** For a load, and for a touch that a shared store is to hear of. */
   version = 0;
   marks = 0;
+  /** What its caller is told beside the receipt. */
+  reply = NO_BYTES;
   /** 0 for what the primary does of its own accord. */
   clientId = 0;
   sequence = 0;
@@ -68,16 +74,17 @@ export class Write {
 /** A write's result as one number: the version it made, or 0 if it had no effect. */
 export type Receipt = number;
 
-export function resultOf(receipt: Receipt): Result {
-  return receipt === 0 ? MISS : ok(receipt);
+export function resultOf(receipt: Receipt, reply: Uint8Array): Result {
+  if (receipt !== 0) return ok(receipt, reply);
+  return reply.length === 0 ? MISS : { ...MISS, value: reply };
 }
 
 // Peers and local stores share this encoding, so a change to it needs a new version of both.
 const EFFECT_BITS = 4;
-const HAS_DETAILS = 8;
+const HAS_DETAILS = 16;
 
 export function encodeWrite(wire: WireWriter, write: Write): void {
-  const detailed = write.metadata !== undefined || write.version !== 0;
+  const detailed = write.metadata !== undefined || write.version !== 0 || write.reply.length > 0;
   wire.varint(write.epoch);
   wire.varint(write.effect | ((write.marks | (detailed ? HAS_DETAILS : 0)) << EFFECT_BITS));
   wire.bytes(write.key);
@@ -88,6 +95,7 @@ export function encodeWrite(wire: WireWriter, write: Write): void {
   if (!detailed) return;
   wire.varint(write.version);
   writeMetadata(wire, write.metadata);
+  wire.bytes(write.reply);
 }
 
 /** The key and value are views. */
@@ -103,5 +111,6 @@ export function decodeWrite(wire: WireReader): Write {
   if (((kind >> EFFECT_BITS) & HAS_DETAILS) === 0) return write;
   write.version = wire.varint();
   write.metadata = readMetadata(wire);
+  write.reply = wire.bytes();
   return write;
 }

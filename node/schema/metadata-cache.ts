@@ -51,6 +51,7 @@ export class MetadataCache {
     if (kind === Kind.evict || kind === Kind.pin || [lifespanMs, maxIdleMs].some((ms) => ms !== 0 && ms !== NEVER)) {
       refuseMetadataCache(operation.cache, 'has no expiry, eviction or pins');
     }
+    if (kind >= Kind.invoke) refuseMetadataCache(operation.cache, 'takes no compute functions or transactions');
     if (!operation.hasKey && segment !== 0) refuseMetadataCache(operation.cache, 'has only segment 0');
     if (operation.writes) return this.#write(operation);
     const current = operation.has(Flag.localOnly) || (await agreement.catchUp(CATCH_UP_MS));

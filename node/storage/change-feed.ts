@@ -13,6 +13,8 @@ export interface Origin {
   readonly index: number;
   /** The caller asked that no listener be told. */
   readonly quiet: boolean;
+  /** The id of the transaction whose commit it is part of. Valid only while the change is being published. */
+  readonly transaction?: Uint8Array;
 }
 
 export const REBALANCE: Origin = { cause: 'rebalance', index: 0, quiet: true };

@@ -220,7 +220,7 @@ export class SegmentEntries {
 
   #changed(
     type: ChangeType,
-    { cause, index, quiet }: Origin,
+    { cause, index, quiet, transaction }: Origin,
     slot: Slot,
     key: Uint8Array,
     value: Uint8Array | undefined,
@@ -238,6 +238,7 @@ export class SegmentEntries {
       cause,
       index,
       quiet,
+      transaction,
       slot,
       key,
       value,

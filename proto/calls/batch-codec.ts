@@ -36,6 +36,7 @@ const OPERATION = {
   lifespanMs: number(12),
   maxIdleMs: number(13),
   limit: number(14),
+  transaction: delimited(15),
 };
 const RESULT = {
   id: number(1),
@@ -104,7 +105,8 @@ export class RequestWriter extends BatchWriter {
         numberSize(operation.flags) +
         numberSize(operation.lifespanMs) +
         numberSize(operation.maxIdleMs) +
-        numberSize(operation.limit),
+        numberSize(operation.limit) +
+        delimitedSize(operation.transaction.length),
     );
     if (scopeSize > 0) {
       this.open(OPERATION.scope, scopeSize);
@@ -126,6 +128,7 @@ export class RequestWriter extends BatchWriter {
     this.number(OPERATION.lifespanMs, operation.lifespanMs);
     this.number(OPERATION.maxIdleMs, operation.maxIdleMs);
     this.number(OPERATION.limit, operation.limit);
+    this.bytes(OPERATION.transaction, operation.transaction);
   }
 
   /** Returns the size of the operation's scope, or 0 if the previous operation's still holds. */
@@ -224,6 +227,7 @@ export class RequestReader {
       else if (tag === OPERATION.lifespanMs) operation.lifespanMs = this.#safeNumber();
       else if (tag === OPERATION.maxIdleMs) operation.maxIdleMs = this.#safeNumber();
       else if (tag === OPERATION.limit) operation.limit = this.#safeNumber();
+      else if (tag === OPERATION.transaction) operation.transaction = wire.bytes();
       else wire.skip(tag);
     }
     if (wire.position !== end) throw new InvalidArgumentError('Malformed Protobuf: a field overruns its operation.');

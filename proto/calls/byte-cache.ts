@@ -38,7 +38,7 @@ const BULK_WINDOW = 8192;
 
 export const wasApplied = (result: Result): boolean => result.status === Status.ok;
 const numberIfOk = (result: Result): number | undefined => (wasApplied(result) ? result.number : undefined);
-const copyIfFound = (result: Result): VersionedBytes | undefined =>
+export const copyIfFound = (result: Result): VersionedBytes | undefined =>
   wasApplied(result)
     ? { value: Buffer.from(result.value), version: result.number, metadata: result.metadata }
     : undefined;
@@ -117,7 +117,13 @@ export class ByteCache {
   async update(key: Uint8Array, decide: Decide, options?: WriteOptions): Promise<void> {
     const flaw = withOptions(new Operation(Kind.get, this.name, key), options, WRITE_OPTIONS).flaw();
     if (flaw) throw flaw;
-    return this.#dispatcher.updater.update(this, key, decide, options);
+    return (this.#caller.updater ?? this.#dispatcher.updater).update(this, key, decide, options);
+  }
+
+  /** Runs a named compute function on the entry. Resolves to what that returned. */
+  invoke(key: Uint8Array, call: Uint8Array, options?: WriteOptions): Promise<Uint8Array> {
+    const operation = new Operation(Kind.invoke, this.name, key, call);
+    return this.#call(operation, ({ value }) => Buffer.from(value), options, WRITE_OPTIONS);
   }
 
   /** Resolves to whether the entry left memory. One that is pinned, being written or vetoed does not. */

@@ -3,15 +3,15 @@ import type { CallOptions } from './call-options.ts';
 
 /** The timeout and signal of a call, shared by all of its steps. */
 export class Deadline {
+  readonly signal: AbortSignal | undefined;
   readonly #clock: Clock;
   readonly #at: Monotonic;
-  readonly #signal: AbortSignal | undefined;
 
   /** `timeoutMs` may be `Infinity`. */
   constructor(clock: Clock, timeoutMs: number, signal: AbortSignal | undefined) {
     this.#clock = clock;
     this.#at = clock.now() + timeoutMs;
-    this.#signal = signal;
+    this.signal = signal;
   }
 
   get remainingMs(): number {
@@ -20,14 +20,14 @@ export class Deadline {
 
   /** For a step that is a call itself. */
   get options(): CallOptions {
-    return { timeoutMs: Math.max(1, Math.ceil(this.remainingMs)), signal: this.#signal };
+    return { timeoutMs: Math.max(1, Math.ceil(this.remainingMs)), signal: this.signal };
   }
 
   /** Waits for a step that cannot be stopped, but no longer than the call may take. */
   race<T>(step: Promise<T>, late?: () => Error): Promise<T> {
     return new Promise((resolve, reject) => {
       // A signal of its own spares the caller's a listener for each of its calls.
-      const signal = this.#signal && AbortSignal.any([this.#signal]);
+      const signal = this.signal && AbortSignal.any([this.signal]);
       const ending =
         <Outcome>(settle: (outcome: Outcome) => void) =>
         (outcome: Outcome): void => {

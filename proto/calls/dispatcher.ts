@@ -1,10 +1,11 @@
+import { type CacheDefinition, isPerMember } from '../cache-settings.ts';
 import type { Clock, Monotonic, Timer } from '../clock.ts';
 import { ClosedError, errorFromCode, NotAppliedError, OutcomeUnknownError } from '../errors.ts';
 import { limits } from '../limits.ts';
 import { AbortWatch } from './abort-watch.ts';
 import type { CallOptions } from './call-options.ts';
 import { IdTable } from './id-table.ts';
-import { Condition, type Operation, type Result, Status } from './operation.ts';
+import { Condition, Kind, type Operation, type Result, Status } from './operation.ts';
 import { Updater } from './updater.ts';
 
 /** A way to a node. It reports each attempt's result to `Dispatcher#answered`, or is replaced when it breaks. */
@@ -18,12 +19,12 @@ export interface Routing {
   readonly topologyVersion: number;
   /** The best route now, or why there is none. Of several that are as good, it is `current`. */
   routeOf(operation: Operation, current?: Route): Route | string;
-  /** Whether each member has contents of its own for the cache, and so knows no other member's results. */
-  isPerMember?(cache: string): boolean;
+  /** As of that topology version. */
+  definitionOf(cache: string): CacheDefinition | undefined;
 }
 
 /** Makes operations: a `Dispatcher`, or something that stands before one to watch them or to answer some itself. */
-export type Caller = Pick<Dispatcher, 'call'>;
+export type Caller = Pick<Dispatcher, 'call'> & { readonly updater?: Updater };
 
 interface Call {
   readonly id: number;
@@ -55,10 +56,11 @@ export class Dispatcher {
   /** Rises when calls begin to go to another cluster. Versions and cursors mean nothing across that. */
   generation = 0;
   readonly updater: Updater;
-  readonly #clientId: number;
-  readonly #routing: Routing;
+  readonly clientId: number;
+  readonly routing: Routing;
+  /** For a call that gives none. */
+  readonly timeoutMs: number;
   readonly #clock: Clock;
-  readonly #timeoutMs: number;
   readonly #calls = new IdTable<Call>();
   readonly #backlogs = new Map<Route, Set<Call>>();
   readonly #abortable = new AbortWatch<Call>((call, signal) => this.#giveUp(call, 'it was aborted.', signal));
@@ -71,11 +73,11 @@ export class Dispatcher {
 
   /** `entropy` is at least seven random bytes, which name this caller to the nodes. */
   constructor(entropy: Uint8Array, routing: Routing, clock: Clock, timeoutMs: number) {
-    this.#clientId = Buffer.from(entropy).readUIntLE(0, 6) * 32 + (entropy[6]! & 31) || 1;
-    this.#routing = routing;
+    this.clientId = Buffer.from(entropy).readUIntLE(0, 6) * 32 + (entropy[6]! & 31) || 1;
+    this.routing = routing;
     this.#clock = clock;
-    this.#timeoutMs = timeoutMs;
-    this.updater = new Updater(clock, timeoutMs, this.#clientId);
+    this.timeoutMs = timeoutMs;
+    this.updater = new Updater(clock, timeoutMs, this.clientId);
   }
 
   /** Resolves to `decode` of an ok or miss result. The options must have been checked. */
@@ -84,11 +86,11 @@ export class Dispatcher {
       this.#admit(operation, options);
       const id = this.#calls.nextId;
       if (this.#calls.size === 0 || id % WATERMARK_INTERVAL === 0) this.#completedBelow = this.#calls.lowestId;
-      operation.clientId = this.#clientId;
+      operation.clientId = this.clientId;
       if (operation.writes) operation.sequence = id;
 
       const attemptedAt = this.#clock.now();
-      const deadline = attemptedAt + (options?.timeoutMs ?? this.#timeoutMs);
+      const deadline = attemptedAt + (options?.timeoutMs ?? this.timeoutMs);
       const signal = options?.signal;
       const call = {
         id,
@@ -107,7 +109,7 @@ export class Dispatcher {
       this.#calls.add(call);
       if (deadline < this.#nextDeadline) this.#watchDeadline(deadline);
       if (signal) this.#abortable.add(signal, call);
-      this.#attempt(call, this.#routing.routeOf(operation));
+      this.#attempt(call, this.routing.routeOf(operation));
     });
   }
 
@@ -145,7 +147,7 @@ export class Dispatcher {
   /** Routes have changed. Whatever went the wrong way is sent again, without waiting for an answer that may not come. */
   reroute(): void {
     for (const call of this.#calls) {
-      const route = this.#routing.routeOf(call.operation, call.route);
+      const route = this.routing.routeOf(call.operation, call.route);
       if (route === call.route || (typeof route === 'string' && call.route === undefined)) continue;
       this.#leaveBacklog(call);
       if (this.#inTime(call)) this.#attempt(call, route);
@@ -215,15 +217,17 @@ export class Dispatcher {
     else this.#send(call, route);
   }
 
-  /** Another member would judge the condition afresh, against a store that may have the first attempt's write. */
-  #couldMisjudge({ cache, condition }: Operation): boolean {
-    return condition !== Condition.none && this.#routing.isPerMember?.(cache) === true;
+  /** Another member, knowing none of this one's results, would judge afresh against a store that may have the write. */
+  #couldMisjudge({ cache, kind, condition }: Operation): boolean {
+    const definition =
+      condition !== Condition.none || kind === Kind.invoke ? this.routing.definitionOf(cache) : undefined;
+    return definition !== undefined && isPerMember(definition);
   }
 
   #send(call: Call, route: Route): void {
     call.sentOn = route;
     call.operation.completedBelow = this.#completedBelow;
-    call.operation.topologyVersion = this.#routing.topologyVersion;
+    call.operation.topologyVersion = this.routing.topologyVersion;
     call.openAttempts++;
     route.send(call.id, call.operation);
   }
@@ -244,7 +248,7 @@ export class Dispatcher {
       this.#completedBelow = this.#calls.lowestId;
       for (const waiting of new Set(due)) {
         if (waiting.route !== undefined || !this.#calls.get(waiting.id) || !this.#inTime(waiting)) continue;
-        this.#attempt(waiting, this.#routing.routeOf(waiting.operation));
+        this.#attempt(waiting, this.routing.routeOf(waiting.operation));
       }
     });
   }

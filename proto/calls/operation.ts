@@ -2,7 +2,25 @@ import { InvalidArgumentError, LimitExceededError, type TesseraError } from '../
 import { limits } from '../limits.ts';
 
 // The numbers are those of batch.proto.
-export const Kind = { get: 1, put: 2, remove: 3, clear: 4, count: 5, scan: 6, evict: 7, pin: 8 } as const;
+export const Kind = {
+  get: 1,
+  put: 2,
+  remove: 3,
+  clear: 4,
+  count: 5,
+  scan: 6,
+  evict: 7,
+  pin: 8,
+  invoke: 9,
+  lock: 10,
+  renew: 11,
+  prepare: 12,
+  commit: 13,
+  finish: 14,
+  abort: 15,
+  resolve: 16,
+  forget: 17,
+} as const;
 export const Condition = { none: 0, absent: 1, present: 2, value: 3, version: 4 } as const;
 export const Status = { ok: 1, miss: 2, refused: 3, inDoubt: 4, failed: 5 } as const;
 export const Flag = {
@@ -22,8 +40,9 @@ export type Status = (typeof Status)[keyof typeof Status];
 export const NO_BYTES: Uint8Array = new Uint8Array(0);
 
 const setOf = (...kinds: Kind[]): number => kinds.reduce<number>((set, kind) => set | (1 << kind), 0);
-const WRITES = setOf(Kind.put, Kind.remove, Kind.clear, Kind.evict, Kind.pin);
-const KEYED = setOf(Kind.get, Kind.put, Kind.remove, Kind.evict, Kind.pin);
+const STEPS = setOf(Kind.prepare, Kind.commit, Kind.finish, Kind.abort, Kind.resolve, Kind.forget);
+const WRITES = STEPS | setOf(Kind.put, Kind.remove, Kind.clear, Kind.evict, Kind.pin, Kind.invoke);
+const KEYED = setOf(Kind.get, Kind.put, Kind.remove, Kind.evict, Kind.pin, Kind.invoke, Kind.lock);
 
 /** One request to one segment. It has the same shape from the caller to the primary; batch.proto explains each field. */
 export class Operation {
@@ -39,6 +58,7 @@ export class Operation {
   lifespanMs = 0;
   maxIdleMs = 0;
   limit = 0;
+  transaction: Uint8Array = NO_BYTES;
   clientId = 0;
   sequence = 0;
   completedBelow = 0;
@@ -59,6 +79,11 @@ export class Operation {
     return (KEYED & (1 << this.kind)) !== 0;
   }
 
+  /** Whether it is a step of a transaction's commit. */
+  get isStep(): boolean {
+    return (STEPS & (1 << this.kind)) !== 0;
+  }
+
   get bytes(): number {
     return this.key.length + this.value.length + this.expectedValue.length;
   }
@@ -77,10 +102,10 @@ export class Operation {
       return new LimitExceededError(`The key takes ${this.key.length} bytes; the limit is ${limits.keyBytes}.`);
     }
     const valueBytes = Math.max(this.value.length, this.expectedValue.length);
-    if (valueBytes > limits.valueBytes) {
-      return new LimitExceededError(`The value takes ${valueBytes} bytes; the limit is 16 MiB.`);
-    }
-    return undefined;
+    if (valueBytes <= limits.valueBytes) return undefined;
+    if (!this.isStep) return new LimitExceededError(`The value takes ${valueBytes} bytes; the limit is 16 MiB.`);
+    if (valueBytes <= limits.stepBytes) return undefined;
+    return new LimitExceededError(`The step takes ${valueBytes} bytes; the limit is ${limits.stepBytes}.`);
   }
 }
 

@@ -5,6 +5,7 @@ import { limits } from '../limits.ts';
 import type { ByteCache, VersionedBytes } from './byte-cache.ts';
 import type { WriteOptions } from './call-options.ts';
 import { Deadline } from './deadline.ts';
+import { Jitter } from './jitter.ts';
 
 /** What becomes of an entry: a new value, none, or what it has. */
 export type Change = Uint8Array | 'remove' | 'keep';
@@ -28,13 +29,13 @@ export class Updater {
   readonly #timeoutMs: number;
   /** For each key that is being updated, the end of the last update in its line. */
   readonly #lines = new Map<string, Promise<unknown>>();
+  readonly #jitter: Jitter;
   #underWay = 0;
-  #jitter: number;
 
   constructor(clock: Clock, timeoutMs: number, seed: number) {
     this.#clock = clock;
     this.#timeoutMs = timeoutMs;
-    this.#jitter = seed | 1;
+    this.#jitter = new Jitter(seed);
   }
 
   /** Updates of one key take turns: side by side, all but one would fail in each round. The options must be checked. */
@@ -75,18 +76,10 @@ export class Updater {
       // By chance, another cluster could have an entry of the same version.
       if (generation === cache.generation && (await write(update, current, change))) return;
 
-      const backoffMs = this.#random() * Math.min(2 ** conflicts, MAX_BACKOFF_MS);
+      const backoffMs = this.#jitter.backoffMs(conflicts, MAX_BACKOFF_MS);
       if (deadline.remainingMs - backoffMs < reserveMs) throw outOfTime(cache, conflicts + 1);
       if (backoffMs >= 1) await sleep(this.#clock, Math.floor(backoffMs));
     }
-  }
-
-  /** Xorshift, from 0 up to 1. Rivals need only differ, and the simulator needs it to repeat. */
-  #random(): number {
-    this.#jitter ^= this.#jitter << 13;
-    this.#jitter ^= this.#jitter >>> 17;
-    this.#jitter ^= this.#jitter << 5;
-    return (this.#jitter >>> 0) / 2 ** 32;
   }
 }
 

@@ -123,14 +123,15 @@ export class BatchSession {
     this.#router.execute(operation, (result) => {
       this.#unanswered--;
       this.#unansweredBytes -= bytes;
-      this.#answer(id, result);
+      // Reads that had to wait were let in before the client fell behind. It can ask for those again.
+      const tooMuch = this.#blocked && result.value.length > SMALL_VALUE_BYTES && !operation.writes;
+      this.#answer(id, tooMuch ? SLOW_READER : result);
     });
   }
 
   #answer(id: number, result: Result): void {
     if (this.#state === 'closed') return;
-    // Reads that had to wait were let in before the client fell behind. It can ask for those again.
-    this.#response.add(id, this.#blocked && result.value.length > SMALL_VALUE_BYTES ? SLOW_READER : result);
+    this.#response.add(id, result);
     if (this.#response.length >= FULL_RESPONSE_BYTES) this.#send();
     this.#flushSoon();
   }

@@ -27,10 +27,12 @@ export const Key = {
   times: (copy: string, version: number): string => `${Key.write(copy, version)}${TIMES}`,
   /** The results of one client's recent writes. */
   results: (copy: string, clientId: number): string => `r/${copy}/${RESULTS}${clientId}`,
+  note: (copy: string, name: string): string => `r/${copy}/${NOTE}${Buffer.from(name, 'latin1').toString('hex')}`,
 };
 
 export const TIMES = '.t';
 export const RESULTS = '~';
+export const NOTE = '!';
 
 export interface Head {
   readonly cacheId: CacheId;

@@ -35,6 +35,7 @@ export class LocalCopy implements Journal, Backing, Checkpointed {
   readonly #writesThrough: boolean;
   readonly #passivates: boolean;
   readonly #changedClients = new Set<number>();
+  readonly #changedNotes = new Set<string>();
   #id: string;
   /** The uncommitted writes up to here have records. */
   #recorded = 0;
@@ -84,6 +85,11 @@ export class LocalCopy implements Journal, Backing, Checkpointed {
     if (effect === Effect.clear) this.#startAfresh();
     else if (effect !== Effect.put && index <= this.#recorded) this.#deleteRecord(index);
     if (clientId !== 0) this.#changedClients.add(clientId);
+    this.#shelf.queue.markDirty(this);
+  }
+
+  noted(name: string): void {
+    this.#changedNotes.add(name);
     this.#shelf.queue.markDirty(this);
   }
 
@@ -172,7 +178,7 @@ export class LocalCopy implements Journal, Backing, Checkpointed {
 
   checkpoint(): void {
     const { queue, wire } = this.#shelf;
-    const { results } = this.#replica;
+    const { results, notes } = this.#replica;
     if (this.#erased) return;
     this.#flushing = this.#replica.last;
     queue.set(Key.head(this.#id), encodeHead(wire, this.#replica));
@@ -182,6 +188,8 @@ export class LocalCopy implements Journal, Backing, Checkpointed {
       queue.set(Key.results(this.#id, clientId), known ? wire.take() : undefined);
     }
     this.#changedClients.clear();
+    for (const name of this.#changedNotes) queue.set(Key.note(this.#id, name), notes.get(name));
+    this.#changedNotes.clear();
   }
 
   checkpointed(): void {
@@ -217,5 +225,6 @@ export class LocalCopy implements Journal, Backing, Checkpointed {
     this.#recorded = 0;
     if (!this.#passivates) this.#recordTail();
     this.forgot(this.#replica.results.clientIds);
+    for (const [name] of this.#replica.notes) this.noted(name);
   }
 }

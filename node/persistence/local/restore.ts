@@ -1,13 +1,14 @@
 import assert from 'node:assert/strict';
 import { readMetadata } from '../../../proto/calls/metadata-codec.ts';
 import { NO_BYTES } from '../../../proto/calls/operation.ts';
+import { keyName } from '../../../proto/key-name.ts';
 import { WireReader } from '../../../proto/wire/reader.ts';
 import { Replica } from '../../replication/replica.ts';
 import type { Write } from '../../replication/write.ts';
 import type { CacheEntries } from '../../storage/cache-entries.ts';
 import { REBALANCE } from '../../storage/change-feed.ts';
 import { SegmentEntries } from '../../storage/segment-entries.ts';
-import { decodeRecord, type Head, Key, RESULTS, TIMES } from './layout.ts';
+import { decodeRecord, type Head, Key, NOTE, RESULTS, TIMES } from './layout.ts';
 import { LocalCopy, type Shelf } from './local-copy.ts';
 
 const STEP_BYTES = 256 * 1024;
@@ -30,6 +31,8 @@ export function* restore(shelf: Shelf, id: string, head: Head, cache: CacheEntri
     const name = key.slice(prefix.length);
     if (name.startsWith(RESULTS)) {
       replica.results.readFrom(new WireReader(bytes));
+    } else if (name.startsWith(NOTE)) {
+      replica.notes.set(keyName(Buffer.from(name.slice(NOTE.length), 'hex')), bytes);
     } else if (name.endsWith(TIMES)) {
       const metadata = readMetadata(new WireReader(bytes));
       if (entryKey) entries.pin(entryKey, metadata?.pinnedUntil ?? 0, REBALANCE);

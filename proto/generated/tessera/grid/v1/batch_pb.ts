@@ -12,7 +12,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file tessera/grid/v1/batch.proto.
  */
 export const file_tessera_grid_v1_batch: GenFile = /*@__PURE__*/
-  fileDesc("Cht0ZXNzZXJhL2dyaWQvdjEvYmF0Y2gucHJvdG8SD3Rlc3NlcmEuZ3JpZC52MSI+CgxCYXRjaFJlcXVlc3QSLgoKb3BlcmF0aW9ucxgBIAMoCzIaLnRlc3NlcmEuZ3JpZC52MS5PcGVyYXRpb24iZgoNQmF0Y2hSZXNwb25zZRIoCgdyZXN1bHRzGAEgAygLMhcudGVzc2VyYS5ncmlkLnYxLlJlc3VsdBIrCgh0b3BvbG9neRgCIAEoCzIZLnRlc3NlcmEuZ3JpZC52MS5Ub3BvbG9neSLKAgoJT3BlcmF0aW9uEiUKBXNjb3BlGAEgASgLMhYudGVzc2VyYS5ncmlkLnYxLlNjb3BlEgoKAmlkGAIgASgEEiwKBGtpbmQYAyABKA4yHi50ZXNzZXJhLmdyaWQudjEuT3BlcmF0aW9uS2luZBILCgNrZXkYBCABKAwSDQoFdmFsdWUYBSABKAwSEAoIc2VxdWVuY2UYBiABKAQSLQoJY29uZGl0aW9uGAcgASgOMhoudGVzc2VyYS5ncmlkLnYxLkNvbmRpdGlvbhIWCg5leHBlY3RlZF92YWx1ZRgIIAEoDBIOCgZudW1iZXIYCSABKAQSDwoHc2VnbWVudBgKIAEoDRINCgVmbGFncxgLIAEoDRITCgtsaWZlc3Bhbl9tcxgMIAEoBBITCgttYXhfaWRsZV9tcxgNIAEoBBINCgVsaW1pdBgOIAEoDSJuCghNZXRhZGF0YRIPCgdjcmVhdGVkGAEgASgEEhMKC2xpZmVzcGFuX21zGAIgASgEEhEKCWxhc3RfdXNlZBgDIAEoBBITCgttYXhfaWRsZV9tcxgEIAEoBBIUCgxwaW5uZWRfdW50aWwYBSABKAQiXAoFU2NvcGUSDQoFY2FjaGUYASABKAkSEQoJY2xpZW50X2lkGAIgASgEEhcKD2NvbXBsZXRlZF9iZWxvdxgDIAEoBBIYChB0b3BvbG9neV92ZXJzaW9uGAQgASgEIq0BCgZSZXN1bHQSCgoCaWQYASABKAQSJwoGc3RhdHVzGAIgASgOMhcudGVzc2VyYS5ncmlkLnYxLlN0YXR1cxINCgV2YWx1ZRgDIAEoDBIOCgZudW1iZXIYBCABKAQSEgoKZXJyb3JfY29kZRgFIAEoCRIOCgZyZWFzb24YBiABKAkSKwoIbWV0YWRhdGEYByABKAsyGS50ZXNzZXJhLmdyaWQudjEuTWV0YWRhdGEquwEKBEZsYWcSFAoQRkxBR19VTlNQRUNJRklFRBAAEhIKDkZMQUdfU0tJUF9MT0FEEAESEwoPRkxBR19TS0lQX1NUT1JFEAISEwoPRkxBR19MT0NBTF9PTkxZEAQSFwoTRkxBR19TS0lQX0xJU1RFTkVSUxAIEhYKEkZMQUdfRVhURVJOQUxfUkVBRBAQEhYKEkZMQUdfV0lUSF9NRVRBREFUQRAgEhYKEkZMQUdfV0lUSE9VVF9WQUxVRRBAKvkBCg1PcGVyYXRpb25LaW5kEh4KGk9QRVJBVElPTl9LSU5EX1VOU1BFQ0lGSUVEEAASFgoST1BFUkFUSU9OX0tJTkRfR0VUEAESFgoST1BFUkFUSU9OX0tJTkRfUFVUEAISGQoVT1BFUkFUSU9OX0tJTkRfUkVNT1ZFEAMSGAoUT1BFUkFUSU9OX0tJTkRfQ0xFQVIQBBIYChRPUEVSQVRJT05fS0lORF9DT1VOVBAFEhcKE09QRVJBVElPTl9LSU5EX1NDQU4QBhIYChRPUEVSQVRJT05fS0lORF9FVklDVBAHEhYKEk9QRVJBVElPTl9LSU5EX1BJThAIKn8KCUNvbmRpdGlvbhIZChVDT05ESVRJT05fVU5TUEVDSUZJRUQQABIUChBDT05ESVRJT05fQUJTRU5UEAESFQoRQ09ORElUSU9OX1BSRVNFTlQQAhITCg9DT05ESVRJT05fVkFMVUUQAxIVChFDT05ESVRJT05fVkVSU0lPThAEKnwKBlN0YXR1cxIWChJTVEFUVVNfVU5TUEVDSUZJRUQQABINCglTVEFUVVNfT0sQARIPCgtTVEFUVVNfTUlTUxACEhIKDlNUQVRVU19SRUZVU0VEEAMSEwoPU1RBVFVTX0lOX0RPVUJUEAQSEQoNU1RBVFVTX0ZBSUxFRBAFQgJQAWIGcHJvdG8z", [file_tessera_grid_v1_topology]);
+  fileDesc("Cht0ZXNzZXJhL2dyaWQvdjEvYmF0Y2gucHJvdG8SD3Rlc3NlcmEuZ3JpZC52MSI+CgxCYXRjaFJlcXVlc3QSLgoKb3BlcmF0aW9ucxgBIAMoCzIaLnRlc3NlcmEuZ3JpZC52MS5PcGVyYXRpb24iZgoNQmF0Y2hSZXNwb25zZRIoCgdyZXN1bHRzGAEgAygLMhcudGVzc2VyYS5ncmlkLnYxLlJlc3VsdBIrCgh0b3BvbG9neRgCIAEoCzIZLnRlc3NlcmEuZ3JpZC52MS5Ub3BvbG9neSLfAgoJT3BlcmF0aW9uEiUKBXNjb3BlGAEgASgLMhYudGVzc2VyYS5ncmlkLnYxLlNjb3BlEgoKAmlkGAIgASgEEiwKBGtpbmQYAyABKA4yHi50ZXNzZXJhLmdyaWQudjEuT3BlcmF0aW9uS2luZBILCgNrZXkYBCABKAwSDQoFdmFsdWUYBSABKAwSEAoIc2VxdWVuY2UYBiABKAQSLQoJY29uZGl0aW9uGAcgASgOMhoudGVzc2VyYS5ncmlkLnYxLkNvbmRpdGlvbhIWCg5leHBlY3RlZF92YWx1ZRgIIAEoDBIOCgZudW1iZXIYCSABKAQSDwoHc2VnbWVudBgKIAEoDRINCgVmbGFncxgLIAEoDRITCgtsaWZlc3Bhbl9tcxgMIAEoBBITCgttYXhfaWRsZV9tcxgNIAEoBBINCgVsaW1pdBgOIAEoDRITCgt0cmFuc2FjdGlvbhgPIAEoDCJvCg9UcmFuc2FjdGlvblN0ZXASLAoIYWNjZXNzZXMYASADKAsyGi50ZXNzZXJhLmdyaWQudjEuT3BlcmF0aW9uEi4KCHNlZ21lbnRzGAIgAygLMhwudGVzc2VyYS5ncmlkLnYxLlNlZ21lbnROYW1lIi0KC1NlZ21lbnROYW1lEg0KBWNhY2hlGAEgASgJEg8KB3NlZ21lbnQYAiABKA0ibgoITWV0YWRhdGESDwoHY3JlYXRlZBgBIAEoBBITCgtsaWZlc3Bhbl9tcxgCIAEoBBIRCglsYXN0X3VzZWQYAyABKAQSEwoLbWF4X2lkbGVfbXMYBCABKAQSFAoMcGlubmVkX3VudGlsGAUgASgEIlwKBVNjb3BlEg0KBWNhY2hlGAEgASgJEhEKCWNsaWVudF9pZBgCIAEoBBIXCg9jb21wbGV0ZWRfYmVsb3cYAyABKAQSGAoQdG9wb2xvZ3lfdmVyc2lvbhgEIAEoBCKtAQoGUmVzdWx0EgoKAmlkGAEgASgEEicKBnN0YXR1cxgCIAEoDjIXLnRlc3NlcmEuZ3JpZC52MS5TdGF0dXMSDQoFdmFsdWUYAyABKAwSDgoGbnVtYmVyGAQgASgEEhIKCmVycm9yX2NvZGUYBSABKAkSDgoGcmVhc29uGAYgASgJEisKCG1ldGFkYXRhGAcgASgLMhkudGVzc2VyYS5ncmlkLnYxLk1ldGFkYXRhKrsBCgRGbGFnEhQKEEZMQUdfVU5TUEVDSUZJRUQQABISCg5GTEFHX1NLSVBfTE9BRBABEhMKD0ZMQUdfU0tJUF9TVE9SRRACEhMKD0ZMQUdfTE9DQUxfT05MWRAEEhcKE0ZMQUdfU0tJUF9MSVNURU5FUlMQCBIWChJGTEFHX0VYVEVSTkFMX1JFQUQQEBIWChJGTEFHX1dJVEhfTUVUQURBVEEQIBIWChJGTEFHX1dJVEhPVVRfVkFMVUUQQCrqAwoNT3BlcmF0aW9uS2luZBIeChpPUEVSQVRJT05fS0lORF9VTlNQRUNJRklFRBAAEhYKEk9QRVJBVElPTl9LSU5EX0dFVBABEhYKEk9QRVJBVElPTl9LSU5EX1BVVBACEhkKFU9QRVJBVElPTl9LSU5EX1JFTU9WRRADEhgKFE9QRVJBVElPTl9LSU5EX0NMRUFSEAQSGAoUT1BFUkFUSU9OX0tJTkRfQ09VTlQQBRIXChNPUEVSQVRJT05fS0lORF9TQ0FOEAYSGAoUT1BFUkFUSU9OX0tJTkRfRVZJQ1QQBxIWChJPUEVSQVRJT05fS0lORF9QSU4QCBIZChVPUEVSQVRJT05fS0lORF9JTlZPS0UQCRIXChNPUEVSQVRJT05fS0lORF9MT0NLEAoSGAoUT1BFUkFUSU9OX0tJTkRfUkVORVcQCxIaChZPUEVSQVRJT05fS0lORF9QUkVQQVJFEAwSGQoVT1BFUkFUSU9OX0tJTkRfQ09NTUlUEA0SGQoVT1BFUkFUSU9OX0tJTkRfRklOSVNIEA4SGAoUT1BFUkFUSU9OX0tJTkRfQUJPUlQQDxIaChZPUEVSQVRJT05fS0lORF9SRVNPTFZFEBASGQoVT1BFUkFUSU9OX0tJTkRfRk9SR0VUEBEqfwoJQ29uZGl0aW9uEhkKFUNPTkRJVElPTl9VTlNQRUNJRklFRBAAEhQKEENPTkRJVElPTl9BQlNFTlQQARIVChFDT05ESVRJT05fUFJFU0VOVBACEhMKD0NPTkRJVElPTl9WQUxVRRADEhUKEUNPTkRJVElPTl9WRVJTSU9OEAQqfAoGU3RhdHVzEhYKElNUQVRVU19VTlNQRUNJRklFRBAAEg0KCVNUQVRVU19PSxABEg8KC1NUQVRVU19NSVNTEAISEgoOU1RBVFVTX1JFRlVTRUQQAxITCg9TVEFUVVNfSU5fRE9VQlQQBBIRCg1TVEFUVVNfRkFJTEVEEAVCAlABYgZwcm90bzM", [file_tessera_grid_v1_topology]);
 
 /**
  * A request without operations is a ping, and gets a response.
@@ -150,6 +150,14 @@ export type Operation = Message<"tessera.grid.v1.Operation"> & {
    * @generated from field: uint32 limit = 14;
    */
   limit: number;
+
+  /**
+   * For the kinds from LOCK to RESOLVE: 16 bytes that no other transaction has. Of two in a deadlock the greater gives
+   * way, so start them with the time.
+   *
+   * @generated from field: bytes transaction = 15;
+   */
+  transaction: Uint8Array;
 };
 
 /**
@@ -158,6 +166,56 @@ export type Operation = Message<"tessera.grid.v1.Operation"> & {
  */
 export const OperationSchema: GenMessage<Operation> = /*@__PURE__*/
   messageDesc(file_tessera_grid_v1_batch, 2);
+
+/**
+ * The value of a prepare or a commit: what a transaction has done in one segment.
+ *
+ * @generated from message tessera.grid.v1.TransactionStep
+ */
+export type TransactionStep = Message<"tessera.grid.v1.TransactionStep"> & {
+  /**
+   * Gets, puts and removes, at most one for a key. Each key that was read has CONDITION_VERSION or CONDITION_ABSENT.
+   *
+   * @generated from field: repeated tessera.grid.v1.Operation accesses = 1;
+   */
+  accesses: Operation[];
+
+  /**
+   * For a prepare, the home segment. For a commit, all that were prepared.
+   *
+   * @generated from field: repeated tessera.grid.v1.SegmentName segments = 2;
+   */
+  segments: SegmentName[];
+};
+
+/**
+ * Describes the message tessera.grid.v1.TransactionStep.
+ * Use `create(TransactionStepSchema)` to create a new message.
+ */
+export const TransactionStepSchema: GenMessage<TransactionStep> = /*@__PURE__*/
+  messageDesc(file_tessera_grid_v1_batch, 3);
+
+/**
+ * @generated from message tessera.grid.v1.SegmentName
+ */
+export type SegmentName = Message<"tessera.grid.v1.SegmentName"> & {
+  /**
+   * @generated from field: string cache = 1;
+   */
+  cache: string;
+
+  /**
+   * @generated from field: uint32 segment = 2;
+   */
+  segment: number;
+};
+
+/**
+ * Describes the message tessera.grid.v1.SegmentName.
+ * Use `create(SegmentNameSchema)` to create a new message.
+ */
+export const SegmentNameSchema: GenMessage<SegmentName> = /*@__PURE__*/
+  messageDesc(file_tessera_grid_v1_batch, 4);
 
 /**
  * Times are milliseconds since 1970, and 0 stands for none.
@@ -200,7 +258,7 @@ export type Metadata = Message<"tessera.grid.v1.Metadata"> & {
  * Use `create(MetadataSchema)` to create a new message.
  */
 export const MetadataSchema: GenMessage<Metadata> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_batch, 3);
+  messageDesc(file_tessera_grid_v1_batch, 5);
 
 /**
  * @generated from message tessera.grid.v1.Scope
@@ -239,7 +297,7 @@ export type Scope = Message<"tessera.grid.v1.Scope"> & {
  * Use `create(ScopeSchema)` to create a new message.
  */
 export const ScopeSchema: GenMessage<Scope> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_batch, 4);
+  messageDesc(file_tessera_grid_v1_batch, 6);
 
 /**
  * @generated from message tessera.grid.v1.Result
@@ -294,7 +352,7 @@ export type Result = Message<"tessera.grid.v1.Result"> & {
  * Use `create(ResultSchema)` to create a new message.
  */
 export const ResultSchema: GenMessage<Result> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_batch, 5);
+  messageDesc(file_tessera_grid_v1_batch, 7);
 
 /**
  * @generated from enum tessera.grid.v1.Flag
@@ -416,6 +474,73 @@ export enum OperationKind {
    * @generated from enum value: OPERATION_KIND_PIN = 8;
    */
   PIN = 8,
+
+  /**
+   * Runs a named compute function on the entry, atomically. The result's value is what the function returned, and its
+   * status is a miss if the entry was left as it was. It counts as a write.
+   *
+   * @generated from enum value: OPERATION_KIND_INVOKE = 9;
+   */
+  INVOKE = 9,
+
+  /**
+   * A get that first takes the key's pessimistic lock for the transaction, and waits for that if need be.
+   *
+   * @generated from enum value: OPERATION_KIND_LOCK = 10;
+   */
+  LOCK = 10,
+
+  /**
+   * Keeps the transaction's locks on a segment for five more seconds. Its value lists the ids of the transactions that
+   * it waits for, each waiting for the next. With a key, the result's value is the id of its holder and that one's list.
+   *
+   * @generated from enum value: OPERATION_KIND_RENEW = 11;
+   */
+  RENEW = 11,
+
+  /**
+   * The steps of a commit address a segment, and count as writes. One of a transaction's segments is its home: prepare
+   * the others, commit there, and then finish the others. A miss is a conflict. Give the prepares and the commit the
+   * same `number`, the newest Topology.version at their start.
+   *
+   * @generated from enum value: OPERATION_KIND_PREPARE = 12;
+   */
+  PREPARE = 12,
+
+  /**
+   * Only once every prepare has succeeded.
+   *
+   * @generated from enum value: OPERATION_KIND_COMMIT = 13;
+   */
+  COMMIT = 13,
+
+  /**
+   * Only once the commit has succeeded.
+   *
+   * @generated from enum value: OPERATION_KIND_FINISH = 14;
+   */
+  FINISH = 14,
+
+  /**
+   * Gives up what is prepared, and any locks. Only if the commit is certain not to succeed.
+   *
+   * @generated from enum value: OPERATION_KIND_ABORT = 15;
+   */
+  ABORT = 15,
+
+  /**
+   * Asks the home whether the transaction, with that `number`, has committed. After a miss it never will.
+   *
+   * @generated from enum value: OPERATION_KIND_RESOLVE = 16;
+   */
+  RESOLVE = 16,
+
+  /**
+   * Tells a home that the transactions, whose ids are the value, have finished everywhere. Otherwise it finds out itself.
+   *
+   * @generated from enum value: OPERATION_KIND_FORGET = 17;
+   */
+  FORGET = 17,
 }
 
 /**

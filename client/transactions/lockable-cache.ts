@@ -1,0 +1,49 @@
+import { type CallOptions, checkCallOptions } from '../../proto/calls/call-options.ts';
+import { Kind, Operation } from '../../proto/calls/operation.ts';
+import { InvalidArgumentError } from '../../proto/errors.ts';
+import { listOf } from '../../proto/options.ts';
+import type { BeginOptions } from '../../proto/transactions/options.ts';
+import { convert } from '../codec.ts';
+import type { Coder, Coders } from '../formats.ts';
+import { ListenableCache } from '../listenable-cache.ts';
+import type { Session } from '../session.ts';
+import type { TransactionScope } from './scope.ts';
+import type { TransactionalCache } from './transaction-api.ts';
+
+/** The part of a cache that begins and ends batches, and takes locks. */
+export class LockableCache<K, V> extends ListenableCache<K, V> implements TransactionalCache<K> {
+  readonly #session: Session;
+  readonly #scope: TransactionScope;
+  readonly #keys: Coder;
+
+  constructor(session: Session, scope: TransactionScope, name: string, coders: Coders) {
+    super(session, name, coders);
+    this.#session = session;
+    this.#scope = scope;
+    this.#keys = coders.key;
+  }
+
+  lock(keys: Iterable<K>, options: CallOptions = {}): Promise<void> {
+    return this.#session.run(async () => {
+      checkCallOptions(options);
+      const transaction = this.#scope.current;
+      if (transaction === undefined)
+        throw new InvalidArgumentError('Locks are taken inside a pessimistic transaction.');
+      const wanted = listOf(keys, 'lock takes a list of keys');
+      const marshalled = await convert(this.#session, options, (schemas) =>
+        wanted.map((key) => this.#keys.encode(key, schemas)),
+      );
+      for (const key of marshalled.sort(Buffer.compare)) {
+        await transaction.call(new Operation(Kind.lock, this.name, key), () => {}, options);
+      }
+    });
+  }
+
+  startBatch(options?: BeginOptions): boolean {
+    return this.#scope.startBatch(options);
+  }
+
+  endBatch(successful: boolean): Promise<void> {
+    return this.#scope.endBatch(successful);
+  }
+}

@@ -1,0 +1,176 @@
+import { Kind, NO_BYTES, type Operation } from '../../proto/calls/operation.ts';
+import type { Clock, Monotonic } from '../../proto/clock.ts';
+import { keyName } from '../../proto/key-name.ts';
+import { limits } from '../../proto/limits.ts';
+import { LOCK_LEASE_MS } from '../../proto/transactions/step.ts';
+
+export const LOCKED = 'The key is locked by a transaction.';
+
+/** For how long after a clear has had to wait no transaction is prepared, so that the clear gets its turn. */
+const CLEAR_PRIORITY_MS = 50;
+
+/** One transaction's pessimistic locks. */
+interface Reservation {
+  readonly id: Uint8Array;
+  readonly keys: string[];
+  lapsesAt: Monotonic;
+  /** The ids of the transactions that it waits for, each waiting for the next. */
+  chain: Uint8Array;
+  /** It is kept for a while, without keys, to turn away a request that was overtaken by the rollback. */
+  ended: boolean;
+}
+
+/**
+ * Who holds which of one primary's keys.
+ *
+ * A prepared transaction keeps writers from the keys that it read, and everyone from those that it wrote. Each primary
+ * makes those locks again from the segment's notes. A reservation only keeps other writers away, and ends with the primary.
+ */
+export class Locks {
+  readonly #clock: Clock;
+  readonly #freed: () => void;
+  readonly #written = new Set<string>();
+  /** How many prepared transactions have read each key. */
+  readonly #read = new Map<string, number>();
+  readonly #reserved = new Map<string, Reservation>();
+  readonly #reservations = new Map<string, Reservation>();
+  #awaited = false;
+  #clearWaitedAt: Monotonic = -Infinity;
+
+  /** `freed` is called when an operation that was held up may be able to go on. */
+  constructor(clock: Clock, freed: () => void) {
+    this.#clock = clock;
+    this.#freed = freed;
+  }
+
+  get hasReservations(): boolean {
+    return this.#reservations.size > 0;
+  }
+
+  isLocked(key: Uint8Array): boolean {
+    return this.#isKeptFromWriters(keyName(key), undefined);
+  }
+
+  /** Whether an operation from outside any transaction has to wait. */
+  holdsUp({ kind, key }: Operation): boolean {
+    const prepared = this.#written.size + this.#read.size > 0;
+    if (!prepared && this.#reserved.size === 0) return false;
+    let held: boolean;
+    if (kind === Kind.get || kind === Kind.lock) held = this.#written.has(keyName(key));
+    else if (kind === Kind.clear) held = prepared;
+    else held = kind !== Kind.evict && kind !== Kind.pin && this.isLocked(key);
+    if (held && kind === Kind.clear) this.#clearWaitedAt = this.#clock.now();
+    this.#awaited ||= held;
+    return held;
+  }
+
+  /** Whether others hold any of the keys. A read that is `final` takes no lock, and so can pass a reservation. */
+  obstructs(accesses: readonly Operation[], id: Uint8Array, final: boolean): boolean {
+    if (!final && this.#clock.now() - this.#clearWaitedAt < CLEAR_PRIORITY_MS) return true;
+    if (this.#written.size + this.#read.size + this.#reserved.size === 0) return false;
+    const own = this.#reservations.get(keyName(id));
+    const held = accesses.some(({ key, writes }) => {
+      const name = keyName(key);
+      if (writes) return this.#isKeptFromWriters(name, own);
+      return this.#written.has(name) || (!final && this.#isReservedAgainst(name, own));
+    });
+    this.#awaited ||= held;
+    return held;
+  }
+
+  prepared(accesses: readonly Operation[]): void {
+    for (const { key, writes } of accesses) {
+      const name = keyName(key);
+      if (writes) this.#written.add(name);
+      else this.#read.set(name, (this.#read.get(name) ?? 0) + 1);
+    }
+  }
+
+  finished(accesses: readonly Operation[]): void {
+    for (const { key, writes } of accesses) {
+      const name = keyName(key);
+      if (writes) this.#written.delete(name);
+      else if (this.#read.get(name) === 1) this.#read.delete(name);
+      else this.#read.set(name, this.#read.get(name)! - 1);
+    }
+    this.#wake();
+  }
+
+  hasReserved(id: Uint8Array): boolean {
+    return this.#reservations.has(keyName(id));
+  }
+
+  hasEnded(id: Uint8Array): boolean {
+    return this.#reservations.size > 0 && this.#reservations.get(keyName(id))?.ended === true;
+  }
+
+  /** Returns why the transaction has to wait for the key, if it does. */
+  reserve(id: Uint8Array, key: Uint8Array): string | undefined {
+    const name = keyName(key);
+    const known = this.#reservations.get(keyName(id));
+    if (known?.ended) return 'The transaction has ended.';
+    if (known && this.#reserved.get(name) === known) return undefined;
+    const full = this.#reserved.size >= limits.locksPerSegment;
+    if (full || this.#isKeptFromWriters(name, known)) {
+      this.#awaited = true;
+      return full ? `The segment has ${limits.locksPerSegment} locked keys, which is the limit.` : LOCKED;
+    }
+    const own = known ?? this.#newReservation(id);
+    own.lapsesAt = this.#clock.now() + LOCK_LEASE_MS;
+    own.keys.push(name);
+    this.#reserved.set(name, own);
+    return undefined;
+  }
+
+  /** Returns the chain that begins with the holder of `awaited`. */
+  renew(id: Uint8Array, chain: Uint8Array, awaited: Uint8Array): Uint8Array {
+    const own = this.#reservations.get(keyName(id));
+    if (own && !own.ended) [own.lapsesAt, own.chain] = [this.#clock.now() + LOCK_LEASE_MS, Buffer.from(chain)];
+    const holder = this.#reserved.get(keyName(awaited));
+    return holder === undefined || holder === own ? NO_BYTES : Buffer.concat([holder.id, holder.chain]);
+  }
+
+  /** Frees the transaction's reserved keys. */
+  release(id: Uint8Array): void {
+    const own = this.#reservations.size > 0 && this.#reservations.get(keyName(id));
+    if (own && !own.ended) this.#drop(own);
+  }
+
+  /** Likewise, for one that may still have a request on its way. */
+  end(id: Uint8Array): void {
+    this.release(id);
+    if (this.#reservations.size < limits.locksPerSegment) this.#newReservation(id).ended = true;
+  }
+
+  dropLapsed(): void {
+    const now = this.#clock.now();
+    for (const reservation of this.#reservations.values()) if (reservation.lapsesAt <= now) this.#drop(reservation);
+  }
+
+  #isKeptFromWriters(name: string, own: Reservation | undefined): boolean {
+    return this.#written.has(name) || this.#read.has(name) || this.#isReservedAgainst(name, own);
+  }
+
+  #isReservedAgainst(name: string, own: Reservation | undefined): boolean {
+    const holder = this.#reserved.get(name);
+    return holder !== undefined && holder !== own;
+  }
+
+  #newReservation(id: Uint8Array): Reservation {
+    const lapsesAt = this.#clock.now() + LOCK_LEASE_MS;
+    const reservation = { id: Buffer.from(id), keys: [], lapsesAt, chain: NO_BYTES, ended: false };
+    this.#reservations.set(keyName(id), reservation);
+    return reservation;
+  }
+
+  #drop({ id, keys }: Reservation): void {
+    this.#reservations.delete(keyName(id));
+    for (const name of keys) this.#reserved.delete(name);
+    this.#wake();
+  }
+
+  #wake(): void {
+    if (this.#awaited) this.#freed();
+    this.#awaited = false;
+  }
+}

@@ -1,0 +1,66 @@
+import type { CacheDefinition } from '../cache-settings.ts';
+import type { CallOptions } from '../calls/call-options.ts';
+import type { Deadline } from '../calls/deadline.ts';
+import type { Dispatcher } from '../calls/dispatcher.ts';
+import { Flag, Kind, Operation, type Result } from '../calls/operation.ts';
+import { type Clock, sleep } from '../clock.ts';
+import { NotAppliedError } from '../errors.ts';
+
+const CATCH_UP_MS = 20;
+
+/** One transaction's way to the cluster: within its deadline, and to the cluster that it began in. */
+export class Channel {
+  readonly dispatcher: Dispatcher;
+  readonly clock: Clock;
+  readonly deadline: Deadline;
+  readonly #generation: number;
+
+  constructor(dispatcher: Dispatcher, clock: Clock, deadline: Deadline) {
+    this.dispatcher = dispatcher;
+    this.clock = clock;
+    this.deadline = deadline;
+    this.#generation = dispatcher.generation;
+  }
+
+  /** Why the transaction can go no further, if it cannot. */
+  get obstacle(): unknown {
+    const { signal, remainingMs } = this.deadline;
+    if (signal?.aborted) return signal.reason;
+    return remainingMs > 0 ? this.#moved : new NotAppliedError('The transaction was rolled back: it timed out.');
+  }
+
+  /** The options must have been checked. */
+  async call<T>(operation: Operation, decode: (result: Result) => T, own: CallOptions = {}): Promise<T> {
+    const { obstacle } = this;
+    if (obstacle !== undefined) throw obstacle;
+    const { timeoutMs, signal } = this.deadline.options;
+    return this.dispatcher.call(operation, decode, {
+      timeoutMs: Math.min(timeoutMs!, own.timeoutMs ?? this.dispatcher.timeoutMs),
+      signal: signal && own.signal ? AbortSignal.any([signal, own.signal]) : (signal ?? own.signal),
+    });
+  }
+
+  /** For what follows the outcome, which is worth doing however late the transaction is. */
+  async callAfterwards(operation: Operation, timeoutMs?: number): Promise<void> {
+    const moved = this.#moved;
+    if (moved) throw moved;
+    await this.dispatcher.call(operation, () => {}, { timeoutMs });
+  }
+
+  /** Asks the cluster only about a cache that the caller has not heard of yet. */
+  async definitionOf(cache: string, key: Uint8Array): Promise<CacheDefinition> {
+    for (;;) {
+      const definition = this.dispatcher.routing.definitionOf(cache);
+      if (definition) return definition;
+      const probe = new Operation(Kind.get, cache, key);
+      probe.flags = Flag.withoutValue;
+      await this.call(probe, () => {});
+      await sleep(this.clock, CATCH_UP_MS);
+    }
+  }
+
+  get #moved(): NotAppliedError | undefined {
+    if (this.dispatcher.generation === this.#generation) return undefined;
+    return new NotAppliedError('The transaction was rolled back: the client has moved to another cluster.');
+  }
+}

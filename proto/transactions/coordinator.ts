@@ -1,0 +1,110 @@
+import { Deadline } from '../calls/deadline.ts';
+import type { Dispatcher } from '../calls/dispatcher.ts';
+import { Jitter } from '../calls/jitter.ts';
+import { Kind, NO_BYTES } from '../calls/operation.ts';
+import { type Clock, sleep } from '../clock.ts';
+import { ClosedError, TransactionConflictError } from '../errors.ts';
+import { Channel } from './channel.ts';
+import type { Terms } from './options.ts';
+import { ID_BYTES, operationOn, type SegmentName, segmentKey } from './step.ts';
+import { Transaction } from './transaction.ts';
+
+const MAX_BACKOFF_MS = 128;
+/** Homes are told in bulk which decisions they may forget. One that is not told finds out by itself. */
+const FORGET_AFTER_MS = 100;
+const FORGET_TIMEOUT_MS = 1000;
+
+/** Runs one caller's transactions. The client has one, and so has each node for its own callers. */
+export class Coordinator {
+  readonly #dispatcher: Dispatcher;
+  readonly #clock: Clock;
+  readonly #jitter: Jitter;
+  /** Those that may hold locks. */
+  readonly #pessimists = new Set<Transaction>();
+  readonly #settled = new Map<string, { readonly home: SegmentName; readonly ids: Uint8Array[] }>();
+  #count = 0;
+
+  constructor(dispatcher: Dispatcher, clock: Clock) {
+    this.#dispatcher = dispatcher;
+    this.#clock = clock;
+    this.#jitter = new Jitter(dispatcher.clientId);
+  }
+
+  begin(terms: Terms): Transaction {
+    return this.#attempt(terms, new Deadline(this.#clock, terms.timeoutMs, terms.signal), this.#clock.wall());
+  }
+
+  /** Commits what `work` does, and has it do that again after a conflict. */
+  async run<T>(terms: Terms, work: (transaction: Transaction, attempt: number) => T | Promise<T>): Promise<T> {
+    const deadline = new Deadline(this.#clock, terms.timeoutMs, terms.signal);
+    const startedAt = this.#clock.wall();
+    for (let attempt = 1; ; attempt++) {
+      terms.signal?.throwIfAborted();
+      const transaction = this.#attempt(terms, deadline, startedAt);
+      let result: T;
+      try {
+        result = await work(transaction, attempt);
+      } catch (thrown) {
+        await transaction.checkReads();
+        await transaction.rollBack();
+        if (transaction.failure === undefined) throw thrown;
+        await this.#backOff(transaction.failure.error, attempt, terms, deadline);
+        continue;
+      }
+      try {
+        await transaction.commit();
+        return result;
+      } catch (error) {
+        await this.#backOff(error, attempt, terms, deadline);
+      }
+    }
+  }
+
+  /** Frees the locks of the transactions that are still open. */
+  async close(): Promise<void> {
+    const closed = new ClosedError('The transaction was rolled back: the grid has been closed.');
+    await Promise.all([...this.#pessimists].map((transaction) => transaction.open && transaction.fail(closed)));
+  }
+
+  #attempt(terms: Terms, deadline: Deadline, startedAt: number): Transaction {
+    const id = Buffer.allocUnsafe(ID_BYTES);
+    id.writeUIntBE(Math.max(0, Math.floor(startedAt)), 0, 6);
+    id.writeUIntBE(this.#dispatcher.clientId % 2 ** 48, 6, 6);
+    id.writeUInt32BE(this.#count++ % 2 ** 32, 12);
+    const transaction = new Transaction(id, terms, new Channel(this.#dispatcher, this.#clock, deadline));
+    if (terms.locking === 'pessimistic') this.#pessimists.add(transaction);
+    transaction.ended.on((_, settledAt) => {
+      this.#pessimists.delete(transaction);
+      if (settledAt) this.#forgetSoon(settledAt, id);
+    });
+    return transaction;
+  }
+
+  /** Throws the error unless it is worth another attempt. */
+  async #backOff(error: unknown, attempts: number, { maxAttempts }: Terms, deadline: Deadline): Promise<void> {
+    if (!(error instanceof TransactionConflictError)) throw error;
+    const pauseMs = Math.floor(this.#jitter.backoffMs(attempts, MAX_BACKOFF_MS));
+    if (attempts >= maxAttempts || deadline.remainingMs < 2 * MAX_BACKOFF_MS) {
+      if (attempts === 1) throw error;
+      const advice = "For keys that are much sought after, try locking: 'pessimistic'.";
+      throw new TransactionConflictError(`${error.message} That was attempt ${attempts}. ${advice}`, { cause: error });
+    }
+    if (pauseMs > 0) await sleep(this.#clock, pauseMs);
+  }
+
+  #forgetSoon({ cache, segment }: SegmentName, id: Uint8Array): void {
+    if (this.#settled.size === 0) this.#clock.after(FORGET_AFTER_MS, () => this.#forget());
+    const home = { cache, segment };
+    const settled = this.#settled.get(segmentKey(home)) ?? { home, ids: [] };
+    this.#settled.set(segmentKey(home), settled);
+    settled.ids.push(id);
+  }
+
+  #forget(): void {
+    for (const { home, ids } of this.#settled.values()) {
+      const operation = operationOn(home, Kind.forget, NO_BYTES, Buffer.concat(ids));
+      this.#dispatcher.call(operation, () => {}, { timeoutMs: FORGET_TIMEOUT_MS }).catch(() => {});
+    }
+    this.#settled.clear();
+  }
+}
