@@ -1,7 +1,7 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 import type { CacheSettings } from '../proto/cache-settings.ts';
 import type { GridEvents, Member } from '../proto/events.ts';
-import type { TypeMarshaller } from '../proto/values/marshallers.ts';
+import type { TypeMarshaller } from '../proto/values/type-marshaller.ts';
 import type { BackupOptions, BackupSummary, RestoreOptions, RestoreSummary } from './backup/backup-api.ts';
 import type { Cache, Formats } from './cache-api.ts';
 import type { MessageClass } from './entities/entity-api.ts';

@@ -54,7 +54,7 @@ export type {
 } from '../proto/search-statistics.ts';
 export type { BeginOptions, TransactionOptions } from '../proto/transactions/options.ts';
 export type { Duration, Size } from '../proto/units.ts';
-export type { TypeMarshaller } from '../proto/values/marshallers.ts';
+export type { TypeMarshaller } from '../proto/values/type-marshaller.ts';
 export type {
   Balancer,
   CacheOptions,

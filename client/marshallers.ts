@@ -1,7 +1,8 @@
 import type { Backend } from '../proto/backend.ts';
 import { InvalidArgumentError } from '../proto/errors.ts';
 import type { SchemaSet } from '../proto/schema/schema-set.ts';
-import { Marshallers, type TypeMarshaller, withMarshallers } from '../proto/values/marshallers.ts';
+import { Marshallers, withMarshallers } from '../proto/values/marshallers.ts';
+import type { TypeMarshaller } from '../proto/values/type-marshaller.ts';
 
 interface Installed {
   readonly marshallers: Marshallers;

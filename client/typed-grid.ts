@@ -13,7 +13,7 @@ import type { CacheOptions, Grid, RegisterSchemaOptions, Schemas, Subscription }
 import type { BackupOptions, BackupSummary, RestoreOptions, RestoreSummary } from './backup/backup-api.ts';
 import type { Cache } from './cache-api.ts';
 import { CachePatterns } from './cache-patterns.ts';
-import { registerClasses } from './entities/schemas.ts';
+import { registerClasses } from './entities/register.ts';
 import { watchGrid } from './events/grid-events.ts';
 import { addToGrid } from './events/listener-objects.ts';
 import { codersFor } from './formats.ts';

@@ -1,7 +1,7 @@
 // Writes options as Infinispan's annotations. Whether one suits its field is for the schema compiler to say.
 import { InvalidArgumentError } from '../../proto/errors.ts';
 import { checkChoice, checkOptionNames, checkWholeNumber } from '../../proto/options.ts';
-import { SIMILARITIES } from '../../proto/schema/mapping.ts';
+import { SIMILARITIES } from '../../proto/schema/similarity.ts';
 import { didYouMean } from '../../proto/suggest.ts';
 import { shown } from '../../proto/values/value-errors.ts';
 import { type Declaration, declarationOf, type FieldDeclaration, keyEntityIn } from './declarations.ts';

@@ -1,5 +1,5 @@
-import type { TypeMarshaller } from '../../proto/values/marshallers.ts';
 import type { Properties } from '../../proto/values/objects.ts';
+import type { TypeMarshaller } from '../../proto/values/type-marshaller.ts';
 import { type Declaration, type FieldDeclaration, isTypeScriptEnum, membersOf } from './declarations.ts';
 
 type Conversion = (stored: unknown) => unknown;

@@ -1,5 +1,5 @@
-import type { Similarity } from '../../proto/schema/mapping.ts';
 import type { IntegerType, ScalarType } from '../../proto/schema/scalar-types.ts';
+import type { Similarity } from '../../proto/schema/similarity.ts';
 
 /** A class with `@Message`. Stored values are read into `new Class()`. */
 export type MessageClass<T extends object = object> = new () => T;

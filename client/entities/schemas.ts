@@ -1,8 +1,5 @@
-import type { Backend } from '../../proto/backend.ts';
 import { checkSchemaName } from '../../proto/schema/imports.ts';
 import { namedIn } from '../connect-options.ts';
-import { marshallersOf } from '../marshallers.ts';
-import { marshallerOf } from './class-marshaller.ts';
 import { type Declaration, declarationOf, reachableFrom } from './declarations.ts';
 import type { MessageClass } from './entity-api.ts';
 import { type FileOf, schemaText } from './schema-text.ts';
@@ -25,28 +22,8 @@ export function schemaOf(
   return textOf(classes, (name) => files.get(name));
 }
 
-export async function registerClasses(
-  backend: Backend,
-  file: string,
-  classes: readonly MessageClass[],
-  force: boolean,
-): Promise<void> {
-  checkSchemaName(file);
-  const marshallers = reachableFrom(classes).map(marshallerOf);
-  marshallersOf(backend).check(marshallers);
-
-  const schemas = await backend.refreshSchemas();
-  const text = textOf(classes, (name) => {
-    const holder = (schemas.message(name) ?? schemas.enum(name))?.filename ?? undefined;
-    return holder === file ? undefined : holder;
-  });
-  // Every instance of a program does this as it starts, and all but the first have nothing to change.
-  if (schemas.files.get(file) !== text) await backend.registerSchema(file, text, force);
-  marshallersOf(backend).add(marshallers);
-}
-
 /** The classes that are asked for go in the file in any case; those they refer to, unless another file has them. */
-function textOf(classes: readonly MessageClass[], fileOf: FileOf): string {
+export function textOf(classes: readonly MessageClass[], fileOf: FileOf): string {
   const isLocal = ({ name }: Declaration): boolean => fileOf(name) === undefined;
   const messages = reachableFrom(classes, isLocal);
   const own = new Set(messages.map(({ name }) => name));

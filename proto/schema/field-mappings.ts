@@ -2,9 +2,10 @@ import type protobuf from 'protobufjs';
 import { limits } from '../limits.ts';
 import { didYouMean } from '../suggest.ts';
 import type { Annotation, Vocabulary } from './annotations.ts';
-import { type EmbeddedMapping, type FieldMapping, SIMILARITIES } from './mapping.ts';
+import type { EmbeddedMapping, FieldMapping } from './mapping.ts';
 import { COMMONS } from './protostream.ts';
 import { integerRanges, isIntegerType } from './scalar-types.ts';
+import { SIMILARITIES } from './similarity.ts';
 
 const BASIC = ['name', 'searchable', 'projectable', 'sortable', 'aggregable', 'indexNullAs'];
 

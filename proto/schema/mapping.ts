@@ -1,7 +1,5 @@
 import type protobuf from 'protobufjs';
-
-export const SIMILARITIES = ['L2', 'INNER_PRODUCT', 'MAX_INNER_PRODUCT', 'COSINE'] as const;
-export type Similarity = (typeof SIMILARITIES)[number];
+import type { Similarity } from './similarity.ts';
 
 /** What the annotations in a message's comments say about searching it. */
 export interface TypeMapping {

@@ -2,19 +2,8 @@ import { InvalidArgumentError, messageOf } from '../errors.ts';
 import type { SchemaSet } from '../schema/schema-set.ts';
 import { type Layout, layoutOf } from './layout.ts';
 import { type Properties, setProperty } from './objects.ts';
+import type { TypeMarshaller } from './type-marshaller.ts';
 import { MarshallerError, Misfit, shown } from './value-errors.ts';
-
-/** Stores the instances of a class as messages of one type, and gives them back as instances. */
-export interface TypeMarshaller<T extends object = object, Fields = Record<string, unknown>> {
-  /** The full name of the message, such as `crypto.Currency`. */
-  readonly type: string;
-  /** Its subclasses are covered too, unless they have a marshaller of their own. */
-  readonly class: { readonly prototype: T };
-  /** The message's fields, which may hold further instances. For a common type such as `BigDecimal`, its value. */
-  write(instance: T): Fields;
-  /** Takes what `write` returns. A field that the stored message lacks is absent. */
-  read(fields: Fields): T;
-}
 
 type AnyMarshaller = TypeMarshaller<object, unknown>;
 

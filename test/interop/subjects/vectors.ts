@@ -1,4 +1,4 @@
-import { SIMILARITIES } from '../../../proto/schema/mapping.ts';
+import { SIMILARITIES } from '../../../proto/schema/similarity.ts';
 import { SeededRandom } from '../../simulation/world/random.ts';
 import { each, type Message, type Subject } from '../subject.ts';
 

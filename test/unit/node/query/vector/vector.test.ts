@@ -4,8 +4,9 @@ import { Malformed } from '../../../../../node/query/scan/cursor.ts';
 import { Value } from '../../../../../node/query/value.ts';
 import { objectionTo, scorer } from '../../../../../node/query/vector/similarity.ts';
 import { VectorReader } from '../../../../../node/query/vector/vector-reader.ts';
-import { SIMILARITIES, type Similarity, type VectorMapping } from '../../../../../proto/schema/mapping.ts';
+import type { VectorMapping } from '../../../../../proto/schema/mapping.ts';
 import { SchemaSet } from '../../../../../proto/schema/schema-set.ts';
+import { SIMILARITIES, type Similarity } from '../../../../../proto/schema/similarity.ts';
 import { SeededRandom } from '../../../../simulation/world/random.ts';
 
 type Element = VectorMapping['element'];
