@@ -13,6 +13,7 @@ const nothing = () => undefined;
 const HOST = {
   stores: { sinkFor: nothing, attach: nothing, takeRestored: nothing },
   attend: nothing,
+  opened: nothing,
   unblocked: nothing,
 };
 

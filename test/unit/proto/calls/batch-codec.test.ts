@@ -114,7 +114,7 @@ test('responses are written and read as the generated code does', () => {
 });
 
 test('fields of a later release are passed over', () => {
-  const unknown = '7801' + '7a0100' + '7d00000000';
+  const unknown = 'f80101' + 'fa010100' + 'fd0100000000';
   const first = (contents: string) => `${unknown}0a${hex(Uint8Array.of(contents.length / 2))}${contents}`;
   const message = Buffer.from(first(`${first(first('61'))}10071805`), 'hex');
   expect(readRequest(message)).toEqual([[7, new Operation(Kind.count, 'a')]]);

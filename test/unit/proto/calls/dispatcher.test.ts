@@ -17,7 +17,12 @@ class FakeRoute implements Route {
 function stage() {
   const world = new World(1);
   const route = new FakeRoute();
-  const routing = { topologyVersion: 1, route: route as Route | string, routeOf: () => routing.route, definitionOf: () => undefined };
+  const routing = {
+    topologyVersion: 1,
+    route: route as Route | string,
+    routeOf: () => routing.route,
+    definitionOf: () => undefined,
+  };
   const dispatcher = new Dispatcher(world.random.bytes(8), routing, world.spawn('client').runtime.clock, 1000);
   /** Resolves to the result's number, or to the error. */
   const call = (kind: Kind, options = {}) =>
