@@ -104,7 +104,7 @@ function noticeToWire(notice: Notice): MessageInitShape<typeof NoticeSchema> {
 function noticeFromWire({ kind }: WireNotice): Notice | [] {
   if (kind.case === undefined) return [];
   if (kind.case === 'gap') return gapFromWire(kind.value);
-  const { type, segment, key, value, previous, version, initial } = kind.value;
+  const { type, segment, key, value, previous, version, initial, transaction } = kind.value;
   return {
     type: ENTRY_EVENTS[type - 1]!,
     segment,
@@ -113,6 +113,7 @@ function noticeFromWire({ kind }: WireNotice): Notice | [] {
     previous: unlessEmpty(previous),
     version: Number(version),
     initial,
+    transaction: transaction || undefined,
   };
 }
 

@@ -56,6 +56,8 @@ export interface ByteEvent {
   readonly version: number;
   /** It is part of the current state, and no news. */
   readonly initial: boolean;
+  /** The id of the transaction that made the change, in hexadecimal. */
+  readonly transaction?: string;
 }
 
 export type Notice = ByteEvent | Gap;
@@ -101,10 +103,15 @@ export interface EventBatch {
   readonly proof: Proof | undefined;
 }
 
+/** What a subscription makes of a change that has not been made yet. Undefined if it would not hear of it. */
+export type Preview = (event: ByteEvent) => Notice | undefined;
+
 /** Events wait on the nodes until they are asked for. */
 export interface EventStream<Batch = EventBatch> {
   /** It has lost its node, and has had no batch from another yet. */
   readonly resuming?: boolean;
+  /** Only a node's own stream has this. */
+  readonly preview?: Preview;
   /** One call at a time. The first resolves at once, and any may give an empty batch. It rejects when the stream ends. */
   next(): Promise<Batch>;
   close(): void;
@@ -116,6 +123,7 @@ export type SyncListener =
   | { readonly phase: 'after'; readonly timeoutMs: number; readonly hear: (notice: Notice) => Promise<void> };
 
 export interface Attachment {
+  readonly preview?: Preview;
   /** Resolves when the current state has been handed over, or the attachment has ended. */
   readonly caughtUp: Promise<void>;
   /** Resolves to what ended it. */

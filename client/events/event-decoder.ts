@@ -1,3 +1,4 @@
+import { detached } from '../../proto/ambient.ts';
 import { messageOf } from '../../proto/errors.ts';
 import { type ByteEvent, gapIn, type Notice } from '../../proto/listening.ts';
 import type { SchemaSet } from '../../proto/schema/schema-set.ts';
@@ -12,7 +13,7 @@ import type { CacheEvent, EntryEvent } from './listener-api.ts';
 type How = [schemas: SchemaSet, unknownFields: UnknownFields];
 
 export function unmarshalEvent(cache: string, coders: Coders, event: ByteEvent, ...how: How): EntryEvent {
-  const { type, key, value, previous, version, initial } = event;
+  const { type, key, value, previous, version, initial, transaction } = event;
   return {
     type,
     cache,
@@ -21,6 +22,7 @@ export function unmarshalEvent(cache: string, coders: Coders, event: ByteEvent, 
     previous: previous && coders.value.decode(previous, ...how),
     version,
     initial,
+    transaction,
   };
 }
 
@@ -57,7 +59,7 @@ export class EventDecoder {
     if (notice.type === 'gap') return { ...notice, cache };
     try {
       const event = unmarshalEvent(cache, this.#coders, notice, ...how);
-      return this.#filter === undefined || this.#filter(event) ? event : undefined;
+      return this.#filter === undefined || detached(this.#filter, event) ? event : undefined;
     } catch (error) {
       if (error instanceof UnknownTypeError && how[1] === 'refuse') throw error;
       if (!this.#warned)

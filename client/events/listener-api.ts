@@ -13,10 +13,12 @@ export interface EntryEvent<K = unknown, V = unknown, Type extends EntryEventTyp
   readonly value: V | undefined;
   /** The value that was replaced, has gone or has left memory. */
   readonly previous: V | undefined;
-  /** The entry's new version, or the one that has gone. 0 in the phase `before`. */
+  /** The entry's new version, or the one that has gone. 0 for a change that is not committed yet. */
   readonly version: number;
   /** It is part of the state that `includeCurrentState` asks for, and no news. */
   readonly initial: boolean;
+  /** The id of the transaction that makes the change. Undefined for any other, and in the phase `before`. */
+  readonly transaction: string | undefined;
 }
 
 /** Stands in for events that a listener will never get. To be sure of these segments' entries, read them again. */

@@ -2,6 +2,7 @@ import type { MemberId } from '../../cluster/member.ts';
 import { isOwner } from '../../cluster/topology/topology.ts';
 import { type CacheDefinition, hasLocalStore, hasSharedStore, isPerMember } from '../../proto/cache-settings.ts';
 import { type ByteEvent, type EntryEventType, sizeOf } from '../../proto/listening.ts';
+import { asBuffer } from '../../proto/wire/reader.ts';
 import type { Copies } from '../replication/copies.ts';
 import type { Cause, Change, Intent } from '../storage/change-feed.ts';
 import type { SegmentEntries } from '../storage/segment-entries.ts';
@@ -34,6 +35,21 @@ export function typesOf({ type, cause, entries }: Change | Intent, existed: bool
     case 'pin':
       return [];
   }
+}
+
+/** The event that a change gives under that name. The key and the values are views. */
+export function eventOf(change: Change, type: EntryEventType, withValue: boolean, withPrevious: boolean): ByteEvent {
+  const { entries, key, version, transaction } = change;
+  return {
+    type,
+    segment: entries.segment,
+    key,
+    value: withValue ? change.value : undefined,
+    previous: withPrevious ? change.previous : undefined,
+    version,
+    initial: false,
+    transaction: transaction && asBuffer(transaction).toString('hex'),
+  };
 }
 
 /** Whether such an event has a place in its segment's log, so that every owner has it. */

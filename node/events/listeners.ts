@@ -23,7 +23,7 @@ import type { SchemaRegistry } from '../schema/registry.ts';
 import { ClusterStream } from './cluster-stream.ts';
 import { type Call, Demands } from './demands.ts';
 import { isInSync, isLogged, primaryOf } from './entry-events.ts';
-import { afterChanges, beforeChanges, type LocalInterest } from './local-events.ts';
+import { afterChanges, beforeChanges, type LocalInterest, previewOf } from './local-events.ts';
 import { LocalStream } from './local-stream.ts';
 import { Matchers, rowChangeOf, statementOf } from './matching.ts';
 import { type Answer, Codec, type Demand, type Poll, type Request } from './messages.ts';
@@ -100,16 +100,18 @@ export class Listeners {
     const { clock } = this.#runtime;
     return this.#subscribe(cache, interest, undefined, async (subscriber, local) => {
       const { selection } = local;
+      const preview = previewOf(local);
       const close = (): void => subscriber.end();
       if ((interest.scope ?? 'cluster') === 'cluster') {
         const { tail, first } = await this.#tail(subscriber, interest, local, 0);
-        return new ClusterStream(tail, first, selection, interest.heartbeatMs ?? MAX_HEARTBEAT_MS, clock, close);
+        const { heartbeatMs = MAX_HEARTBEAT_MS } = interest;
+        return Object.assign(new ClusterStream(tail, first, selection, heartbeatMs, clock, close), { preview });
       }
       const stream = new LocalStream(selection, clock, close);
       const observer = afterChanges(local, (notice, { segment }) => stream.push(notice, segment));
       subscriber.atEnd(subscriber.copies.cache.changes.observe(observer));
       subscriber.atEnd((reason) => stream.end(reason));
-      return stream;
+      return Object.assign(stream, { preview });
     });
   }
 
@@ -117,7 +119,8 @@ export class Listeners {
     return this.#subscribe(cache, interest, listener.phase, async (subscriber, local) => {
       const { definition, changes } = subscriber.copies.cache;
       const ended = new Promise((resolve) => subscriber.atEnd(resolve));
-      const attachment = { ended, caughtUp: Promise.resolve(), close: (): void => subscriber.end() };
+      const close = (): void => subscriber.end();
+      const attachment = { ended, caughtUp: Promise.resolve(), close, preview: previewOf(local) };
       if (listener.phase === 'before') {
         subscriber.atEnd(changes.observe(beforeChanges(local, listener.vet)));
         return attachment;

@@ -1,9 +1,9 @@
 import { NotAppliedError } from '../../proto/errors.ts';
-import { type ByteEvent, type EntryEventType, gapIn, type Notice } from '../../proto/listening.ts';
+import { type ByteEvent, type EntryEventType, gapIn, type Notice, type Preview } from '../../proto/listening.ts';
 import type { Change, Intent, Observer, Origin } from '../storage/change-feed.ts';
 import type { SegmentEntries } from '../storage/segment-entries.ts';
 import type { Slot } from '../storage/slabs.ts';
-import { copyOf, eventAt, removalsOf, typesOf } from './entry-events.ts';
+import { copyOf, eventAt, eventOf, removalsOf, typesOf } from './entry-events.ts';
 import type { Selection } from './selection.ts';
 
 /** What a listener wants of this node's own copies. */
@@ -23,13 +23,11 @@ export function afterChanges(
   return {
     wantsPrevious,
     changed(change: Change): void {
-      const { entries, quiet, key, version, bytesBefore } = change;
+      const { entries, quiet, bytesBefore } = change;
       if (quiet || !covers(entries.segment)) return;
-      const value = withValues ? change.value : undefined;
-      const previous = wantsPrevious ? change.previous : undefined;
       for (const type of typesOf(change, bytesBefore > 0)) {
         if (!events.includes(type)) continue;
-        hear(copyOf({ type, segment: entries.segment, key, value, previous, version, initial: false }), entries);
+        hear(copyOf(eventOf(change, type, withValues, wantsPrevious)), entries);
       }
     },
     clearing(entries: SegmentEntries, { quiet }: Origin): void {
@@ -45,6 +43,10 @@ export function afterChanges(
       );
     },
   };
+}
+
+export function previewOf({ events, selection, covers }: LocalInterest): Preview {
+  return (event) => (events.includes(event.type) && covers(event.segment) ? selection.apply(copyOf(event)) : undefined);
 }
 
 /** `vet` returns why the change must not be made, if it must not. */

@@ -9,7 +9,7 @@ import {
   type Gap,
   type Payload,
 } from '../../proto/listening.ts';
-import { WireReader } from '../../proto/wire/reader.ts';
+import { asBuffer, WireReader } from '../../proto/wire/reader.ts';
 import { WireWriter } from '../../proto/wire/writer.ts';
 import type { Matching } from './matching.ts';
 import { type Position, readPosition, writePosition } from './position.ts';
@@ -120,13 +120,14 @@ export class Codec {
       wire.varint(gap === undefined ? 0 : GAP_REASONS.indexOf(gap) + 1);
       wire.varint(due === undefined ? 0 : due + 1);
       wire.varint(events.length);
-      for (const { type, index, version, key, value = NO_BYTES, previous = NO_BYTES } of events) {
+      for (const { type, index, version, key, value = NO_BYTES, previous = NO_BYTES, transaction } of events) {
         wire.varint(ENTRY_EVENTS.indexOf(type));
         wire.varint(index);
         wire.varint(version);
         wire.bytes(key);
         wire.bytes(value);
         wire.bytes(previous);
+        wire.bytes(transaction === undefined ? NO_BYTES : Buffer.from(transaction, 'hex'));
       }
     }
     return wire.take();
@@ -148,7 +149,7 @@ export class Codec {
 
 function readEvent(wire: WireReader, segment: number): Indexed {
   const [type, index, version] = [ENTRY_EVENTS[wire.varint()]!, wire.varint(), wire.varint()];
-  const [key, value, previous] = [wire.bytes(), wire.bytes(), wire.bytes()];
+  const [key, value, previous, transaction] = [wire.bytes(), wire.bytes(), wire.bytes(), wire.bytes()];
   return {
     type,
     segment,
@@ -158,5 +159,6 @@ function readEvent(wire: WireReader, segment: number): Indexed {
     value: value.length === 0 ? undefined : value,
     previous: previous.length === 0 ? undefined : previous,
     initial: index === 0,
+    transaction: transaction.length === 0 ? undefined : asBuffer(transaction).toString('hex'),
   };
 }

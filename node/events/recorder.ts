@@ -5,7 +5,7 @@ import { Signal, type Unsubscribe } from '../../proto/signal.ts';
 import type { Copies } from '../replication/copies.ts';
 import type { Change, Observer, Origin } from '../storage/change-feed.ts';
 import type { SegmentEntries } from '../storage/segment-entries.ts';
-import { isInSync, removalsOf, typesOf } from './entry-events.ts';
+import { eventOf, isInSync, removalsOf, typesOf } from './entry-events.ts';
 import { historyIn } from './position.ts';
 import { Recorded, Trail } from './trail.ts';
 
@@ -85,13 +85,11 @@ export class Recorder implements Observer {
   }
 
   changed(change: Change): void {
-    const { entries, index, key, version, bytesBefore } = change;
+    const { entries, index, bytesBefore } = change;
     const trail = index === 0 ? undefined : this.#trailOf(entries);
     if (trail === undefined) return;
-    const value = this.wantsPrevious ? change.value : undefined;
-    const previous = this.wantsPrevious ? change.previous : undefined;
     for (const type of typesOf(change, bytesBefore > 0)) {
-      this.#record(trail, { type, segment: entries.segment, key, value, previous, version, initial: false }, change);
+      this.#record(trail, eventOf(change, type, this.wantsPrevious, this.wantsPrevious), change);
     }
   }
 

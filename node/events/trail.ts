@@ -14,6 +14,7 @@ export class Recorded {
   /** How many bytes this node had recorded before it, which tells its age. */
   readonly mark: number;
   readonly #version: number;
+  readonly #transaction: string | undefined;
   /** The key, the value and the previous value. */
   readonly #bytes: Uint8Array;
   readonly #keyEnd: number;
@@ -25,6 +26,7 @@ export class Recorded {
     this.quiet = quiet;
     this.mark = mark;
     this.#version = event?.version ?? 0;
+    this.#transaction = event?.transaction;
     this.#keyEnd = event?.key.length ?? 0;
     this.#valueEnd = this.#keyEnd + (event?.value?.length ?? 0);
     // A buffer from the shared pool would keep its neighbours alive for as long as a quiet segment keeps its trail.
@@ -35,7 +37,7 @@ export class Recorded {
   }
 
   get size(): number {
-    return this.#bytes.length + RECORD_OVERHEAD_BYTES;
+    return this.#bytes.length + (this.#transaction?.length ?? 0) + RECORD_OVERHEAD_BYTES;
   }
 
   event(type: EntryEventType, segment: number): ByteEvent {
@@ -49,6 +51,7 @@ export class Recorded {
       previous: part(this.#valueEnd, this.#bytes.length),
       version: this.#version,
       initial: false,
+      transaction: this.#transaction,
     };
   }
 }

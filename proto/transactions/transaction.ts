@@ -13,6 +13,7 @@ import { Locker } from './locker.ts';
 import type { Terms } from './options.ts';
 import { withOwnWrites } from './own-writes.ts';
 import type { SegmentName } from './step.ts';
+import type { Witness } from './witness.ts';
 import { type Item, Workspace } from './workspace.ts';
 
 export type Outcome = 'committed' | 'rolledBack' | 'unknown';
@@ -33,6 +34,8 @@ export class Transaction {
   readonly workspace = new Workspace();
   /** Emitted once, while the workspace still tells what was done. With a home, that need not remember the decision. */
   readonly ended = new Signal<[outcome: Outcome, settledAt: SegmentName | undefined]>();
+  /** To be set before the first call. */
+  witness: Witness | undefined;
   readonly #channel: Channel;
   readonly #locker: Locker | undefined;
   readonly #calls = new Set<Promise<unknown>>();
@@ -126,21 +129,22 @@ export class Transaction {
     try {
       await commit.run();
     } catch (thrown) {
-      this.#end(thrown instanceof OutcomeUnknownError ? 'unknown' : 'rolledBack', undefined);
+      await this.#end(thrown instanceof OutcomeUnknownError ? 'unknown' : 'rolledBack', undefined);
       throw thrown;
     }
-    this.#end('committed', commit.settledAt);
+    await this.#end('committed', commit.settledAt);
   }
 
   async #rollBack(error: unknown): Promise<void> {
     this.#locker?.stop(error);
     await abort(this.id, this.#channel, this.#locker?.parts ?? []);
-    this.#end('rolledBack', undefined);
+    await this.#end('rolledBack', undefined);
   }
 
-  #end(outcome: Outcome, settledAt: SegmentName | undefined): void {
+  #end(outcome: Outcome, settledAt: SegmentName | undefined): Promise<unknown> | undefined {
     this.ended.emit(outcome, settledAt);
     this.workspace.clear();
+    return this.witness?.ended(outcome);
   }
 
   async #onKey(operation: Operation, options: CallOptions | undefined): Promise<Result> {
@@ -150,6 +154,8 @@ export class Transaction {
       if (kind !== Kind.get) throw notTransactional(cache, definition);
       return this.#pass(operation, options);
     }
+    const entering = this.witness?.entering(cache);
+    if (entering) await entering;
     const isLoose = kind === Kind.get && this.terms.isolation === 'read-committed';
     const item = isLoose
       ? this.workspace.find(definition, key)
@@ -182,11 +188,24 @@ export class Transaction {
       item.read = { entry: await this.#fetch(item, options) };
     const entry = (item.written ?? item.read)?.entry;
     if (satisfies(operation, entry && { version: entry.version, value: () => entry.value })) {
-      if (entry || operation.kind === Kind.put) return ok(this.#grow(() => this.workspace.write(item, operation)));
+      if (entry || operation.kind === Kind.put) return this.#keep(item, operation, options);
     }
     // It has changed nothing, and so at this level depends on nothing.
     if (this.terms.isolation === 'read-committed' && !item.written && !this.#locker) item.read = undefined;
     return MISS;
+  }
+
+  async #keep(item: Item, operation: Operation, options: CallOptions | undefined): Promise<Result> {
+    const known = item.written ?? item.read;
+    // This read is the witness's own, and so is not noted for the commit to check.
+    const previous =
+      known === undefined && this.witness?.wantsPrevious(operation)
+        ? await this.#channel.call(getOf(item, Flag.skipListeners), copyIfFound, options)
+        : known?.entry;
+    const version = this.#grow(() => this.workspace.write(item, operation));
+    const heard = this.witness?.wrote(operation, item.part.segment, previous?.value);
+    if (heard) await heard;
+    return ok(version);
   }
 
   #fetch(item: Item, options: CallOptions | undefined): Promise<VersionedBytes | undefined> {
