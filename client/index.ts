@@ -37,6 +37,7 @@ export {
   LimitExceededError,
   NotAppliedError,
   OutcomeUnknownError,
+  PluginError,
   StartupError,
   StoreError,
   TesseraError,

@@ -65,6 +65,11 @@ export class StoreError extends TesseraError {
   readonly code = 'STORE_FAILED';
 }
 
+/** Code that the nodes were given has thrown, or returned what cannot be used. What it did before that stands. */
+export class PluginError extends TesseraError {
+  readonly code = 'PLUGIN_FAILED';
+}
+
 /** A write was sent but no answer came in time: it may have taken effect, or may yet, at most once. */
 export class OutcomeUnknownError extends TesseraError {
   readonly code = 'OUTCOME_UNKNOWN';
@@ -97,6 +102,7 @@ const errorClasses = {
   CACHE_FULL: CacheFullError,
   CACHE_STOPPED: CacheStoppedError,
   STORE_FAILED: StoreError,
+  PLUGIN_FAILED: PluginError,
   OUTCOME_UNKNOWN: OutcomeUnknownError,
   CLOSED: ClosedError,
   STARTUP_FAILED: StartupError,

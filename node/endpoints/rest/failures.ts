@@ -8,6 +8,7 @@ const GRID_STATUS: Readonly<Record<ErrorCode, number>> = {
   CACHE_EXISTS: 409,
   TRANSACTION_CONFLICT: 409,
   LIMIT_EXCEEDED: 413,
+  PLUGIN_FAILED: 500,
   INTERNAL: 500,
   STARTUP_FAILED: 500,
   // Distinct, so that a proxy which retries on 503 repeats only what did not happen.
