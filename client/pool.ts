@@ -7,7 +7,7 @@ import { type Clock, sleep, type Timer } from '../proto/clock.ts';
 import type { Connection } from '../proto/connection.ts';
 import { NotAppliedError } from '../proto/errors.ts';
 import type { Topology } from '../proto/generated/tessera/grid/v1/topology_pb.ts';
-import { segmentOf } from '../proto/key-hash.ts';
+import { type KeyLayout, segmentOf } from '../proto/key-hash.ts';
 import { Signal } from '../proto/signal.ts';
 import { waitFor } from '../proto/wait.ts';
 import type { Balancer, RoutingMode } from './api.ts';
@@ -39,8 +39,7 @@ export interface PoolOptions<C extends Connection> {
   readonly watchful?: boolean;
 }
 
-interface CacheRouting {
-  readonly segments: number;
+interface CacheRouting extends KeyLayout {
   /** For each segment, a position in `#memberLinks`. Undefined if each member has contents of its own. */
   readonly primaries: readonly number[] | undefined;
   readonly described: Parameters<typeof definitionFromWire>[0];
@@ -150,7 +149,7 @@ export class Pool<C extends Connection> implements Routing, LinkListener<C> {
       return this.#home ?? this.trouble;
     }
     if (this.#routing === 'hash-aware') {
-      const segment = operation.hasKey ? segmentOf(operation.key, cache.segments) : operation.segment;
+      const segment = operation.hasKey ? segmentOf(operation.key, cache) : operation.segment;
       const primary = this.#memberLinks[cache.primaries[segment]!];
       if (primary) return primary;
     }
@@ -212,6 +211,7 @@ export class Pool<C extends Connection> implements Routing, LinkListener<C> {
         cache!.name,
         {
           segments: cache!.segments,
+          keyGroups: cache!.keyGroups,
           primaries: primaries.length === 0 ? undefined : primaries,
           described: cache!,
           definition: undefined,

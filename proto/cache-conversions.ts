@@ -28,7 +28,19 @@ const WIRE_MODES: Readonly<Record<CacheMode, wire.CacheMode>> = {
 /** The settings must have been checked. */
 export function settingsToWire(
   name: string,
-  { mode, replication, owners, segments, lifespan, maxIdle, eviction, store, indexing, query }: CacheSettings,
+  {
+    mode,
+    replication,
+    owners,
+    segments,
+    keyGroups,
+    lifespan,
+    maxIdle,
+    eviction,
+    store,
+    indexing,
+    query,
+  }: CacheSettings,
 ): MessageInitShape<typeof wire.CacheDefinitionSchema> {
   return {
     name,
@@ -36,6 +48,7 @@ export function settingsToWire(
     asynchronous: given(replication, (it) => it === 'async'),
     owners,
     segments,
+    keyGroups,
     lifespanMs: given(lifespan, (it) => BigInt(parseDuration(it, 'lifespan'))),
     maxIdleMs: given(maxIdle, (it) => BigInt(parseDuration(it, 'maxIdle'))),
     eviction: eviction && {
@@ -61,6 +74,7 @@ export function settingsFromWire(cache: wire.CacheDefinition): CacheSettings {
     replication: given(cache.asynchronous, (it) => (it ? 'async' : 'sync')),
     owners: cache.owners || undefined,
     segments: cache.segments || undefined,
+    keyGroups: cache.keyGroups,
     lifespan: given(cache.lifespanMs, Number),
     maxIdle: given(cache.maxIdleMs, Number),
     eviction: eviction && {

@@ -27,6 +27,8 @@ export interface CacheSettings {
   readonly owners?: number;
   /** How many parts the keys are divided into; 256 by default. More balance a large cluster better. */
   readonly segments?: number;
+  /** Puts a string key that holds `{group}` in the segment of the key `group`. A transaction on one segment is quicker. */
+  readonly keyGroups?: boolean;
   /** How long an entry lives after it was written, unless the write says otherwise. */
   readonly lifespan?: Duration;
   /** How long an entry lives after it was last read or written, unless the write says otherwise. */

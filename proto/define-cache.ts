@@ -28,6 +28,7 @@ const SETTINGS = [
   'replication',
   'owners',
   'segments',
+  'keyGroups',
   'lifespan',
   'maxIdle',
   'eviction',
@@ -44,18 +45,29 @@ export function defineCache(name: string, settings: CacheSettings): CacheDefinit
   checkCacheName(name);
   refuseMetadataCache(name, 'cannot be created or configured');
   checkOptionNames(settings, 'cache setting', SETTINGS);
-  const { replication = 'sync', owners, segments = 256, eviction, store, indexing, query } = settings;
+  const {
+    replication = 'sync',
+    owners,
+    segments = 256,
+    keyGroups = false,
+    eviction,
+    store,
+    indexing,
+    query,
+  } = settings;
   const mode = checkChoice(settings.mode ?? 'distributed', 'cache mode', CACHE_MODES);
   if (mode !== 'distributed' && owners !== undefined) throw misfit(mode, "'owners'");
   if (checkChoice(replication, 'replication', REPLICATIONS) === 'async' && mode === 'local') {
     throw misfit(mode, "'replication'");
   }
+  if (typeof keyGroups !== 'boolean') throw new InvalidArgumentError("'keyGroups' must be true or false.");
   const definition = withoutUndefined({
     name,
     mode,
     replication: replication === 'async' ? replication : undefined,
     owners: mode === 'distributed' ? checkWholeNumber(owners ?? 2, 'owners', 1, limits.owners) : undefined,
     segments: checkWholeNumber(segments, 'segments', 1, limits.segments),
+    keyGroups: keyGroups || undefined,
     lifespan: finite(settings.lifespan, 'lifespan'),
     maxIdle: finite(settings.maxIdle, 'maxIdle'),
     eviction: eviction === undefined ? undefined : defineEviction(eviction),

@@ -1,14 +1,33 @@
-/**
- * Maps a marshalled key to its segment exactly as Infinispan does, so that its clients route straight to the owner.
- * The hash is a pre-final MurmurHash3 (x64) that no standard library matches; `vectors/key-hash.json` pins it.
- */
-export function segmentOf(key: Uint8Array, segments: number): number {
-  return Math.floor(positionOf(key) / segmentWidth(segments));
+import { STRING_TAG } from './values/wrap.ts';
+
+/** The settings of a cache that decide where its keys lie. */
+export interface KeyLayout {
+  readonly segments: number;
+  readonly keyGroups?: boolean;
 }
 
-/** The key's hash as a number below 2^31. Segments divide that range evenly, in order. */
-export function positionOf(key: Uint8Array): number {
-  return keyHash(key) & 0x7fffffff;
+const OPEN = 0x7b;
+const CLOSE = 0x7d;
+
+/**
+ * Maps a marshalled key to its segment. Key groups aside, it does so exactly as Infinispan does, so that its clients
+ * route straight to the owner. The hash is a pre-final MurmurHash3 (x64) that no standard library matches;
+ * `vectors/key-hash.json` pins it.
+ */
+export function segmentOf(key: Uint8Array, { segments, keyGroups }: KeyLayout): number {
+  const hashed = keyGroups ? (groupOf(key) ?? key) : key;
+  return Math.floor((keyHash(hashed) & 0x7fffffff) / segmentWidth(segments));
+}
+
+/**
+ * The key's place among the numbers below 2^31, which segments divide evenly and in order. A group's keys are spread over
+ * their segment's range, since a store's scan cannot end a page between equal positions.
+ */
+export function positionOf(key: Uint8Array, layout: KeyLayout): number {
+  const own = keyHash(key) & 0x7fffffff;
+  if (!layout.keyGroups || groupOf(key) === undefined) return own;
+  const { from, to } = rangeOf(segmentOf(key, layout), layout.segments);
+  return from + (own % (to - from));
 }
 
 export function rangeOf(segment: number, segments: number): { from: number; to: number } {
@@ -18,6 +37,25 @@ export function rangeOf(segment: number, segments: number): { from: number; to: 
 
 function segmentWidth(segments: number): number {
   return Math.ceil(2 ** 31 / segments);
+}
+
+/** What a string key holds between its first `{` and the next `}`, marshalled as a key, unless that is empty. */
+function groupOf(key: Uint8Array): Uint8Array | undefined {
+  if (key[0] !== STRING_TAG) return undefined;
+  // The text follows the tag and a varint, which can itself look like a brace.
+  let text = 2;
+  while (key[text - 1]! >= 0x80) text++;
+  const start = key.indexOf(OPEN, text) + 1;
+  const length = start === 0 ? 0 : key.indexOf(CLOSE, start) - start;
+  if (length <= 0) return undefined;
+  const header = [STRING_TAG];
+  let rest = length;
+  for (; rest >= 0x80; rest >>>= 7) header.push((rest & 0x7f) | 0x80);
+  header.push(rest);
+  const group = new Uint8Array(header.length + length);
+  group.set(header);
+  for (let at = 0; at < length; at++) group[header.length + at] = key[start + at]!;
+  return group;
 }
 
 /** A 64-bit register. BigInt would allocate at every step, and this runs twice for each operation. */

@@ -1,6 +1,7 @@
 import { type CallOptions, checkCallOptions } from '../../proto/calls/call-options.ts';
 import { Kind, Operation } from '../../proto/calls/operation.ts';
 import { InvalidArgumentError } from '../../proto/errors.ts';
+import { segmentOf } from '../../proto/key-hash.ts';
 import { listOf } from '../../proto/options.ts';
 import type { BeginOptions } from '../../proto/transactions/options.ts';
 import { convert } from '../codec.ts';
@@ -10,7 +11,7 @@ import type { Session } from '../session.ts';
 import type { TransactionScope } from './scope.ts';
 import type { TransactionalCache } from './transaction-api.ts';
 
-/** The part of a cache that begins and ends batches, and takes locks. */
+/** The part of a cache that serves transactions: batches, locks, and where keys lie. */
 export class LockableCache<K, V> extends ListenableCache<K, V> implements TransactionalCache<K> {
   readonly #session: Session;
   readonly #scope: TransactionScope;
@@ -21,6 +22,13 @@ export class LockableCache<K, V> extends ListenableCache<K, V> implements Transa
     this.#session = session;
     this.#scope = scope;
     this.#keys = coders.key;
+  }
+
+  segmentOf(key: K): Promise<number> {
+    return this.#session.run(async () => {
+      const marshalled = await convert(this.#session, undefined, (schemas) => this.#keys.encode(key, schemas));
+      return segmentOf(marshalled, await this.settings());
+    });
   }
 
   lock(keys: Iterable<K>, options: CallOptions = {}): Promise<void> {

@@ -40,6 +40,8 @@ export interface Transactions {
 }
 
 export interface TransactionalCache<K> {
+  /** The segment that the key lies in, present or not. A transaction whose keys share one commits in one round. */
+  segmentOf(key: K): Promise<number>;
   /**
    * Takes the keys' locks for the pessimistic transaction that it is called in. It goes in an order that all callers
    * share, so transactions that first lock all their keys in one call never deadlock.

@@ -149,7 +149,7 @@ export class Invalidations {
       }
       const [segment, quiet, key] = [wire.varint(), wire.varint() === 1, wire.bytes()];
       const copies = this.#replicator.copiesById(cacheId);
-      const primary = copies?.primaryOf(key.length > 0 ? segmentOf(key, copies.roles.length) : segment);
+      const primary = copies?.primaryOf(key.length > 0 ? segmentOf(key, copies.record.definition) : segment);
       if (primary === undefined) continue;
       invalidate(primary, key, quiet);
       const { entries } = primary.replica;

@@ -82,8 +82,7 @@ export class Router {
       else this.#lookForCache(operation, respond, mayForward);
       return undefined;
     }
-    const { segments } = copies.record.definition;
-    const segment = operation.hasKey ? segmentOf(operation.key, segments) : operation.segment;
+    const segment = operation.hasKey ? segmentOf(operation.key, copies.record.definition) : operation.segment;
     const objection = this.#objection(copies.record, segment);
     if (objection) {
       respond(failed(objection));

@@ -35,8 +35,7 @@ export function checkedStep({ kind, cache, segment, value }: Operation, definiti
     refuse('A step names its own segment');
   for (const access of accesses) {
     checkAccess(access, definition);
-    if (segmentOf(access.key, definition.segments) !== segment)
-      refuse(`A key is not in segment ${segment} of '${cache}'`);
+    if (segmentOf(access.key, definition) !== segment) refuse(`A key is not in segment ${segment} of '${cache}'`);
   }
   if (new Set(accesses.map(({ key }) => keyName(key))).size < accesses.length) refuse('A step has a key twice');
   return step;

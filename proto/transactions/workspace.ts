@@ -118,8 +118,8 @@ export class Workspace {
   }
 }
 
-function placeOf({ name, segments }: CacheDefinition, key: Uint8Array): SegmentName {
-  return { cache: name, segment: segmentOf(key, segments) };
+function placeOf(definition: CacheDefinition, key: Uint8Array): SegmentName {
+  return { cache: definition.name, segment: segmentOf(key, definition) };
 }
 
 function check(amount: number, limit: number, what: string): void {

@@ -266,7 +266,7 @@ describe('plain calls', () => {
     await call('PutAll', { cache, entries: keys.map((key) => ({ key, value: key })) });
     const pages = await open('Iterate', { cache, segments: [0, 5], batchSize: 10, keysOnly: true }).toArray();
     const entries = pages.flatMap((page) => page.entries);
-    const wanted = keys.filter((key) => [0, 5].includes(segmentOf(key, 8)));
+    const wanted = keys.filter((key) => [0, 5].includes(segmentOf(key, { segments: 8 })));
     expect(entries.map(({ key }) => key).sort(Buffer.compare)).toEqual(wanted.sort(Buffer.compare));
     expect(entries.filter(({ value }) => value.length > 0)).toEqual([]);
     expect(pages.length).toBeGreaterThan(4);
@@ -447,7 +447,9 @@ describe('the Batch stream', () => {
     // The keys of the other node are the harder case: their values arrive after the reads were let in.
     const { topology } = await admin().call('GetTopology', {});
     const { primaries } = topology.caches.find((routes) => routes.cache.name === cache);
-    const far = keys.find((each) => topology.members[primaries[segmentOf(each, 8)] - 1].id !== topology.senderId);
+    const far = keys.find(
+      (each) => topology.members[primaries[segmentOf(each, { segments: 8 })] - 1].id !== topology.senderId,
+    );
     const operations = range(4000).map((id) => ({ id, scope: { cache }, kind: GET, key: far }));
     const streams = [keys.map((each) => ({ scope: { cache }, kind: GET, key: each })), operations].map((request) => {
       const stream = caches().open('Batch');

@@ -287,7 +287,7 @@ export class SimulatedGrid {
   }
 
   segmentOf(key: string): number {
-    return segmentOf(Buffer.from(key), this.segments);
+    return segmentOf(Buffer.from(key), this);
   }
 
   nodeOf(member: MemberId): SimulatedNode {

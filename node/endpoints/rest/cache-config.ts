@@ -34,7 +34,7 @@ const TEMPLATES = new Map<string, CacheSettings>([
 ]);
 
 const CACHE = [
-  ...['name', 'mode', 'owners', 'segments', 'encoding', 'statistics'],
+  ...['name', 'mode', 'owners', 'segments', 'groups', 'encoding', 'statistics'],
   ...['expiration', 'memory', 'persistence', 'indexing', 'query'],
 ];
 /** The flat settings that are objects. */
@@ -84,6 +84,7 @@ function settingsOf(name: string, mode: CacheMode, cache: ConfigElement): CacheS
     replication: replication && (replication === 'SYNC' ? 'sync' : 'async'),
     owners: cache.amount('owners'),
     segments: cache.amount('segments'),
+    keyGroups: cache.child('groups', ['enabled'])?.isTrue('enabled'),
     lifespan: expiration?.amount('lifespan'),
     maxIdle: expiration?.amount('max-idle'),
     eviction: memory && evictionOf(memory),
@@ -138,7 +139,7 @@ function storeOf(persistence: ConfigElement): StoreSettings | undefined {
 
 /** Shows every setting: each `satisfies` stops compiling when one is added. JSON leaves out what is undefined. */
 export function configOf(definition: CacheDefinition): object {
-  const { name: _, mode, replication, owners, segments, lifespan, maxIdle, ...groups } = definition;
+  const { name: _, mode, replication, owners, segments, keyGroups, lifespan, maxIdle, ...groups } = definition;
   const { eviction, store, indexing, query, ...rest } = groups;
   rest satisfies Record<string, never>;
   return {
@@ -146,6 +147,7 @@ export function configOf(definition: CacheDefinition): object {
       mode: mode === 'local' ? undefined : (replication ?? 'sync').toUpperCase(),
       owners,
       segments,
+      groups: keyGroups && { enabled: true },
       encoding: { 'media-type': PROTOSTREAM },
       expiration: (lifespan ?? maxIdle) && { lifespan, 'max-idle': maxIdle },
       memory: eviction && memoryConfig(eviction),

@@ -45,7 +45,7 @@ export function changesThrough(primary: Primary, through: number, clusterId: str
         key,
         value,
         version: version || replica.versionAt(index),
-        hash: positionOf(key),
+        hash: positionOf(key, definition),
         ...expiryOf(metadata),
       });
   }

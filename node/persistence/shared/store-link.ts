@@ -101,14 +101,21 @@ export class StoreLink implements Sink {
   }
 
   /** Undefined if the store cannot list its entries. It may include some that have expired. */
-  page(index: number, cursor: number, limit = PAGE_ENTRIES): Promise<StoredPage | undefined> {
+  async page(index: number, cursor: number, limit = PAGE_ENTRIES): Promise<StoredPage | undefined> {
     const { from, to } = this.range;
-    return this.read(index, async (store) => {
-      const entries = await store.scan?.({ from: Math.max(from, cursor), to }, Math.min(limit, PAGE_ENTRIES));
-      const last = entries?.at(-1);
-      const next = last ? positionOf(last.key) + 1 : to;
-      return entries && { entries, next: next < to ? next : 0 };
-    });
+    const { definition } = this.primary.replica.entries.cache;
+    const range = { from: Math.max(from, cursor), to };
+    const entries = await this.read(index, (store) => store.scan?.(range, Math.min(limit, PAGE_ENTRIES)));
+    const last = entries?.at(-1);
+    const next = last ? positionOf(last.key, definition) + 1 : to;
+    // Such a cursor would skip entries, or never reach the end.
+    if (last && (next <= range.from || next > to)) {
+      throw new StoreError(
+        `The store of '${definition.name}' has an entry under another hash than this cache gives it. ` +
+          "Create the cache with the 'keyGroups' and 'segments' that the store was filled with.",
+      );
+    }
+    return entries && { entries, next: next < to ? next : 0 };
   }
 
   /** All that has been offered, at once: a part of it could set back what the last primary stored. */

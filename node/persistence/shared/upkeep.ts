@@ -77,7 +77,7 @@ export class Upkeep {
   }
 
   #reap(key: Uint8Array): Promise<boolean> | boolean {
-    const loader = this.#loaders.get(segmentOf(key, this.#definition.segments));
+    const loader = this.#loaders.get(segmentOf(key, this.#definition));
     const primary = loader?.link.primary;
     if (!loader || !primary?.mayWrite() || current(primary, key, this.#clock)) return false;
     return new Promise((resolve) =>

@@ -210,7 +210,7 @@ test('preloading fills memory again after every node has died', async () => {
 
 test('a read-only store is loaded from, and never written', async () => {
   const grid = await stored('read-only');
-  grid.database.rows.set('k', { key: bytes('k'), value: bytes('row'), version: 1, hash: positionOf(bytes('k')) });
+  grid.database.rows.set('k', { key: bytes('k'), value: bytes('row'), version: 1, hash: positionOf(bytes('k'), grid) });
   expect(await grid.get('k')).toBe('row');
   await grid.put('k', 'memory');
   await grid.put('other', 'memory');

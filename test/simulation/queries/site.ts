@@ -87,7 +87,7 @@ export class Site extends SimulatedGrid {
 
   holds(node: SimulatedNode, cache: string, key: Key): boolean {
     const { segments } = this.topology.caches.find(({ definition }) => definition.name === cache);
-    const { primary, backups } = segments[segmentOf(key.bytes, this.segments)];
+    const { primary, backups } = segments[segmentOf(key.bytes, this)];
     return primary === node.id || backups.includes(node.id);
   }
 

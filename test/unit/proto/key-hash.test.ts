@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { keyHash, segmentOf } from '../../../proto/key-hash.ts';
+import { keyHash, positionOf, rangeOf, segmentOf } from '../../../proto/key-hash.ts';
 
 const u64 = (value: bigint) => BigInt.asUintN(64, value);
 const rotl = (value: bigint, bits: bigint) => u64((u64(value) << bits) | (u64(value) >> (64n - bits)));
@@ -38,7 +38,7 @@ test.each([
   ['4a02c3a9', -749205699, 166],
 ])("the key %s has Infinispan's hash and segment", (hex, hash, segment) => {
   const key = Buffer.from(hex, 'hex');
-  expect([keyHash(key), plainHash(key), segmentOf(key, 256)]).toEqual([hash, hash, segment]);
+  expect([keyHash(key), plainHash(key), segmentOf(key, { segments: 256 })]).toEqual([hash, hash, segment]);
 });
 
 test('the published vectors hold', () => {
@@ -47,7 +47,8 @@ test('the published vectors hold', () => {
   for (const { hex, hash, segments } of vectors) {
     const key = Buffer.from(hex, 'hex');
     expect([keyHash(key), plainHash(key)]).toEqual([hash, hash]);
-    for (const [count, segment] of Object.entries(segments)) expect(segmentOf(key, Number(count))).toBe(segment);
+    for (const [count, segment] of Object.entries(segments))
+      expect(segmentOf(key, { segments: Number(count) })).toBe(segment);
   }
 });
 
@@ -56,8 +57,49 @@ test('any key hashes as it does in plain 64-bit arithmetic, to a segment that ex
   fc.assert(
     fc.property(fc.array(byte, { maxLength: 80, size: 'max' }), fc.integer({ min: 1, max: 4096 }), (bytes, count) => {
       const key = Buffer.from(bytes);
-      return keyHash(key) === plainHash(key) && segmentOf(key, count) < count;
+      return keyHash(key) === plainHash(key) && segmentOf(key, { segments: count }) < count;
     }),
     { seed: 9001, numRuns: 3000 },
   );
+});
+
+function stringKey(text: string) {
+  const bytes = Buffer.from(text);
+  const length = bytes.length < 128 ? [bytes.length] : [(bytes.length & 127) | 128, bytes.length >> 7];
+  return Buffer.from([0x4a, ...length, ...bytes]);
+}
+
+test('the published vectors of key groups hold', () => {
+  const { vectors } = JSON.parse(readFileSync('proto/vectors/key-groups.json', 'utf8'));
+  expect(vectors.length).toBeGreaterThan(10);
+  for (const { hex, group, segments } of vectors) {
+    const key = Buffer.from(hex, 'hex');
+    for (const [count, segment] of Object.entries(segments)) {
+      const layout = { segments: Number(count) };
+      expect(segmentOf(key, { ...layout, keyGroups: true })).toBe(segment);
+      expect(segmentOf(group === null ? key : stringKey(group), layout)).toBe(segment);
+    }
+  }
+});
+
+test('a key lies where its group does, at a position inside that segment, and only with the setting', () => {
+  const text = fc.array(fc.constantFrom('{', '}', 'a', 'é', 'x'.repeat(61)), { maxLength: 9 });
+  fc.assert(
+    fc.property(text, fc.integer({ min: 1, max: 4096 }), (pieces, segments) => {
+      const key = stringKey(pieces.join(''));
+      const group = /^[^{]*\{([^}]+)\}/.exec(pieces.join(''))?.[1];
+      const grouped = { segments, keyGroups: true };
+      expect(segmentOf(key, grouped)).toBe(segmentOf(group ? stringKey(group) : key, { segments }));
+      const { from, to } = rangeOf(segmentOf(key, grouped), segments);
+      expect(positionOf(key, grouped)).toSatisfy((position) => position >= from && position < to);
+      expect(positionOf(key, { segments })).toBe(plainHash(key) & 0x7fffffff);
+    }),
+    { seed: 9001, numRuns: 1000 },
+  );
+});
+
+test("a group's keys have positions of their own", () => {
+  const layout = { segments: 256, keyGroups: true };
+  const positions = Array.from({ length: 1000 }, (_, n) => positionOf(stringKey(`{g}${n}`), layout));
+  expect(new Set(positions).size).toBeGreaterThan(995);
 });
