@@ -1,4 +1,6 @@
 import type { Grid } from './client/api.ts';
+import { computeOf } from './client/compute.ts';
+import type { ComputeFunction } from './client/compute-api.ts';
 import type { EntryEvent, Params } from './client/events/listener-api.ts';
 import { converterOf, type EventFunction, filterOf } from './client/events/named-functions.ts';
 import { Session } from './client/session.ts';
@@ -7,6 +9,7 @@ import type { NodeOptions } from './node/config/settings.ts';
 import { formatAddress } from './proto/address.ts';
 import { messageOf } from './proto/errors.ts';
 
+export type { ComputeEntry, ComputeFunction } from './client/compute-api.ts';
 export * from './client/index.ts';
 export type {
   Fence,
@@ -32,6 +35,8 @@ export interface EmbeddedGrid extends Grid {
   defineFilter<K, V>(name: string, filter: (event: EntryEvent<K, V>, params: Params) => boolean): void;
   /** Likewise for a converter, whose result is sent as the event's value. */
   defineConverter<K, V>(name: string, converter: (event: EntryEvent<K, V>, params: Params) => unknown): void;
+  /** Lets any caller run a function by name with `Cache#invoke`. It runs on the key's primary, so define it on every node. */
+  defineCompute<K, V, P = Params>(name: string, compute: ComputeFunction<K, V, P>): void;
 }
 
 /**
@@ -53,5 +58,10 @@ export async function startNode(options: NodeOptions = {}): Promise<EmbeddedGrid
       filters.define(name, filterOf(server.backend, filter)),
     defineConverter: <K, V>(name: string, converter: EventFunction<K, V>) =>
       converters.define(name, converterOf(server.backend, converter)),
+    defineCompute: <K, V, P>(name: string, compute: ComputeFunction<K, V, P>) =>
+      server.backend.functions.define(
+        name,
+        computeOf(server.backend, name, compute, (work) => grid.outsideTransaction(work)),
+      ),
   });
 }

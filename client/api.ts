@@ -4,12 +4,13 @@ import type { GridEvents, Member } from '../proto/events.ts';
 import type { TypeMarshaller } from '../proto/values/type-marshaller.ts';
 import type { BackupOptions, BackupSummary, RestoreOptions, RestoreSummary } from './backup/backup-api.ts';
 import type { Cache, Formats } from './cache-api.ts';
+import type { Counters } from './counters/counter-api.ts';
 import type { MessageClass } from './entities/entity-api.ts';
 import type { NearCacheOptions } from './events/listener-api.ts';
 import type { Transactions } from './transactions/transaction-api.ts';
 
 /** A data grid, reached over the network by `connect` or embedded by `startNode`. */
-export interface Grid extends Transactions, AsyncDisposable {
+export interface Grid extends Transactions, Counters, AsyncDisposable {
   readonly schemas: Schemas;
 
   /**

@@ -87,6 +87,13 @@ export interface Cache<K = unknown, V = unknown>
     options?: WriteOptions,
   ): Promise<V | undefined>;
 
+  /**
+   * Runs the compute function that the nodes know by that name on the entry, atomically and in one round trip, and
+   * resolves to its result. If it throws, the call rejects with `PluginError` and nothing changes. A value that it
+   * sets gets a new lifespan, as with `put`.
+   */
+  invoke<Result = unknown>(key: K, name: string, params?: object, options?: WriteOptions): Promise<Result>;
+
   /** Drops the entry from memory, but not from a store. Resolves to false if it is absent, pinned or being written. */
   evict(key: K, options?: CallOptions & Pick<ReadOptions, 'skipListeners'>): Promise<boolean>;
   /** Keeps the entry from eviction for that long. It can still expire or be removed. Resolves to false if it is absent. */
@@ -218,7 +225,7 @@ export type Formatted<F, T> = F extends undefined
 export interface ClientStatistics {
   readonly hits: number;
   readonly misses: number;
-  /** Values that were stored. */
+  /** Values that were stored, and entries that `invoke` changed. */
   readonly writes: number;
   /** Entries that were removed, other than by `clear`. */
   readonly removes: number;

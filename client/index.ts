@@ -23,12 +23,16 @@ export type {
   WriteOptions,
 } from '../proto/calls/call-options.ts';
 export type { CacheFigures, CacheStatistics, CacheStatus } from '../proto/control.ts';
+export type { CounterSettings } from '../proto/counters/settings.ts';
 export {
   CacheExistsError,
   CacheFullError,
   CacheNotFoundError,
   CacheStoppedError,
   ClosedError,
+  CounterBoundError,
+  CounterExistsError,
+  CounterNotFoundError,
   type ErrorCode,
   InternalError,
   InvalidArgumentError,
@@ -81,6 +85,7 @@ export type {
   ValueWithMetadata,
 } from './cache-api.ts';
 export type { ContinuousQuery, ContinuousQueryOptions, ResultEvent } from './continuous/continuous-api.ts';
+export type { Counter, CounterEvent, CounterValue } from './counters/counter-api.ts';
 export { Field, Message } from './entities/decorators.ts';
 export type { FieldOptions, MessageOptions } from './entities/entity-api.ts';
 export { schemaOf } from './entities/schemas.ts';

@@ -61,7 +61,7 @@ export class Meter {
   #tallyOf({ kind, number: offset }: Operation): Tally | undefined {
     // A streamed value is one read, however many ranges it takes.
     if (kind === Kind.get) return offset === 0 ? this.#reads : undefined;
-    if (kind === Kind.put) return this.#writes;
+    if (kind === Kind.put || kind === Kind.invoke) return this.#writes;
     return kind === Kind.remove ? this.#removes : undefined;
   }
 }

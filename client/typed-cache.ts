@@ -26,6 +26,7 @@ import type {
   ValueWithMetadata,
 } from './cache-api.ts';
 import { convert, decodeValue, withSchemas } from './codec.ts';
+import { Invoker } from './compute.ts';
 import { bestEffort } from './external-read.ts';
 import { type Coder, type Coders, codersFor, PROTOBUF } from './formats.ts';
 import { withMetadata } from './metadata.ts';
@@ -175,6 +176,10 @@ export class TypedCache<K, V> extends LockableCache<K, V> implements Cache<K, V>
     if (given === undefined || given === null) throw new InvalidArgumentError(`A value cannot be ${given}.`);
     const remap = (value?: V): unknown => (value === undefined ? given : combine(value, given));
     return this.#updates.compute(key, combine, remap, options);
+  }
+
+  invoke<R>(key: K, name: string, params?: object, options?: WriteOptions): Promise<R> {
+    return new Invoker(this.#session, this.#bytes, this.#keys).invoke(key, name, params, options);
   }
 
   evict(key: K, options?: ReadOptions): Promise<boolean> {

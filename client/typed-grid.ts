@@ -2,6 +2,9 @@ import type { Backend } from '../proto/backend.ts';
 import type { CacheSettings } from '../proto/cache-settings.ts';
 import type { ByteCache } from '../proto/calls/byte-cache.ts';
 import { systemClock } from '../proto/clock.ts';
+import { listedNames } from '../proto/counters/caches.ts';
+import { CounterDirectory } from '../proto/counters/directory.ts';
+import type { CounterSettings } from '../proto/counters/settings.ts';
 import { CacheExistsError, CacheNotFoundError, InvalidArgumentError } from '../proto/errors.ts';
 import { GRID_EVENTS, type GridEvents, type Member } from '../proto/events.ts';
 import { checkOptionNames } from '../proto/options.ts';
@@ -13,6 +16,8 @@ import type { CacheOptions, Grid, RegisterSchemaOptions, Schemas, Subscription }
 import type { BackupOptions, BackupSummary, RestoreOptions, RestoreSummary } from './backup/backup-api.ts';
 import type { Cache } from './cache-api.ts';
 import { CachePatterns } from './cache-patterns.ts';
+import type { Counter } from './counters/counter-api.ts';
+import { TypedCounter } from './counters/typed-counter.ts';
 import { registerClasses } from './entities/register.ts';
 import { watchGrid } from './events/grid-events.ts';
 import { addToGrid } from './events/listener-objects.ts';
@@ -31,6 +36,7 @@ export class TypedGrid implements Grid {
   readonly #session: Session;
   readonly #patterns: CachePatterns;
   readonly #scope: TransactionScope;
+  readonly #counters: CounterDirectory;
   /** By cache name, so that all handles on a cache count together. */
   readonly #meters = new Map<string, Meter>();
   /** Likewise, so that a write through one handle invalidates for all. */
@@ -41,6 +47,7 @@ export class TypedGrid implements Grid {
     const newest = (): Promise<SchemaSet> => session.run(() => backend.refreshSchemas());
     this.#session = session;
     this.#patterns = patterns;
+    this.#counters = new CounterDirectory(backend);
     this.#scope = new TransactionScope(session, (write) => this.#nearCaches.get(write.cache)?.wrote(write));
     this.schemas = {
       register: (name, text, options) =>
@@ -86,7 +93,23 @@ export class TypedGrid implements Grid {
   }
 
   async cacheNames(): Promise<string[]> {
-    return (await this.#session.run((backend) => backend.listCaches())).map(({ name }) => name);
+    return listedNames(await this.#session.run((backend) => backend.listCaches()));
+  }
+
+  async getCounter(name: string): Promise<Counter> {
+    return new TypedCounter(this.#session, await this.#session.run(() => this.#counters.get(name)));
+  }
+
+  async getOrCreateCounter(name: string, settings: CounterSettings = {}): Promise<Counter> {
+    return new TypedCounter(this.#session, await this.#session.run(() => this.#counters.getOrCreate(name, settings)));
+  }
+
+  dropCounter(name: string): Promise<boolean> {
+    return this.#session.run(() => this.#counters.drop(name));
+  }
+
+  counterNames(): Promise<string[]> {
+    return this.#session.run(() => this.#counters.names());
   }
 
   transaction<T>(work: (attempt: TransactionAttempt) => T | PromiseLike<T>, options?: TransactionOptions): Promise<T> {

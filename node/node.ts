@@ -8,7 +8,6 @@ import { ByteCache } from '../proto/calls/byte-cache.ts';
 import type { CallOptions } from '../proto/calls/call-options.ts';
 import type { Dispatcher } from '../proto/calls/dispatcher.ts';
 import type { ContinuousRequest, ResultBatch } from '../proto/continuous.ts';
-import { InvalidArgumentError } from '../proto/errors.ts';
 import type { GridEvent, Member } from '../proto/events.ts';
 import type { Attachment, EventStream, Interest, SyncListener } from '../proto/listening.ts';
 import type { QueryAnswer, QueryRequest } from '../proto/query.ts';
@@ -22,7 +21,8 @@ import { CATCH_UP_MS, findCache } from './cache/find-cache.ts';
 import { Invalidations } from './cache/invalidations.ts';
 import { LocalRoute } from './cache/local-route.ts';
 import { Router } from './cache/router.ts';
-import { type Invoke, Writes } from './cache/writes.ts';
+import { Writes } from './cache/writes.ts';
+import { ComputeFunctions } from './compute/functions.ts';
 import { GridEventFeed } from './events/grid-events.ts';
 import { Listeners } from './events/listeners.ts';
 import { publicMember } from './events/public-member.ts';
@@ -49,10 +49,6 @@ import { Participants } from './transactions/participants.ts';
 import { Resolver } from './transactions/resolver.ts';
 import { Steps } from './transactions/steps.ts';
 
-const noFunctions: Invoke = () => {
-  throw new InvalidArgumentError('This node has no compute functions.');
-};
-
 export interface NodeParts extends ClusterOptions {
   /** The most bytes that entries may take. */
   readonly maxMemory?: number;
@@ -67,6 +63,7 @@ export class Node implements Backend {
   readonly replicator: Replicator;
   readonly router: Router;
   readonly transactions: Coordinator;
+  readonly functions = new ComputeFunctions();
   readonly rescue: Rescue;
   readonly control: NodeControl;
   readonly shutdown: Shutdown;
@@ -113,7 +110,7 @@ export class Node implements Backend {
 
     const [persistence, invalidations, room] = [this.#persistence, this.#invalidations, this.#evictor];
     const participants = new Participants(this.replicator, clock);
-    const writes = new Writes(room, noFunctions, clock);
+    const writes = new Writes(room, this.functions, clock);
     const steps = new Steps(participants, writes, persistence, clock);
     const executor = new Executor({ persistence, invalidations, room, writes, steps }, clock);
     this.router = new Router(cluster, this.replicator, executor, new MetadataCache(cluster, this.#schemas), runtime);

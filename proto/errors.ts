@@ -75,6 +75,21 @@ export class OutcomeUnknownError extends TesseraError {
   readonly code = 'OUTCOME_UNKNOWN';
 }
 
+/** No counter has that name. */
+export class CounterNotFoundError extends TesseraError {
+  readonly code = 'COUNTER_NOT_FOUND';
+}
+
+/** A counter with that name exists already, with other settings. */
+export class CounterExistsError extends TesseraError {
+  readonly code = 'COUNTER_EXISTS';
+}
+
+/** A change would have taken a counter past a bound. An addition has stopped at the bound, and any other did nothing. */
+export class CounterBoundError extends TesseraError {
+  readonly code = 'COUNTER_BOUND';
+}
+
 /** The client or embedded node has been closed. */
 export class ClosedError extends TesseraError {
   readonly code = 'CLOSED';
@@ -104,6 +119,9 @@ const errorClasses = {
   STORE_FAILED: StoreError,
   PLUGIN_FAILED: PluginError,
   OUTCOME_UNKNOWN: OutcomeUnknownError,
+  COUNTER_NOT_FOUND: CounterNotFoundError,
+  COUNTER_EXISTS: CounterExistsError,
+  COUNTER_BOUND: CounterBoundError,
   CLOSED: ClosedError,
   STARTUP_FAILED: StartupError,
   INTERNAL: InternalError,

@@ -22,6 +22,12 @@ export const limits = {
   resultsPerClient: 250_000,
   resultsPerSegment: 1_000_000,
 
+  // Named functions and counters
+  functionNameLength: 255,
+  counterNameLength: 255,
+  computeParams: 1024,
+  /** The characters of a compute function's error that reach its caller. */
+  failureLength: 1000,
   /** What a named compute function returns. It is remembered too, up to the second figure for a segment. */
   replyBytes: 16 * KiB,
   replyBytesPerSegment: 8 * MiB,

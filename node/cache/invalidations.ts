@@ -62,7 +62,7 @@ export class Invalidations {
   /** Makes the invalidation that the operation calls for, if any, come before its answer. */
   before(respond: Respond, cache: CacheEntries, operation: Operation): Respond {
     const { kind } = operation;
-    const changes = kind === Kind.put || kind === Kind.remove || kind === Kind.clear;
+    const changes = kind === Kind.put || kind === Kind.remove || kind === Kind.clear || kind === Kind.invoke;
     if (!changes || operation.has(Flag.localOnly | Flag.externalRead)) return respond;
     return (result) => {
       // A key that is absent here may be present elsewhere.

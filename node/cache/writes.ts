@@ -1,21 +1,18 @@
+import type { Computed } from '../../proto/calls/compute-call.ts';
 import { satisfies } from '../../proto/calls/conditions.ts';
 import { Condition, Flag, failed, Kind, MISS, Operation, ok, type Respond } from '../../proto/calls/operation.ts';
-import type { Change } from '../../proto/calls/updater.ts';
 import type { Clock } from '../../proto/clock.ts';
-import { asTesseraError, LimitExceededError, TesseraError } from '../../proto/errors.ts';
-import { limits } from '../../proto/limits.ts';
+import { asTesseraError, TesseraError } from '../../proto/errors.ts';
 import { NEVER } from '../../proto/units.ts';
+import type { ComputeFunctions } from '../compute/functions.ts';
 import { evictionOf, unload } from '../eviction/evict.ts';
 import type { Entry } from '../replication/latest.ts';
 import type { Primary } from '../replication/primary.ts';
-import { Effect, Mark, Write } from '../replication/write.ts';
+import { Effect, Mark, replyOfFailure, Write } from '../replication/write.ts';
 import { metadataAt, NO_METADATA } from '../storage/lifetime.ts';
 import { footprint } from '../storage/slabs.ts';
 import { NO_SLOT } from '../storage/slot-table.ts';
 import type { Room } from './room.ts';
-
-/** Runs the named function that an `invoke` asks for, on the key's present value. It throws to fail that call alone. */
-export type Invoke = (operation: Operation, value: Uint8Array | undefined) => { change: Change; reply: Uint8Array };
 
 /** Why a write has to wait, or the error that refuses it. */
 export type Objection = string | TesseraError;
@@ -40,12 +37,12 @@ export function looksUp({ replica: { entries } }: Primary, operation: Operation)
 /** Judges callers' writes, and turns each into an entry of its segment's log. */
 export class Writes {
   readonly #room: Room;
-  readonly #invoke: Invoke;
+  readonly #functions: ComputeFunctions;
   readonly #clock: Clock;
 
-  constructor(room: Room, invoke: Invoke, clock: Clock) {
+  constructor(room: Room, functions: ComputeFunctions, clock: Clock) {
     this.#room = room;
-    this.#invoke = invoke;
+    this.#functions = functions;
     this.#clock = clock;
   }
 
@@ -119,20 +116,30 @@ export class Writes {
     if (!primary.replica.results.hasRoomForReply(operation.clientId, operation.completedBelow)) {
       return 'Too many results of compute functions are being kept for retries.';
     }
+    const { change, reply } = this.#compute(operation, entry);
+    const write =
+      change === 'keep' ? new Write(Effect.none) : this.#changed(primary, inPlaceOf(operation, change), entry);
+    if (write instanceof Write) write.reply = reply;
+    return write;
+  }
+
+  /**
+   * A function's failure is logged like a failed condition. It may have come of a value that is not committed yet, and
+   * a retry has to hear of it instead of succeeding.
+   */
+  #compute(operation: Operation, entry: Entry | undefined): Computed {
     try {
-      const { change, reply } = this.#invoke(operation, entry?.value());
-      if (reply.length > limits.replyBytes) {
-        return new LimitExceededError(
-          `The function's result takes ${reply.length} bytes; the limit is ${limits.replyBytes}.`,
-        );
-      }
-      const plain = change === 'keep' ? undefined : inPlaceOf(operation, change);
-      const write = plain ? (plain.flaw() ?? this.#decide(primary, plain, entry)) : new Write(Effect.none);
-      if (write instanceof Write) write.reply = reply;
-      return write;
+      return this.#functions.run(operation, entry?.value());
     } catch (error) {
-      return asTesseraError(error);
+      return { change: 'keep', reply: replyOfFailure(asTesseraError(error)) };
     }
+  }
+
+  #changed(primary: Primary, plain: Operation, entry: Entry | undefined): Write | Objection {
+    const invalidates = primary.replica.entries.cache.definition.mode === 'invalidation';
+    // A key that is absent here may be present elsewhere, and only a write that applies is passed on.
+    if (invalidates && plain.kind === Kind.remove && !entry) return marked(new Write(Effect.remove, plain.key), plain);
+    return plain.flaw() ?? this.#decide(primary, plain, entry);
   }
 
   #pin({ key, number: timeoutMs }: Operation): Write {

@@ -9,51 +9,23 @@ import {
   gapIn,
   type Interest,
   MAX_FILTER_KEYS,
-  type Named,
   type Notice,
   type Parameters,
   type Payload,
   sizeOf,
 } from '../../proto/listening.ts';
-import { didYouMean } from '../../proto/suggest.ts';
 import { unmarshal } from '../../proto/values/marshal.ts';
 import { describe } from '../../proto/values/wrapped.ts';
+import { Registry } from '../registry.ts';
 import type { SchemaRegistry } from '../schema/registry.ts';
 
-const MAX_NAME_LENGTH = 255;
 /** Enough for any batch as it comes from an owner, and with its framing less than a message. */
 const MAX_BATCH_BYTES = 40 * 1024 * 1024;
 
+/** It is called once for each subscription. */
 type Factory<Made> = (cache: string, params: Parameters) => Made;
 type Filter = (event: ByteEvent) => boolean;
 type Converter = (event: ByteEvent) => Uint8Array | undefined;
-
-/** The functions of one kind that subscribers can ask this node for by name. Clients never send code. */
-export class Registry<Made> {
-  readonly #kind: string;
-  readonly #factories = new Map<string, Factory<Made>>();
-
-  constructor(kind: string) {
-    this.#kind = kind;
-  }
-
-  /** `factory` is called once for each subscription. */
-  define(name: string, factory: Factory<Made>): void {
-    if (typeof name !== 'string' || name === '' || name.length > MAX_NAME_LENGTH) {
-      throw new InvalidArgumentError(`A ${this.#kind}'s name is a string of 1 to ${MAX_NAME_LENGTH} characters.`);
-    }
-    if (this.#factories.has(name)) throw new InvalidArgumentError(`There is a ${this.#kind} named '${name}' already.`);
-    this.#factories.set(name, factory);
-  }
-
-  make(cache: string, { name, params }: Named): Made {
-    const factory = this.#factories.get(name);
-    if (factory) return factory(cache, params);
-    const shown = name.slice(0, MAX_NAME_LENGTH);
-    const advice = didYouMean(shown, [...this.#factories.keys()]) || ' Define it on every node.';
-    throw new InvalidArgumentError(`This node has no ${this.#kind} named '${shown}'.${advice}`);
-  }
-}
 
 /** What one subscriber's filters and converter make of events. */
 export interface Selection {
@@ -81,8 +53,8 @@ export function batchOf(notices: readonly Notice[], selection: Selection): Notic
 
 /** Builds selections. They run on the subscriber's node, so that owners need know nothing of them. */
 export class Selections {
-  readonly filters = new Registry<Filter>('filter');
-  readonly converters = new Registry<Converter>('converter');
+  readonly filters = new Registry<Factory<Filter>>('filter');
+  readonly converters = new Registry<Factory<Converter>>('converter');
   readonly #schemas: SchemaRegistry;
   readonly #log: Log;
 
@@ -102,8 +74,8 @@ export class Selections {
       const { predicateOf } = await import('./predicate.ts');
       filters.push(predicateOf(query, await this.#schemas.refresh(), definition.query));
     }
-    if (filter) filters.push(this.filters.make(cache, filter));
-    const convert = converter && this.converters.make(cache, converter);
+    if (filter) filters.push(this.filters.get(filter.name)(cache, filter.params));
+    const convert = converter && this.converters.get(converter.name)(cache, converter.params);
 
     let warned = false;
     const apply = (notice: Notice): Notice | undefined => {

@@ -26,7 +26,8 @@ const CAUSES: Partial<Record<Effect, Cause>> = {
   [Effect.load]: 'load',
 };
 
-const sizeOf = (write: Write): number => write.key.length + write.value.length + WRITE_OVERHEAD_BYTES;
+const sizeOf = ({ key, value, reply }: Write): number =>
+  key.length + value.length + reply.length + WRITE_OVERHEAD_BYTES;
 
 /**
  * One copy of one segment: its committed entries, and the log of writes that someone still needs. It outlives the

@@ -76,11 +76,14 @@ export class ResultTable {
     return this.#sessions.get(clientId)?.replies?.get(sequence) ?? NO_BYTES;
   }
 
-  /** Whether another reply may be kept for that client. It always may in the place of one that it has done with. */
+  /**
+   * Whether another reply may be kept for that client. Past the limit it still may if it is the client's only one, or
+   * takes the place of one that it has done with: clients that fell silent after a burst must not shut out the rest.
+   */
   hasRoomForReply(clientId: number, completedBelow: number): boolean {
     if (this.#replyBytes < limits.replyBytesPerSegment) return true;
     const [oldest] = this.#sessions.get(clientId)?.replies?.keys() ?? [];
-    return oldest !== undefined && oldest < completedBelow && this.#replyBytes < 2 * limits.replyBytesPerSegment;
+    return (oldest === undefined || oldest < completedBelow) && this.#replyBytes < 2 * limits.replyBytesPerSegment;
   }
 
   record({ clientId, sequence, completedBelow, reply }: Write, receipt: Receipt): void {

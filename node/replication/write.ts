@@ -1,7 +1,9 @@
 import type { Epoch } from '../../cluster/topology/topology.ts';
 import { readMetadata, writeMetadata } from '../../proto/calls/metadata-codec.ts';
 import { type Metadata, MISS, NO_BYTES, ok, type Respond, type Result } from '../../proto/calls/operation.ts';
-import type { WireReader } from '../../proto/wire/reader.ts';
+import type { TesseraError } from '../../proto/errors.ts';
+import { limits } from '../../proto/limits.ts';
+import { asBuffer, type WireReader } from '../../proto/wire/reader.ts';
 import type { WireWriter } from '../../proto/wire/writer.ts';
 
 /** What a write does to the entries. The primary has already judged everything, so backups only repeat the effect. */
@@ -76,7 +78,17 @@ export type Receipt = number;
 
 export function resultOf(receipt: Receipt, reply: Uint8Array): Result {
   if (receipt !== 0) return ok(receipt, reply);
-  return reply.length === 0 ? MISS : { ...MISS, value: reply };
+  if (reply.length === 0) return MISS;
+  if (reply[0] !== 0) return { ...MISS, value: reply };
+  const text = asBuffer(reply).toString('utf8', 1);
+  const space = text.indexOf(' ');
+  return { ...MISS, errorCode: text.slice(0, space), reason: text.slice(space + 1) };
+}
+
+/** The reply of a compute function that failed. No WrappedMessage begins with a zero. */
+export function replyOfFailure({ code, message }: TesseraError): Uint8Array {
+  const { failureLength } = limits;
+  return Buffer.from(`\0${code} ${message.length > failureLength ? `${message.slice(0, failureLength)}…` : message}`);
 }
 
 // Peers and local stores share this encoding, so a change to it needs a new version of both.

@@ -1,4 +1,11 @@
-import { InvalidArgumentError, messageOf, NotAppliedError, OutcomeUnknownError, TesseraError } from '../errors.ts';
+import {
+  errorFromCode,
+  InvalidArgumentError,
+  messageOf,
+  NotAppliedError,
+  OutcomeUnknownError,
+  TesseraError,
+} from '../errors.ts';
 import { keyName } from '../key-name.ts';
 import { limits } from '../limits.ts';
 import { checkWholeNumber, isList } from '../options.ts';
@@ -46,6 +53,11 @@ const decodePage = (result: Result): { entries: ByteEntry[]; cursor: number } =>
   entries: readPage(result.value),
   cursor: result.number,
 });
+
+function replyIn({ value, errorCode, reason }: Result): Uint8Array {
+  if (errorCode !== '') throw errorFromCode(errorCode, reason);
+  return Buffer.from(value);
+}
 
 /** A cache of marshalled keys and values. Everything here is built from operations on single segments. */
 export class ByteCache {
@@ -120,10 +132,10 @@ export class ByteCache {
     return (this.#caller.updater ?? this.#dispatcher.updater).update(this, key, decide, options);
   }
 
-  /** Runs a named compute function on the entry. Resolves to what that returned. */
+  /** Runs a named compute function on the entry, and resolves to what that returned. `call` is from `encodeCall`. */
   invoke(key: Uint8Array, call: Uint8Array, options?: WriteOptions): Promise<Uint8Array> {
     const operation = new Operation(Kind.invoke, this.name, key, call);
-    return this.#call(operation, ({ value }) => Buffer.from(value), options, WRITE_OPTIONS);
+    return this.#call(operation, replyIn, options, WRITE_OPTIONS);
   }
 
   /** Resolves to whether the entry left memory. One that is pinned, being written or vetoed does not. */

@@ -1,6 +1,7 @@
 import type { Backend } from '../../../proto/backend.ts';
 import type { ByteCache, Expectation } from '../../../proto/calls/byte-cache.ts';
 import type { ReadOptions } from '../../../proto/calls/call-options.ts';
+import { encodeCall } from '../../../proto/calls/compute-call.ts';
 import { exchange, take } from '../../../proto/calls/exchange.ts';
 import { Flag } from '../../../proto/calls/operation.ts';
 import type { ByteEntry } from '../../../proto/calls/page.ts';
@@ -84,6 +85,12 @@ function keyHandlers(backend: Backend): Handler[] {
       const { cache, key, value } = request;
       const options = optionsOf(request, context);
       return backend.cache(cache).write(key, value, undefined, () => ({}), options, Flag.externalRead);
+    }),
+    unary(method.invoke, async (request, context) => {
+      const { cache, key, call } = request;
+      if (!call?.name) throw new InvalidArgumentError("The request has no 'call' with a function's name.");
+      const encoded = encodeCall(call.name, new Map(Object.entries(call.params)));
+      return { result: await backend.cache(cache).invoke(key, encoded, optionsOf(request, context)) };
     }),
     unary(method.evict, async (request, context) => ({
       applied: await backend.cache(request.cache).evict(request.key, optionsOf(request, context)),

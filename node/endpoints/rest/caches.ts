@@ -1,5 +1,6 @@
 import type { Backend } from '../../../proto/backend.ts';
 import type { CacheDefinition, CacheSettings } from '../../../proto/cache-settings.ts';
+import { listedNames } from '../../../proto/counters/caches.ts';
 import { defineCache } from '../../../proto/define-cache.ts';
 import { CacheNotFoundError, InvalidArgumentError } from '../../../proto/errors.ts';
 import { warningsAbout } from '../../../proto/inert-settings.ts';
@@ -16,7 +17,7 @@ const CACHES = '/rest/v2/caches';
 export const CACHE = `${CACHES}/:cache`;
 
 export function cacheRoutes(backend: Backend): Route[] {
-  const list = async (): Promise<Answer> => json((await backend.listCaches()).map(({ name }) => name));
+  const list = async (): Promise<Answer> => json(listedNames(await backend.listCaches()));
 
   async function exists(call: Call): Promise<Answer> {
     if (nameOf(call) !== METADATA_CACHE) await definitionOf(backend, call);

@@ -12,7 +12,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file tessera/grid/v1/batch.proto.
  */
 export const file_tessera_grid_v1_batch: GenFile = /*@__PURE__*/
-  fileDesc("Cht0ZXNzZXJhL2dyaWQvdjEvYmF0Y2gucHJvdG8SD3Rlc3NlcmEuZ3JpZC52MSI+CgxCYXRjaFJlcXVlc3QSLgoKb3BlcmF0aW9ucxgBIAMoCzIaLnRlc3NlcmEuZ3JpZC52MS5PcGVyYXRpb24iZgoNQmF0Y2hSZXNwb25zZRIoCgdyZXN1bHRzGAEgAygLMhcudGVzc2VyYS5ncmlkLnYxLlJlc3VsdBIrCgh0b3BvbG9neRgCIAEoCzIZLnRlc3NlcmEuZ3JpZC52MS5Ub3BvbG9neSLfAgoJT3BlcmF0aW9uEiUKBXNjb3BlGAEgASgLMhYudGVzc2VyYS5ncmlkLnYxLlNjb3BlEgoKAmlkGAIgASgEEiwKBGtpbmQYAyABKA4yHi50ZXNzZXJhLmdyaWQudjEuT3BlcmF0aW9uS2luZBILCgNrZXkYBCABKAwSDQoFdmFsdWUYBSABKAwSEAoIc2VxdWVuY2UYBiABKAQSLQoJY29uZGl0aW9uGAcgASgOMhoudGVzc2VyYS5ncmlkLnYxLkNvbmRpdGlvbhIWCg5leHBlY3RlZF92YWx1ZRgIIAEoDBIOCgZudW1iZXIYCSABKAQSDwoHc2VnbWVudBgKIAEoDRINCgVmbGFncxgLIAEoDRITCgtsaWZlc3Bhbl9tcxgMIAEoBBITCgttYXhfaWRsZV9tcxgNIAEoBBINCgVsaW1pdBgOIAEoDRITCgt0cmFuc2FjdGlvbhgPIAEoDCJvCg9UcmFuc2FjdGlvblN0ZXASLAoIYWNjZXNzZXMYASADKAsyGi50ZXNzZXJhLmdyaWQudjEuT3BlcmF0aW9uEi4KCHNlZ21lbnRzGAIgAygLMhwudGVzc2VyYS5ncmlkLnYxLlNlZ21lbnROYW1lIi0KC1NlZ21lbnROYW1lEg0KBWNhY2hlGAEgASgJEg8KB3NlZ21lbnQYAiABKA0ibgoITWV0YWRhdGESDwoHY3JlYXRlZBgBIAEoBBITCgtsaWZlc3Bhbl9tcxgCIAEoBBIRCglsYXN0X3VzZWQYAyABKAQSEwoLbWF4X2lkbGVfbXMYBCABKAQSFAoMcGlubmVkX3VudGlsGAUgASgEIlwKBVNjb3BlEg0KBWNhY2hlGAEgASgJEhEKCWNsaWVudF9pZBgCIAEoBBIXCg9jb21wbGV0ZWRfYmVsb3cYAyABKAQSGAoQdG9wb2xvZ3lfdmVyc2lvbhgEIAEoBCKtAQoGUmVzdWx0EgoKAmlkGAEgASgEEicKBnN0YXR1cxgCIAEoDjIXLnRlc3NlcmEuZ3JpZC52MS5TdGF0dXMSDQoFdmFsdWUYAyABKAwSDgoGbnVtYmVyGAQgASgEEhIKCmVycm9yX2NvZGUYBSABKAkSDgoGcmVhc29uGAYgASgJEisKCG1ldGFkYXRhGAcgASgLMhkudGVzc2VyYS5ncmlkLnYxLk1ldGFkYXRhKrsBCgRGbGFnEhQKEEZMQUdfVU5TUEVDSUZJRUQQABISCg5GTEFHX1NLSVBfTE9BRBABEhMKD0ZMQUdfU0tJUF9TVE9SRRACEhMKD0ZMQUdfTE9DQUxfT05MWRAEEhcKE0ZMQUdfU0tJUF9MSVNURU5FUlMQCBIWChJGTEFHX0VYVEVSTkFMX1JFQUQQEBIWChJGTEFHX1dJVEhfTUVUQURBVEEQIBIWChJGTEFHX1dJVEhPVVRfVkFMVUUQQCrqAwoNT3BlcmF0aW9uS2luZBIeChpPUEVSQVRJT05fS0lORF9VTlNQRUNJRklFRBAAEhYKEk9QRVJBVElPTl9LSU5EX0dFVBABEhYKEk9QRVJBVElPTl9LSU5EX1BVVBACEhkKFU9QRVJBVElPTl9LSU5EX1JFTU9WRRADEhgKFE9QRVJBVElPTl9LSU5EX0NMRUFSEAQSGAoUT1BFUkFUSU9OX0tJTkRfQ09VTlQQBRIXChNPUEVSQVRJT05fS0lORF9TQ0FOEAYSGAoUT1BFUkFUSU9OX0tJTkRfRVZJQ1QQBxIWChJPUEVSQVRJT05fS0lORF9QSU4QCBIZChVPUEVSQVRJT05fS0lORF9JTlZPS0UQCRIXChNPUEVSQVRJT05fS0lORF9MT0NLEAoSGAoUT1BFUkFUSU9OX0tJTkRfUkVORVcQCxIaChZPUEVSQVRJT05fS0lORF9QUkVQQVJFEAwSGQoVT1BFUkFUSU9OX0tJTkRfQ09NTUlUEA0SGQoVT1BFUkFUSU9OX0tJTkRfRklOSVNIEA4SGAoUT1BFUkFUSU9OX0tJTkRfQUJPUlQQDxIaChZPUEVSQVRJT05fS0lORF9SRVNPTFZFEBASGQoVT1BFUkFUSU9OX0tJTkRfRk9SR0VUEBEqfwoJQ29uZGl0aW9uEhkKFUNPTkRJVElPTl9VTlNQRUNJRklFRBAAEhQKEENPTkRJVElPTl9BQlNFTlQQARIVChFDT05ESVRJT05fUFJFU0VOVBACEhMKD0NPTkRJVElPTl9WQUxVRRADEhUKEUNPTkRJVElPTl9WRVJTSU9OEAQqfAoGU3RhdHVzEhYKElNUQVRVU19VTlNQRUNJRklFRBAAEg0KCVNUQVRVU19PSxABEg8KC1NUQVRVU19NSVNTEAISEgoOU1RBVFVTX1JFRlVTRUQQAxITCg9TVEFUVVNfSU5fRE9VQlQQBBIRCg1TVEFUVVNfRkFJTEVEEAVCAlABYgZwcm90bzM", [file_tessera_grid_v1_topology]);
+  fileDesc("Cht0ZXNzZXJhL2dyaWQvdjEvYmF0Y2gucHJvdG8SD3Rlc3NlcmEuZ3JpZC52MSI+CgxCYXRjaFJlcXVlc3QSLgoKb3BlcmF0aW9ucxgBIAMoCzIaLnRlc3NlcmEuZ3JpZC52MS5PcGVyYXRpb24iZgoNQmF0Y2hSZXNwb25zZRIoCgdyZXN1bHRzGAEgAygLMhcudGVzc2VyYS5ncmlkLnYxLlJlc3VsdBIrCgh0b3BvbG9neRgCIAEoCzIZLnRlc3NlcmEuZ3JpZC52MS5Ub3BvbG9neSLfAgoJT3BlcmF0aW9uEiUKBXNjb3BlGAEgASgLMhYudGVzc2VyYS5ncmlkLnYxLlNjb3BlEgoKAmlkGAIgASgEEiwKBGtpbmQYAyABKA4yHi50ZXNzZXJhLmdyaWQudjEuT3BlcmF0aW9uS2luZBILCgNrZXkYBCABKAwSDQoFdmFsdWUYBSABKAwSEAoIc2VxdWVuY2UYBiABKAQSLQoJY29uZGl0aW9uGAcgASgOMhoudGVzc2VyYS5ncmlkLnYxLkNvbmRpdGlvbhIWCg5leHBlY3RlZF92YWx1ZRgIIAEoDBIOCgZudW1iZXIYCSABKAQSDwoHc2VnbWVudBgKIAEoDRINCgVmbGFncxgLIAEoDRITCgtsaWZlc3Bhbl9tcxgMIAEoBBITCgttYXhfaWRsZV9tcxgNIAEoBBINCgVsaW1pdBgOIAEoDRITCgt0cmFuc2FjdGlvbhgPIAEoDCJvCg9UcmFuc2FjdGlvblN0ZXASLAoIYWNjZXNzZXMYASADKAsyGi50ZXNzZXJhLmdyaWQudjEuT3BlcmF0aW9uEi4KCHNlZ21lbnRzGAIgAygLMhwudGVzc2VyYS5ncmlkLnYxLlNlZ21lbnROYW1lIoQBCgtDb21wdXRlQ2FsbBIMCgRuYW1lGAEgASgJEjgKBnBhcmFtcxgCIAMoCzIoLnRlc3NlcmEuZ3JpZC52MS5Db21wdXRlQ2FsbC5QYXJhbXNFbnRyeRotCgtQYXJhbXNFbnRyeRILCgNrZXkYASABKAkSDQoFdmFsdWUYAiABKAw6AjgBIi0KC1NlZ21lbnROYW1lEg0KBWNhY2hlGAEgASgJEg8KB3NlZ21lbnQYAiABKA0ibgoITWV0YWRhdGESDwoHY3JlYXRlZBgBIAEoBBITCgtsaWZlc3Bhbl9tcxgCIAEoBBIRCglsYXN0X3VzZWQYAyABKAQSEwoLbWF4X2lkbGVfbXMYBCABKAQSFAoMcGlubmVkX3VudGlsGAUgASgEIlwKBVNjb3BlEg0KBWNhY2hlGAEgASgJEhEKCWNsaWVudF9pZBgCIAEoBBIXCg9jb21wbGV0ZWRfYmVsb3cYAyABKAQSGAoQdG9wb2xvZ3lfdmVyc2lvbhgEIAEoBCKtAQoGUmVzdWx0EgoKAmlkGAEgASgEEicKBnN0YXR1cxgCIAEoDjIXLnRlc3NlcmEuZ3JpZC52MS5TdGF0dXMSDQoFdmFsdWUYAyABKAwSDgoGbnVtYmVyGAQgASgEEhIKCmVycm9yX2NvZGUYBSABKAkSDgoGcmVhc29uGAYgASgJEisKCG1ldGFkYXRhGAcgASgLMhkudGVzc2VyYS5ncmlkLnYxLk1ldGFkYXRhKrsBCgRGbGFnEhQKEEZMQUdfVU5TUEVDSUZJRUQQABISCg5GTEFHX1NLSVBfTE9BRBABEhMKD0ZMQUdfU0tJUF9TVE9SRRACEhMKD0ZMQUdfTE9DQUxfT05MWRAEEhcKE0ZMQUdfU0tJUF9MSVNURU5FUlMQCBIWChJGTEFHX0VYVEVSTkFMX1JFQUQQEBIWChJGTEFHX1dJVEhfTUVUQURBVEEQIBIWChJGTEFHX1dJVEhPVVRfVkFMVUUQQCrqAwoNT3BlcmF0aW9uS2luZBIeChpPUEVSQVRJT05fS0lORF9VTlNQRUNJRklFRBAAEhYKEk9QRVJBVElPTl9LSU5EX0dFVBABEhYKEk9QRVJBVElPTl9LSU5EX1BVVBACEhkKFU9QRVJBVElPTl9LSU5EX1JFTU9WRRADEhgKFE9QRVJBVElPTl9LSU5EX0NMRUFSEAQSGAoUT1BFUkFUSU9OX0tJTkRfQ09VTlQQBRIXChNPUEVSQVRJT05fS0lORF9TQ0FOEAYSGAoUT1BFUkFUSU9OX0tJTkRfRVZJQ1QQBxIWChJPUEVSQVRJT05fS0lORF9QSU4QCBIZChVPUEVSQVRJT05fS0lORF9JTlZPS0UQCRIXChNPUEVSQVRJT05fS0lORF9MT0NLEAoSGAoUT1BFUkFUSU9OX0tJTkRfUkVORVcQCxIaChZPUEVSQVRJT05fS0lORF9QUkVQQVJFEAwSGQoVT1BFUkFUSU9OX0tJTkRfQ09NTUlUEA0SGQoVT1BFUkFUSU9OX0tJTkRfRklOSVNIEA4SGAoUT1BFUkFUSU9OX0tJTkRfQUJPUlQQDxIaChZPUEVSQVRJT05fS0lORF9SRVNPTFZFEBASGQoVT1BFUkFUSU9OX0tJTkRfRk9SR0VUEBEqfwoJQ29uZGl0aW9uEhkKFUNPTkRJVElPTl9VTlNQRUNJRklFRBAAEhQKEENPTkRJVElPTl9BQlNFTlQQARIVChFDT05ESVRJT05fUFJFU0VOVBACEhMKD0NPTkRJVElPTl9WQUxVRRADEhUKEUNPTkRJVElPTl9WRVJTSU9OEAQqfAoGU3RhdHVzEhYKElNUQVRVU19VTlNQRUNJRklFRBAAEg0KCVNUQVRVU19PSxABEg8KC1NUQVRVU19NSVNTEAISEgoOU1RBVFVTX1JFRlVTRUQQAxITCg9TVEFUVVNfSU5fRE9VQlQQBBIRCg1TVEFUVVNfRkFJTEVEEAVCAlABYgZwcm90bzM", [file_tessera_grid_v1_topology]);
 
 /**
  * A request without operations is a ping, and gets a response.
@@ -133,7 +133,7 @@ export type Operation = Message<"tessera.grid.v1.Operation"> & {
   flags: number;
 
   /**
-   * For a put. 0 stands for the cache's default, and 2^47 for never.
+   * For a put or an invoke. 0 stands for the cache's default, and 2^47 for never.
    *
    * @generated from field: uint64 lifespan_ms = 12;
    */
@@ -196,6 +196,32 @@ export const TransactionStepSchema: GenMessage<TransactionStep> = /*@__PURE__*/
   messageDesc(file_tessera_grid_v1_batch, 3);
 
 /**
+ * The value of an invoke. The function is one that the nodes were given, or a built-in one of counters.
+ *
+ * @generated from message tessera.grid.v1.ComputeCall
+ */
+export type ComputeCall = Message<"tessera.grid.v1.ComputeCall"> & {
+  /**
+   * @generated from field: string name = 1;
+   */
+  name: string;
+
+  /**
+   * At most 1,024. Each value is a WrappedMessage, and no bytes stand for null.
+   *
+   * @generated from field: map<string, bytes> params = 2;
+   */
+  params: { [key: string]: Uint8Array };
+};
+
+/**
+ * Describes the message tessera.grid.v1.ComputeCall.
+ * Use `create(ComputeCallSchema)` to create a new message.
+ */
+export const ComputeCallSchema: GenMessage<ComputeCall> = /*@__PURE__*/
+  messageDesc(file_tessera_grid_v1_batch, 4);
+
+/**
  * @generated from message tessera.grid.v1.SegmentName
  */
 export type SegmentName = Message<"tessera.grid.v1.SegmentName"> & {
@@ -215,7 +241,7 @@ export type SegmentName = Message<"tessera.grid.v1.SegmentName"> & {
  * Use `create(SegmentNameSchema)` to create a new message.
  */
 export const SegmentNameSchema: GenMessage<SegmentName> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_batch, 4);
+  messageDesc(file_tessera_grid_v1_batch, 5);
 
 /**
  * Times are milliseconds since 1970, and 0 stands for none.
@@ -258,7 +284,7 @@ export type Metadata = Message<"tessera.grid.v1.Metadata"> & {
  * Use `create(MetadataSchema)` to create a new message.
  */
 export const MetadataSchema: GenMessage<Metadata> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_batch, 5);
+  messageDesc(file_tessera_grid_v1_batch, 6);
 
 /**
  * @generated from message tessera.grid.v1.Scope
@@ -297,7 +323,7 @@ export type Scope = Message<"tessera.grid.v1.Scope"> & {
  * Use `create(ScopeSchema)` to create a new message.
  */
 export const ScopeSchema: GenMessage<Scope> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_batch, 6);
+  messageDesc(file_tessera_grid_v1_batch, 7);
 
 /**
  * @generated from message tessera.grid.v1.Result
@@ -326,7 +352,7 @@ export type Result = Message<"tessera.grid.v1.Result"> & {
   number: bigint;
 
   /**
-   * For STATUS_FAILED: a stable code, such as CACHE_NOT_FOUND.
+   * For STATUS_FAILED, and an invoke whose function failed: a stable code, such as CACHE_NOT_FOUND.
    *
    * @generated from field: string error_code = 5;
    */
@@ -352,7 +378,7 @@ export type Result = Message<"tessera.grid.v1.Result"> & {
  * Use `create(ResultSchema)` to create a new message.
  */
 export const ResultSchema: GenMessage<Result> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_batch, 7);
+  messageDesc(file_tessera_grid_v1_batch, 8);
 
 /**
  * @generated from enum tessera.grid.v1.Flag
@@ -476,8 +502,9 @@ export enum OperationKind {
   PIN = 8,
 
   /**
-   * Runs a named compute function on the entry, atomically. The result's value is what the function returned, and its
-   * status is a miss if the entry was left as it was. It counts as a write.
+   * Runs the ComputeCall that is its value on the entry, atomically. The result's value is the WrappedMessage that the
+   * function returned, if any, and its status is a miss if the entry was left as it was. If the function failed or is
+   * unknown, that miss has an error_code and a reason. It counts as a write.
    *
    * @generated from enum value: OPERATION_KIND_INVOKE = 9;
    */

@@ -4,7 +4,7 @@
 
 import type { GenEnum, GenFile, GenMessage, GenService } from "@bufbuild/protobuf/codegenv2";
 import { enumDesc, fileDesc, messageDesc, serviceDesc } from "@bufbuild/protobuf/codegenv2";
-import type { BatchRequestSchema, BatchResponseSchema, Metadata } from "./batch_pb.ts";
+import type { BatchRequestSchema, BatchResponseSchema, ComputeCall, Metadata } from "./batch_pb.ts";
 import { file_tessera_grid_v1_batch } from "./batch_pb.ts";
 import type { Message } from "@bufbuild/protobuf";
 
@@ -12,7 +12,7 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file tessera/grid/v1/cache.proto.
  */
 export const file_tessera_grid_v1_cache: GenFile = /*@__PURE__*/
-  fileDesc("Cht0ZXNzZXJhL2dyaWQvdjEvY2FjaGUucHJvdG8SD3Rlc3NlcmEuZ3JpZC52MSJhCgVFbnRyeRILCgNrZXkYASABKAwSDQoFdmFsdWUYAiABKAwSDwoHdmVyc2lvbhgDIAEoBBIrCghtZXRhZGF0YRgEIAEoCzIZLnRlc3NlcmEuZ3JpZC52MS5NZXRhZGF0YSJaCgVGbGFncxIRCglza2lwX2xvYWQYASABKAgSEgoKc2tpcF9zdG9yZRgCIAEoCBISCgpsb2NhbF9vbmx5GAMgASgIEhYKDnNraXBfbGlzdGVuZXJzGAQgASgIIjIKBkV4cGlyeRITCgtsaWZlc3Bhbl9tcxgBIAEoBBITCgttYXhfaWRsZV9tcxgCIAEoBCJPCgpHZXRSZXF1ZXN0Eg0KBWNhY2hlGAEgASgJEgsKA2tleRgCIAEoDBIlCgVmbGFncxgDIAEoCzIWLnRlc3NlcmEuZ3JpZC52MS5GbGFncyJpCgtHZXRSZXNwb25zZRINCgVmb3VuZBgBIAEoCBINCgV2YWx1ZRgCIAEoDBIPCgd2ZXJzaW9uGAMgASgEEisKCG1ldGFkYXRhGAQgASgLMhkudGVzc2VyYS5ncmlkLnYxLk1ldGFkYXRhIlcKEkNvbnRhaW5zS2V5UmVxdWVzdBINCgVjYWNoZRgBIAEoCRILCgNrZXkYAiABKAwSJQoFZmxhZ3MYAyABKAsyFi50ZXNzZXJhLmdyaWQudjEuRmxhZ3MiJAoTQ29udGFpbnNLZXlSZXNwb25zZRINCgVmb3VuZBgBIAEoCCKgAQoKUHV0UmVxdWVzdBINCgVjYWNoZRgBIAEoCRILCgNrZXkYAiABKAwSDQoFdmFsdWUYAyABKAwSJQoFZmxhZ3MYBCABKAsyFi50ZXNzZXJhLmdyaWQudjEuRmxhZ3MSJwoGZXhwaXJ5GAUgASgLMhcudGVzc2VyYS5ncmlkLnYxLkV4cGlyeRIXCg9yZXR1cm5fcHJldmlvdXMYBiABKAgiTgoLUHV0UmVzcG9uc2USDwoHdmVyc2lvbhgBIAEoBBIbCg5wcmV2aW91c192YWx1ZRgCIAEoDEgAiAEBQhEKD19wcmV2aW91c192YWx1ZSKoAQoSUHV0SWZBYnNlbnRSZXF1ZXN0Eg0KBWNhY2hlGAEgASgJEgsKA2tleRgCIAEoDBINCgV2YWx1ZRgDIAEoDBIlCgVmbGFncxgEIAEoCzIWLnRlc3NlcmEuZ3JpZC52MS5GbGFncxInCgZleHBpcnkYBSABKAsyFy50ZXNzZXJhLmdyaWQudjEuRXhwaXJ5EhcKD3JldHVybl9wcmV2aW91cxgGIAEoCCJnChNQdXRJZkFic2VudFJlc3BvbnNlEg8KB2FwcGxpZWQYASABKAgSDwoHdmVyc2lvbhgCIAEoBBIbCg5wcmV2aW91c192YWx1ZRgDIAEoDEgAiAEBQhEKD19wcmV2aW91c192YWx1ZSLmAQoOUmVwbGFjZVJlcXVlc3QSDQoFY2FjaGUYASABKAkSCwoDa2V5GAIgASgMEg0KBXZhbHVlGAMgASgMEhgKDmV4cGVjdGVkX3ZhbHVlGAQgASgMSAASGgoQZXhwZWN0ZWRfdmVyc2lvbhgFIAEoBEgAEiUKBWZsYWdzGAYgASgLMhYudGVzc2VyYS5ncmlkLnYxLkZsYWdzEicKBmV4cGlyeRgHIAEoCzIXLnRlc3NlcmEuZ3JpZC52MS5FeHBpcnkSFwoPcmV0dXJuX3ByZXZpb3VzGAggASgIQgoKCGV4cGVjdGVkImMKD1JlcGxhY2VSZXNwb25zZRIPCgdhcHBsaWVkGAEgASgIEg8KB3ZlcnNpb24YAiABKAQSGwoOcHJldmlvdXNfdmFsdWUYAyABKAxIAIgBAUIRCg9fcHJldmlvdXNfdmFsdWUizwEKDVJlbW92ZVJlcXVlc3QSDQoFY2FjaGUYASABKAkSCwoDa2V5GAIgASgMEh0KEGV4cGVjdGVkX3ZlcnNpb24YAyABKARIAIgBARIbCg5leHBlY3RlZF92YWx1ZRgEIAEoDEgBiAEBEiUKBWZsYWdzGAUgASgLMhYudGVzc2VyYS5ncmlkLnYxLkZsYWdzEhcKD3JldHVybl9wcmV2aW91cxgGIAEoCEITChFfZXhwZWN0ZWRfdmVyc2lvbkIRCg9fZXhwZWN0ZWRfdmFsdWUiUQoOUmVtb3ZlUmVzcG9uc2USDwoHYXBwbGllZBgBIAEoCBIbCg5wcmV2aW91c192YWx1ZRgCIAEoDEgAiAEBQhEKD19wcmV2aW91c192YWx1ZSKWAQoZUHV0Rm9yRXh0ZXJuYWxSZWFkUmVxdWVzdBINCgVjYWNoZRgBIAEoCRILCgNrZXkYAiABKAwSDQoFdmFsdWUYAyABKAwSJQoFZmxhZ3MYBCABKAsyFi50ZXNzZXJhLmdyaWQudjEuRmxhZ3MSJwoGZXhwaXJ5GAUgASgLMhcudGVzc2VyYS5ncmlkLnYxLkV4cGlyeSIcChpQdXRGb3JFeHRlcm5hbFJlYWRSZXNwb25zZSJVChBHZXRTdHJlYW1SZXF1ZXN0Eg0KBWNhY2hlGAEgASgJEgsKA2tleRgCIAEoDBIlCgVmbGFncxgDIAEoCzIWLnRlc3NlcmEuZ3JpZC52MS5GbGFncyLCAQoRR2V0U3RyZWFtUmVzcG9uc2USOQoGaGVhZGVyGAEgASgLMikudGVzc2VyYS5ncmlkLnYxLkdldFN0cmVhbVJlc3BvbnNlLkhlYWRlchINCgVjaHVuaxgCIAEoDBpjCgZIZWFkZXISDQoFZm91bmQYASABKAgSDAoEc2l6ZRgCIAEoDRIPCgd2ZXJzaW9uGAMgASgEEisKCG1ldGFkYXRhGAQgASgLMhkudGVzc2VyYS5ncmlkLnYxLk1ldGFkYXRhIqQCChBQdXRTdHJlYW1SZXF1ZXN0EjgKBmhlYWRlchgBIAEoCzIoLnRlc3NlcmEuZ3JpZC52MS5QdXRTdHJlYW1SZXF1ZXN0LkhlYWRlchINCgVjaHVuaxgCIAEoDBrGAQoGSGVhZGVyEg0KBWNhY2hlGAEgASgJEgsKA2tleRgCIAEoDBIMCgRzaXplGAMgASgNEiUKBWZsYWdzGAQgASgLMhYudGVzc2VyYS5ncmlkLnYxLkZsYWdzEicKBmV4cGlyeRgFIAEoCzIXLnRlc3NlcmEuZ3JpZC52MS5FeHBpcnkSGgoQZXhwZWN0ZWRfcHJlc2VudBgGIAEoCEgAEhoKEGV4cGVjdGVkX3ZlcnNpb24YByABKARIAEIKCghleHBlY3RlZCI1ChFQdXRTdHJlYW1SZXNwb25zZRIPCgdhcHBsaWVkGAEgASgIEg8KB3ZlcnNpb24YAiABKAQiUQoMRXZpY3RSZXF1ZXN0Eg0KBWNhY2hlGAEgASgJEgsKA2tleRgCIAEoDBIlCgVmbGFncxgDIAEoCzIWLnRlc3NlcmEuZ3JpZC52MS5GbGFncyIgCg1FdmljdFJlc3BvbnNlEg8KB2FwcGxpZWQYASABKAgiPAoKUGluUmVxdWVzdBINCgVjYWNoZRgBIAEoCRILCgNrZXkYAiABKAwSEgoKdGltZW91dF9tcxgDIAEoBCIcCgtQaW5SZXNwb25zZRINCgVmb3VuZBgBIAEoCCIqCgxVbnBpblJlcXVlc3QSDQoFY2FjaGUYASABKAkSCwoDa2V5GAIgASgMIh4KDVVucGluUmVzcG9uc2USDQoFZm91bmQYASABKAgiUwoNR2V0QWxsUmVxdWVzdBINCgVjYWNoZRgBIAEoCRIMCgRrZXlzGAIgAygMEiUKBWZsYWdzGAMgASgLMhYudGVzc2VyYS5ncmlkLnYxLkZsYWdzIjkKDkdldEFsbFJlc3BvbnNlEicKB2VudHJpZXMYASADKAsyFi50ZXNzZXJhLmdyaWQudjEuRW50cnkilwEKDVB1dEFsbFJlcXVlc3QSDQoFY2FjaGUYASABKAkSJwoHZW50cmllcxgCIAMoCzIWLnRlc3NlcmEuZ3JpZC52MS5FbnRyeRIlCgVmbGFncxgDIAEoCzIWLnRlc3NlcmEuZ3JpZC52MS5GbGFncxInCgZleHBpcnkYBCABKAsyFy50ZXNzZXJhLmdyaWQudjEuRXhwaXJ5IhAKDlB1dEFsbFJlc3BvbnNlIkMKC1NpemVSZXF1ZXN0Eg0KBWNhY2hlGAEgASgJEiUKBWZsYWdzGAIgASgLMhYudGVzc2VyYS5ncmlkLnYxLkZsYWdzIhwKDFNpemVSZXNwb25zZRIMCgRzaXplGAEgASgEIkQKDENsZWFyUmVxdWVzdBINCgVjYWNoZRgBIAEoCRIlCgVmbGFncxgCIAEoCzIWLnRlc3NlcmEuZ3JpZC52MS5GbGFncyIPCg1DbGVhclJlc3BvbnNlIn8KDkl0ZXJhdGVSZXF1ZXN0Eg0KBWNhY2hlGAEgASgJEiUKBWZsYWdzGAIgASgLMhYudGVzc2VyYS5ncmlkLnYxLkZsYWdzEhAKCHNlZ21lbnRzGAMgAygNEhIKCmJhdGNoX3NpemUYBCABKA0SEQoJa2V5c19vbmx5GAUgASgIIjoKD0l0ZXJhdGVSZXNwb25zZRInCgdlbnRyaWVzGAEgAygLMhYudGVzc2VyYS5ncmlkLnYxLkVudHJ5IrACCgxRdWVyeVJlcXVlc3QSDQoFY2FjaGUYASABKAkSDQoFcXVlcnkYAiABKAkSMwoKcGFyYW1ldGVycxgDIAMoCzIfLnRlc3NlcmEuZ3JpZC52MS5RdWVyeVBhcmFtZXRlchIOCgZvZmZzZXQYBCABKA0SGAoLbWF4X3Jlc3VsdHMYBSABKA1IAIgBARIfChJoaXRfY291bnRfYWNjdXJhY3kYBiABKARIAYgBARINCgVsb2NhbBgHIAEoCBIsCgRvbmx5GAggASgOMh4udGVzc2VyYS5ncmlkLnYxLlN0YXRlbWVudEtpbmQSEwoGY3Vyc29yGAkgASgMSAKIAQFCDgoMX21heF9yZXN1bHRzQhUKE19oaXRfY291bnRfYWNjdXJhY3lCCQoHX2N1cnNvciIuCg5RdWVyeVBhcmFtZXRlchIMCgRuYW1lGAEgASgJEg4KBnZhbHVlcxgCIAMoDCKoAQoNUXVlcnlSZXNwb25zZRIPCgdjb2x1bW5zGAEgAygJEicKBHJvd3MYAiADKAsyGS50ZXNzZXJhLmdyaWQudjEuUXVlcnlSb3cSEQoJaGl0X2NvdW50GAMgASgEEhcKD2hpdF9jb3VudF9leGFjdBgEIAEoCBIRCgl0cnVuY2F0ZWQYBSABKAgSEwoGY3Vyc29yGAYgASgMSACIAQFCCQoHX2N1cnNvciImCghRdWVyeVJvdxILCgNrZXkYASABKAwSDQoFY2VsbHMYAiADKAwieQoRUXVlcnlCYXRjaFJlcXVlc3QSKQoFY2FsbHMYASADKAsyGi50ZXNzZXJhLmdyaWQudjEuUXVlcnlDYWxsEjkKDWNhbmNlbGxhdGlvbnMYAiADKAsyIi50ZXNzZXJhLmdyaWQudjEuUXVlcnlDYW5jZWxsYXRpb24iWwoJUXVlcnlDYWxsEgoKAmlkGAEgASgEEhIKCnRpbWVvdXRfbXMYAiABKA0SLgoHcmVxdWVzdBgDIAEoCzIdLnRlc3NlcmEuZ3JpZC52MS5RdWVyeVJlcXVlc3QiHwoRUXVlcnlDYW5jZWxsYXRpb24SCgoCaWQYASABKAQiRQoSUXVlcnlCYXRjaFJlc3BvbnNlEi8KCG91dGNvbWVzGAEgAygLMh0udGVzc2VyYS5ncmlkLnYxLlF1ZXJ5T3V0Y29tZSJwCgxRdWVyeU91dGNvbWUSCgoCaWQYASABKAQSMAoIcmVzcG9uc2UYAiABKAsyHi50ZXNzZXJhLmdyaWQudjEuUXVlcnlSZXNwb25zZRISCgplcnJvcl9jb2RlGAMgASgJEg4KBnJlYXNvbhgEIAEoCSplCg1TdGF0ZW1lbnRLaW5kEh4KGlNUQVRFTUVOVF9LSU5EX1VOU1BFQ0lGSUVEEAASGQoVU1RBVEVNRU5UX0tJTkRfU0VMRUNUEAESGQoVU1RBVEVNRU5UX0tJTkRfREVMRVRFEAIyrgwKDENhY2hlU2VydmljZRJACgNHZXQSGy50ZXNzZXJhLmdyaWQudjEuR2V0UmVxdWVzdBocLnRlc3NlcmEuZ3JpZC52MS5HZXRSZXNwb25zZRJYCgtDb250YWluc0tleRIjLnRlc3NlcmEuZ3JpZC52MS5Db250YWluc0tleVJlcXVlc3QaJC50ZXNzZXJhLmdyaWQudjEuQ29udGFpbnNLZXlSZXNwb25zZRJACgNQdXQSGy50ZXNzZXJhLmdyaWQudjEuUHV0UmVxdWVzdBocLnRlc3NlcmEuZ3JpZC52MS5QdXRSZXNwb25zZRJYCgtQdXRJZkFic2VudBIjLnRlc3NlcmEuZ3JpZC52MS5QdXRJZkFic2VudFJlcXVlc3QaJC50ZXNzZXJhLmdyaWQudjEuUHV0SWZBYnNlbnRSZXNwb25zZRJMCgdSZXBsYWNlEh8udGVzc2VyYS5ncmlkLnYxLlJlcGxhY2VSZXF1ZXN0GiAudGVzc2VyYS5ncmlkLnYxLlJlcGxhY2VSZXNwb25zZRJJCgZSZW1vdmUSHi50ZXNzZXJhLmdyaWQudjEuUmVtb3ZlUmVxdWVzdBofLnRlc3NlcmEuZ3JpZC52MS5SZW1vdmVSZXNwb25zZRJtChJQdXRGb3JFeHRlcm5hbFJlYWQSKi50ZXNzZXJhLmdyaWQudjEuUHV0Rm9yRXh0ZXJuYWxSZWFkUmVxdWVzdBorLnRlc3NlcmEuZ3JpZC52MS5QdXRGb3JFeHRlcm5hbFJlYWRSZXNwb25zZRJUCglHZXRTdHJlYW0SIS50ZXNzZXJhLmdyaWQudjEuR2V0U3RyZWFtUmVxdWVzdBoiLnRlc3NlcmEuZ3JpZC52MS5HZXRTdHJlYW1SZXNwb25zZTABElQKCVB1dFN0cmVhbRIhLnRlc3NlcmEuZ3JpZC52MS5QdXRTdHJlYW1SZXF1ZXN0GiIudGVzc2VyYS5ncmlkLnYxLlB1dFN0cmVhbVJlc3BvbnNlKAESRgoFRXZpY3QSHS50ZXNzZXJhLmdyaWQudjEuRXZpY3RSZXF1ZXN0Gh4udGVzc2VyYS5ncmlkLnYxLkV2aWN0UmVzcG9uc2USQAoDUGluEhsudGVzc2VyYS5ncmlkLnYxLlBpblJlcXVlc3QaHC50ZXNzZXJhLmdyaWQudjEuUGluUmVzcG9uc2USRgoFVW5waW4SHS50ZXNzZXJhLmdyaWQudjEuVW5waW5SZXF1ZXN0Gh4udGVzc2VyYS5ncmlkLnYxLlVucGluUmVzcG9uc2USSQoGR2V0QWxsEh4udGVzc2VyYS5ncmlkLnYxLkdldEFsbFJlcXVlc3QaHy50ZXNzZXJhLmdyaWQudjEuR2V0QWxsUmVzcG9uc2USSQoGUHV0QWxsEh4udGVzc2VyYS5ncmlkLnYxLlB1dEFsbFJlcXVlc3QaHy50ZXNzZXJhLmdyaWQudjEuUHV0QWxsUmVzcG9uc2USQwoEU2l6ZRIcLnRlc3NlcmEuZ3JpZC52MS5TaXplUmVxdWVzdBodLnRlc3NlcmEuZ3JpZC52MS5TaXplUmVzcG9uc2USRgoFQ2xlYXISHS50ZXNzZXJhLmdyaWQudjEuQ2xlYXJSZXF1ZXN0Gh4udGVzc2VyYS5ncmlkLnYxLkNsZWFyUmVzcG9uc2USTgoHSXRlcmF0ZRIfLnRlc3NlcmEuZ3JpZC52MS5JdGVyYXRlUmVxdWVzdBogLnRlc3NlcmEuZ3JpZC52MS5JdGVyYXRlUmVzcG9uc2UwARJGCgVRdWVyeRIdLnRlc3NlcmEuZ3JpZC52MS5RdWVyeVJlcXVlc3QaHi50ZXNzZXJhLmdyaWQudjEuUXVlcnlSZXNwb25zZRJZCgpRdWVyeUJhdGNoEiIudGVzc2VyYS5ncmlkLnYxLlF1ZXJ5QmF0Y2hSZXF1ZXN0GiMudGVzc2VyYS5ncmlkLnYxLlF1ZXJ5QmF0Y2hSZXNwb25zZSgBMAESSgoFQmF0Y2gSHS50ZXNzZXJhLmdyaWQudjEuQmF0Y2hSZXF1ZXN0Gh4udGVzc2VyYS5ncmlkLnYxLkJhdGNoUmVzcG9uc2UoATABQgJQAWIGcHJvdG8z", [file_tessera_grid_v1_batch]);
+  fileDesc("Cht0ZXNzZXJhL2dyaWQvdjEvY2FjaGUucHJvdG8SD3Rlc3NlcmEuZ3JpZC52MSJhCgVFbnRyeRILCgNrZXkYASABKAwSDQoFdmFsdWUYAiABKAwSDwoHdmVyc2lvbhgDIAEoBBIrCghtZXRhZGF0YRgEIAEoCzIZLnRlc3NlcmEuZ3JpZC52MS5NZXRhZGF0YSJaCgVGbGFncxIRCglza2lwX2xvYWQYASABKAgSEgoKc2tpcF9zdG9yZRgCIAEoCBISCgpsb2NhbF9vbmx5GAMgASgIEhYKDnNraXBfbGlzdGVuZXJzGAQgASgIIjIKBkV4cGlyeRITCgtsaWZlc3Bhbl9tcxgBIAEoBBITCgttYXhfaWRsZV9tcxgCIAEoBCJPCgpHZXRSZXF1ZXN0Eg0KBWNhY2hlGAEgASgJEgsKA2tleRgCIAEoDBIlCgVmbGFncxgDIAEoCzIWLnRlc3NlcmEuZ3JpZC52MS5GbGFncyJpCgtHZXRSZXNwb25zZRINCgVmb3VuZBgBIAEoCBINCgV2YWx1ZRgCIAEoDBIPCgd2ZXJzaW9uGAMgASgEEisKCG1ldGFkYXRhGAQgASgLMhkudGVzc2VyYS5ncmlkLnYxLk1ldGFkYXRhIlcKEkNvbnRhaW5zS2V5UmVxdWVzdBINCgVjYWNoZRgBIAEoCRILCgNrZXkYAiABKAwSJQoFZmxhZ3MYAyABKAsyFi50ZXNzZXJhLmdyaWQudjEuRmxhZ3MiJAoTQ29udGFpbnNLZXlSZXNwb25zZRINCgVmb3VuZBgBIAEoCCKgAQoKUHV0UmVxdWVzdBINCgVjYWNoZRgBIAEoCRILCgNrZXkYAiABKAwSDQoFdmFsdWUYAyABKAwSJQoFZmxhZ3MYBCABKAsyFi50ZXNzZXJhLmdyaWQudjEuRmxhZ3MSJwoGZXhwaXJ5GAUgASgLMhcudGVzc2VyYS5ncmlkLnYxLkV4cGlyeRIXCg9yZXR1cm5fcHJldmlvdXMYBiABKAgiTgoLUHV0UmVzcG9uc2USDwoHdmVyc2lvbhgBIAEoBBIbCg5wcmV2aW91c192YWx1ZRgCIAEoDEgAiAEBQhEKD19wcmV2aW91c192YWx1ZSKoAQoSUHV0SWZBYnNlbnRSZXF1ZXN0Eg0KBWNhY2hlGAEgASgJEgsKA2tleRgCIAEoDBINCgV2YWx1ZRgDIAEoDBIlCgVmbGFncxgEIAEoCzIWLnRlc3NlcmEuZ3JpZC52MS5GbGFncxInCgZleHBpcnkYBSABKAsyFy50ZXNzZXJhLmdyaWQudjEuRXhwaXJ5EhcKD3JldHVybl9wcmV2aW91cxgGIAEoCCJnChNQdXRJZkFic2VudFJlc3BvbnNlEg8KB2FwcGxpZWQYASABKAgSDwoHdmVyc2lvbhgCIAEoBBIbCg5wcmV2aW91c192YWx1ZRgDIAEoDEgAiAEBQhEKD19wcmV2aW91c192YWx1ZSLmAQoOUmVwbGFjZVJlcXVlc3QSDQoFY2FjaGUYASABKAkSCwoDa2V5GAIgASgMEg0KBXZhbHVlGAMgASgMEhgKDmV4cGVjdGVkX3ZhbHVlGAQgASgMSAASGgoQZXhwZWN0ZWRfdmVyc2lvbhgFIAEoBEgAEiUKBWZsYWdzGAYgASgLMhYudGVzc2VyYS5ncmlkLnYxLkZsYWdzEicKBmV4cGlyeRgHIAEoCzIXLnRlc3NlcmEuZ3JpZC52MS5FeHBpcnkSFwoPcmV0dXJuX3ByZXZpb3VzGAggASgIQgoKCGV4cGVjdGVkImMKD1JlcGxhY2VSZXNwb25zZRIPCgdhcHBsaWVkGAEgASgIEg8KB3ZlcnNpb24YAiABKAQSGwoOcHJldmlvdXNfdmFsdWUYAyABKAxIAIgBAUIRCg9fcHJldmlvdXNfdmFsdWUizwEKDVJlbW92ZVJlcXVlc3QSDQoFY2FjaGUYASABKAkSCwoDa2V5GAIgASgMEh0KEGV4cGVjdGVkX3ZlcnNpb24YAyABKARIAIgBARIbCg5leHBlY3RlZF92YWx1ZRgEIAEoDEgBiAEBEiUKBWZsYWdzGAUgASgLMhYudGVzc2VyYS5ncmlkLnYxLkZsYWdzEhcKD3JldHVybl9wcmV2aW91cxgGIAEoCEITChFfZXhwZWN0ZWRfdmVyc2lvbkIRCg9fZXhwZWN0ZWRfdmFsdWUiUQoOUmVtb3ZlUmVzcG9uc2USDwoHYXBwbGllZBgBIAEoCBIbCg5wcmV2aW91c192YWx1ZRgCIAEoDEgAiAEBQhEKD19wcmV2aW91c192YWx1ZSKWAQoZUHV0Rm9yRXh0ZXJuYWxSZWFkUmVxdWVzdBINCgVjYWNoZRgBIAEoCRILCgNrZXkYAiABKAwSDQoFdmFsdWUYAyABKAwSJQoFZmxhZ3MYBCABKAsyFi50ZXNzZXJhLmdyaWQudjEuRmxhZ3MSJwoGZXhwaXJ5GAUgASgLMhcudGVzc2VyYS5ncmlkLnYxLkV4cGlyeSIcChpQdXRGb3JFeHRlcm5hbFJlYWRSZXNwb25zZSKnAQoNSW52b2tlUmVxdWVzdBINCgVjYWNoZRgBIAEoCRILCgNrZXkYAiABKAwSKgoEY2FsbBgDIAEoCzIcLnRlc3NlcmEuZ3JpZC52MS5Db21wdXRlQ2FsbBIlCgVmbGFncxgEIAEoCzIWLnRlc3NlcmEuZ3JpZC52MS5GbGFncxInCgZleHBpcnkYBSABKAsyFy50ZXNzZXJhLmdyaWQudjEuRXhwaXJ5IiAKDkludm9rZVJlc3BvbnNlEg4KBnJlc3VsdBgBIAEoDCJVChBHZXRTdHJlYW1SZXF1ZXN0Eg0KBWNhY2hlGAEgASgJEgsKA2tleRgCIAEoDBIlCgVmbGFncxgDIAEoCzIWLnRlc3NlcmEuZ3JpZC52MS5GbGFncyLCAQoRR2V0U3RyZWFtUmVzcG9uc2USOQoGaGVhZGVyGAEgASgLMikudGVzc2VyYS5ncmlkLnYxLkdldFN0cmVhbVJlc3BvbnNlLkhlYWRlchINCgVjaHVuaxgCIAEoDBpjCgZIZWFkZXISDQoFZm91bmQYASABKAgSDAoEc2l6ZRgCIAEoDRIPCgd2ZXJzaW9uGAMgASgEEisKCG1ldGFkYXRhGAQgASgLMhkudGVzc2VyYS5ncmlkLnYxLk1ldGFkYXRhIqQCChBQdXRTdHJlYW1SZXF1ZXN0EjgKBmhlYWRlchgBIAEoCzIoLnRlc3NlcmEuZ3JpZC52MS5QdXRTdHJlYW1SZXF1ZXN0LkhlYWRlchINCgVjaHVuaxgCIAEoDBrGAQoGSGVhZGVyEg0KBWNhY2hlGAEgASgJEgsKA2tleRgCIAEoDBIMCgRzaXplGAMgASgNEiUKBWZsYWdzGAQgASgLMhYudGVzc2VyYS5ncmlkLnYxLkZsYWdzEicKBmV4cGlyeRgFIAEoCzIXLnRlc3NlcmEuZ3JpZC52MS5FeHBpcnkSGgoQZXhwZWN0ZWRfcHJlc2VudBgGIAEoCEgAEhoKEGV4cGVjdGVkX3ZlcnNpb24YByABKARIAEIKCghleHBlY3RlZCI1ChFQdXRTdHJlYW1SZXNwb25zZRIPCgdhcHBsaWVkGAEgASgIEg8KB3ZlcnNpb24YAiABKAQiUQoMRXZpY3RSZXF1ZXN0Eg0KBWNhY2hlGAEgASgJEgsKA2tleRgCIAEoDBIlCgVmbGFncxgDIAEoCzIWLnRlc3NlcmEuZ3JpZC52MS5GbGFncyIgCg1FdmljdFJlc3BvbnNlEg8KB2FwcGxpZWQYASABKAgiPAoKUGluUmVxdWVzdBINCgVjYWNoZRgBIAEoCRILCgNrZXkYAiABKAwSEgoKdGltZW91dF9tcxgDIAEoBCIcCgtQaW5SZXNwb25zZRINCgVmb3VuZBgBIAEoCCIqCgxVbnBpblJlcXVlc3QSDQoFY2FjaGUYASABKAkSCwoDa2V5GAIgASgMIh4KDVVucGluUmVzcG9uc2USDQoFZm91bmQYASABKAgiUwoNR2V0QWxsUmVxdWVzdBINCgVjYWNoZRgBIAEoCRIMCgRrZXlzGAIgAygMEiUKBWZsYWdzGAMgASgLMhYudGVzc2VyYS5ncmlkLnYxLkZsYWdzIjkKDkdldEFsbFJlc3BvbnNlEicKB2VudHJpZXMYASADKAsyFi50ZXNzZXJhLmdyaWQudjEuRW50cnkilwEKDVB1dEFsbFJlcXVlc3QSDQoFY2FjaGUYASABKAkSJwoHZW50cmllcxgCIAMoCzIWLnRlc3NlcmEuZ3JpZC52MS5FbnRyeRIlCgVmbGFncxgDIAEoCzIWLnRlc3NlcmEuZ3JpZC52MS5GbGFncxInCgZleHBpcnkYBCABKAsyFy50ZXNzZXJhLmdyaWQudjEuRXhwaXJ5IhAKDlB1dEFsbFJlc3BvbnNlIkMKC1NpemVSZXF1ZXN0Eg0KBWNhY2hlGAEgASgJEiUKBWZsYWdzGAIgASgLMhYudGVzc2VyYS5ncmlkLnYxLkZsYWdzIhwKDFNpemVSZXNwb25zZRIMCgRzaXplGAEgASgEIkQKDENsZWFyUmVxdWVzdBINCgVjYWNoZRgBIAEoCRIlCgVmbGFncxgCIAEoCzIWLnRlc3NlcmEuZ3JpZC52MS5GbGFncyIPCg1DbGVhclJlc3BvbnNlIn8KDkl0ZXJhdGVSZXF1ZXN0Eg0KBWNhY2hlGAEgASgJEiUKBWZsYWdzGAIgASgLMhYudGVzc2VyYS5ncmlkLnYxLkZsYWdzEhAKCHNlZ21lbnRzGAMgAygNEhIKCmJhdGNoX3NpemUYBCABKA0SEQoJa2V5c19vbmx5GAUgASgIIjoKD0l0ZXJhdGVSZXNwb25zZRInCgdlbnRyaWVzGAEgAygLMhYudGVzc2VyYS5ncmlkLnYxLkVudHJ5IrACCgxRdWVyeVJlcXVlc3QSDQoFY2FjaGUYASABKAkSDQoFcXVlcnkYAiABKAkSMwoKcGFyYW1ldGVycxgDIAMoCzIfLnRlc3NlcmEuZ3JpZC52MS5RdWVyeVBhcmFtZXRlchIOCgZvZmZzZXQYBCABKA0SGAoLbWF4X3Jlc3VsdHMYBSABKA1IAIgBARIfChJoaXRfY291bnRfYWNjdXJhY3kYBiABKARIAYgBARINCgVsb2NhbBgHIAEoCBIsCgRvbmx5GAggASgOMh4udGVzc2VyYS5ncmlkLnYxLlN0YXRlbWVudEtpbmQSEwoGY3Vyc29yGAkgASgMSAKIAQFCDgoMX21heF9yZXN1bHRzQhUKE19oaXRfY291bnRfYWNjdXJhY3lCCQoHX2N1cnNvciIuCg5RdWVyeVBhcmFtZXRlchIMCgRuYW1lGAEgASgJEg4KBnZhbHVlcxgCIAMoDCKoAQoNUXVlcnlSZXNwb25zZRIPCgdjb2x1bW5zGAEgAygJEicKBHJvd3MYAiADKAsyGS50ZXNzZXJhLmdyaWQudjEuUXVlcnlSb3cSEQoJaGl0X2NvdW50GAMgASgEEhcKD2hpdF9jb3VudF9leGFjdBgEIAEoCBIRCgl0cnVuY2F0ZWQYBSABKAgSEwoGY3Vyc29yGAYgASgMSACIAQFCCQoHX2N1cnNvciImCghRdWVyeVJvdxILCgNrZXkYASABKAwSDQoFY2VsbHMYAiADKAwieQoRUXVlcnlCYXRjaFJlcXVlc3QSKQoFY2FsbHMYASADKAsyGi50ZXNzZXJhLmdyaWQudjEuUXVlcnlDYWxsEjkKDWNhbmNlbGxhdGlvbnMYAiADKAsyIi50ZXNzZXJhLmdyaWQudjEuUXVlcnlDYW5jZWxsYXRpb24iWwoJUXVlcnlDYWxsEgoKAmlkGAEgASgEEhIKCnRpbWVvdXRfbXMYAiABKA0SLgoHcmVxdWVzdBgDIAEoCzIdLnRlc3NlcmEuZ3JpZC52MS5RdWVyeVJlcXVlc3QiHwoRUXVlcnlDYW5jZWxsYXRpb24SCgoCaWQYASABKAQiRQoSUXVlcnlCYXRjaFJlc3BvbnNlEi8KCG91dGNvbWVzGAEgAygLMh0udGVzc2VyYS5ncmlkLnYxLlF1ZXJ5T3V0Y29tZSJwCgxRdWVyeU91dGNvbWUSCgoCaWQYASABKAQSMAoIcmVzcG9uc2UYAiABKAsyHi50ZXNzZXJhLmdyaWQudjEuUXVlcnlSZXNwb25zZRISCgplcnJvcl9jb2RlGAMgASgJEg4KBnJlYXNvbhgEIAEoCSplCg1TdGF0ZW1lbnRLaW5kEh4KGlNUQVRFTUVOVF9LSU5EX1VOU1BFQ0lGSUVEEAASGQoVU1RBVEVNRU5UX0tJTkRfU0VMRUNUEAESGQoVU1RBVEVNRU5UX0tJTkRfREVMRVRFEAIy+QwKDENhY2hlU2VydmljZRJACgNHZXQSGy50ZXNzZXJhLmdyaWQudjEuR2V0UmVxdWVzdBocLnRlc3NlcmEuZ3JpZC52MS5HZXRSZXNwb25zZRJYCgtDb250YWluc0tleRIjLnRlc3NlcmEuZ3JpZC52MS5Db250YWluc0tleVJlcXVlc3QaJC50ZXNzZXJhLmdyaWQudjEuQ29udGFpbnNLZXlSZXNwb25zZRJACgNQdXQSGy50ZXNzZXJhLmdyaWQudjEuUHV0UmVxdWVzdBocLnRlc3NlcmEuZ3JpZC52MS5QdXRSZXNwb25zZRJYCgtQdXRJZkFic2VudBIjLnRlc3NlcmEuZ3JpZC52MS5QdXRJZkFic2VudFJlcXVlc3QaJC50ZXNzZXJhLmdyaWQudjEuUHV0SWZBYnNlbnRSZXNwb25zZRJMCgdSZXBsYWNlEh8udGVzc2VyYS5ncmlkLnYxLlJlcGxhY2VSZXF1ZXN0GiAudGVzc2VyYS5ncmlkLnYxLlJlcGxhY2VSZXNwb25zZRJJCgZSZW1vdmUSHi50ZXNzZXJhLmdyaWQudjEuUmVtb3ZlUmVxdWVzdBofLnRlc3NlcmEuZ3JpZC52MS5SZW1vdmVSZXNwb25zZRJtChJQdXRGb3JFeHRlcm5hbFJlYWQSKi50ZXNzZXJhLmdyaWQudjEuUHV0Rm9yRXh0ZXJuYWxSZWFkUmVxdWVzdBorLnRlc3NlcmEuZ3JpZC52MS5QdXRGb3JFeHRlcm5hbFJlYWRSZXNwb25zZRJJCgZJbnZva2USHi50ZXNzZXJhLmdyaWQudjEuSW52b2tlUmVxdWVzdBofLnRlc3NlcmEuZ3JpZC52MS5JbnZva2VSZXNwb25zZRJUCglHZXRTdHJlYW0SIS50ZXNzZXJhLmdyaWQudjEuR2V0U3RyZWFtUmVxdWVzdBoiLnRlc3NlcmEuZ3JpZC52MS5HZXRTdHJlYW1SZXNwb25zZTABElQKCVB1dFN0cmVhbRIhLnRlc3NlcmEuZ3JpZC52MS5QdXRTdHJlYW1SZXF1ZXN0GiIudGVzc2VyYS5ncmlkLnYxLlB1dFN0cmVhbVJlc3BvbnNlKAESRgoFRXZpY3QSHS50ZXNzZXJhLmdyaWQudjEuRXZpY3RSZXF1ZXN0Gh4udGVzc2VyYS5ncmlkLnYxLkV2aWN0UmVzcG9uc2USQAoDUGluEhsudGVzc2VyYS5ncmlkLnYxLlBpblJlcXVlc3QaHC50ZXNzZXJhLmdyaWQudjEuUGluUmVzcG9uc2USRgoFVW5waW4SHS50ZXNzZXJhLmdyaWQudjEuVW5waW5SZXF1ZXN0Gh4udGVzc2VyYS5ncmlkLnYxLlVucGluUmVzcG9uc2USSQoGR2V0QWxsEh4udGVzc2VyYS5ncmlkLnYxLkdldEFsbFJlcXVlc3QaHy50ZXNzZXJhLmdyaWQudjEuR2V0QWxsUmVzcG9uc2USSQoGUHV0QWxsEh4udGVzc2VyYS5ncmlkLnYxLlB1dEFsbFJlcXVlc3QaHy50ZXNzZXJhLmdyaWQudjEuUHV0QWxsUmVzcG9uc2USQwoEU2l6ZRIcLnRlc3NlcmEuZ3JpZC52MS5TaXplUmVxdWVzdBodLnRlc3NlcmEuZ3JpZC52MS5TaXplUmVzcG9uc2USRgoFQ2xlYXISHS50ZXNzZXJhLmdyaWQudjEuQ2xlYXJSZXF1ZXN0Gh4udGVzc2VyYS5ncmlkLnYxLkNsZWFyUmVzcG9uc2USTgoHSXRlcmF0ZRIfLnRlc3NlcmEuZ3JpZC52MS5JdGVyYXRlUmVxdWVzdBogLnRlc3NlcmEuZ3JpZC52MS5JdGVyYXRlUmVzcG9uc2UwARJGCgVRdWVyeRIdLnRlc3NlcmEuZ3JpZC52MS5RdWVyeVJlcXVlc3QaHi50ZXNzZXJhLmdyaWQudjEuUXVlcnlSZXNwb25zZRJZCgpRdWVyeUJhdGNoEiIudGVzc2VyYS5ncmlkLnYxLlF1ZXJ5QmF0Y2hSZXF1ZXN0GiMudGVzc2VyYS5ncmlkLnYxLlF1ZXJ5QmF0Y2hSZXNwb25zZSgBMAESSgoFQmF0Y2gSHS50ZXNzZXJhLmdyaWQudjEuQmF0Y2hSZXF1ZXN0Gh4udGVzc2VyYS5ncmlkLnYxLkJhdGNoUmVzcG9uc2UoATABQgJQAWIGcHJvdG8z", [file_tessera_grid_v1_batch]);
 
 /**
  * @generated from message tessera.grid.v1.Entry
@@ -578,6 +578,64 @@ export const PutForExternalReadResponseSchema: GenMessage<PutForExternalReadResp
   messageDesc(file_tessera_grid_v1_cache, 16);
 
 /**
+ * @generated from message tessera.grid.v1.InvokeRequest
+ */
+export type InvokeRequest = Message<"tessera.grid.v1.InvokeRequest"> & {
+  /**
+   * @generated from field: string cache = 1;
+   */
+  cache: string;
+
+  /**
+   * @generated from field: bytes key = 2;
+   */
+  key: Uint8Array;
+
+  /**
+   * @generated from field: tessera.grid.v1.ComputeCall call = 3;
+   */
+  call?: ComputeCall | undefined;
+
+  /**
+   * @generated from field: tessera.grid.v1.Flags flags = 4;
+   */
+  flags?: Flags | undefined;
+
+  /**
+   * For the value that the function sets.
+   *
+   * @generated from field: tessera.grid.v1.Expiry expiry = 5;
+   */
+  expiry?: Expiry | undefined;
+};
+
+/**
+ * Describes the message tessera.grid.v1.InvokeRequest.
+ * Use `create(InvokeRequestSchema)` to create a new message.
+ */
+export const InvokeRequestSchema: GenMessage<InvokeRequest> = /*@__PURE__*/
+  messageDesc(file_tessera_grid_v1_cache, 17);
+
+/**
+ * @generated from message tessera.grid.v1.InvokeResponse
+ */
+export type InvokeResponse = Message<"tessera.grid.v1.InvokeResponse"> & {
+  /**
+   * The WrappedMessage that the function returned. Empty if it returned nothing.
+   *
+   * @generated from field: bytes result = 1;
+   */
+  result: Uint8Array;
+};
+
+/**
+ * Describes the message tessera.grid.v1.InvokeResponse.
+ * Use `create(InvokeResponseSchema)` to create a new message.
+ */
+export const InvokeResponseSchema: GenMessage<InvokeResponse> = /*@__PURE__*/
+  messageDesc(file_tessera_grid_v1_cache, 18);
+
+/**
  * @generated from message tessera.grid.v1.GetStreamRequest
  */
 export type GetStreamRequest = Message<"tessera.grid.v1.GetStreamRequest"> & {
@@ -602,7 +660,7 @@ export type GetStreamRequest = Message<"tessera.grid.v1.GetStreamRequest"> & {
  * Use `create(GetStreamRequestSchema)` to create a new message.
  */
 export const GetStreamRequestSchema: GenMessage<GetStreamRequest> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_cache, 17);
+  messageDesc(file_tessera_grid_v1_cache, 19);
 
 /**
  * An absent key gets one response, whose header says so.
@@ -630,7 +688,7 @@ export type GetStreamResponse = Message<"tessera.grid.v1.GetStreamResponse"> & {
  * Use `create(GetStreamResponseSchema)` to create a new message.
  */
 export const GetStreamResponseSchema: GenMessage<GetStreamResponse> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_cache, 18);
+  messageDesc(file_tessera_grid_v1_cache, 20);
 
 /**
  * @generated from message tessera.grid.v1.GetStreamResponse.Header
@@ -666,7 +724,7 @@ export type GetStreamResponse_Header = Message<"tessera.grid.v1.GetStreamRespons
  * Use `create(GetStreamResponse_HeaderSchema)` to create a new message.
  */
 export const GetStreamResponse_HeaderSchema: GenMessage<GetStreamResponse_Header> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_cache, 18, 0);
+  messageDesc(file_tessera_grid_v1_cache, 20, 0);
 
 /**
  * @generated from message tessera.grid.v1.PutStreamRequest
@@ -692,7 +750,7 @@ export type PutStreamRequest = Message<"tessera.grid.v1.PutStreamRequest"> & {
  * Use `create(PutStreamRequestSchema)` to create a new message.
  */
 export const PutStreamRequestSchema: GenMessage<PutStreamRequest> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_cache, 19);
+  messageDesc(file_tessera_grid_v1_cache, 21);
 
 /**
  * @generated from message tessera.grid.v1.PutStreamRequest.Header
@@ -752,7 +810,7 @@ export type PutStreamRequest_Header = Message<"tessera.grid.v1.PutStreamRequest.
  * Use `create(PutStreamRequest_HeaderSchema)` to create a new message.
  */
 export const PutStreamRequest_HeaderSchema: GenMessage<PutStreamRequest_Header> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_cache, 19, 0);
+  messageDesc(file_tessera_grid_v1_cache, 21, 0);
 
 /**
  * @generated from message tessera.grid.v1.PutStreamResponse
@@ -776,7 +834,7 @@ export type PutStreamResponse = Message<"tessera.grid.v1.PutStreamResponse"> & {
  * Use `create(PutStreamResponseSchema)` to create a new message.
  */
 export const PutStreamResponseSchema: GenMessage<PutStreamResponse> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_cache, 20);
+  messageDesc(file_tessera_grid_v1_cache, 22);
 
 /**
  * @generated from message tessera.grid.v1.EvictRequest
@@ -805,7 +863,7 @@ export type EvictRequest = Message<"tessera.grid.v1.EvictRequest"> & {
  * Use `create(EvictRequestSchema)` to create a new message.
  */
 export const EvictRequestSchema: GenMessage<EvictRequest> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_cache, 21);
+  messageDesc(file_tessera_grid_v1_cache, 23);
 
 /**
  * @generated from message tessera.grid.v1.EvictResponse
@@ -824,7 +882,7 @@ export type EvictResponse = Message<"tessera.grid.v1.EvictResponse"> & {
  * Use `create(EvictResponseSchema)` to create a new message.
  */
 export const EvictResponseSchema: GenMessage<EvictResponse> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_cache, 22);
+  messageDesc(file_tessera_grid_v1_cache, 24);
 
 /**
  * @generated from message tessera.grid.v1.PinRequest
@@ -853,7 +911,7 @@ export type PinRequest = Message<"tessera.grid.v1.PinRequest"> & {
  * Use `create(PinRequestSchema)` to create a new message.
  */
 export const PinRequestSchema: GenMessage<PinRequest> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_cache, 23);
+  messageDesc(file_tessera_grid_v1_cache, 25);
 
 /**
  * @generated from message tessera.grid.v1.PinResponse
@@ -870,7 +928,7 @@ export type PinResponse = Message<"tessera.grid.v1.PinResponse"> & {
  * Use `create(PinResponseSchema)` to create a new message.
  */
 export const PinResponseSchema: GenMessage<PinResponse> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_cache, 24);
+  messageDesc(file_tessera_grid_v1_cache, 26);
 
 /**
  * @generated from message tessera.grid.v1.UnpinRequest
@@ -892,7 +950,7 @@ export type UnpinRequest = Message<"tessera.grid.v1.UnpinRequest"> & {
  * Use `create(UnpinRequestSchema)` to create a new message.
  */
 export const UnpinRequestSchema: GenMessage<UnpinRequest> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_cache, 25);
+  messageDesc(file_tessera_grid_v1_cache, 27);
 
 /**
  * @generated from message tessera.grid.v1.UnpinResponse
@@ -909,7 +967,7 @@ export type UnpinResponse = Message<"tessera.grid.v1.UnpinResponse"> & {
  * Use `create(UnpinResponseSchema)` to create a new message.
  */
 export const UnpinResponseSchema: GenMessage<UnpinResponse> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_cache, 26);
+  messageDesc(file_tessera_grid_v1_cache, 28);
 
 /**
  * @generated from message tessera.grid.v1.GetAllRequest
@@ -936,7 +994,7 @@ export type GetAllRequest = Message<"tessera.grid.v1.GetAllRequest"> & {
  * Use `create(GetAllRequestSchema)` to create a new message.
  */
 export const GetAllRequestSchema: GenMessage<GetAllRequest> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_cache, 27);
+  messageDesc(file_tessera_grid_v1_cache, 29);
 
 /**
  * @generated from message tessera.grid.v1.GetAllResponse
@@ -955,7 +1013,7 @@ export type GetAllResponse = Message<"tessera.grid.v1.GetAllResponse"> & {
  * Use `create(GetAllResponseSchema)` to create a new message.
  */
 export const GetAllResponseSchema: GenMessage<GetAllResponse> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_cache, 28);
+  messageDesc(file_tessera_grid_v1_cache, 30);
 
 /**
  * @generated from message tessera.grid.v1.PutAllRequest
@@ -989,7 +1047,7 @@ export type PutAllRequest = Message<"tessera.grid.v1.PutAllRequest"> & {
  * Use `create(PutAllRequestSchema)` to create a new message.
  */
 export const PutAllRequestSchema: GenMessage<PutAllRequest> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_cache, 29);
+  messageDesc(file_tessera_grid_v1_cache, 31);
 
 /**
  * @generated from message tessera.grid.v1.PutAllResponse
@@ -1002,7 +1060,7 @@ export type PutAllResponse = Message<"tessera.grid.v1.PutAllResponse"> & {
  * Use `create(PutAllResponseSchema)` to create a new message.
  */
 export const PutAllResponseSchema: GenMessage<PutAllResponse> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_cache, 30);
+  messageDesc(file_tessera_grid_v1_cache, 32);
 
 /**
  * @generated from message tessera.grid.v1.SizeRequest
@@ -1024,7 +1082,7 @@ export type SizeRequest = Message<"tessera.grid.v1.SizeRequest"> & {
  * Use `create(SizeRequestSchema)` to create a new message.
  */
 export const SizeRequestSchema: GenMessage<SizeRequest> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_cache, 31);
+  messageDesc(file_tessera_grid_v1_cache, 33);
 
 /**
  * @generated from message tessera.grid.v1.SizeResponse
@@ -1041,7 +1099,7 @@ export type SizeResponse = Message<"tessera.grid.v1.SizeResponse"> & {
  * Use `create(SizeResponseSchema)` to create a new message.
  */
 export const SizeResponseSchema: GenMessage<SizeResponse> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_cache, 32);
+  messageDesc(file_tessera_grid_v1_cache, 34);
 
 /**
  * @generated from message tessera.grid.v1.ClearRequest
@@ -1063,7 +1121,7 @@ export type ClearRequest = Message<"tessera.grid.v1.ClearRequest"> & {
  * Use `create(ClearRequestSchema)` to create a new message.
  */
 export const ClearRequestSchema: GenMessage<ClearRequest> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_cache, 33);
+  messageDesc(file_tessera_grid_v1_cache, 35);
 
 /**
  * @generated from message tessera.grid.v1.ClearResponse
@@ -1076,7 +1134,7 @@ export type ClearResponse = Message<"tessera.grid.v1.ClearResponse"> & {
  * Use `create(ClearResponseSchema)` to create a new message.
  */
 export const ClearResponseSchema: GenMessage<ClearResponse> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_cache, 34);
+  messageDesc(file_tessera_grid_v1_cache, 36);
 
 /**
  * @generated from message tessera.grid.v1.IterateRequest
@@ -1119,7 +1177,7 @@ export type IterateRequest = Message<"tessera.grid.v1.IterateRequest"> & {
  * Use `create(IterateRequestSchema)` to create a new message.
  */
 export const IterateRequestSchema: GenMessage<IterateRequest> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_cache, 35);
+  messageDesc(file_tessera_grid_v1_cache, 37);
 
 /**
  * @generated from message tessera.grid.v1.IterateResponse
@@ -1136,7 +1194,7 @@ export type IterateResponse = Message<"tessera.grid.v1.IterateResponse"> & {
  * Use `create(IterateResponseSchema)` to create a new message.
  */
 export const IterateResponseSchema: GenMessage<IterateResponse> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_cache, 36);
+  messageDesc(file_tessera_grid_v1_cache, 38);
 
 /**
  * @generated from message tessera.grid.v1.QueryRequest
@@ -1206,7 +1264,7 @@ export type QueryRequest = Message<"tessera.grid.v1.QueryRequest"> & {
  * Use `create(QueryRequestSchema)` to create a new message.
  */
 export const QueryRequestSchema: GenMessage<QueryRequest> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_cache, 37);
+  messageDesc(file_tessera_grid_v1_cache, 39);
 
 /**
  * @generated from message tessera.grid.v1.QueryParameter
@@ -1232,7 +1290,7 @@ export type QueryParameter = Message<"tessera.grid.v1.QueryParameter"> & {
  * Use `create(QueryParameterSchema)` to create a new message.
  */
 export const QueryParameterSchema: GenMessage<QueryParameter> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_cache, 38);
+  messageDesc(file_tessera_grid_v1_cache, 40);
 
 /**
  * @generated from message tessera.grid.v1.QueryResponse
@@ -1285,7 +1343,7 @@ export type QueryResponse = Message<"tessera.grid.v1.QueryResponse"> & {
  * Use `create(QueryResponseSchema)` to create a new message.
  */
 export const QueryResponseSchema: GenMessage<QueryResponse> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_cache, 39);
+  messageDesc(file_tessera_grid_v1_cache, 41);
 
 /**
  * @generated from message tessera.grid.v1.QueryRow
@@ -1311,7 +1369,7 @@ export type QueryRow = Message<"tessera.grid.v1.QueryRow"> & {
  * Use `create(QueryRowSchema)` to create a new message.
  */
 export const QueryRowSchema: GenMessage<QueryRow> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_cache, 40);
+  messageDesc(file_tessera_grid_v1_cache, 42);
 
 /**
  * At most 1,024 calls and cancellations together. The calls are taken first.
@@ -1335,7 +1393,7 @@ export type QueryBatchRequest = Message<"tessera.grid.v1.QueryBatchRequest"> & {
  * Use `create(QueryBatchRequestSchema)` to create a new message.
  */
 export const QueryBatchRequestSchema: GenMessage<QueryBatchRequest> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_cache, 41);
+  messageDesc(file_tessera_grid_v1_cache, 43);
 
 /**
  * @generated from message tessera.grid.v1.QueryCall
@@ -1366,7 +1424,7 @@ export type QueryCall = Message<"tessera.grid.v1.QueryCall"> & {
  * Use `create(QueryCallSchema)` to create a new message.
  */
 export const QueryCallSchema: GenMessage<QueryCall> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_cache, 42);
+  messageDesc(file_tessera_grid_v1_cache, 44);
 
 /**
  * Stops a call, which still gets an outcome. Cancelling the stream stops all of its calls.
@@ -1385,7 +1443,7 @@ export type QueryCancellation = Message<"tessera.grid.v1.QueryCancellation"> & {
  * Use `create(QueryCancellationSchema)` to create a new message.
  */
 export const QueryCancellationSchema: GenMessage<QueryCancellation> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_cache, 43);
+  messageDesc(file_tessera_grid_v1_cache, 45);
 
 /**
  * @generated from message tessera.grid.v1.QueryBatchResponse
@@ -1402,7 +1460,7 @@ export type QueryBatchResponse = Message<"tessera.grid.v1.QueryBatchResponse"> &
  * Use `create(QueryBatchResponseSchema)` to create a new message.
  */
 export const QueryBatchResponseSchema: GenMessage<QueryBatchResponse> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_cache, 44);
+  messageDesc(file_tessera_grid_v1_cache, 46);
 
 /**
  * Each call gets exactly one.
@@ -1440,7 +1498,7 @@ export type QueryOutcome = Message<"tessera.grid.v1.QueryOutcome"> & {
  * Use `create(QueryOutcomeSchema)` to create a new message.
  */
 export const QueryOutcomeSchema: GenMessage<QueryOutcome> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_cache, 45);
+  messageDesc(file_tessera_grid_v1_cache, 47);
 
 /**
  * @generated from enum tessera.grid.v1.StatementKind
@@ -1557,6 +1615,16 @@ export const CacheService: GenService<{
     methodKind: "unary";
     input: typeof PutForExternalReadRequestSchema;
     output: typeof PutForExternalReadResponseSchema;
+  },
+  /**
+   * Runs a named compute function on one entry, atomically, on the key's primary.
+   *
+   * @generated from rpc tessera.grid.v1.CacheService.Invoke
+   */
+  invoke: {
+    methodKind: "unary";
+    input: typeof InvokeRequestSchema;
+    output: typeof InvokeResponseSchema;
   },
   /**
    * Reads one entry, in chunks that fit any client's message limit. All of them are of one version.
