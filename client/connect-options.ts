@@ -1,4 +1,5 @@
 import { type Address, DEFAULT_PORT, parseAddress } from '../proto/address.ts';
+import { detached } from '../proto/ambient.ts';
 import { DEFAULT_TIMEOUT_MS } from '../proto/calls/call-options.ts';
 import type { Connection } from '../proto/connection.ts';
 import { InvalidArgumentError, LimitExceededError, messageOf } from '../proto/errors.ts';
@@ -37,7 +38,7 @@ export function checkConnectOptions(options: ConnectOptions): ConnectSettings {
     warn(message: string): void {
       // Warnings arise in the midst of routing, which has to go on.
       try {
-        onWarning(message);
+        detached(onWarning, message);
       } catch (error) {
         emitWarning(`${message} ('onWarning' threw: ${messageOf(error)})`);
       }

@@ -100,6 +100,8 @@ export type {
   GapEvent,
   ListenerOptions,
   NearCacheOptions,
+  TransactionCompletedEvent,
+  TransactionRegisteredEvent,
 } from './events/listener-api.ts';
 export type {
   BuiltQuery,

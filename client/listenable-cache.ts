@@ -1,3 +1,4 @@
+import type { EntryEventType } from '../proto/listening.ts';
 import type { ContinuouslyQueryable, ContinuousQuery, ContinuousQueryOptions } from './continuous/continuous-api.ts';
 import type { Source } from './continuous/kept-answer.ts';
 import { startContinuousQuery } from './continuous/start.ts';
@@ -36,7 +37,7 @@ export class ListenableCache<K, V> extends ManagedCache implements Listenable<K,
     return this.#events.on(events, listener as (event: CacheEvent) => unknown, options as ListenerOptions);
   }
 
-  events<Type extends CacheEventType>(
+  events<Type extends EntryEventType | 'gap'>(
     events: Type | readonly Type[],
     options?: EventOptions<K, V>,
   ): Promise<EventIterator<CacheEvent<K, V, Type | 'gap'>>> {

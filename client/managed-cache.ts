@@ -1,4 +1,5 @@
 import { randomUUID } from 'node:crypto';
+import { detached } from '../proto/ambient.ts';
 import type { CacheDefinition } from '../proto/cache-settings.ts';
 import { checkCallOptions } from '../proto/calls/call-options.ts';
 import { Deadline } from '../proto/calls/deadline.ts';
@@ -65,7 +66,7 @@ export class ManagedCache implements CacheLifecycle, IndexAdministration {
       signal?.throwIfAborted();
       const asked = this.#session.run(({ search }) => search.reindex(this.#everywhere, id));
       const { finished, ...progress } = await new Deadline(systemClock, Infinity, signal).race(asked);
-      onProgress(progress);
+      detached(onProgress, progress);
       if (finished) return;
     }
   }

@@ -1,3 +1,4 @@
+import { detached } from '../proto/ambient.ts';
 import { messageOf } from '../proto/errors.ts';
 import { shown } from '../proto/values/value-errors.ts';
 import type { Balancer } from './api.ts';
@@ -32,7 +33,7 @@ export class Rotation<Server> {
 
   #ask(balancer: Balancer, cache: string): Server | undefined {
     try {
-      const choice: unknown = balancer(this.#addresses, cache);
+      const choice: unknown = detached(balancer, this.#addresses, cache);
       const server = this.#servers.get(choice as string);
       if (server !== undefined) return server;
       // An async balancer that rejects would end the process.

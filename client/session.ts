@@ -1,5 +1,7 @@
+import { detached } from '../proto/ambient.ts';
 import type { Backend } from '../proto/backend.ts';
 import { ClosedError } from '../proto/errors.ts';
+import { Audience } from './transactions/audience.ts';
 
 /** How a backend ends: `drain` waits for the operations in its dispatcher, and `close` lets go of everything. */
 export interface Ending {
@@ -8,7 +10,7 @@ export interface Ending {
 }
 
 export function emitWarning(message: string): void {
-  process.emitWarning(message, 'TesseraWarning');
+  detached(() => process.emitWarning(message, 'TesseraWarning'));
 }
 
 /**
@@ -19,6 +21,7 @@ export class Session {
   readonly backend: Backend;
   /** Reports trouble that has no caller to go to. */
   readonly warn: (message: string) => void;
+  readonly audience = new Audience();
   readonly #ending: Ending;
   readonly #held = new Set<Promise<unknown>>();
   #closing: Promise<void> | undefined;
@@ -59,6 +62,7 @@ export class Session {
     await this.#ending.drain();
     // The last reads may have found that they need newer schemas.
     await Promise.allSettled(this.#held);
+    this.audience.closed.emit();
     await this.#ending.close();
   }
 }

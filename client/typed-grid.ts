@@ -1,3 +1,4 @@
+import { detached } from '../proto/ambient.ts';
 import type { Backend } from '../proto/backend.ts';
 import type { CacheSettings } from '../proto/cache-settings.ts';
 import type { ByteCache } from '../proto/calls/byte-cache.ts';
@@ -145,11 +146,15 @@ export class TypedGrid implements Grid {
   }
 
   backup(path: string, options?: BackupOptions): Promise<BackupSummary> {
-    return this.#session.run(async (backend) => (await import('./backup/back-up.ts')).backUp(backend, path, options));
+    return this.#session.run(async (backend) =>
+      detached((await import('./backup/back-up.ts')).backUp, backend, path, options),
+    );
   }
 
   restore(path: string, options?: RestoreOptions): Promise<RestoreSummary> {
-    return this.#session.run(async (backend) => (await import('./backup/restore.ts')).restore(backend, path, options));
+    return this.#session.run(async (backend) =>
+      detached((await import('./backup/restore.ts')).restore, backend, path, options),
+    );
   }
 
   shutdown(): Promise<void> {

@@ -112,7 +112,8 @@ export class Node implements Backend {
     const participants = new Participants(this.replicator, clock);
     const writes = new Writes(room, this.functions, clock);
     const steps = new Steps(participants, writes, persistence, clock);
-    const executor = new Executor({ persistence, invalidations, room, writes, steps }, clock);
+    const finishEarly: Resolver['finishEarly'] = (home, id) => this.#resolver.finishEarly(home, id);
+    const executor = new Executor({ persistence, invalidations, room, writes, steps, finishEarly }, clock);
     this.router = new Router(cluster, this.replicator, executor, new MetadataCache(cluster, this.#schemas), runtime);
     this.#dispatcher = new LocalRoute(this.router.executeOwn.bind(this.router), agreement, runtime).dispatcher;
     this.transactions = new Coordinator(this.#dispatcher, clock);

@@ -42,6 +42,9 @@ export const limits = {
   stepBytes: 40 * MiB,
   transactionSegments: 16_384,
   transactionAttempts: 1000,
+  /** For each listener: the events of its grid's transactions that wait for it, and the keys that it is not to hear of twice. */
+  queuedTransactionEventBytes: 16 * MiB,
+  toldWritesBytes: 32 * MiB,
   /** What one segment holds for all the transactions that are being committed there. */
   preparedBytesPerSegment: 64 * MiB,
   /** The pessimistic locks on one segment. */

@@ -1,4 +1,5 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
+import { detached } from '../../proto/ambient.ts';
 import type { ResultBatch } from '../../proto/continuous.ts';
 import { asTesseraError, ClosedError, InvalidArgumentError, messageOf, type TesseraError } from '../../proto/errors.ts';
 import { keyName } from '../../proto/key-name.ts';
@@ -136,7 +137,7 @@ export class KeptAnswer<K, Hit> implements ContinuousQuery<K, Hit> {
   async #tell(event: ResultEvent<K, Hit> | undefined): Promise<void> {
     const { onChange } = this.#keeping;
     try {
-      if (event) await onChange?.(event);
+      if (event && onChange) await detached(onChange, event);
     } catch (error) {
       this.#warn(`has a listener that threw: ${messageOf(error)}`);
     }

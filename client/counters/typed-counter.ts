@@ -6,7 +6,7 @@ import { type CounterState, decodeCounter, noSuchCounter } from '../../proto/cou
 import { CounterBoundError, InvalidArgumentError } from '../../proto/errors.ts';
 import { withoutUndefined } from '../../proto/options.ts';
 import { CacheEvents } from '../events/cache-events.ts';
-import type { CacheEvent, CacheSubscription } from '../events/listener-api.ts';
+import type { CacheEvent, CacheSubscription, EntryEvent, GapEvent } from '../events/listener-api.ts';
 import { eventTypesIn } from '../events/options.ts';
 import { codersFor } from '../formats.ts';
 import type { Session } from '../session.ts';
@@ -86,7 +86,7 @@ export class TypedCounter implements Counter {
     const types = eventTypesIn<CounterEvent['type']>(events, EVENTS).map((type) => CACHE_EVENT[type]);
     if (typeof listener !== 'function') throw new InvalidArgumentError('A listener must be a function.');
     const hear = (heard: CacheEvent): unknown => {
-      const event = eventOf(this.name, heard);
+      const event = eventOf(this.name, heard as EntryEvent | GapEvent);
       return event && listener(event as Extract<CounterEvent, { type: Type }>);
     };
     const source = new CacheEvents(this.#session, this.#bytes.cache.name, RAW_VALUES);
@@ -111,7 +111,7 @@ export class TypedCounter implements Counter {
 }
 
 /** Undefined for a write that only notes that a bound has been met. */
-function eventOf(counter: string, event: CacheEvent): CounterEvent | undefined {
+function eventOf(counter: string, event: EntryEvent | GapEvent): CounterEvent | undefined {
   if (event.type === 'gap') return { type: 'gap', counter, reason: event.reason };
   const valueIn = (stored: unknown): CounterValue => natural(decodeCounter(stored as Uint8Array).value);
   const previous = valueIn(event.previous);

@@ -38,7 +38,7 @@ export function Listener<K = unknown, V = unknown>(
   return (target) => void optionsByClass.set(target.prototype, options as ClassOptions);
 }
 
-/** Has a method of a `@Listener` class hear entry events, gaps or grid events. Each event has its name as `type`. */
+/** Has a method of a `@Listener` class hear entry events, gaps, transaction events or grid events. Each event has its name as `type`. */
 export function On(...events: [EventType, ...EventType[]]): OnMethod {
   return marking(eventTypesIn<EventType>(events, [...CACHE_EVENTS, ...GRID_EVENTS]), 'after');
 }

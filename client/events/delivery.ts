@@ -1,18 +1,18 @@
 import { asTesseraError, ClosedError } from '../../proto/errors.ts';
 import { keyName } from '../../proto/key-name.ts';
-import { type Attachment, type EventStream, sizeOf } from '../../proto/listening.ts';
+import { type Attachment, type EventStream, type Notice, sizeOf } from '../../proto/listening.ts';
 import type { EventDecoder } from './event-decoder.ts';
-import { KeyedQueue } from './keyed-queue.ts';
+import { type KeyedQueue, NO_KEY } from './keyed-queue.ts';
 import type { CacheEvent, EventIterator } from './listener-api.ts';
 
 /** Feeds an asynchronous listener, which must not reject. It asks for events only as fast as the listener takes them. */
 export function deliver(
   stream: EventStream,
   decoder: EventDecoder,
-  concurrency: number,
+  queue: KeyedQueue,
+  isEcho: (notice: Notice) => boolean,
   hear: (event: CacheEvent) => Promise<void>,
 ): Attachment {
-  const queue = new KeyedQueue(concurrency);
   let catchUp!: () => void;
   let end!: (reason: unknown) => void;
   const caughtUp = new Promise<void>((resolve) => (catchUp = resolve));
@@ -20,13 +20,15 @@ export function deliver(
   const pump = async (): Promise<never> => {
     for (let scanning = true; ; ) {
       const batch = await stream.next();
-      for (const [at, event] of (await decoder.decodeAll(batch.notices)).entries()) {
-        const notice = batch.notices[at]!;
+      const notices = batch.notices.filter((notice) => !isEcho(notice));
+      for (const [at, event] of (await decoder.decodeAll(notices)).entries()) {
+        const notice = notices[at]!;
         if (event === undefined) continue;
         if (event.type === 'gap' || notice.type === 'gap') {
           // A gap is about many keys, so it has a place in the order of each.
           await queue.idle();
-          await hear(event);
+          queue.add(NO_KEY, 0, () => hear(event));
+          await queue.idle();
         } else {
           queue.add(keyName(notice.key), sizeOf(notice), () => hear(event));
           await queue.hungry();
@@ -44,7 +46,7 @@ export function deliver(
     stream.close();
     end(new ClosedError('The subscription has been closed.'));
   };
-  return { caughtUp, ended, close };
+  return { caughtUp, ended, close, preview: stream.preview };
 }
 
 export function iterate(stream: EventStream, decoder: EventDecoder): EventIterator<CacheEvent> {

@@ -45,7 +45,7 @@ export class EventDecoder {
   async decodeAll(notices: readonly Notice[]): Promise<(CacheEvent | undefined)[]> {
     const events: (CacheEvent | undefined)[] = [];
     const decodeRest = (...how: How): void => {
-      for (const notice of notices.slice(events.length)) events.push(this.decode(notice, ...how));
+      for (const notice of notices.slice(events.length)) events.push(this.#decode(notice, ...how));
     };
     await convert(this.#session, undefined, decodeRest).catch(() =>
       decodeRest(schemasOf(this.#session.backend), 'skip'),
@@ -53,8 +53,13 @@ export class EventDecoder {
     return events;
   }
 
+  /** With the schemas at hand. It never throws. */
+  decodeNow(notice: Notice): CacheEvent | undefined {
+    return this.#decode(notice, schemasOf(this.#session.backend), 'skip');
+  }
+
   /** Throws only to ask for newer schemas, and not with `skip`. */
-  decode(notice: Notice, ...how: How): CacheEvent | undefined {
+  #decode(notice: Notice, ...how: How): CacheEvent | undefined {
     const cache = this.#cache;
     if (notice.type === 'gap') return { ...notice, cache };
     try {

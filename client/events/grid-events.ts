@@ -1,3 +1,4 @@
+import { detached } from '../../proto/ambient.ts';
 import type { GridEvent, GridEvents } from '../../proto/events.ts';
 import type { Subscription } from '../api.ts';
 import type { Session } from '../session.ts';
@@ -10,8 +11,8 @@ export async function watchGrid(
   const hear = (event: GridEvent): void => {
     if (!names.includes(event.name)) return;
     // The listener runs outside the node's protocol code, and its failure is not the node's.
-    Promise.resolve(event)
-      .then(listener)
+    Promise.resolve()
+      .then(() => detached(listener, event))
       .catch((error: unknown) => session.warn(`A '${event.name}' listener threw: ${String(error)}`));
   };
   const close = await session.run((backend) => backend.watch(hear));

@@ -2,6 +2,9 @@
 const MAX_BYTES = 4 * 1024 * 1024;
 const TASK_OVERHEAD_BYTES = 1024;
 
+/** The line of the tasks that are about no one key. No key has this name. */
+export const NO_KEY = '';
+
 interface Task {
   readonly run: () => Promise<void>;
   readonly bytes: number;
@@ -20,6 +23,11 @@ export class KeyedQueue {
 
   constructor(concurrency: number) {
     this.#concurrency = concurrency;
+  }
+
+  /** What the unfinished tasks count for. */
+  get bytes(): number {
+    return this.#bytes;
   }
 
   /** The task must not reject. */

@@ -26,11 +26,31 @@ export interface GapEvent extends Gap {
   readonly cache: string;
 }
 
-export type CacheEventType = EntryEventType | 'gap';
+/** A transaction of this grid has read or written its first key of the cache. Each attempt is a transaction of its own. */
+export interface TransactionRegisteredEvent {
+  readonly type: 'transactionRegistered';
+  readonly cache: string;
+  /** Its id, as in `TransactionAttempt`. */
+  readonly transaction: string;
+}
+
+/** A transaction of this grid that the cache took part in has ended. */
+export interface TransactionCompletedEvent {
+  readonly type: 'transactionCompleted';
+  readonly cache: string;
+  readonly transaction: string;
+  /** Whether it is known to have committed. */
+  readonly successful: boolean;
+  /** After `unknown`, whatever it did commit comes as entry events. */
+  readonly outcome: 'committed' | 'rolledBack' | 'unknown';
+}
+
+export type CacheEventType = EntryEventType | 'gap' | 'transactionRegistered' | 'transactionCompleted';
 
 /** What a listener of these types of event is given. */
 export type CacheEvent<K = unknown, V = unknown, Type extends CacheEventType = CacheEventType> =
-  (Type extends EntryEventType ? EntryEvent<K, V, Type> : never) | (Type extends 'gap' ? GapEvent : never);
+  | (Type extends EntryEventType ? EntryEvent<K, V, Type> : never)
+  | Extract<GapEvent | TransactionRegisteredEvent | TransactionCompletedEvent, { type: Type }>;
 
 export type Params = Readonly<Record<string, unknown>>;
 
@@ -80,6 +100,11 @@ export interface ListenerOptions<K = unknown, V = unknown> extends EventOptions<
    * put, a remove or an eviction. A promise is not waited for. It implies `sync`, and by default the scope `local`.
    */
   readonly phase?: 'before' | 'after';
+  /**
+   * On an embedded node, a listener hears the writes of that grid's own transactions as they are made, even those that
+   * are then rolled back. With this it hears them once they are committed, like anyone else's.
+   */
+  readonly committedOnly?: boolean;
 }
 
 /** Closing it stops the listener at once, even if events are waiting. */
@@ -107,8 +132,8 @@ export interface Listenable<K = unknown, V = unknown> {
     listener: (event: CacheEvent<K, V, Type>) => unknown,
     options?: ListenerOptions<K, V>,
   ): Promise<CacheSubscription>;
-  /** Like `on`, but events are fetched as they are read. Gaps are always among them. */
-  events<Type extends CacheEventType>(
+  /** Like `on`, but events are fetched as they are read. Gaps are always among them, and changes come once committed. */
+  events<Type extends EntryEventType | 'gap'>(
     events: Type | readonly Type[],
     options?: EventOptions<K, V>,
   ): Promise<EventIterator<CacheEvent<K, V, Type | 'gap'>>>;

@@ -6,7 +6,7 @@ import type { CacheEvents } from './cache-events.ts';
 import { declarationOf, type Handler } from './decorators.ts';
 import { watchGrid } from './grid-events.ts';
 import type { CacheEventType, CacheSubscription, ListenerOptions } from './listener-api.ts';
-import { CACHE_EVENTS } from './options.ts';
+import { CACHE_EVENTS, isEntryEvent } from './options.ts';
 
 export async function addToGrid(session: Session, listener: object): Promise<Subscription> {
   const { handlers } = declarationOf(listener);
@@ -38,7 +38,10 @@ export async function addToCache(events: CacheEvents, listener: object): Promise
   };
   try {
     await subscribe(before, { scope, payload, filter, converter, sync: options.sync, phase: 'before' }, callAtOnce);
-    await subscribe(after, { ...options, sync }, callAll);
+    // Options about entries may be there for the vetoes alone.
+    const forVetoes = before.length > 0 && !after.some(({ types }) => types.some(isEntryEvent));
+    const { syncTimeoutMs } = options;
+    await subscribe(after, forVetoes ? { concurrency, sync, syncTimeoutMs } : { ...options, sync }, callAll);
     if (heardAmong(GRID_EVENTS, handlers).length > 0) parts.push(await watch(session, handlers, cache));
   } catch (error) {
     close();

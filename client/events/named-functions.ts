@@ -1,3 +1,4 @@
+import { detached } from '../../proto/ambient.ts';
 import type { Backend } from '../../proto/backend.ts';
 import { InvalidArgumentError } from '../../proto/errors.ts';
 import type { ByteEvent, Parameters } from '../../proto/listening.ts';
@@ -33,7 +34,8 @@ function overBytes<K, V, T>(backend: Backend, given: EventFunction<K, V>, finish
       }),
     );
     return (event) => {
-      const result = given(
+      const result = detached(
+        given,
         unmarshalEvent(cache, coders, event, schemasOf(backend), 'skip') as EntryEvent<K, V>,
         params,
       );

@@ -1,15 +1,25 @@
 import { InvalidArgumentError } from '../../proto/errors.ts';
 import { limits } from '../../proto/limits.ts';
-import { ENTRY_EVENTS, type Interest, type Named, PAYLOADS, SCOPES } from '../../proto/listening.ts';
+import {
+  ENTRY_EVENTS,
+  type EntryEventType,
+  type Interest,
+  type Named,
+  PAYLOADS,
+  SCOPES,
+} from '../../proto/listening.ts';
 import { checkChoice, checkOptionNames, checkWholeNumber, isList } from '../../proto/options.ts';
 import type { SchemaSet } from '../../proto/schema/schema-set.ts';
 import type { Coder } from '../formats.ts';
 import { marshalParams, statementOf } from '../query-request.ts';
 import type { CacheEventType, EventFilter, EventOptions, ListenerOptions, Params } from './listener-api.ts';
 
-export const CACHE_EVENTS: readonly CacheEventType[] = [...ENTRY_EVENTS, 'gap'];
+export const TRANSACTION_EVENTS: readonly CacheEventType[] = ['transactionRegistered', 'transactionCompleted'];
+export const CACHE_EVENTS: readonly CacheEventType[] = [...ENTRY_EVENTS, 'gap', ...TRANSACTION_EVENTS];
 export const EVENT_OPTIONS = ['scope', 'includeCurrentState', 'payload', 'filter', 'converter'];
-export const LISTENER_OPTIONS = [...EVENT_OPTIONS, 'concurrency', 'sync', 'syncTimeoutMs', 'phase'];
+export const LISTENER_OPTIONS = [...EVENT_OPTIONS, 'concurrency', 'sync', 'syncTimeoutMs', 'phase', 'committedOnly'];
+/** Those that mean nothing to a listener of transaction events alone. */
+export const ENTRY_OPTIONS = [...EVENT_OPTIONS, 'committedOnly'];
 
 const DEFAULT_SYNC_TIMEOUT_MS = 5000;
 const MAX_CONCURRENCY = 1024;
@@ -23,6 +33,21 @@ export type Manner =
 export function eventTypesIn<Type extends string>(given: Type | readonly Type[], known: readonly Type[]): Type[] {
   const listed: readonly unknown[] = Array.isArray(given) ? given : [given];
   return [...new Set(listed.map((type) => checkChoice(type, 'event', known)))];
+}
+
+export function isEntryEvent(type: string): type is EntryEventType {
+  return ENTRY_EVENTS.includes(type as EntryEventType);
+}
+
+/** Whether the listener gets the writes of its own grid's transactions as they are made. */
+export function hearsEarly<K, V>(options: ListenerOptions<K, V>, embedded: boolean): boolean {
+  const { committedOnly, includeCurrentState, phase } = options;
+  if (committedOnly === undefined) return embedded && !includeCurrentState && phase !== 'before';
+  checkBoolean(committedOnly, 'committedOnly');
+  if (phase === 'before') throw new InvalidArgumentError("'committedOnly' is for the phase 'after'.");
+  if (committedOnly || (embedded && !includeCurrentState)) return !committedOnly;
+  const who = embedded ? "A listener with 'includeCurrentState'" : "A client's listener";
+  throw new InvalidArgumentError(`${who} hears only committed changes, so 'committedOnly' cannot be false.`);
 }
 
 export function mannerOf<K, V>(options: ListenerOptions<K, V>): Manner {
@@ -67,7 +92,7 @@ export function interestOf<K, V>(
       params: marshalParams(given, schemas),
     });
     return {
-      events: types.filter((type) => type !== 'gap'),
+      events: types.filter(isEntryEvent),
       scope,
       payload,
       includeCurrentState,

@@ -1,4 +1,4 @@
-import { AsyncLocalStorage } from 'node:async_hooks';
+import { ambient, detached } from '../../proto/ambient.ts';
 import type { Caller } from '../../proto/calls/dispatcher.ts';
 import type { Operation } from '../../proto/calls/operation.ts';
 import type { Updater } from '../../proto/calls/updater.ts';
@@ -14,6 +14,7 @@ import { type Transaction as ByteTransaction, concernsTransactions } from '../..
 import { shown } from '../../proto/values/value-errors.ts';
 import { asBuffer } from '../../proto/wire/reader.ts';
 import type { Session } from '../session.ts';
+import { Narrator } from './audience.ts';
 import type { Transaction, TransactionAttempt } from './transaction-api.ts';
 
 interface Context {
@@ -25,11 +26,13 @@ interface Context {
 
 const BATCH: BeginOptions = { locking: 'pessimistic', isolation: 'read-committed' };
 
+/** The open scopes that have had a transaction. While there is none, this process's promises need carry no context. */
+const users = new Set<TransactionScope>();
+
 /** Knows which of one grid's transactions, if any, a call is being made in. */
 export class TransactionScope {
   readonly #session: Session;
   readonly #wrote: (operation: Operation) => void;
-  readonly #storage = new AsyncLocalStorage<Context | undefined>();
 
   /** `wrote` hears of each write that a transaction has applied, or may have. */
   constructor(session: Session, wrote: (operation: Operation) => void) {
@@ -48,8 +51,10 @@ export class TransactionScope {
     return {
       call(operation, decode, options) {
         const transaction = scope.current;
-        if (transaction && concernsTransactions(operation)) return transaction.call(operation, decode, options);
-        return next.call(operation, decode, options);
+        if (transaction === undefined) return next.call(operation, decode, options);
+        // A timer or a socket that the call starts would keep the transaction for as long as it lives.
+        const caller = concernsTransactions(operation) ? transaction : next;
+        return detached(() => caller.call(operation, decode, options));
       },
       get updater(): Updater | undefined {
         return scope.current?.updater;
@@ -64,7 +69,7 @@ export class TransactionScope {
       if (outer && (outer.transaction.open || outer.transaction.failure)) return join(outer, work, options);
       return transactions.run(termsOf(options, TRANSACTION_OPTIONS), async (transaction, attempt) => {
         const context = { transaction: this.#watch(transaction), attempt };
-        return this.#storage.run(context, work, attemptOf(context));
+        return ambient.run(this.#with(context), work, attemptOf(context));
       });
     });
   }
@@ -75,23 +80,23 @@ export class TransactionScope {
     const rollback = (): Promise<void> => transaction.rollBack();
     return {
       id: attemptOf(context).id,
-      run: (work) => this.#storage.run(context, checkFunction(work)),
+      run: (work) => ambient.run(this.#with(context), checkFunction(work)),
       commit: () => this.#session.run(() => transaction.commit()),
       rollback,
       [Symbol.asyncDispose]: rollback,
     };
   }
 
-  /** Costs nothing outside a transaction, and so may stand around any call of a user's function. */
+  /** Leaves this grid's transaction, and no other's. */
   outside<T>(work: () => T): T {
     checkFunction(work);
-    return this.#storage.getStore() === undefined ? work() : this.#storage.run(undefined, work);
+    return ambient.getStore()?.get(this) === undefined ? work() : ambient.run(this.#with(undefined), work);
   }
 
   startBatch(options: BeginOptions = {}): boolean {
     const outer = this.#context;
     if (outer?.batch || outer?.transaction.open) return false;
-    this.#storage.enterWith({ ...this.#begin({ ...BATCH, ...options }), batch: 'open' });
+    ambient.enterWith(this.#with({ ...this.#begin({ ...BATCH, ...options }), batch: 'open' }));
     return true;
   }
 
@@ -106,14 +111,18 @@ export class TransactionScope {
     await (successful ? this.#session.run(() => transaction.commit()) : transaction.rollBack());
   }
 
-  /** Once the grid is closed, this process's promises need no longer carry a context. */
   close(): void {
-    this.#storage.disable();
+    if (users.delete(this) && users.size === 0) ambient.disable();
   }
 
   get #context(): Context | undefined {
-    const context = this.#storage.getStore();
+    const context = ambient.getStore()?.get(this) as Context | undefined;
     return context?.batch === 'ended' ? undefined : context;
+  }
+
+  #with(context: Context | undefined): ReadonlyMap<object, unknown> {
+    users.add(this);
+    return new Map(ambient.getStore()).set(this, context);
   }
 
   #begin(options: BeginOptions): Context {
@@ -123,6 +132,7 @@ export class TransactionScope {
   }
 
   #watch(transaction: ByteTransaction): ByteTransaction {
+    transaction.witness = new Narrator(this.#session.audience, idOf(transaction));
     transaction.ended.on((outcome) => {
       for (const { items } of outcome === 'rolledBack' ? [] : transaction.workspace.parts) {
         for (const { written } of items) if (written) this.#wrote(written.operation);
@@ -159,7 +169,11 @@ async function join<T>(
 }
 
 function attemptOf({ transaction, attempt }: Context): TransactionAttempt {
-  return { id: asBuffer(transaction.id).toString('hex'), attempt };
+  return { id: idOf(transaction), attempt };
+}
+
+function idOf({ id }: ByteTransaction): string {
+  return asBuffer(id).toString('hex');
 }
 
 function checkFunction<Work>(work: Work): Work {

@@ -9,6 +9,7 @@ import {
   type Respond,
   type Result,
   refused,
+  Status,
 } from '../../proto/calls/operation.ts';
 import type { Clock } from '../../proto/clock.ts';
 import { asTesseraError, InvalidArgumentError } from '../../proto/errors.ts';
@@ -19,8 +20,8 @@ import type { Copies } from '../replication/copies.ts';
 import { isWritten } from '../replication/latest.ts';
 import type { Primary } from '../replication/primary.ts';
 import { Effect, Write } from '../replication/write.ts';
-import type { SegmentEntries } from '../storage/segment-entries.ts';
 import { LOCKED } from '../transactions/locks.ts';
+import type { Resolver } from '../transactions/resolver.ts';
 import { GRANTED, type Steps } from '../transactions/steps.ts';
 import type { Invalidations } from './invalidations.ts';
 import { isUnsettled, Listing, whenSettled } from './listing.ts';
@@ -38,6 +39,7 @@ export interface ExecutorParts {
   readonly room: Room;
   readonly writes: Writes;
   readonly steps: Steps;
+  readonly finishEarly: Resolver['finishEarly'];
 }
 
 /** Carries out operations on this node's copies. A method that returns text has done nothing, and says why it must wait. */
@@ -48,15 +50,17 @@ export class Executor {
   readonly #reads: Reads;
   readonly #writes: Writes;
   readonly #steps: Steps;
+  readonly #finishEarly: Resolver['finishEarly'];
   readonly #listing: Listing;
 
-  constructor({ persistence, invalidations, room, writes, steps }: ExecutorParts, clock: Clock) {
+  constructor({ persistence, invalidations, room, writes, steps, finishEarly }: ExecutorParts, clock: Clock) {
     this.#persistence = persistence;
     this.#invalidations = invalidations;
     this.#clock = clock;
     this.#reads = new Reads(room, clock);
     this.#writes = writes;
     this.#steps = steps;
+    this.#finishEarly = finishEarly;
     this.#listing = new Listing(clock);
   }
 
@@ -71,7 +75,7 @@ export class Executor {
     }
     let answer = respond;
     if (definition.mode === 'invalidation') answer = this.#invalidations.before(answer, entries.cache, operation);
-    if (changes.holdsAnswers) answer = heldBack(entries, answer);
+    if (changes.holdsAnswers) answer = heldBack(primary, operation, answer, this.#finishEarly);
     if (operation.kind >= Kind.lock) {
       const reason = this.#steps.take(primary, operation, answer);
       // Once it has its lock, a `lock` is a get.
@@ -172,11 +176,19 @@ function heldUp(primary: Primary, operation: Operation, respond: Respond): strin
   return void primary.order(answering(operation, new Write(Effect.none), respond));
 }
 
-function heldBack(entries: SegmentEntries, respond: Respond): Respond {
+function heldBack(
+  primary: Primary,
+  operation: Operation,
+  respond: Respond,
+  finishEarly: Resolver['finishEarly'],
+): Respond {
+  const { entries } = primary.replica;
+  const committing = operation.kind === Kind.commit ? Buffer.from(operation.transaction) : undefined;
   return (result) => {
     const hold = entries.cache.changes.answering(entries);
     if (hold === undefined) return respond(result);
     const kept = { ...result, value: Buffer.from(result.value) };
-    void hold.then(() => respond(kept));
+    const finished = committing && result.status === Status.ok && finishEarly(primary, committing);
+    void hold.then(() => finished).then(() => respond(kept));
   };
 }

@@ -1,12 +1,14 @@
 import type { Agreement } from '../../cluster/topology/agreement.ts';
 import { isTransactional } from '../../proto/cache-settings.ts';
 import { wasApplied } from '../../proto/calls/byte-cache.ts';
+import { DEFAULT_TIMEOUT_MS } from '../../proto/calls/call-options.ts';
 import type { Dispatcher } from '../../proto/calls/dispatcher.ts';
 import { Kind, NO_BYTES, type Operation } from '../../proto/calls/operation.ts';
 import type { Clock, Timer } from '../../proto/clock.ts';
 import { CacheNotFoundError, InvalidArgumentError } from '../../proto/errors.ts';
 import { keyNamed } from '../../proto/key-name.ts';
 import { operationOn, type SegmentName } from '../../proto/transactions/step.ts';
+import type { Primary } from '../replication/primary.ts';
 import { type Participant, type Standing, State } from './participant.ts';
 import type { Participants } from './participants.ts';
 
@@ -45,6 +47,19 @@ export class Resolver {
     this.#timer?.cancel();
     void this.#dispatcher?.close();
     this.#dispatcher?.abandon('the node has stopped.');
+  }
+
+  /**
+   * For a home whose answer to a commit waits for a synchronous listener. The caller cannot finish the other segments
+   * meanwhile, and the listener may want their keys. Resolves when their own listeners are done too, or it has failed.
+   */
+  finishEarly(home: Primary, id: Uint8Array): Promise<unknown> | undefined {
+    const standing = home.open && !this.#stopped ? this.#participants.of(home).standingOf(id) : undefined;
+    if (standing?.state !== State.committed) return undefined;
+    const finish = (other: SegmentName): Promise<boolean> =>
+      this.#call(operationOn(other, Kind.finish, id), DEFAULT_TIMEOUT_MS);
+    // The home is in the midst of applying its log.
+    return Promise.resolve().then(() => Promise.allSettled(standing.step.segments.map(finish)));
   }
 
   #tickSoon(): void {
@@ -107,10 +122,10 @@ export class Resolver {
   }
 
   /** A segment that no longer exists has nothing to finish, and knows of no commit. */
-  async #call(operation: Operation): Promise<boolean> {
+  async #call(operation: Operation, timeoutMs = CALL_TIMEOUT_MS): Promise<boolean> {
     this.#dispatcher ??= this.#connect();
     try {
-      return await this.#dispatcher.call(operation, wasApplied, { timeoutMs: CALL_TIMEOUT_MS });
+      return await this.#dispatcher.call(operation, wasApplied, { timeoutMs });
     } catch (error) {
       const { caches } = this.#agreement.topology;
       const named = caches.find(({ definition }) => definition.name === operation.cache)?.definition;

@@ -1,4 +1,5 @@
 import type { Log, Runtime } from '../../../cluster/runtime/runtime.ts';
+import { detached } from '../../../proto/ambient.ts';
 import type { CacheDefinition } from '../../../proto/cache-settings.ts';
 import type { Clock, Timer } from '../../../proto/clock.ts';
 import { messageOf, StoreError } from '../../../proto/errors.ts';
@@ -51,7 +52,7 @@ export class SharedStore {
       const late = new Promise<never>((_, reject) => {
         timer = this.#clock.after(TIMEOUT_MS, () => reject(new Error(`no answer came within ${TIMEOUT_MS} ms.`)));
       });
-      return await Promise.race([this.#open().then(work), late]);
+      return await Promise.race([detached(() => this.#open().then(work)), late]);
     } catch (cause) {
       throw new StoreError(`The store of '${this.#definition.name}' failed: ${messageOf(cause)}`, { cause });
     } finally {
