@@ -2,7 +2,7 @@
 export const Kind = { null: 0, number: 1, bytes: 2, boolean: 3, composite: 4 } as const;
 export type Kind = (typeof Kind)[keyof typeof Kind];
 
-const NO_BYTES: Buffer = Buffer.alloc(0);
+export const NO_BYTES: Buffer = Buffer.alloc(0);
 
 /**
  * A register that holds one value. A scan overwrites the same few for every entry, and so allocates nothing.

@@ -2,6 +2,8 @@ import type { Budget } from '../../query/budget.ts';
 import type { BoundArea, BoundComparison, BoundFilter, BoundTest, BoundText } from '../../query/plan/bound.ts';
 import type { EntryType, Term } from '../../query/plan/plan.ts';
 import { TupleWriter } from '../../query/results/tuples.ts';
+import type { TextQuery } from '../../query/text/text-query.ts';
+import type { TextIndex } from '../text/text-index.ts';
 import { Value } from '../../query/value.ts';
 import type { Column, Spans } from '../column.ts';
 import { type Docs, subtract, union } from '../docs.ts';
@@ -71,9 +73,7 @@ export class AccessPlanner {
     if (leaf.kind !== 'text' || field?.kind !== 'text') return undefined;
     const { text } = field;
     const { query } = leaf;
-    function* search(among?: Docs): Generator<void, Docs> {
-      return (yield* text.search(query, undefined, among)).docs;
-    }
+    const search = (among?: Docs): Generator<void, Docs> => matchesOf(text, query, among);
     // A query without terms of its own walks the dictionary, and should do so only once.
     const shortcut = query.terms.length > 0 ? search : undefined;
     return new LookUp({ index: `the text of ${name}`, estimate: text.estimate(query) }, true, search, shortcut);
@@ -142,6 +142,10 @@ export class AccessPlanner {
     this.#tuple.value(value);
     return this.#tuple.toBytes();
   }
+}
+
+function* matchesOf(text: TextIndex, query: TextQuery, among: Docs | undefined): Generator<void, Docs> {
+  return (yield* text.search(query, undefined, among)).docs;
 }
 
 function span(from: number, to: number): Spans {

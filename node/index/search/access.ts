@@ -4,6 +4,9 @@ import { type Docs, everyDoc, intersect, NO_DOCS, subtract, union } from '../doc
 /** What it costs to move one document through a list. */
 export const DOC_NS = 4;
 
+// Generators are methods of classes or functions of a module. One that is made for each query gets a prototype and a
+// hidden class of its own from V8, which makes its callers slow and keeps the whole query alive in the old generation.
+
 /** A way to find, in one run, the documents that may pass a filter. */
 export interface Access {
   /** About how many it finds. */
@@ -84,16 +87,18 @@ export function allOf(given: readonly Access[], size: number, budget: Budget): A
     estimate: Math.ceil(parts.reduce((left, { estimate }) => left * Math.min(1, estimate / size), size)),
     exact,
     steps: parts.flatMap(({ steps }) => steps),
-    *find(among: Docs | undefined): Generator<void, Docs> {
-      let docs = among;
-      for (const part of parts) {
-        if (docs?.length === 0) break;
-        if (budget.due(DOC_NS * (docs?.length ?? part.estimate))) yield;
-        docs = yield* part.find(docs);
-      }
-      return docs!;
-    },
+    find: (among) => findInAll(parts, among, budget),
   };
+}
+
+function* findInAll(parts: readonly Access[], among: Docs | undefined, budget: Budget): Generator<void, Docs> {
+  let docs = among;
+  for (const part of parts) {
+    if (docs?.length === 0) break;
+    if (budget.due(DOC_NS * (docs?.length ?? part.estimate))) yield;
+    docs = yield* part.find(docs);
+  }
+  return docs!;
 }
 
 export function anyOf(parts: readonly Access[], size: number, budget: Budget): Access {
@@ -106,16 +111,18 @@ export function anyOf(parts: readonly Access[], size: number, budget: Budget): A
     ),
     exact: parts.every(({ exact }) => exact),
     steps: parts.flatMap(({ steps }) => steps),
-    *find(among: Docs | undefined): Generator<void, Docs> {
-      let docs = NO_DOCS;
-      for (const part of parts) {
-        const more = yield* part.find(among);
-        docs = docs.length === 0 ? more : union([docs, more], size);
-        if (budget.due(DOC_NS * ((among?.length ?? part.estimate) + docs.length) + size / 16)) yield;
-      }
-      return docs;
-    },
+    find: (among) => findInAny(parts, among, size, budget),
   };
+}
+
+function* findInAny(parts: readonly Access[], among: Docs | undefined, size: number, budget: Budget): Generator<void, Docs> {
+  let docs = NO_DOCS;
+  for (const part of parts) {
+    const more = yield* part.find(among);
+    docs = docs.length === 0 ? more : union([docs, more], size);
+    if (budget.due(DOC_NS * ((among?.length ?? part.estimate) + docs.length) + size / 16)) yield;
+  }
+  return docs;
 }
 
 /** The opposite of a guess says nothing. */
@@ -126,10 +133,12 @@ export function noneOf(part: Access, size: number): Access {
     estimate,
     exact: true,
     steps: part.steps.map(({ index }) => ({ index: `${index}, negated`, estimate })),
-    *find(among: Docs | undefined): Generator<void, Docs> {
-      return subtract(among ?? everyDoc(size), yield* part.find(among));
-    },
+    find: (among) => findOthers(part, among, size),
   };
+}
+
+function* findOthers(part: Access, among: Docs | undefined, size: number): Generator<void, Docs> {
+  return subtract(among ?? everyDoc(size), yield* part.find(among));
 }
 
 /** The same documents, for a filter that asks more of them. */

@@ -30,16 +30,16 @@ export function rankingOf(
 ): Ranking | undefined {
   if (plan.grouping || plan.nearest) return undefined;
   const [first] = plan.order;
-  if (!first) return byKey(size);
+  if (!first) return new ByKey(size);
   const { term, descending } = first;
   if (term.kind === 'score') {
-    // With nothing to score, all rows tie, and not at the 0 that `byScore` would give them.
-    if (binding.scoring.length === 0) return plan.order.length === 1 ? byKey(size) : undefined;
+    // With nothing to score, all rows tie, and not at the 0 that `ByScore` would give them.
+    if (binding.scoring.length === 0) return plan.order.length === 1 ? new ByKey(size) : undefined;
     const texts = textIndexesFor(index, binding.scoring);
-    return texts && statistics && byScore(binding.scoring, texts, statistics, descending);
+    return texts && statistics && new ByScore(binding.scoring, texts, statistics, descending);
   }
   const field = fieldIndexFor(index, term);
-  return field?.kind === 'column' ? byColumn(term.name, field.column, descending, size) : undefined;
+  return field?.kind === 'column' ? new ByColumn(term.name, field.column, descending, size) : undefined;
 }
 
 /** Undefined unless the run has an index for each of the searches. */
@@ -57,68 +57,100 @@ export function* keyBatches(first: number, size: number): Iterable<Docs> {
   }
 }
 
-function byKey(size: number): Ranking {
-  return {
-    by: 'key',
-    // biome-ignore lint/correctness/useYield: documents are in key order as it is.
-    *rank(): Generator<void, Ranks> {
-      return {};
-    },
-    batches: (first) => keyBatches(first, size),
-  };
+class ByKey implements Ranking {
+  readonly by = 'key';
+  readonly #size: number;
+
+  constructor(size: number) {
+    this.#size = size;
+  }
+
+  // biome-ignore lint/correctness/useYield: documents are in key order as it is.
+  *rank(): Generator<void, Ranks> {
+    return {};
+  }
+
+  batches(first: number): Iterable<Docs> {
+    return keyBatches(first, this.#size);
+  }
 }
 
-function byColumn(name: string, column: Column, descending: boolean, size: number): Ranking {
-  const { nullOrdinal, dictionary } = column;
-  const { ordinals, postingStarts } = column.arrays;
-  const docsIn = (from: number, to: number): Docs => column.docsIn(Int32Array.of(from, to), size);
-  return {
-    by: name,
-    // biome-ignore lint/correctness/useYield: one pass over a run is short.
-    *rank(docs: Docs): Generator<void, Ranks> {
-      const ranks = new Float64Array(docs.length);
-      for (let i = 0; i < docs.length; i++) {
-        const ordinal = ordinals[docs[i]!]!;
-        ranks[i] = descending && ordinal !== nullOrdinal ? -ordinal - 1 : ordinal;
+class ByColumn implements Ranking {
+  readonly by: string;
+  readonly #column: Column;
+  readonly #descending: boolean;
+  readonly #size: number;
+
+  constructor(name: string, column: Column, descending: boolean, size: number) {
+    this.by = name;
+    this.#column = column;
+    this.#descending = descending;
+    this.#size = size;
+  }
+
+  // biome-ignore lint/correctness/useYield: one pass over a run is short.
+  *rank(docs: Docs): Generator<void, Ranks> {
+    return { ranks: this.#ranksOf(docs) };
+  }
+
+  *batches(first: number): Iterable<Docs> {
+    const { nullOrdinal, dictionary, arrays } = this.#column;
+    const { postingStarts } = arrays;
+    let [from, to] = [0, nullOrdinal];
+    for (let length = first; from < to; length *= 2) {
+      if (this.#descending) {
+        const start = Math.max(from, advance(postingStarts, from, postingStarts[to]! - length + 1) - 1);
+        yield this.#docsIn(start, to);
+        to = start;
+      } else {
+        const end = Math.min(to, advance(postingStarts, from, postingStarts[from]! + length));
+        yield this.#docsIn(from, end);
+        from = end;
       }
-      return { ranks };
-    },
-    *batches(first: number): Iterable<Docs> {
-      let [from, to] = [0, nullOrdinal];
-      for (let length = first; from < to; length *= 2) {
-        if (descending) {
-          const start = Math.max(from, advance(postingStarts, from, postingStarts[to]! - length + 1) - 1);
-          yield docsIn(start, to);
-          to = start;
-        } else {
-          const end = Math.min(to, advance(postingStarts, from, postingStarts[from]! + length));
-          yield docsIn(from, end);
-          from = end;
-        }
-      }
-      if (nullOrdinal < dictionary.size) yield docsIn(nullOrdinal, dictionary.size);
-    },
-  };
+    }
+    if (nullOrdinal < dictionary.size) yield this.#docsIn(nullOrdinal, dictionary.size);
+  }
+
+  #ranksOf(docs: Docs): Float64Array {
+    const { nullOrdinal, arrays } = this.#column;
+    const { ordinals } = arrays;
+    const descending = this.#descending;
+    const ranks = new Float64Array(docs.length);
+    for (let i = 0; i < docs.length; i++) {
+      const ordinal = ordinals[docs[i]!]!;
+      ranks[i] = descending && ordinal !== nullOrdinal ? -ordinal - 1 : ordinal;
+    }
+    return ranks;
+  }
+
+  #docsIn(from: number, to: number): Docs {
+    return this.#column.docsIn(Int32Array.of(from, to), this.#size);
+  }
 }
 
-function byScore(
-  searches: readonly BoundText[],
-  texts: readonly TextIndex[],
-  statistics: TextStatistics,
-  descending: boolean,
-): Ranking {
-  return {
-    by: 'score',
-    *rank(docs: Docs): Generator<void, Ranks> {
-      const scores = new Float64Array(docs.length);
-      for (const [at, { term, query }] of searches.entries()) {
-        const found = yield* texts[at]!.search(query, statistics.get(term.signature), docs);
-        addScores(scores, docs, found.docs, found.scores!);
-        if (at % 8 === 7 || (at > 0 && docs.length > 10_000)) yield;
-      }
-      return { scores, ranks: descending ? negated(scores) : scores };
-    },
-  };
+class ByScore implements Ranking {
+  readonly by = 'score';
+  readonly #searches: readonly BoundText[];
+  readonly #texts: readonly TextIndex[];
+  readonly #statistics: TextStatistics;
+  readonly #descending: boolean;
+
+  constructor(searches: readonly BoundText[], texts: readonly TextIndex[], statistics: TextStatistics, descending: boolean) {
+    this.#searches = searches;
+    this.#texts = texts;
+    this.#statistics = statistics;
+    this.#descending = descending;
+  }
+
+  *rank(docs: Docs): Generator<void, Ranks> {
+    const scores = new Float64Array(docs.length);
+    for (const [at, { term, query }] of this.#searches.entries()) {
+      const found = yield* this.#texts[at]!.search(query, this.#statistics.get(term.signature), docs);
+      addScores(scores, docs, found.docs, found.scores!);
+      if (at % 8 === 7 || (at > 0 && docs.length > 10_000)) yield;
+    }
+    return { scores, ranks: this.#descending ? negated(scores) : scores };
+  }
 }
 
 function addScores(totals: Float64Array, docs: Docs, some: Docs, scores: Float64Array): void {

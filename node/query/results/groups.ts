@@ -23,7 +23,8 @@ export class Groups {
   readonly #grouping: Grouping;
   readonly #workspace = new Workspace();
   readonly #groups = new Map<string, Group>();
-  readonly #recent = new RecentKeys((key) => this.#group(key).accumulators);
+  /** Large, and of no use in a merge. */
+  #recent: RecentKeys<readonly Accumulator[]> | undefined;
   readonly #steps: number;
 
   constructor(grouping: Grouping) {
@@ -35,6 +36,7 @@ export class Groups {
 
   /** The accumulators of the group whose key is in the writer. */
   find(key: TupleWriter): readonly Accumulator[] {
+    this.#recent ??= new RecentKeys((text) => this.#group(text).accumulators);
     return this.#recent.get(key);
   }
 

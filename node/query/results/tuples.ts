@@ -10,6 +10,8 @@ import { hasBytes, Kind, type Value } from '../value.ts';
 const NULL_MARKER = 5;
 const Residual = { negative: 0, none: 1, positive: 2 } as const;
 const NUMBER_BYTES = 18;
+/** Taken from Node's pool, since every query makes several writers, and most stay small. */
+const FIRST_BYTES = 512;
 const SIGN_BIT = 1 << 31;
 const CANONICAL_NAN = 0x7ff80000;
 /** Room for the counts and lengths around results that are at the limit. */
@@ -27,8 +29,8 @@ export function resultTooLarge(): LimitExceededError {
 
 export class TupleWriter {
   length = 0;
-  #bytes: Buffer = Buffer.allocUnsafeSlow(256);
-  #view = new DataView(this.#bytes.buffer);
+  #bytes: Buffer = Buffer.allocUnsafe(FIRST_BYTES);
+  #view = new DataView(this.#bytes.buffer, this.#bytes.byteOffset, FIRST_BYTES);
 
   /** Null follows every value in either direction. -0 is written as 0, and every NaN as the same one. */
   value(value: Value, descending = false): void {
@@ -139,10 +141,10 @@ export class TupleWriter {
   #grow(needed: number): void {
     const most = limits.queryResultBytes + FRAMING_BYTES;
     if (needed > most) throw resultTooLarge();
-    const larger = Buffer.allocUnsafeSlow(Math.min(2 * needed, most));
+    const larger = Buffer.allocUnsafe(Math.min(2 * needed, most));
     this.#bytes.copy(larger, 0, 0, this.length);
     this.#bytes = larger;
-    this.#view = new DataView(larger.buffer);
+    this.#view = new DataView(larger.buffer, larger.byteOffset, larger.length);
   }
 }
 

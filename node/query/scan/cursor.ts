@@ -1,20 +1,22 @@
 import { SUSPECT_THE_SCHEMA } from '../../../proto/schema/mismatch.ts';
 import { WireType } from '../../../proto/wire/reader.ts';
 import { Encoding } from '../plan/plan.ts';
-import type { Value } from '../value.ts';
+import { NO_BYTES, type Value } from '../value.ts';
 
 const TWO_32 = 2 ** 32;
+
+/** Turns bits into a float. It carries nothing from one use to the next. */
+const scratch = new DataView(new ArrayBuffer(8));
 
 /** Bytes that are not the Protobuf they claim to be. The message completes "it is malformed: …". */
 export class Malformed extends Error {}
 
 /** Reads wire values into registers. Unlike `WireReader`, one serves a whole scan, and it is exact on 64 bits. */
 export class Cursor {
-  bytes: Buffer = Buffer.alloc(0);
+  bytes = NO_BYTES;
   position = 0;
   /** The upper half of the varint last read. */
   #high = 0;
-  readonly #scratch = new DataView(new ArrayBuffer(8));
 
   /** Tags and lengths. Nothing is read at or past `end`. */
   uint32(end: number): number {
@@ -93,8 +95,8 @@ export class Cursor {
   #readFixed32(encoding: Encoding, end: number, into: Value): void {
     const bits = int32At(this.bytes, this.#advance(4, end));
     if (encoding === Encoding.float) {
-      this.#scratch.setInt32(0, bits, true);
-      into.setNumber(this.#scratch.getFloat32(0, true));
+      scratch.setInt32(0, bits, true);
+      into.setNumber(scratch.getFloat32(0, true));
     } else into.setNumber(encoding === Encoding.fixed32 ? bits >>> 0 : bits);
   }
 
@@ -103,9 +105,9 @@ export class Cursor {
     const low = int32At(this.bytes, at);
     const high = int32At(this.bytes, at + 4);
     if (encoding === Encoding.double) {
-      this.#scratch.setInt32(0, low, true);
-      this.#scratch.setInt32(4, high, true);
-      into.setNumber(this.#scratch.getFloat64(0, true));
+      scratch.setInt32(0, low, true);
+      scratch.setInt32(4, high, true);
+      into.setNumber(scratch.getFloat64(0, true));
     } else setHalves(into, high, low, encoding === Encoding.sfixed64);
   }
 

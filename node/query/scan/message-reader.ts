@@ -24,17 +24,20 @@ class Layout {
   /** For `skipShort`. */
   wanted = 0;
   readonly #sparse: Slot[] = [];
-  readonly #byNumber: (Slot | undefined)[] = new Array(DENSE_NUMBERS).fill(undefined);
+  readonly #byNumber: (Slot | undefined)[] = [];
 
   find(number: number): Slot | undefined {
-    return number < DENSE_NUMBERS ? this.#byNumber[number] : this.#findSparse(number);
+    return number < this.#byNumber.length ? this.#byNumber[number] : this.#findSparse(number);
   }
 
   add(slot: Slot): void {
     const { number } = slot.step;
     this.wanted |= bitOf(number);
-    if (number < DENSE_NUMBERS) this.#byNumber[number] = slot;
-    else this.#sparse.push(slot);
+    if (number >= DENSE_NUMBERS) this.#sparse.push(slot);
+    else {
+      while (this.#byNumber.length < number) this.#byNumber.push(undefined);
+      this.#byNumber[number] = slot;
+    }
   }
 
   #findSparse(number: number): Slot | undefined {

@@ -6,6 +6,22 @@ export const TYPE_NAME = tagOf(16, WireType.delimited);
 export const MESSAGE = tagOf(17, WireType.delimited);
 export const TYPE_ID = tagOf(19, WireType.varint);
 
+const usualStarts = new WeakMap<MessageType, Buffer>();
+
+/** How standard encoders begin an entry of this type: everything before the message's length. */
+export function usualStartOf(type: MessageType): Buffer {
+  const known = usualStarts.get(type);
+  if (known) return known;
+  const name = Buffer.from(type.name);
+  const naming =
+    type.id === undefined
+      ? [...varint(TYPE_NAME), ...varint(name.length), ...name]
+      : [...varint(TYPE_ID), ...varint(type.id)];
+  const start = Buffer.from(Uint8Array.from([...naming, ...varint(MESSAGE)]).buffer);
+  usualStarts.set(type, start);
+  return start;
+}
+
 /** Finds the message inside a WrappedMessage, if it is of one type. */
 export class Unwrapper {
   /** Where the message lies, once `holdsType` has said yes. */
@@ -13,17 +29,12 @@ export class Unwrapper {
   end = 0;
   readonly #name: Buffer;
   readonly #id: number;
-  /** How standard encoders begin an entry of this type: everything before the message's length. */
-  readonly #usualStart: Uint8Array;
+  readonly #usualStart: Buffer;
 
-  constructor({ name, id }: MessageType) {
-    this.#name = Buffer.from(name);
-    this.#id = id ?? -1;
-    const type =
-      id === undefined
-        ? [...varint(TYPE_NAME), ...varint(this.#name.length), ...this.#name]
-        : [...varint(TYPE_ID), ...varint(id)];
-    this.#usualStart = Uint8Array.from([...type, ...varint(MESSAGE)]);
+  constructor(type: MessageType) {
+    this.#name = Buffer.from(type.name);
+    this.#id = type.id ?? -1;
+    this.#usualStart = usualStartOf(type);
   }
 
   /** Throws `Malformed` only for an entry that has named this type. */

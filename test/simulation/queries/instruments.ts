@@ -72,7 +72,7 @@ export function countPaths(patches: Patches, count: Count): void {
         yield batch;
       }
     }
-    return follow({ ...route, ranking: { ...ranking, batches } });
+    return follow({ ...route, ranking: { by: ranking.by, rank: (docs) => ranking.rank(docs), batches } });
   });
   patches.around(Collector, 'count', (_, add, entries) => {
     reached('matches counted unread');
