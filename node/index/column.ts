@@ -1,6 +1,7 @@
 import { Pace } from '../query/results/pace.ts';
 import { TupleWriter } from '../query/results/tuples.ts';
 import { Value } from '../query/value.ts';
+import { ColumnValues } from './column-values.ts';
 import { Dictionary, type DictionaryArrays } from './dictionary.ts';
 import { advance, type Docs, union } from './docs.ts';
 import type { FieldBuilder } from './field-index.ts';
@@ -38,6 +39,7 @@ export class Column {
   readonly dictionary: Dictionary;
   /** The ordinal of null, or past the last one if there is no null. */
   readonly nullOrdinal: number;
+  #values: ColumnValues | undefined;
 
   constructor(arrays: ColumnArrays) {
     this.arrays = arrays;
@@ -47,6 +49,12 @@ export class Column {
 
   get isSingleValued(): boolean {
     return this.arrays.ordinals.length > 0;
+  }
+
+  /** Only if it is single-valued. */
+  get values(): ColumnValues {
+    this.#values ??= new ColumnValues(this.arrays.ordinals, this.dictionary, this.nullOrdinal);
+    return this.#values;
   }
 
   /** A document counts once for each of its different values. */

@@ -19,6 +19,16 @@ export class Budget {
     return this.#spentNs >= STEP_NS;
   }
 
+  /** How many bytes of entries one step reads. */
+  get bytesPerStep(): number {
+    return STEP_NS / this.#weight;
+  }
+
+  /** The nanoseconds that it takes to read so many entries, with so many bytes in all. */
+  costOf(entries: number, bytes: number): number {
+    return entries * ENTRY_NS + bytes * this.#weight;
+  }
+
   spend(ns: number): void {
     this.#spentNs += ns;
   }
@@ -34,7 +44,7 @@ export class Budget {
   /** The visitor, paying for each entry that it is shown. */
   metered<T>(visitor: RecordVisitor<T>): RecordVisitor<T> {
     return (page, keyStart, valueStart, valueEnd, version) => {
-      this.#spentNs += ENTRY_NS + (valueEnd - keyStart) * this.#weight;
+      this.#spentNs += this.costOf(1, valueEnd - keyStart);
       return visitor(page, keyStart, valueStart, valueEnd, version);
     };
   }

@@ -3,6 +3,7 @@ import { limits } from '../../proto/limits.ts';
 import { describeKey } from '../../proto/schema/mismatch.ts';
 import type { Evaluator } from './plan/bound.ts';
 import type { PreparedQuery } from './prepared-query.ts';
+import type { Groups } from './results/groups.ts';
 import type { Sink } from './results/sinks.ts';
 import { TupleWriter } from './results/tuples.ts';
 import { Verdict } from './results/verdict.ts';
@@ -14,16 +15,22 @@ import { Malformed, Oversized } from './scan/cursor.ts';
  * of no further use.
  */
 export class Collector {
+  /** It refuses a larger value, which would take too long. */
+  readonly largestValue: number;
   readonly #query: PreparedQuery;
   readonly #evaluator: Evaluator;
   readonly #sink: Sink;
-  readonly #largestValue: number;
 
   constructor(query: PreparedQuery, evaluator: Evaluator, sink: Sink) {
     this.#query = query;
     this.#evaluator = evaluator;
     this.#sink = sink;
-    this.#largestValue = limits.queryEntryWork / query.binding.weight;
+    this.largestValue = limits.queryEntryWork / query.binding.weight;
+  }
+
+  /** Set if an entry that passes the filter may as well be added to these directly. */
+  get groups(): Groups | undefined {
+    return this.#sink.groups;
   }
 
   /** Whether it has counted as far as anyone asked, so that beaten entries no longer matter. */
@@ -34,7 +41,7 @@ export class Collector {
   offer(page: Buffer, keyStart: number, valueStart: number, valueEnd: number, version: number): Verdict {
     try {
       if (!this.#evaluator.load(page, keyStart, valueStart, valueEnd, version)) return Verdict.missed;
-      if (valueEnd - valueStart > this.#largestValue) throw tooCostly(page.subarray(keyStart, valueStart));
+      if (valueEnd - valueStart > this.largestValue) throw tooCostly(page.subarray(keyStart, valueStart));
       if (!this.#evaluator.passes()) return Verdict.missed;
       return this.#sink.take(page, keyStart, valueStart, valueEnd, version, undefined);
     } catch (error) {

@@ -1,4 +1,5 @@
 import type { SchemaSet } from '../../proto/schema/schema-set.ts';
+import type { ValueBatch } from '../storage/value-batch.ts';
 import { Collector } from './collector.ts';
 import { Merger } from './merger.ts';
 import type { Binding, Evaluator } from './plan/bound.ts';
@@ -7,6 +8,7 @@ import { NearestEntries } from './results/nearest-entries.ts';
 import type { Page } from './results/page.ts';
 import { type Projector, projectorOf } from './results/projector.ts';
 import { GroupSink, RowSink } from './results/sinks.ts';
+import { Skimmer } from './skimmer.ts';
 import { Surveyor } from './surveyor.ts';
 import type { TextStatistics } from './text/statistics.ts';
 
@@ -47,6 +49,11 @@ export class PreparedQuery {
     const evaluator = this.binding.evaluator(statistics);
     if (!this.plan.nearest) return this.#collector(evaluator);
     return new Collector(this, evaluator, new NearestEntries(this.k, evaluator));
+  }
+
+  /** For a scan that shows its entries to this collector. */
+  skimmer(collector: Collector, batch: ValueBatch): Skimmer | undefined {
+    return Skimmer.of(this, collector, batch);
   }
 
   /** One on the coordinator. */

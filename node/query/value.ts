@@ -83,6 +83,11 @@ export function hasBytes(kind: Kind): boolean {
   return kind === Kind.bytes || kind === Kind.composite;
 }
 
+/** The value if it is a number that a double holds exactly, and otherwise NaN. */
+export function plainNumberOf({ kind, number, residual }: Value): number {
+  return kind === Kind.number && residual === 0 ? number : Number.NaN;
+}
+
 /** Whether some integer type of Protobuf holds it. */
 export function fits64Bits(integer: bigint): boolean {
   return integer >= -(2n ** 63n) && integer < 2n ** 64n;
@@ -96,6 +101,14 @@ export function compare(a: Value, b: Value): number {
   if (a.number > b.number) return 1;
   if (a.number === b.number) return a.residual === b.residual ? 0 : a.residual < b.residual ? -1 : 1;
   return Number(Number.isNaN(a.number)) - Number(Number.isNaN(b.number));
+}
+
+/** From the end, where strings that are alike tend to differ. */
+export function hasSameBytes(a: Value, b: Value): boolean {
+  const length = a.end - a.start;
+  if (length !== b.end - b.start) return false;
+  for (let i = length - 1; i >= 0; i--) if (a.bytes[a.start + i] !== b.bytes[b.start + i]) return false;
+  return true;
 }
 
 function compareBytes(a: Value, b: Value): number {

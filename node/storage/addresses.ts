@@ -1,11 +1,14 @@
 const CHUNK_BITS = 12;
-const CHUNK_SLOTS = 1 << CHUNK_BITS;
+export const CHUNK_SLOTS = 1 << CHUNK_BITS;
 const CHUNK_MASK = CHUNK_SLOTS - 1;
 
 // An offset is a multiple of 8 within a page of 256 KiB, which leaves the rest of its word for a tag.
 const ALIGNMENT_BITS = 3;
 const OFFSET_BITS = 15;
 const OFFSET_MASK = (1 << OFFSET_BITS) - 1;
+
+/** Pages are told apart by their last bits, which is enough to put most slots in order. */
+const PAGE_BUCKETS = 256;
 
 /** Says whose entry a slot holds. */
 export type Tag = number;
@@ -53,6 +56,21 @@ export class Addresses {
     return chunk === undefined ? NO_TAG : chunk[2 * (slot & CHUNK_MASK) + 1]! >>> OFFSET_BITS;
   }
 
+  /**
+   * Lists page by page the slots of the chunk that begins at `first`, if `wanted` is not 0 at their tag. Returns how
+   * many there are.
+   */
+  listByPage(first: number, wanted: Uint8Array, into: Int32Array): number {
+    const chunk = this.#chunks[first >>> CHUNK_BITS];
+    if (chunk === undefined) return 0;
+    // A counting sort. Shifted by one, the counts add up to where each bucket starts.
+    const starts = new Int32Array(PAGE_BUCKETS + 1);
+    sweepChunk(chunk, first, wanted, starts.subarray(1), undefined);
+    for (let bucket = 1; bucket <= PAGE_BUCKETS; bucket++) starts[bucket]! += starts[bucket - 1]!;
+    sweepChunk(chunk, first, wanted, starts, into);
+    return starts[PAGE_BUCKETS]!;
+  }
+
   set(slot: number, page: number, offset: number): void {
     const chunk = this.#chunks[slot >>> CHUNK_BITS]!;
     const at = 2 * (slot & CHUNK_MASK);
@@ -93,5 +111,21 @@ export class Addresses {
     this.#used[index] = 0;
     this.#firstFree[index] = first;
     for (let slot = first; slot < first + CHUNK_SLOTS; slot++) this.set(slot, slot + 1, 0);
+  }
+}
+
+/** Moves each bucket's place on by its wanted slots, and writes those `into` the list if there is one. */
+function sweepChunk(
+  chunk: Int32Array,
+  first: number,
+  wanted: Uint8Array,
+  places: Int32Array,
+  into: Int32Array | undefined,
+): void {
+  for (let index = 0; index < CHUNK_SLOTS; index++) {
+    const tag = chunk[2 * index + 1]! >>> OFFSET_BITS;
+    if (tag >= wanted.length || wanted[tag] === 0) continue;
+    const place = places[chunk[2 * index]! & (PAGE_BUCKETS - 1)]!++;
+    if (into !== undefined) into[place] = first + index;
   }
 }

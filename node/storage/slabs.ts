@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import { Addresses, NO_TAG } from './addresses.ts';
+import type { ValueBatch } from './value-batch.ts';
 
 /** Names an entry on this node for as long as it exists. Whatever describes an entry is addressed by its slot. */
 export type Slot = number & { readonly brand: 'Slot' };
@@ -217,6 +218,17 @@ export class Slabs {
     const valueStart = keyStart + this.#keyLength();
     const version = view.getFloat64(this.#offset + VERSION, true);
     return visitor(bytes, keyStart, valueStart, this.#valueEnd(valueStart), version);
+  }
+
+  /** Adds the record's value to the batch, and returns whether the record is timed. */
+  listValue(slot: Slot, batch: ValueBatch): boolean {
+    const page = this.#pages[this.addresses.pageOf(slot)]!;
+    const offset = this.addresses.offsetOf(slot);
+    const { view } = page;
+    const start = offset + HEADER_BYTES + view.getUint16(offset + KEY_LENGTH, true);
+    const length = page.sizeClass ? view.getUint16(offset + VALUE_LENGTH, true) : page.valueLength;
+    batch.push(slot, page, start, start + length);
+    return (view.getInt32(offset, true) & TIMED) !== 0;
   }
 
   #has(flag: number): boolean {

@@ -1,21 +1,32 @@
-import { type Addresses, NO_TAG } from './addresses.ts';
+import { type Addresses, CHUNK_SLOTS, NO_TAG } from './addresses.ts';
 import type { SegmentEntries } from './segment-entries.ts';
-import type { Slot } from './slabs.ts';
+import type { Slabs, Slot } from './slabs.ts';
+import { BATCH_ROWS, type ValueBatch } from './value-batch.ts';
 
 /** Passing over this many slots of others costs about as much as finding one entry through its hash table. */
 const SLOTS_PER_ENTRY = 64;
 
 /**
- * Goes through the entries of many segments in the order of their slots. That is roughly the order in memory, so it is
- * several times quicker than going through their hash tables. An entry that is there throughout comes exactly once.
+ * Goes through the entries of many segments in windows of their slots, and through each window page by page. That is
+ * roughly the order in memory, which the processor reads ahead in, so it is many times quicker than going through their
+ * hash tables. An entry that is there throughout comes exactly once.
  */
 export class Sweep {
   readonly #addresses: Addresses;
   readonly #byTag: (SegmentEntries | undefined)[];
+  /** Not 0 where `#byTag` has a segment. */
+  readonly #tags: Uint8Array;
+  readonly #slabs: Slabs;
   readonly #end: number;
   /** A bit for each slot ahead that has been taken since it began. One may hold a key that it has met in another. */
   #newcomers: Int32Array | undefined;
+  /** The first slot of the window, and of the next one. */
+  #first = 0;
   #next = 0;
+  /** The slots of the window that were in use when it was opened. Those from `#at` to `#count` are still to come. */
+  readonly #window = new Int32Array(CHUNK_SLOTS);
+  #at = 0;
+  #count = 0;
 
   /** Undefined if their hash tables are the better way. It has to be closed. */
   static over(segments: readonly SegmentEntries[]): Sweep | undefined {
@@ -31,32 +42,43 @@ export class Sweep {
     this.#end = addresses.end;
     this.#byTag = new Array(1 + Math.max(...segments.map(({ tag }) => tag))).fill(undefined);
     for (const entries of segments) this.#byTag[entries.tag] = entries;
+    this.#tags = new Uint8Array(this.#byTag.length);
+    for (const { tag } of segments) this.#tags[tag] = 1;
+    this.#slabs = segments[0]!.slabs;
     addresses.watchers.add(this);
   }
 
   get done(): boolean {
-    return this.#next === this.#end;
+    return this.#next === this.#end && this.#at === this.#count;
   }
 
-  /** Goes on until `visit` returns false, and for no more than so many slots. `visit` must change no entry. */
-  advance(slots: number, visit: (entries: SegmentEntries, slot: Slot) => boolean): void {
-    const addresses = this.#addresses;
-    const byTag = this.#byTag;
-    const newcomers = this.#newcomers;
-    const end = Math.min(this.#next + slots, this.#end);
-    let slot = this.#next;
-    for (let more = true; more && slot < end; slot++) {
-      const tag = addresses.tagOf(slot);
-      const entries = tag < byTag.length ? byTag[tag] : undefined;
-      // A segment that has been cleared has given up its tag.
-      if (entries?.tag !== tag) continue;
-      if (newcomers === undefined || (newcomers[slot >>> 5]! & (1 << slot)) === 0) more = visit(entries, slot as Slot);
+  /** Fills the batch with the next entries that have not expired by `wall`, and stops short once it has `maxBytes`. */
+  advance(batch: ValueBatch, maxBytes: number, wall: number): void {
+    if (this.#at === this.#count) this.#openWindow();
+    const window = this.#window;
+    const end = Math.min(this.#at + BATCH_ROWS, this.#count);
+    let at = this.#at;
+    batch.clear();
+    while (at < end && batch.bytes < maxBytes) {
+      const slot = window[at++] as Slot;
+      const entries = this.entriesOf(slot);
+      if (entries && this.#slabs.listValue(slot, batch) && hasExpired(entries, slot, wall)) batch.pop();
     }
-    this.#next = slot;
+    this.#at = at;
+  }
+
+  /** Where to read a slot of the latest batch, even in a later turn. Undefined once its entry has gone. */
+  entriesOf(slot: Slot): SegmentEntries | undefined {
+    const tag = this.#addresses.tagOf(slot);
+    const entries = tag < this.#byTag.length ? this.#byTag[tag] : undefined;
+    // A segment that has been cleared has given up its tag.
+    if (entries === undefined || entries.tag !== tag) return undefined;
+    const newcomers = this.#newcomers;
+    return newcomers === undefined || (newcomers[slot >>> 5]! & (1 << slot)) === 0 ? entries : undefined;
   }
 
   taken(slot: number): void {
-    if (slot < this.#next || slot >= this.#end) return;
+    if (slot < this.#first || slot >= this.#end) return;
     this.#newcomers ??= new Int32Array((this.#end + 31) >>> 5);
     this.#newcomers[slot >>> 5]! |= 1 << slot;
   }
@@ -64,4 +86,15 @@ export class Sweep {
   close(): void {
     this.#addresses.watchers.delete(this);
   }
+
+  #openWindow(): void {
+    this.#first = this.#next;
+    this.#next += CHUNK_SLOTS;
+    this.#at = 0;
+    this.#count = this.#addresses.listByPage(this.#first, this.#tags, this.#window);
+  }
+}
+
+function hasExpired({ times }: SegmentEntries, slot: Slot, wall: number): boolean {
+  return times.earliest <= wall && times.expiresAt(slot) <= wall;
 }

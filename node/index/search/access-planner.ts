@@ -3,12 +3,12 @@ import type { BoundArea, BoundComparison, BoundFilter, BoundTest, BoundText } fr
 import type { EntryType, Term } from '../../query/plan/plan.ts';
 import { TupleWriter } from '../../query/results/tuples.ts';
 import type { TextQuery } from '../../query/text/text-query.ts';
-import type { TextIndex } from '../text/text-index.ts';
 import { Value } from '../../query/value.ts';
 import type { Column, Spans } from '../column.ts';
 import { type Docs, subtract, union } from '../docs.ts';
 import { spansOfType } from '../layout.ts';
 import type { FieldIndex, RunIndex } from '../run.ts';
+import type { TextIndex } from '../text/text-index.ts';
 import { type Access, allOf, anyOf, Everything, LookUp, loosely, noneOf } from './access.ts';
 
 const LOOK_UP_NS = 1000;

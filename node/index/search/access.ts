@@ -115,7 +115,12 @@ export function anyOf(parts: readonly Access[], size: number, budget: Budget): A
   };
 }
 
-function* findInAny(parts: readonly Access[], among: Docs | undefined, size: number, budget: Budget): Generator<void, Docs> {
+function* findInAny(
+  parts: readonly Access[],
+  among: Docs | undefined,
+  size: number,
+  budget: Budget,
+): Generator<void, Docs> {
   let docs = NO_DOCS;
   for (const part of parts) {
     const more = yield* part.find(among);

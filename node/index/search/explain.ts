@@ -20,7 +20,7 @@ export function explainRoutes(query: PreparedQuery, routes: readonly Route[], gr
   return [...steps];
 }
 
-function stepsOf({ view, access, ranking }: Route, { page }: PreparedQuery): Step[] {
+function stepsOf({ view, access, ranking, columns }: Route, { page }: PreparedQuery): Step[] {
   const { live } = view.run;
   if (!view.index) return [['Scan the entries that are not indexed yet', live]];
   const alive = (docs: number): number => Math.round((docs * live) / view.size);
@@ -31,6 +31,7 @@ function stepsOf({ view, access, ranking }: Route, { page }: PreparedQuery): Ste
   if (access.exact && ranking) {
     return [...lookUps, [`Read the first by ${ranking.by}`, Math.min(matches, page.offset + page.maxResults)]];
   }
+  if (columns) return [...lookUps, ['Aggregate from the index', matches]];
   if (lookUps.length === 0) return [['Scan every entry', live]];
   return [...lookUps, [access.exact ? 'Read the matches' : 'Read and filter what is left', matches]];
 }

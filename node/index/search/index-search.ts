@@ -8,6 +8,7 @@ import type { RecordVisitor, Slot } from '../../storage/slabs.ts';
 import { type Docs, everyDoc, subtract } from '../docs.ts';
 import { type Access, DOC_NS, Everything } from './access.ts';
 import { AccessPlanner } from './access-planner.ts';
+import { ColumnGroups } from './column-groups.ts';
 import { keyBatches, lowest, type Ranking, type Ranks, rankingOf } from './ranking.ts';
 import type { Snapshot, View } from './snapshot.ts';
 
@@ -21,6 +22,8 @@ export interface Route {
   readonly access: Access;
   /** Set if the search may stop short of the entries that cannot make the page. */
   readonly ranking: Ranking | undefined;
+  /** Set if the matches can be grouped without being read. */
+  readonly columns: ColumnGroups | undefined;
 }
 
 /**
@@ -70,13 +73,15 @@ export class IndexSearch {
 
   *routes(): Generator<void, Route[]> {
     const { plan, binding, page } = this.#query;
+    const { groups } = this.#collector;
     const routes: Route[] = [];
     for (const view of this.#snapshot.views) {
       const { index, size } = view;
       const access = index ? yield* this.#planner.plan(plan.entryType, binding.where, index, size) : undefined;
       const mayStop = index && (access!.exact || page.countTo < Infinity);
       const ranking = mayStop ? rankingOf(this.#query, this.#statistics, index, size) : undefined;
-      routes.push({ view, access: access ?? new Everything(size, false), ranking });
+      const columns = groups && access?.exact ? ColumnGroups.of(groups, index!) : undefined;
+      routes.push({ view, access: access ?? new Everything(size, false), ranking, columns });
     }
     return routes;
   }
@@ -90,7 +95,7 @@ export class IndexSearch {
   }
 
   *follow(route: Route): Generator<void, void> {
-    const { view, access, ranking } = route;
+    const { view, access, ranking, columns } = route;
     const { index } = view;
     if (index) this.method = dearer(this.method, methodOf(route));
     if (index && index.unreadable.length > 0) {
@@ -98,6 +103,7 @@ export class IndexSearch {
     }
     if (ranking) return yield* this.#readBest(route, ranking);
     const docs = yield* this.#matches(route, undefined);
+    if (columns) return yield* columns.add(docs, this.#budget);
     if (!index) this.unindexed += docs.length;
     yield* this.#readAll(view, docs, access.exact);
   }
@@ -196,7 +202,7 @@ export class IndexSearch {
   }
 }
 
-export function methodOf({ access, ranking }: Route): Method {
-  if (access instanceof Everything && !(access.exact && ranking)) return 'scanned';
+export function methodOf({ access, ranking, columns }: Route): Method {
+  if (access instanceof Everything && !(access.exact && (ranking || columns))) return 'scanned';
   return access.exact ? 'indexed' : 'hybrid';
 }

@@ -135,7 +135,12 @@ class ByScore implements Ranking {
   readonly #statistics: TextStatistics;
   readonly #descending: boolean;
 
-  constructor(searches: readonly BoundText[], texts: readonly TextIndex[], statistics: TextStatistics, descending: boolean) {
+  constructor(
+    searches: readonly BoundText[],
+    texts: readonly TextIndex[],
+    statistics: TextStatistics,
+    descending: boolean,
+  ) {
     this.#searches = searches;
     this.#texts = texts;
     this.#statistics = statistics;

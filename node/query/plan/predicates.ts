@@ -1,4 +1,4 @@
-import { compare, Kind, type Value } from '../value.ts';
+import { compare, hasSameBytes, Kind, type Value } from '../value.ts';
 import type { BoundComparison, BoundTest, End } from './bound.ts';
 import type { Term } from './plan.ts';
 
@@ -44,6 +44,7 @@ export function valueTestOf(test: BoundTest): ValueTest {
       const { values } = test;
       if (values.length !== 1) return (value) => value.kind !== Kind.null && contains(values, value);
       const wanted = values[0]!;
+      if (wanted.kind === Kind.bytes) return (value) => value.kind === Kind.bytes && hasSameBytes(value, wanted);
       return (value) => value.kind === wanted.kind && compare(value, wanted) === 0;
     }
     case 'like': {

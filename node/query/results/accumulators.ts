@@ -33,6 +33,8 @@ export class Workspace {
 export interface Accumulator {
   /** Never given null. The value's bytes are only lent. */
   add(value: Value): void;
+  /** Takes so many values at once, whose exact sum is `high + low`. See `takesSubtotals`. */
+  addSubtotal?(count: number, high: number, low: number): void;
   /** `write` and `merge` do their work as they are iterated, and yield when a pause is due. */
   write(out: TupleWriter): Iterable<void>;
   merge(partial: TupleReader): Iterable<void>;
@@ -55,11 +57,21 @@ export function accumulatorOf(term: AggregateTerm, workspace: Workspace): Accumu
   }
 }
 
+/** Whether the term's accumulators need no more than a count and a sum of doubles. */
+export function takesSubtotals(term: AggregateTerm): boolean {
+  if (term.function === 'COUNT') return !term.distinct;
+  return (term.function === 'SUM' || term.function === 'AVG') && term.field!.type.kind !== 'logical';
+}
+
 class Count implements Accumulator {
   #count = 0;
 
   add(): void {
     this.#count++;
+  }
+
+  addSubtotal(count: number): void {
+    this.#count += count;
   }
 
   write(out: TupleWriter): Iterable<void> {
@@ -91,6 +103,12 @@ class Sum implements Accumulator {
     this.#count++;
     this.#sum.add(value.number);
     if (value.residual !== 0) this.#sum.add(value.residual);
+  }
+
+  addSubtotal(count: number, high: number, low: number): void {
+    this.#count += count;
+    this.#sum.add(high);
+    this.#sum.add(low);
   }
 
   write(out: TupleWriter): Iterable<void> {

@@ -5,7 +5,7 @@ import type { TupleReader, TupleWriter } from './tuples.ts';
 const UNIT_BITS = 1074;
 const SIGNIFICAND_BITS = 53;
 /** Below this, no number of additions can overflow. */
-const LARGE = 2 ** 900;
+export const LARGE = 2 ** 900;
 
 /**
  * Adds doubles without rounding, so that the result does not depend on their order. The sum is the total of three
@@ -84,7 +84,7 @@ export class ExactSum {
 }
 
 /** Knuth's two-sum: exactly what was lost when a + b was rounded to `sum`. */
-function roundingError(a: number, b: number, sum: number): number {
+export function roundingError(a: number, b: number, sum: number): number {
   const fromB = sum - a;
   return a - (sum - fromB) + (b - fromB);
 }

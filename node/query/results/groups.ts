@@ -3,9 +3,10 @@ import { limits } from '../../../proto/limits.ts';
 import type { Grouping, Plan, Term } from '../plan/plan.ts';
 import type { Predicate } from '../plan/predicates.ts';
 import { Value } from '../value.ts';
-import { type Accumulator, accumulatorOf, Workspace } from './accumulators.ts';
+import { type Accumulator, accumulatorOf, takesSubtotals, Workspace } from './accumulators.ts';
 import { RecentKeys } from './recent-keys.ts';
 import { RowWriter } from './rows.ts';
+import { Subtotals } from './subtotals.ts';
 import type { TopRows } from './top-rows.ts';
 import { TupleReader, TupleWriter } from './tuples.ts';
 
@@ -20,30 +21,49 @@ interface Group {
 
 /** The groups of one query, each with an accumulator for every aggregate. */
 export class Groups {
-  readonly #grouping: Grouping;
+  readonly grouping: Grouping;
   readonly #workspace = new Workspace();
-  readonly #groups = new Map<string, Group>();
+  /** Groups are numbered as they come. */
+  readonly #groups: Group[] = [];
+  readonly #numbers = new Map<string, number>();
   /** Large, and of no use in a merge. */
-  #recent: RecentKeys<readonly Accumulator[]> | undefined;
+  #recent: RecentKeys | undefined;
+  /** By aggregate, what has been added but is not in the accumulators yet. */
+  readonly #subtotals = new Map<number, Subtotals>();
   readonly #steps: number;
 
   constructor(grouping: Grouping) {
-    this.#grouping = grouping;
+    this.grouping = grouping;
     this.#steps = GROUP_STEPS * (1 + grouping.aggregates.length);
     // Aggregates without GROUP BY give one row even when nothing matches.
-    if (grouping.keys.length === 0) this.#group('');
+    if (grouping.keys.length === 0) this.#numberOf('');
   }
 
-  /** The accumulators of the group whose key is in the writer. */
-  find(key: TupleWriter): readonly Accumulator[] {
-    this.#recent ??= new RecentKeys((text) => this.#group(text).accumulators);
-    return this.#recent.get(key);
+  /** The number of the group whose key is in the writer. */
+  find(key: TupleWriter): number {
+    this.#recent ??= new RecentKeys();
+    const known = key.length === 0 ? 0 : this.#recent.get(key.words(), 0, key.length);
+    return known >= 0 ? known : this.#recent.learn(this.#numberOf(key.toText()));
+  }
+
+  accumulatorsOf(group: number): readonly Accumulator[] {
+    return this.#groups[group]!.accumulators;
+  }
+
+  /** A quicker way to add to an aggregate, if it has one. It has room for the groups that there are now. */
+  subtotalsOf(aggregate: number): Subtotals | undefined {
+    if (!takesSubtotals(this.grouping.aggregates[aggregate]!)) return undefined;
+    const subtotals = this.#subtotals.get(aggregate) ?? new Subtotals();
+    this.#subtotals.set(aggregate, subtotals);
+    subtotals.reserve(this.#groups.length);
+    return subtotals;
   }
 
   *write(out: TupleWriter): Generator<void, void> {
-    out.number(this.#groups.size);
-    for (const { key, accumulators } of this.#groups.values()) {
+    out.number(this.#groups.length);
+    for (const [group, { key, accumulators }] of this.#groups.entries()) {
       const start = out.length;
+      for (const [aggregate, subtotals] of this.#subtotals) subtotals.settle(group, accumulators[aggregate]!);
       out.text(key);
       for (const accumulator of accumulators) yield* accumulator.write(out);
       if (this.#workspace.pace.due(this.#steps, out.length - start)) yield;
@@ -53,14 +73,14 @@ export class Groups {
   *merge(partial: TupleReader): Generator<void, void> {
     for (let left = partial.number(); left > 0; left--) {
       const start = partial.position;
-      for (const accumulator of this.#group(partial.text()).accumulators) yield* accumulator.merge(partial);
+      for (const accumulator of this.accumulatorsOf(this.#numberOf(partial.text()))) yield* accumulator.merge(partial);
       if (this.#workspace.pace.due(this.#steps, partial.position - start)) yield;
     }
   }
 
   /** Makes a row of each group that passes HAVING. */
   *toRows(plan: Plan, having: Predicate, rows: TopRows): Generator<void, void> {
-    const { keys, aggregates, distinct } = this.#grouping;
+    const { keys, aggregates, distinct } = this.grouping;
     const registers = new Map<Term, Value>([...keys, ...aggregates].map((term) => [term, new Value()]));
     const registerOf = (term: Term): Value => registers.get(term)!;
     let tests = 0;
@@ -75,7 +95,7 @@ export class Groups {
     const isNew = distinct ? firstSight(plan.order.map(({ term }) => registerOf(term))) : () => true;
     const [keyValues, results] = [keys.map(registerOf), aggregates.map(registerOf)];
     const none = new Value();
-    for (const { key, accumulators } of this.#groups.values()) {
+    for (const { key, accumulators } of this.#groups) {
       const tuple = TupleReader.of(key);
       for (const value of keyValues) tuple.value(value);
       for (let i = 0; i < results.length; i++) accumulators[i]!.result(results[i]!);
@@ -84,18 +104,18 @@ export class Groups {
     }
   }
 
-  #group(key: string): Group {
-    const known = this.#groups.get(key);
-    if (known) return known;
-    if (this.#groups.size === limits.queryGroups) {
+  #numberOf(key: string): number {
+    const known = this.#numbers.get(key);
+    if (known !== undefined) return known;
+    if (this.#groups.length === limits.queryGroups) {
       throw new LimitExceededError(
         `The query has more than ${limits.queryGroups} groups or distinct rows. Group by fewer fields, or narrow it with WHERE.`,
       );
     }
     this.#workspace.charge(KEY_OVERHEAD_BYTES + key.length);
-    const group = { key, accumulators: this.#grouping.aggregates.map((term) => accumulatorOf(term, this.#workspace)) };
-    this.#groups.set(key, group);
-    return group;
+    const group = { key, accumulators: this.grouping.aggregates.map((term) => accumulatorOf(term, this.#workspace)) };
+    this.#numbers.set(key, this.#groups.length);
+    return this.#groups.push(group) - 1;
   }
 }
 

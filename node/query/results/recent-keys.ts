@@ -1,40 +1,50 @@
-import type { TupleWriter } from './tuples.ts';
+import { lastWordMask } from '../scan/byte-pattern.ts';
 
-const SLOT_BITS = 13;
-const WORDS_PER_KEY = 8;
+const SLOT_BITS = 12;
+/** Those of the key, and then one more than its number. */
+const SLOT_WORDS = 8;
+const KEY_WORDS = SLOT_WORDS - 1;
 const GOLDEN_RATIO = 0x9e3779b1 | 0;
 
 /**
- * A direct-mapped cache in front of a look-up by tuple, so that a short key that was seen lately is found without
- * making a string of it. Keys that collide only miss, so no choice of data makes it slow.
+ * A direct-mapped cache of numbers by bytes, so that a short key that was seen lately is found without making a string
+ * of it. Keys that collide only miss, so no choice of data makes it slow. No key may be the beginning of another.
  */
-export class RecentKeys<T> {
-  readonly #lookUp: (key: string) => T;
-  readonly #keys = new Int32Array(WORDS_PER_KEY << SLOT_BITS);
-  readonly #values: (T | undefined)[] = new Array(1 << SLOT_BITS).fill(undefined);
+export class RecentKeys {
+  readonly #slots = new Int32Array(SLOT_WORDS << SLOT_BITS);
+  /** Where the number of the key that missed last belongs, or -1. */
+  #vacancy = -1;
 
-  constructor(lookUp: (key: string) => T) {
-    this.#lookUp = lookUp;
+  /** The key's number, or -1. It reads up to three bytes past `end`. */
+  get(view: DataView, start: number, end: number): number {
+    const last = (end - start - 1) >> 2;
+    if (last < 0 || last >= KEY_WORDS) return this.#miss(-1);
+    const tail = view.getInt32(start + 4 * last, true) & lastWordMask(end - start);
+    let hash = Math.imul(tail, GOLDEN_RATIO);
+    for (let n = 0; n < last; n++) {
+      hash = Math.imul(hash ^ (hash >>> 15) ^ view.getInt32(start + 4 * n, true), GOLDEN_RATIO);
+    }
+    const slots = this.#slots;
+    const first = (hash >>> (32 - SLOT_BITS)) * SLOT_WORDS;
+    let same = 0;
+    while (same < last && slots[first + same] === view.getInt32(start + 4 * same, true)) same++;
+    const known = slots[first + KEY_WORDS]!;
+    if (same === last && slots[first + last] === tail && known > 0) return known - 1;
+
+    slots.fill(0, first, first + SLOT_WORDS);
+    for (let n = 0; n < last; n++) slots[first + n] = view.getInt32(start + 4 * n, true);
+    slots[first + last] = tail;
+    return this.#miss(first + KEY_WORDS);
   }
 
-  /** All keys must hold equally many values. None is then the beginning of another, and lengths need no comparing. */
-  get(key: TupleWriter): T {
-    const count = (key.length + 3) >> 2;
-    if (count > WORDS_PER_KEY) return this.#lookUp(key.toText());
-    const words = key.words();
-    let hash = 0;
-    for (let i = 0; i < count; i++) hash = Math.imul(hash ^ (hash >>> 15) ^ words.getInt32(4 * i), GOLDEN_RATIO);
-    const slot = hash >>> (32 - SLOT_BITS);
-    const keys = this.#keys;
-    const first = slot * WORDS_PER_KEY;
-    let same = 0;
-    while (same < count && keys[first + same] === words.getInt32(4 * same)) same++;
-    const known = this.#values[slot];
-    if (known !== undefined && same === count) return known;
+  /** Gives the key that has just missed a number from 0, and returns that. */
+  learn(number: number): number {
+    if (this.#vacancy >= 0) this.#slots[this.#vacancy] = number + 1;
+    return number;
+  }
 
-    const value = this.#lookUp(key.toText());
-    for (let i = 0; i < count; i++) keys[first + i] = words.getInt32(4 * i);
-    this.#values[slot] = value;
-    return value;
+  #miss(vacancy: number): number {
+    this.#vacancy = vacancy;
+    return -1;
   }
 }

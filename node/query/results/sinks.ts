@@ -13,6 +13,8 @@ import { Verdict } from './verdict.ts';
 /** Where a collector puts the entries that pass the filter. */
 export interface Sink {
   readonly counted: number;
+  /** Set if all that it does with an entry is to add it to one of these. */
+  readonly groups?: Groups;
   /** Takes in the entry that the evaluator holds. */
   take(
     page: Buffer,
@@ -62,8 +64,8 @@ export class RowSink implements Sink {
 export class GroupSink implements Sink {
   /** Every entry matters to its group. */
   readonly counted = 0;
+  readonly groups: Groups;
   readonly #evaluator: Evaluator;
-  readonly #groups: Groups;
   readonly #keyValues: readonly Value[];
   readonly #key = new TupleWriter();
   readonly #feeds: readonly (() => unknown)[];
@@ -71,7 +73,7 @@ export class GroupSink implements Sink {
 
   constructor(grouping: Grouping, evaluator: Evaluator) {
     this.#evaluator = evaluator;
-    this.#groups = new Groups(grouping);
+    this.groups = new Groups(grouping);
     this.#keyValues = grouping.keys.map((field) => evaluator.register(field));
     const anyEntry = Value.of(1);
     this.#feeds = grouping.aggregates.map(({ field }, index): (() => unknown) => {
@@ -89,7 +91,7 @@ export class GroupSink implements Sink {
     this.#evaluator.complete(score);
     key.length = 0;
     for (let i = 0; i < keyValues.length; i++) key.value(keyValues[i]!);
-    this.#accumulators = this.#groups.find(key);
+    this.#accumulators = this.groups.accumulatorsOf(this.groups.find(key));
     for (let i = 0; i < feeds.length; i++) feeds[i]!();
     return Verdict.kept;
   }
@@ -99,6 +101,6 @@ export class GroupSink implements Sink {
   }
 
   write(out: TupleWriter): Generator<void, void> {
-    return this.#groups.write(out);
+    return this.groups.write(out);
   }
 }

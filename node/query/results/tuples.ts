@@ -81,10 +81,9 @@ export class TupleWriter {
     return this.length - shared;
   }
 
-  /** Pads what is written with zeros to whole 32-bit words, without counting them, and returns a view to read it by. */
+  /** A view of what is written, with room to read its last 32-bit word whole. */
   words(): DataView {
     this.#reserve(4);
-    this.#view.setInt32(this.length, 0);
     return this.#view;
   }
 

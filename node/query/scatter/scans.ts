@@ -1,14 +1,16 @@
+import { IntList } from '../../index/int-list.ts';
 import type { Replica } from '../../replication/replica.ts';
 import type { SegmentEntries } from '../../storage/segment-entries.ts';
 import type { Slot } from '../../storage/slabs.ts';
 import { Sweep } from '../../storage/sweep.ts';
+import { BATCH_ROWS, ValueBatch } from '../../storage/value-batch.ts';
 import type { Method } from '../query-meter.ts';
 import type { Job } from './jobs.ts';
 import { type Findings, SPOILT } from './share.ts';
 
 const EXPIRED_ENTRY_NS = 100;
-const SWEPT_SLOTS = 16_384;
-const SWEPT_SLOT_NS = 3;
+/** To find a batch of entries, or to learn that a window of slots has none. */
+const BATCH_NS = 25_000;
 
 /** For work that takes the entries of all the replicas in one pass, and so is lost if any of them leaves. */
 export function* allAtOnce(
@@ -33,10 +35,21 @@ export function* scan(replicas: readonly Replica[], job: Job): Generator<void, F
 }
 
 function* sweeping(sweep: Sweep, job: Job): Generator<void, Method> {
-  const read = readerFor(job);
+  const { budget, visitor, wall } = job;
+  const [batch, left] = [new ValueBatch(), new IntList(BATCH_ROWS)];
+  const skimmer = job.skimmer?.(batch);
   while (!sweep.done) {
-    sweep.advance(SWEPT_SLOTS, read);
-    if (job.budget.due(SWEPT_SLOTS * SWEPT_SLOT_NS)) yield;
+    sweep.advance(batch, budget.bytesPerStep, wall);
+    left.length = 0;
+    if (skimmer) skimmer.skim(left);
+    else for (let row = 0; row < batch.size; row++) left.push(batch.slots[row]!);
+    if (budget.due(BATCH_NS + (skimmer ? budget.costOf(batch.size, batch.bytes) : 0))) yield;
+    for (let i = 0; i < left.length; i++) {
+      const slot = left.items[i] as Slot;
+      const entries = sweep.entriesOf(slot);
+      if (entries) budget.visit(entries, slot, visitor!);
+      if (budget.due()) yield;
+    }
   }
   return 'scanned';
 }

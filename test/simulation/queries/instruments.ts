@@ -5,8 +5,11 @@ import { Snapshot } from '../../../node/index/search/snapshot.ts';
 import { VectorGraph } from '../../../node/index/vector/graph.ts';
 import { Budget } from '../../../node/query/budget.ts';
 import { Collector } from '../../../node/query/collector.ts';
+import { GroupFeed } from '../../../node/query/results/group-feed.ts';
+import { FlatReader } from '../../../node/query/scan/flat-reader.ts';
 import { Preparer } from '../../../node/query/scatter/preparer.ts';
 import { Searcher } from '../../../node/query/scatter/searcher.ts';
+import { Skimmer } from '../../../node/query/skimmer.ts';
 import { Slicer } from '../../../node/slicer.ts';
 import type { Patches } from '../patch.ts';
 import type { World } from '../world/world.ts';
@@ -23,6 +26,9 @@ export const QUERY_PATHS = [
   'run ranked by score',
   'run searched in several batches',
   'matches counted unread',
+  'run grouped from its columns',
+  'scan ruled out entries by the batch',
+  'scan grouped entries by the batch',
   'graph searched',
   'run brought up to a new schema',
   'entry read from a local store',
@@ -64,6 +70,7 @@ export function countPaths(patches: Patches, count: Count): void {
     reached('run searched before it was indexed', !view.index);
     reached('run ranked by score', ranking?.by === 'score');
     reached('run ranked by a column', ranking !== undefined && ranking.by !== 'score' && ranking.by !== 'key');
+    reached('run grouped from its columns', route.columns !== undefined);
     if (!ranking?.batches) return follow(route);
     function* batches(first: number) {
       let taken = 0;
@@ -77,6 +84,21 @@ export function countPaths(patches: Patches, count: Count): void {
   patches.around(Collector, 'count', (_, add, entries) => {
     reached('matches counted unread');
     add(entries);
+  });
+  let [loaded, fed] = [0, 0];
+  patches.around(GroupFeed, 'add', (_, add, rows, count) => {
+    fed = count;
+    add(rows, count);
+  });
+  patches.around(FlatReader, 'load', (_, load, taken, refused) => {
+    load(taken, refused);
+    loaded = taken.length + refused.length;
+  });
+  patches.around(Skimmer, 'skim', (_, skim, left) => {
+    fed = 0;
+    skim(left);
+    reached('scan grouped entries by the batch', fed > 0);
+    reached('scan ruled out entries by the batch', fed + left.length < loaded);
   });
   patches.around(VectorGraph, 'nearest', (_, nearest, vector, wanted) => {
     reached('graph searched');

@@ -4,6 +4,7 @@ import { SegmentEntries } from '../../../../node/storage/segment-entries.ts';
 import { Slabs, type Slot } from '../../../../node/storage/slabs.ts';
 import { NO_SLOT, SlotTable } from '../../../../node/storage/slot-table.ts';
 import { Sweep } from '../../../../node/storage/sweep.ts';
+import { ValueBatch } from '../../../../node/storage/value-batch.ts';
 import { systemClock } from '../../../../proto/clock.ts';
 import { SeededRandom } from '../../../simulation/world/random.ts';
 
@@ -215,14 +216,20 @@ test('a sweep meets each entry once, though keys that it has met come back in sl
   for (const key of keys) entries.put(key, key, 1, undefined, WRITE);
   const sweep = Sweep.over([entries]);
   const met: string[] = [];
-  const meet = (_, slot: Slot) => met.push(text(entries.slabs.value(slot))) > 0;
-  sweep.advance(100, meet);
+  const batch = new ValueBatch();
+  const advance = () => {
+    sweep.advance(batch, 200, 0);
+    for (const slot of batch.slots.subarray(0, batch.size)) met.push(text(entries.slabs.value(slot as Slot)));
+  };
+  advance();
+  expect(met.length).toBeGreaterThanOrEqual(100);
+  expect(met.length).toBeLessThan(200);
   for (const key of keys.slice(0, 100)) {
     entries.remove(key, WRITE);
     entries.put(Buffer.from(`in place of ${key}`), key, 2, undefined, WRITE);
     entries.put(key, key, 2, undefined, WRITE);
   }
-  while (!sweep.done) sweep.advance(100, meet);
+  while (!sweep.done) advance();
   sweep.close();
   expect(met).toEqual(keys.map(text));
 });
