@@ -1,5 +1,5 @@
 import { Pace } from '../query/results/pace.ts';
-import { everyDoc } from './docs.ts';
+import { countTo } from './docs.ts';
 import { IntList } from './int-list.ts';
 
 /** Up to this many strings are sorted by insertion. */
@@ -35,7 +35,7 @@ export class ByteStrings {
 
   /** The numbers of the strings, in ascending order of their bytes. A radix sort, so no input makes it quadratic. */
   *sort(): Generator<void, Int32Array> {
-    const order = everyDoc(this.size);
+    const order = countTo(this.size);
     const [spare, buckets, ends] = [new Int32Array(this.size), new Uint16Array(this.size), new Int32Array(BUCKETS)];
     const pace = new Pace();
     // Triples of a stretch of `order` and the length of the prefix that its strings share.

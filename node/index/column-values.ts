@@ -1,4 +1,4 @@
-import type { FieldValues } from '../query/results/group-feed.ts';
+import type { FieldValues, Numbering } from '../query/results/group-feed.ts';
 import { TupleReader } from '../query/results/tuples.ts';
 import { plainNumberOf, Value } from '../query/value.ts';
 import type { Dictionary } from './dictionary.ts';
@@ -9,6 +9,7 @@ const RECENT_ORDINALS = 1024;
 export class ColumnValues implements FieldValues {
   /** The bytes in the longest of its terms. */
   readonly longest: number;
+  readonly mayBeNull: boolean;
   readonly #ordinals: Int32Array;
   readonly #nullOrdinal: number;
   readonly #starts: Int32Array;
@@ -20,6 +21,7 @@ export class ColumnValues implements FieldValues {
   constructor(ordinals: Int32Array, { bytes, starts, size }: Dictionary, nullOrdinal: number) {
     this.#ordinals = ordinals;
     this.#nullOrdinal = nullOrdinal;
+    this.mayBeNull = nullOrdinal < size;
     this.#starts = starts;
     this.#terms = new TupleReader(bytes);
     let longest = 0;
@@ -28,8 +30,8 @@ export class ColumnValues implements FieldValues {
     this.longest = longest;
   }
 
-  has(doc: number): boolean {
-    return this.#ordinals[doc] !== this.#nullOrdinal;
+  isNull(doc: number): boolean {
+    return this.#ordinals[doc] === this.#nullOrdinal;
   }
 
   read(doc: number, into: Value): void {
@@ -50,18 +52,28 @@ export class ColumnValues implements FieldValues {
     }
   }
 
-  memoized(numberOf: (doc: number) => number): (doc: number) => number {
-    const ordinals = this.#ordinals;
+  numbering(numberOf: (doc: number) => number): Numbering {
     // A direct-mapped cache, as pairs of an ordinal and its number.
     const recent = new Int32Array(2 * RECENT_ORDINALS).fill(-1);
-    return (doc) => {
-      const ordinal = ordinals[doc]!;
+    return (docs, count, into) => this.#number(docs, count, into, recent, numberOf);
+  }
+
+  #number(
+    docs: Int32Array,
+    count: number,
+    into: Int32Array,
+    recent: Int32Array,
+    numberOf: (doc: number) => number,
+  ): void {
+    const ordinals = this.#ordinals;
+    for (let i = 0; i < count; i++) {
+      const ordinal = ordinals[docs[i]!]!;
       const at = 2 * (ordinal & (RECENT_ORDINALS - 1));
       if (recent[at] !== ordinal) {
-        recent[at + 1] = numberOf(doc);
+        recent[at + 1] = numberOf(docs[i]!);
         recent[at] = ordinal;
       }
-      return recent[at + 1]!;
-    };
+      into[i] = recent[at + 1]!;
+    }
   }
 }

@@ -6,14 +6,22 @@ export const NO_DOCS: Docs = new Int32Array(0);
 /** Sorting beats a pass over a bit set up to about one document in this many. */
 const SPARSE = 1024;
 
+/** 0, 1, 2… as far as any run has needed. */
+let counting = new Int32Array(0);
+
 export function everyDoc(size: number): Docs {
   return docsBetween(0, size);
 }
 
 export function docsBetween(from: number, to: number): Docs {
-  const docs = new Int32Array(to - from);
-  for (let i = 0; i < docs.length; i++) docs[i] = from + i;
-  return docs;
+  if (to > counting.length) counting = countTo(2 ** Math.ceil(Math.log2(to)));
+  return counting.subarray(from, to);
+}
+
+export function countTo(end: number): Int32Array<ArrayBuffer> {
+  const numbers = new Int32Array(end);
+  for (let i = 0; i < end; i++) numbers[i] = i;
+  return numbers;
 }
 
 /** A set of the documents below `size`. */
@@ -64,6 +72,8 @@ export function union(lists: readonly Int32Array[], size: number): Docs {
 }
 
 export function intersect(a: Docs, b: Docs): Docs {
+  // The matches of a term are scored among themselves.
+  if (areEqual(a, b)) return a;
   return a.length <= b.length ? sift(a, b, true) : sift(b, a, true);
 }
 
@@ -83,6 +93,12 @@ export function advance(docs: Docs, from: number, doc: number): number {
     else high = middle;
   }
   return low;
+}
+
+function areEqual(a: Docs, b: Docs): boolean {
+  if (a.length !== b.length) return false;
+  for (let i = 0; i < a.length; i++) if (a[i] !== b[i]) return false;
+  return true;
 }
 
 function sift(docs: Docs, others: Docs, shared: boolean): Docs {

@@ -49,7 +49,7 @@ export class Collector {
     }
   }
 
-  /** For an entry that is known to pass the filter, and whose score may be known too. */
+  /** For an entry that is known to be of the type and to pass the filter, and whose score may be known too. */
   accept(
     page: Buffer,
     keyStart: number,
@@ -59,7 +59,8 @@ export class Collector {
     score: number | undefined,
   ): Verdict {
     try {
-      if (!this.#evaluator.load(page, keyStart, valueStart, valueEnd, version)) return Verdict.missed;
+      const mustRead = !this.#sink.isBlind || (score === undefined && this.#query.isScored);
+      if (mustRead && !this.#evaluator.load(page, keyStart, valueStart, valueEnd, version)) return Verdict.missed;
       return this.#sink.take(page, keyStart, valueStart, valueEnd, version, score);
     } catch (error) {
       throw this.#explained(error, page.subarray(keyStart, valueStart));

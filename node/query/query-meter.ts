@@ -39,7 +39,9 @@ export class QueryMeter {
       maxMs: Math.max(maxMs, tookMs),
       slowest: tookMs >= maxMs ? text.slice(0, SHOWN_CHARACTERS) : slowest,
     };
-    this.#caches.set(cache, { ...before, [method]: times });
+    const after = { ...before };
+    after[method] = times;
+    this.#caches.set(cache, after);
   }
 
   failed(cache: CacheId): void {

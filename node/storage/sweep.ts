@@ -61,20 +61,19 @@ export class Sweep {
     batch.clear();
     while (at < end && batch.bytes < maxBytes) {
       const slot = window[at++] as Slot;
-      const entries = this.entriesOf(slot);
-      if (entries && this.#slabs.listValue(slot, batch) && hasExpired(entries, slot, wall)) batch.pop();
+      if (!this.#remains(slot) || !this.#slabs.listValue(slot, batch)) continue;
+      if (hasExpired(this.#byTag[this.#addresses.tagOf(slot)]!, slot, wall)) batch.pop();
     }
     this.#at = at;
   }
 
   /** Where to read a slot of the latest batch, even in a later turn. Undefined once its entry has gone. */
   entriesOf(slot: Slot): SegmentEntries | undefined {
+    if (!this.#remains(slot)) return undefined;
     const tag = this.#addresses.tagOf(slot);
-    const entries = tag < this.#byTag.length ? this.#byTag[tag] : undefined;
+    const entries = this.#byTag[tag]!;
     // A segment that has been cleared has given up its tag.
-    if (entries === undefined || entries.tag !== tag) return undefined;
-    const newcomers = this.#newcomers;
-    return newcomers === undefined || (newcomers[slot >>> 5]! & (1 << slot)) === 0 ? entries : undefined;
+    return entries.tag === tag ? entries : undefined;
   }
 
   taken(slot: number): void {
@@ -85,6 +84,13 @@ export class Sweep {
 
   close(): void {
     this.#addresses.watchers.delete(this);
+  }
+
+  /** Whether a slot of the window still holds the entry that it held when the sweep began. */
+  #remains(slot: Slot): boolean {
+    const newcomers = this.#newcomers;
+    if (newcomers !== undefined && (newcomers[slot >>> 5]! & (1 << slot)) !== 0) return false;
+    return this.#addresses.tagOf(slot) !== NO_TAG;
   }
 
   #openWindow(): void {

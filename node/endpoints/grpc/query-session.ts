@@ -5,13 +5,14 @@ import type { Clock, Monotonic } from '../../../proto/clock.ts';
 import { asTesseraError, InvalidArgumentError, NotAppliedError, OutcomeUnknownError } from '../../../proto/errors.ts';
 import { limits } from '../../../proto/limits.ts';
 import { deletes, type QueryAnswer } from '../../../proto/query.ts';
+import { SpareControllers } from '../../query/scatter/spare-controllers.ts';
 import type { Slicer } from '../../slicer.ts';
 import type { BatchStream } from './batch-session.ts';
 import { encodeInSteps, sizeIfSmall } from './large-answers.ts';
 
 const FULL_RESPONSE_BYTES = 256 * 1024;
 /** The rest of a larger batch waits, so that the client works on the first answers while we work on the next. */
-const QUERIES_PER_TURN = 16;
+const QUERIES_PER_TURN = 8;
 
 export interface QueryStream extends BatchStream {
   /** What has been sent, and that the client has yet to take. */
@@ -40,6 +41,7 @@ export class QuerySession {
   readonly #unstarted: OpenCall[] = [];
   /** Large answers are encoded one after another, so that each sees the backlog that the last has left. */
   #encoding: Promise<unknown> = Promise.resolve();
+  readonly #spares = new SpareControllers();
   #openBytes = 0;
   #budget = QUERIES_PER_TURN;
   #flushScheduled = false;
@@ -90,7 +92,7 @@ export class QuerySession {
       throw new InvalidArgumentError(`The id ${id} is not below 2^53, or belongs to a call that has no outcome yet.`);
     }
     const deadline = this.#clock.now() + Math.min(timeoutMs || DEFAULT_TIMEOUT_MS, limits.timeoutMs);
-    const call = { id, request, deadline, cancellation: new AbortController() };
+    const call = { id, request, deadline, cancellation: this.#spares.take() };
     this.#open.set(id, call);
     this.#openBytes += request.length;
     this.#unstarted.push(call);
@@ -124,6 +126,7 @@ export class QuerySession {
       this.#response.failure(call.id, code === 'CLOSED' ? 'NOT_APPLIED' : code, message);
     }
     this.#open.delete(call.id);
+    this.#spares.giveBack(call.cancellation);
     this.#openBytes -= call.request.length;
     if (this.#response.length >= FULL_RESPONSE_BYTES) this.#send(this.#response.take());
     this.#flushSoon();

@@ -147,7 +147,7 @@ export class IndexSearch {
   }
 
   /** The documents with the best ranks go first, so that few of the others have to be read to be beaten. */
-  *#readRanked({ view, access }: Route, docs: Docs, { ranks, scores }: Ranks, wanted: number): Generator<void, void> {
+  *#readRanked({ view, access }: Route, docs: Docs, { ranks, sign }: Ranks, wanted: number): Generator<void, void> {
     const best = ranks && wanted < Math.min(docs.length, FEW_ROWS) ? lowest(ranks, wanted) : Infinity;
     for (const [above, upTo] of best === Infinity
       ? [[-Infinity, best]]
@@ -159,7 +159,7 @@ export class IndexSearch {
         i = this.#nextToRead(access, docs, ranks, i, above!, upTo!);
         if (i === docs.length) break;
         const unchanged = this.#snapshot.isUnchanged(view, docs[i]!);
-        this.#score = scores?.[i];
+        this.#score = sign && sign * ranks![i]!;
         this.#read++;
         const verdict = this.#snapshot.visit(view, docs[i]!, unchanged && access.exact ? this.#accept : this.#offer);
         if (unchanged && verdict === Verdict.beaten) this.#beaten = Math.min(this.#beaten, ranks ? ranks[i]! : 0);

@@ -11,7 +11,8 @@ import { fieldIndexFor } from './access-planner.ts';
 export interface Ranks {
   /** Absent where all are equal. */
   readonly ranks?: Float64Array;
-  readonly scores?: Float64Array;
+  /** Set where each rank is the document's score times this. */
+  readonly sign?: 1 | -1;
 }
 
 /** What the index of a run knows of the order of its rows, by the first thing that the query sorts on. */
@@ -148,13 +149,18 @@ class ByScore implements Ranking {
   }
 
   *rank(docs: Docs): Generator<void, Ranks> {
-    const scores = new Float64Array(docs.length);
+    let scores: Float64Array | undefined;
     for (const [at, { term, query }] of this.#searches.entries()) {
       const found = yield* this.#texts[at]!.search(query, this.#statistics.get(term.signature), docs);
-      addScores(scores, docs, found.docs, found.scores!);
+      if (at === 0 && found.docs.length === docs.length) scores = found.scores;
+      else {
+        scores ??= new Float64Array(docs.length);
+        addScores(scores, docs, found.docs, found.scores!);
+      }
       if (at % 8 === 7 || (at > 0 && docs.length > 10_000)) yield;
     }
-    return { scores, ranks: this.#descending ? negated(scores) : scores };
+    if (this.#descending) negate(scores!);
+    return { ranks: scores, sign: this.#descending ? -1 : 1 };
   }
 }
 
@@ -165,10 +171,8 @@ function addScores(totals: Float64Array, docs: Docs, some: Docs, scores: Float64
   }
 }
 
-function negated(numbers: Float64Array): Float64Array {
-  const opposites = new Float64Array(numbers.length);
-  for (let i = 0; i < numbers.length; i++) opposites[i] = -numbers[i]!;
-  return opposites;
+function negate(numbers: Float64Array): void {
+  for (let i = 0; i < numbers.length; i++) numbers[i] = -numbers[i]!;
 }
 
 /** The `count`-th lowest of the ranks, which are more than that. */

@@ -46,19 +46,12 @@ export class Snapshot {
     this.#at = roster.now;
     this.#wall = wall;
     this.#budget = budget;
-    this.scope = new Uint8Array(roster.copies.length);
-    let plain = 0;
-    for (const entries of segments) {
-      const copy = roster.copyOf(entries);
-      if (copy === undefined) continue;
-      const expiring = entries.times.earliest <= wall;
-      this.scope[copy.id] = expiring ? Scope.expiring : Scope.inside;
-      if (!expiring) plain += entries.size;
-    }
-    this.#checkNs = this.scope.includes(Scope.expiring) ? EXPIRY_CHECK_NS : CHECK_NS;
-    const runs = roster.runs.sort((a, b) => b.size - a.size);
+    const cache = segments[0]?.cache;
     // The documents of ghosts are alive too, and belong to no segment.
-    const all = segments[0]?.cache.ghosts === 0 && plain === segments[0].cache.size;
+    const all = cache?.ghosts === 0 && unexpiringIn(segments, wall) === cache.size;
+    this.scope = all ? new Uint8Array(roster.copies.length).fill(Scope.inside) : scopeOf(roster, segments, wall);
+    this.#checkNs = !all && this.scope.includes(Scope.expiring) ? EXPIRY_CHECK_NS : CHECK_NS;
+    const runs = roster.runs.sort((a, b) => b.size - a.size);
     this.views = runs.map((run) => ({ run, size: run.size, index: run.index, whole: all && run.live === run.size }));
   }
 
@@ -76,7 +69,7 @@ export class Snapshot {
 
   /** Whether what the index says of the visible document is still true. */
   isUnchanged({ run }: View, doc: number): boolean {
-    return this.#roster.locations.changedAt(run.slotOf(doc)) <= this.#at;
+    return this.#roster.now === this.#at || this.#roster.locations.changedAt(run.slotOf(doc)) <= this.#at;
   }
 
   /** Shows a visible document's entry to a metered visitor, unless it has gone. */
@@ -97,7 +90,8 @@ export class Snapshot {
 
   /** A slot that has been freed and taken again holds an entry that this search must not meet, or has met elsewhere. */
   #remains(copy: number, slot: Slot): boolean {
-    return this.#roster.locations.bornAt(slot) <= this.#at && !this.#copies[copy]!.cleared;
+    const roster = this.#roster;
+    return (roster.now === this.#at || roster.locations.bornAt(slot) <= this.#at) && !this.#copies[copy]!.cleared;
   }
 
   #hasExpired(copy: number, slot: Slot): boolean {
@@ -118,4 +112,22 @@ export class Snapshot {
     }
     return length;
   }
+}
+
+/** The entries of those segments in which none may have expired. */
+function unexpiringIn(segments: readonly SegmentEntries[], wall: number): number {
+  const { mortal } = segments[0]!.cache;
+  let count = 0;
+  for (let i = 0; i < segments.length; i++)
+    if (!mortal || segments[i]!.times.earliest > wall) count += segments[i]!.size;
+  return count;
+}
+
+function scopeOf(roster: Roster, segments: readonly SegmentEntries[], wall: number): Uint8Array {
+  const scope = new Uint8Array(roster.copies.length);
+  for (const entries of segments) {
+    const copy = roster.copyOf(entries);
+    if (copy) scope[copy.id] = entries.times.earliest <= wall ? Scope.expiring : Scope.inside;
+  }
+  return scope;
 }

@@ -13,14 +13,18 @@ const numbers = new Float64Array(FED_ROWS);
 
 /** The values of a field that is not repeated, in many entries. Each entry is a row. */
 export interface FieldValues {
-  /** Whether the value is not null. */
-  has(row: number): boolean;
+  /** False if every row is sure to have a value. */
+  readonly mayBeNull: boolean;
+  isNull(row: number): boolean;
   read(row: number, into: Value): void;
   /** Reads the first `count` of the rows, each as its `plainNumberOf`. */
   readNumbers(rows: Int32Array, count: number, into: Float64Array): void;
-  /** The same function, which must depend only on the row's value, but quicker for a value that it has met lately. */
-  memoized(numberOf: (row: number) => number): (row: number) => number;
+  /** `numberOf` must depend only on the row's value. It is not asked again about a value that was met lately. */
+  numbering(numberOf: (row: number) => number): Numbering;
 }
+
+/** Gives a number to each of the first `count` of the rows. */
+export type Numbering = (rows: Int32Array, count: number, into: Int32Array) => void;
 
 /** The fields that a `GroupFeed` needs. */
 export function fieldsOf({ keys, aggregates }: Grouping): FieldTerm[] {
@@ -30,7 +34,7 @@ export function fieldsOf({ keys, aggregates }: Grouping): FieldTerm[] {
 /** Adds many entries to their groups, one field after another, so that each loop does one thing. */
 export class GroupFeed {
   readonly #groups: Groups;
-  readonly #groupOf: (row: number) => number;
+  readonly #findGroups: Numbering;
   /** For each aggregate. Absent where it counts entries. */
   readonly #values: readonly (FieldValues | undefined)[];
   readonly #value = new Value();
@@ -38,15 +42,14 @@ export class GroupFeed {
 
   constructor(groups: Groups, valuesOf: (field: FieldTerm) => FieldValues) {
     const keys = groups.grouping.keys.map(valuesOf);
-    const find = (row: number): number => this.#find(keys, row);
     this.#groups = groups;
-    this.#groupOf = keys.length > 1 ? find : (keys[0]?.memoized(find) ?? (() => 0));
+    this.#findGroups = this.#numberingBy(keys);
     this.#values = groups.grouping.aggregates.map(({ field }) => field && valuesOf(field));
   }
 
   /** Takes the first `count` of the rows. */
   add(rows: Int32Array, count: number): void {
-    this.#findAll(rows, count);
+    this.#findGroups(rows, count, groupNumbers);
     for (const [aggregate, values] of this.#values.entries()) {
       const subtotals = this.#groups.subtotalsOf(aggregate);
       if (!subtotals) this.#addEach(rows, count, aggregate, values!);
@@ -55,25 +58,30 @@ export class GroupFeed {
     }
   }
 
-  #findAll(rows: Int32Array, count: number): void {
-    const groupOf = this.#groupOf;
-    for (let i = 0; i < count; i++) groupNumbers[i] = groupOf(rows[i]!);
+  #numberingBy(keys: readonly FieldValues[]): Numbering {
+    const groups = this.#groups;
+    if (keys.length === 0) return (_, count, into) => void into.fill(0, 0, count);
+    if (keys.length === 1) return keys[0]!.numbering((row) => groups.numberOf(this.#keyOf(keys, row).toText()));
+    return (rows, count, into) => {
+      for (let i = 0; i < count; i++) into[i] = groups.find(this.#keyOf(keys, rows[i]!));
+    };
   }
 
-  #find(keys: readonly FieldValues[], row: number): number {
+  #keyOf(keys: readonly FieldValues[], row: number): TupleWriter {
     const tuple = this.#tuple;
     tuple.length = 0;
     for (let i = 0; i < keys.length; i++) {
       keys[i]!.read(row, this.#value);
       tuple.value(this.#value);
     }
-    return this.#groups.find(tuple);
+    return tuple;
   }
 
   #sum(rows: Int32Array, count: number, aggregate: number, values: FieldValues, subtotals: Subtotals): void {
     values.readNumbers(rows, count, numbers);
     for (let i = 0; i < count; i++) {
-      if (!subtotals.add(groupNumbers[i]!, numbers[i]!)) this.#addOne(rows[i]!, groupNumbers[i]!, aggregate, values);
+      i = subtotals.addAll(groupNumbers, numbers, i, count);
+      if (i < count) this.#addOne(rows[i]!, groupNumbers[i]!, aggregate, values);
     }
   }
 
@@ -89,5 +97,7 @@ export class GroupFeed {
 }
 
 function tally(rows: Int32Array, count: number, values: FieldValues | undefined, subtotals: Subtotals): void {
-  for (let i = 0; i < count; i++) if (values === undefined || values.has(rows[i]!)) subtotals.count(groupNumbers[i]!);
+  subtotals.countAll(groupNumbers, count);
+  if (values?.mayBeNull)
+    for (let i = 0; i < count; i++) if (values.isNull(rows[i]!)) subtotals.uncount(groupNumbers[i]!);
 }

@@ -36,14 +36,29 @@ export class Groups {
     this.grouping = grouping;
     this.#steps = GROUP_STEPS * (1 + grouping.aggregates.length);
     // Aggregates without GROUP BY give one row even when nothing matches.
-    if (grouping.keys.length === 0) this.#numberOf('');
+    if (grouping.keys.length === 0) this.numberOf('');
   }
 
-  /** The number of the group whose key is in the writer. */
+  /** The number of the group with this key, which is made if it is new. */
+  numberOf(key: string): number {
+    const known = this.#numbers.get(key);
+    if (known !== undefined) return known;
+    if (this.#groups.length === limits.queryGroups) {
+      throw new LimitExceededError(
+        `The query has more than ${limits.queryGroups} groups or distinct rows. Group by fewer fields, or narrow it with WHERE.`,
+      );
+    }
+    this.#workspace.charge(KEY_OVERHEAD_BYTES + key.length);
+    const group = { key, accumulators: this.grouping.aggregates.map((term) => accumulatorOf(term, this.#workspace)) };
+    this.#numbers.set(key, this.#groups.length);
+    return this.#groups.push(group) - 1;
+  }
+
+  /** The same, but quicker for a key that was met lately. */
   find(key: TupleWriter): number {
     this.#recent ??= new RecentKeys();
     const known = key.length === 0 ? 0 : this.#recent.get(key.words(), 0, key.length);
-    return known >= 0 ? known : this.#recent.learn(this.#numberOf(key.toText()));
+    return known >= 0 ? known : this.#recent.learn(this.numberOf(key.toText()));
   }
 
   accumulatorsOf(group: number): readonly Accumulator[] {
@@ -73,7 +88,7 @@ export class Groups {
   *merge(partial: TupleReader): Generator<void, void> {
     for (let left = partial.number(); left > 0; left--) {
       const start = partial.position;
-      for (const accumulator of this.accumulatorsOf(this.#numberOf(partial.text()))) yield* accumulator.merge(partial);
+      for (const accumulator of this.accumulatorsOf(this.numberOf(partial.text()))) yield* accumulator.merge(partial);
       if (this.#workspace.pace.due(this.#steps, partial.position - start)) yield;
     }
   }
@@ -102,20 +117,6 @@ export class Groups {
       if (passes() && isNew()) writer.write(none, none);
       if (this.#workspace.pace.due(2 * this.#steps + tests + plan.cells.length, key.length)) yield;
     }
-  }
-
-  #numberOf(key: string): number {
-    const known = this.#numbers.get(key);
-    if (known !== undefined) return known;
-    if (this.#groups.length === limits.queryGroups) {
-      throw new LimitExceededError(
-        `The query has more than ${limits.queryGroups} groups or distinct rows. Group by fewer fields, or narrow it with WHERE.`,
-      );
-    }
-    this.#workspace.charge(KEY_OVERHEAD_BYTES + key.length);
-    const group = { key, accumulators: this.grouping.aggregates.map((term) => accumulatorOf(term, this.#workspace)) };
-    this.#numbers.set(key, this.#groups.length);
-    return this.#groups.push(group) - 1;
   }
 }
 

@@ -3,6 +3,7 @@ import { LimitExceededError } from '../../../proto/errors.ts';
 import { limits } from '../../../proto/limits.ts';
 import type { QueryAnswer, QueryRow } from '../../../proto/query.ts';
 import type { SchemaSet } from '../../../proto/schema/schema-set.ts';
+import { viewOf } from '../../../proto/wire/reader.ts';
 import type { Plan, Term } from '../plan/plan.ts';
 import { Kind, Value } from '../value.ts';
 import { cellOf } from './cells.ts';
@@ -15,6 +16,7 @@ import { Verdict } from './verdict.ts';
 // A row is one tuple: its sort values, its key, its cells, and last the stored value if that is selected.
 
 const EMPTY = new Uint8Array(0);
+const JOINED_BYTES = 32 * 1024;
 
 export interface PageOfRows extends QueryAnswer {
   /** What the next page of a stream comes `after`. */
@@ -63,15 +65,19 @@ export function* answerOf(plan: Plan, page: Page, top: TopRows, schemas: SchemaS
   const rows: QueryRow[] = [];
   let bytes = 0;
   let last = '';
-  for (const row of yield* top.drain(page.offset)) {
-    const tuple = TupleReader.of(row);
+  const drained = yield* top.drain(page.offset);
+  let tuple = TupleReader.of('');
+  for (let at = 0; at < drained.length; at++) {
+    const row = drained[at]!;
+    if (tuple.done) tuple = TupleReader.of(joinSome(drained, at));
+    const start = tuple.position;
     for (const { descending } of plan.order) tuple.value(value, descending);
-    const key = tuple.value(value).kind === Kind.null ? EMPTY : value.bytes.subarray(value.start, value.end);
-    const keyEnd = tuple.position;
+    const key = tuple.value(value).kind === Kind.null ? EMPTY : viewOf(value.bytes, value.start, value.end);
+    const keyEnd = tuple.position - start;
     const cells = plan.cells.map((cell) =>
       cell === 'entry' ? undefined : cellOf(tuple.value(value), cell.type, schemas),
     );
-    const entry = tuple.tail();
+    const entry = tuple.tail(start + row.length);
     const made = { key, cells: cells.map((cell) => cell ?? entry) };
     // A cell can outgrow its place in the tuple: a null, an enum's name, or an entry that is selected twice.
     bytes += framedSize(made);
@@ -92,6 +98,13 @@ export function* answerOf(plan: Plan, page: Page, top: TopRows, schemas: SchemaS
     truncated: top.total > page.offset + rows.length,
     last,
   };
+}
+
+/** Turning text into bytes costs most by the call, so short rows go together. */
+function joinSome(rows: readonly string[], from: number): string {
+  let to = from + 1;
+  for (let length = rows[from]!.length; to < rows.length && length < JOINED_BYTES; to++) length += rows[to]!.length;
+  return rows.slice(from, to).join('');
 }
 
 function tooManyCells(): LimitExceededError {

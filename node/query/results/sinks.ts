@@ -15,6 +15,8 @@ export interface Sink {
   readonly counted: number;
   /** Set if all that it does with an entry is to add it to one of these. */
   readonly groups?: Groups;
+  /** Set if it needs nothing of the evaluator when it is given the score. */
+  readonly isBlind?: boolean;
   /** Takes in the entry that the evaluator holds. */
   take(
     page: Buffer,
@@ -29,6 +31,7 @@ export interface Sink {
 }
 
 export class RowSink implements Sink {
+  readonly isBlind: boolean;
   readonly #evaluator: Evaluator;
   readonly #rows: TopRows;
   readonly #writer: RowWriter;
@@ -37,6 +40,8 @@ export class RowSink implements Sink {
 
   constructor(plan: Plan, { offset, maxResults, after }: Page, evaluator: Evaluator) {
     this.#evaluator = evaluator;
+    const terms = [...plan.cells, ...plan.order.map(({ term }) => term)];
+    this.isBlind = terms.every((term) => term === 'entry' || term.kind === 'score');
     this.#rows = new TopRows(offset + maxResults, after);
     this.#writer = new RowWriter(plan, (term) => evaluator.register(term), this.#rows);
   }

@@ -1,6 +1,7 @@
 import assert from 'node:assert';
 import { LimitExceededError } from '../../../proto/errors.ts';
 import { limits } from '../../../proto/limits.ts';
+import { viewOf } from '../../../proto/wire/reader.ts';
 import { hasBytes, Kind, type Value } from '../value.ts';
 
 // Rows, group keys and partial results are tuples: values encoded so that comparing the bytes compares the values.
@@ -11,7 +12,7 @@ const NULL_MARKER = 5;
 const Residual = { negative: 0, none: 1, positive: 2 } as const;
 const NUMBER_BYTES = 18;
 /** Taken from Node's pool, since every query makes several writers, and most stay small. */
-const FIRST_BYTES = 512;
+const FIRST_BYTES = 256;
 const SIGN_BIT = 1 << 31;
 const CANONICAL_NAN = 0x7ff80000;
 /** Room for the counts and lengths around results that are at the limit. */
@@ -188,8 +189,9 @@ export class TupleReader {
     return this.#bytes.toString('latin1', start, this.position);
   }
 
-  tail(): Buffer {
-    return this.#bytes.subarray(this.#advance(this.#bytes.length - this.position));
+  /** What is left, or what is left before `end`. */
+  tail(end = this.#bytes.length): Uint8Array {
+    return viewOf(this.#bytes, this.#advance(end - this.position), end);
   }
 
   #double(flip: number): number {
@@ -223,7 +225,7 @@ export class TupleReader {
   #advance(length: number): number {
     const at = this.position;
     this.position += length;
-    assert(this.position <= this.#bytes.length, 'A partial result is cut short');
+    if (this.position > this.#bytes.length) assert.fail('A partial result is cut short');
     return at;
   }
 }

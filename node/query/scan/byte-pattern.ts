@@ -13,12 +13,13 @@ export class BytePattern {
     this.#mask = lastWordMask(bytes.length);
   }
 
-  /** It may read three bytes more than its length, but only once all its other words have matched. */
+  /** It reads up to three bytes more than its length. */
   isAt(view: DataView, start: number): boolean {
     const words = this.#words;
     const last = words.length - 1;
-    for (let n = 0; n < last; n++) if (view.getInt32((start + 4 * n) | 0, true) !== words[n]) return false;
-    return (view.getInt32((start + 4 * last) | 0, true) & this.#mask) === words[last];
+    if ((view.getInt32((start + (last << 2)) | 0, true) & this.#mask) !== words[last]) return false;
+    for (let n = 0; n < last; n++) if (view.getInt32((start + (n << 2)) | 0, true) !== words[n]) return false;
+    return true;
   }
 }
 

@@ -3,19 +3,13 @@ import { BATCH_ROWS, type ValueBatch } from '../../storage/value-batch.ts';
 import type { FieldTerm, MessageType, Term } from '../plan/plan.ts';
 import { BytePattern } from './byte-pattern.ts';
 import { ABSENT, FlatValues } from './flat-values.ts';
-import { endOfValue, OVERREAD_BYTES, shortVarint, shortVarintBytes } from './words.ts';
+import { locateFields, OVERREAD_BYTES, SHORT_VARINTS, Share } from './words.ts';
 import { usualStartOf } from './wrapper.ts';
-
-/** The tags that take one or two bytes. */
-const TAGS = 1 << 14;
-/** What `#shares` holds for a tag that has none. */
-const UNWANTED = -1;
-const FAULTY = -2;
 
 /** Whether the term is one value of the entry's own message, just as it is stored. */
 export function isFlat(term: Term): term is FieldTerm {
   if (term.kind !== 'field' || term.root !== 'value' || term.repeated || term.convert) return false;
-  return term.steps.length === 1 && term.steps[0]!.tag < TAGS;
+  return term.steps.length === 1 && term.steps[0]!.tag < SHORT_VARINTS;
 }
 
 /**
@@ -35,11 +29,12 @@ export class FlatReader {
     const tags = [...new Set(terms.map(({ steps }) => steps[0]!.tag))];
     this.#batch = batch;
     this.#start = new BytePattern(usualStartOf(type));
-    this.#largestValue = Math.floor(Math.min(largestValue, TAGS - 1));
+    this.#largestValue = Math.floor(Math.min(largestValue, SHORT_VARINTS - 1));
     this.#places = new Int32Array(tags.length * BATCH_ROWS);
     // There is no field 0, and a wanted field has only one wire type.
-    this.#shares = new Int32Array((Math.max(0, ...tags) | 7) + 1).fill(UNWANTED).fill(FAULTY, 0, 8);
-    for (const [at, tag] of tags.entries()) this.#shares.fill(FAULTY, tag & ~7, (tag | 7) + 1)[tag] = at * BATCH_ROWS;
+    this.#shares = new Int32Array((Math.max(0, ...tags) | 7) + 1).fill(Share.unwanted).fill(Share.faulty, 0, 8);
+    for (const [at, tag] of tags.entries())
+      this.#shares.fill(Share.faulty, tag & ~7, (tag | 7) + 1)[tag] = at * BATCH_ROWS;
   }
 
   /** One of its terms, in the rows that `load` has taken. */
@@ -52,48 +47,15 @@ export class FlatReader {
   load(taken: IntList, refused: IntList): void {
     const { pages, starts, ends, slots, size } = this.#batch;
     const [shares, places] = [this.#shares, this.#places.fill(ABSENT)];
+    const [usualStart, largest] = [this.#start, this.#largestValue];
     for (let row = 0; row < size; row++) {
-      const { view } = pages[row]!;
+      const { view, bytes } = pages[row]!;
+      const start = starts[row]!;
       const end = ends[row]!;
-      if (locate(view, this.#messageStart(view, starts[row]!, end), end, shares, places, row)) taken.push(row);
+      const at = (start + usualStart.length) | 0;
+      const fits = at < end && end - start <= largest && end + OVERREAD_BYTES <= bytes.length;
+      if (fits && usualStart.isAt(view, start) && locateFields(view, at, end, shares, places, row)) taken.push(row);
       else refused.push(slots[row]!);
     }
   }
-
-  /** Past `end` if the wrapper is not the usual one. */
-  #messageStart(view: DataView, start: number, end: number): number {
-    const at = (start + this.#start.length) | 0;
-    const fits = at < end && end - start <= this.#largestValue && end + OVERREAD_BYTES <= view.byteLength;
-    if (!fits || !this.#start.isAt(view, start)) return end + 1;
-    const word = view.getInt32(at, true);
-    const messageStart = (at + shortVarintBytes(word)) | 0;
-    return shortVarint(word) === end - messageStart ? messageStart : end + 1;
-  }
-}
-
-/** Notes where the wanted fields are, and returns whether the message was in order. Of two occurrences, the last wins. */
-function locate(
-  view: DataView,
-  start: number,
-  end: number,
-  shares: Int32Array,
-  places: Int32Array,
-  row: number,
-): boolean {
-  let at = start;
-  while (at < end) {
-    const word = view.getInt32(at, true);
-    let tag = word & 0xff;
-    at = (at + 1) | 0;
-    if (tag >= 0x80) {
-      tag = shortVarint(word);
-      at = (at + 1) | 0;
-      if (tag >= TAGS) return false;
-    }
-    const share = tag < shares.length ? shares[tag]! : UNWANTED;
-    if (share >= 0) places[(share + row) | 0] = at;
-    else if (share === FAULTY) return false;
-    at = endOfValue(view, at, tag & 7);
-  }
-  return at === end;
 }

@@ -1,7 +1,7 @@
 import type { IntList } from '../../index/int-list.ts';
 import type { ValueBatch } from '../../storage/value-batch.ts';
 import { Encoding, type Step } from '../plan/plan.ts';
-import type { FieldValues } from '../results/group-feed.ts';
+import type { FieldValues, Numbering } from '../results/group-feed.ts';
 import { RecentKeys } from '../results/recent-keys.ts';
 import { Kind, plainNumberOf, Value } from '../value.ts';
 import { BytePattern } from './byte-pattern.ts';
@@ -17,6 +17,7 @@ const PLAIN_VARINTS: readonly Encoding[] = [Encoding.int32, Encoding.uint32, Enc
 
 /** One flat field in a batch of entries. A `FlatReader` has found its values, and checked that they are whole. */
 export class FlatValues implements FieldValues {
+  readonly mayBeNull: boolean;
   readonly #step: Step;
   readonly #batch: ValueBatch;
   readonly #places: Int32Array;
@@ -25,13 +26,14 @@ export class FlatValues implements FieldValues {
 
   /** `places` tells, by row, where the value begins. */
   constructor(step: Step, batch: ValueBatch, places: Int32Array) {
+    this.mayBeNull = step.absent.kind === Kind.null;
     this.#step = step;
     this.#batch = batch;
     this.#places = places;
   }
 
-  has(row: number): boolean {
-    return this.#places[row] !== ABSENT || this.#step.absent.kind !== Kind.null;
+  isNull(row: number): boolean {
+    return this.mayBeNull && this.#places[row] === ABSENT;
   }
 
   read(row: number, into: Value): void {
@@ -62,17 +64,25 @@ export class FlatValues implements FieldValues {
     }
   }
 
-  memoized(numberOf: (row: number) => number): (row: number) => number {
+  numbering(numberOf: (row: number) => number): Numbering {
     const { pages } = this.#batch;
     const places = this.#places;
     const wireType = this.#step.tag & 7;
     const recent = new RecentKeys();
-    return (row) => {
-      const at = places[row]!;
-      if (at === ABSENT) return numberOf(row);
-      const { view } = pages[row]!;
-      const known = recent.get(view, at, endOfValue(view, at, wireType));
-      return known >= 0 ? known : recent.learn(numberOf(row));
+    let ofAbsent: number | undefined;
+    return (rows, count, into) => {
+      for (let i = 0; i < count; i++) {
+        const row = rows[i]!;
+        const at = places[row]!;
+        if (at === ABSENT) {
+          ofAbsent ??= numberOf(row);
+          into[i] = ofAbsent;
+          continue;
+        }
+        const { view } = pages[row]!;
+        const known = recent.get(view, at, endOfValue(view, at, wireType));
+        into[i] = known >= 0 ? known : recent.learn(numberOf(row));
+      }
     };
   }
 

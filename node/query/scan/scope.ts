@@ -50,8 +50,11 @@ export class Scope {
     const known = this.#scores.get(search);
     if (known) return known;
     const text = this.#text(search.term);
-    const matcher = search.query.matcher(this.#statistics?.get(search.term.signature));
-    const score = this.onceATurn(() => matcher(text()));
+    let matcher: ((text: AnalyzedText) => number) | undefined;
+    const score = this.onceATurn(() => {
+      matcher ??= search.query.matcher(this.#statistics?.get(search.term.signature));
+      return matcher(text());
+    });
     this.#scores.set(search, score);
     return score;
   }
@@ -59,9 +62,11 @@ export class Scope {
   #text(term: FieldTerm): () => AnalyzedText {
     const known = this.#texts.get(term.signature);
     if (known) return known;
-    const text = new AnalyzedText(term.text!.analyzer);
-    const feed = everyValue(this.#source, term, (value) => text.add(value));
+    // Made on first use, as is the matcher, since a query that an index answers needs neither.
+    let text: AnalyzedText | undefined;
+    const feed = everyValue(this.#source, term, (value) => text!.add(value));
     const analyzed = this.onceATurn(() => {
+      text ??= new AnalyzedText(term.text!.analyzer);
       text.clear();
       feed();
       return text;

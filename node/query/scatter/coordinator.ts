@@ -1,4 +1,3 @@
-import { setMaxListeners } from 'node:events';
 import type { Cluster } from '../../../cluster/cluster.ts';
 import type { Runtime } from '../../../cluster/runtime/runtime.ts';
 import { type CacheRecord, memberOf } from '../../../cluster/topology/topology.ts';
@@ -22,6 +21,7 @@ import { explanationOf } from './explanation.ts';
 import type { Preparer } from './preparer.ts';
 import { Outdated, Scatter } from './scatter.ts';
 import { Searcher } from './searcher.ts';
+import { SpareControllers } from './spare-controllers.ts';
 import { Turnstile } from './turnstile.ts';
 
 export interface QueryParts {
@@ -41,6 +41,7 @@ export class QueryCoordinator {
   readonly #clock: Clock;
   readonly #turnstile: Turnstile;
   readonly #scatter: Scatter;
+  readonly #spares = new SpareControllers();
   #running = 0;
 
   constructor(cluster: Cluster, parts: QueryParts, runtime: Runtime) {
@@ -63,11 +64,10 @@ export class QueryCoordinator {
     const { timeoutMs = DEFAULT_TIMEOUT_MS } = options;
     const { preparer, meter } = this.#parts;
     const startedAt = this.#clock.now();
-    const over = new AbortController();
+    const over = this.#spares.take();
     const { signal } = over;
     const cancel = (): void => over.abort(options.signal!.reason);
     const timer = this.#clock.after(timeoutMs, () => over.abort(timedOut(name, timeoutMs)));
-    setMaxListeners(0, signal);
     options.signal?.addEventListener('abort', cancel);
     this.#running++;
     let cache: CacheRecord | undefined;
@@ -76,10 +76,10 @@ export class QueryCoordinator {
       for (;;) {
         cache = await this.#find(name);
         const page = pageOf(request, cache.definition.query);
-        const prepared = await preparer.prepare(cache.definition, request, page, signal);
-        const { plan } = prepared.query;
+        const { query, schemasVersion } = await preparer.prepare(cache.definition, request, page, signal);
+        const { plan } = query;
         checkKind(plan, request);
-        const errand = { ...prepared, cache, deadline: startedAt + timeoutMs, signal };
+        const errand = { query, schemasVersion, cache, deadline: startedAt + timeoutMs, signal };
         const execution = new Execution(errand, request, this.#scatter, this.#turnstile);
         if (plan.action === 'delete') deletion ??= new Deletion(this.#parts.cache(name));
         try {
@@ -100,6 +100,7 @@ export class QueryCoordinator {
       this.#running--;
       timer.cancel();
       options.signal?.removeEventListener('abort', cancel);
+      this.#spares.giveBack(over);
     }
   }
 

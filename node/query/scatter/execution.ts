@@ -33,8 +33,9 @@ export class Execution {
     const { query } = this.errand;
     const { cursor } = this.#request;
     if (cursor === undefined) {
-      const { last: _, ...answer } = await this.#search(query, 0, this.#segments, await this.#survey());
-      return answer;
+      const page = await this.#search(query, 0, this.#segments, query.isScored ? await this.#survey() : undefined);
+      const { columns, rows, hitCount, hitCountExact, truncated } = page;
+      return { columns, rows, hitCount, hitCountExact, truncated };
     }
     const here = cursor.length === 0 ? await this.open() : decodeCursor(cursor, query, this.#segments);
     const { page, next } = await this.page(here, query.page.maxResults);
@@ -59,7 +60,7 @@ export class Execution {
   async explain(): Promise<Map<MemberId, Step[]>> {
     const steps = new Map<MemberId, Step[]>();
     const task = this.#task('explain', this.errand.query, new Map());
-    await this.#scatter.gather(this.errand, task, between(0, this.#segments), ({ partial }, member) =>
+    await this.#scatter.gather(this.errand, task, undefined, ({ partial }, member) =>
       steps.set(member, decodeJson<Step[]>(partial)),
     );
     return steps;
@@ -70,7 +71,7 @@ export class Execution {
     const { query } = this.errand;
     if (!query.isScored) return undefined;
     const sums = new Map<string, FieldStatistics>();
-    await this.#scatter.gather(this.errand, this.#task('survey', query), between(0, this.#segments), ({ partial }) =>
+    await this.#scatter.gather(this.errand, this.#task('survey', query), undefined, ({ partial }) =>
       readStatistics(new WireReader(partial), sums),
     );
     return sums;
@@ -79,10 +80,16 @@ export class Execution {
   async #search(query: PreparedQuery, from: number, to: number, statistics?: TextStatistics): Promise<PageOfRows> {
     const partials: Uint8Array[] = [];
     const task = this.#task('search', query, statistics);
-    await this.#scatter.gather({ ...this.errand, query }, task, between(from, to), ({ partial, method }) => {
-      partials.push(partial);
-      this.method = dearer(this.method, method);
-    });
+    const errand = query === this.errand.query ? this.errand : { ...this.errand, query };
+    await this.#scatter.gather(
+      errand,
+      task,
+      to - from < this.#segments ? between(from, to) : undefined,
+      ({ partial, method }) => {
+        partials.push(partial);
+        this.method = dearer(this.method, method);
+      },
+    );
     return this.#turnstile.run(() => merge(query, partials), this.errand.signal);
   }
 

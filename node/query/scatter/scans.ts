@@ -12,6 +12,10 @@ const EXPIRED_ENTRY_NS = 100;
 /** To find a batch of entries, or to learn that a window of slots has none. */
 const BATCH_NS = 25_000;
 
+export function anyHasLeft(replicas: readonly Replica[]): boolean {
+  return replicas.some(({ discarded }) => discarded);
+}
+
 /** For work that takes the entries of all the replicas in one pass, and so is lost if any of them leaves. */
 export function* allAtOnce(
   replicas: readonly Replica[],
@@ -19,7 +23,7 @@ export function* allAtOnce(
   job: Job,
 ): Generator<void, Findings> {
   const method = yield* work;
-  if (replicas.some(({ discarded }) => discarded)) return SPOILT;
+  if (anyHasLeft(replicas)) return SPOILT;
   return { searched: replicas.map(({ segment }) => segment), method, partial: yield* job.finish() };
 }
 

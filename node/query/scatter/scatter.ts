@@ -32,6 +32,14 @@ export interface Errand extends Prepared {
   readonly signal: AbortSignal;
 }
 
+type Shares = ReadonlyMap<MemberId, readonly number[]>;
+
+/** All the segments of a cache, and who has which. */
+interface Whole {
+  readonly segments: readonly number[];
+  readonly shares: Shares;
+}
+
 /** The cache or the schemas were replaced on the way, and the query has to start over. */
 export class Outdated extends Error {}
 
@@ -41,6 +49,8 @@ export class Scatter {
   readonly #searcher: Searcher;
   readonly #clock: Clock;
   readonly #rpc: Rpc;
+  /** A record never changes, and most queries want all its segments. */
+  readonly #wholes = new WeakMap<CacheRecord, Whole>();
 
   constructor(cluster: Cluster, searcher: Searcher, runtime: Runtime) {
     this.#cluster = cluster;
@@ -51,16 +61,16 @@ export class Scatter {
     );
   }
 
-  /** Resolves once `absorb` has been given findings that cover each of the segments once. */
+  /** Resolves once `absorb` has been given findings that cover each of the segments, or else of all, once. */
   async gather(
     errand: Errand,
     task: Task,
-    segments: readonly number[],
+    segments: readonly number[] | undefined,
     absorb: (findings: Findings, from: MemberId) => void,
   ): Promise<void> {
     const { schemasVersion, signal } = errand;
     const { id: cacheId, definition } = errand.cache;
-    let unsearched = segments;
+    let unsearched = segments ?? this.#wholeOf(errand.cache).segments;
     let spoilt = 0;
     for (let progressAt = this.#clock.now(); ; await sleep(this.#clock, ASK_AGAIN_MS)) {
       const { topology, raft } = this.#cluster.agreement;
@@ -76,17 +86,18 @@ export class Scatter {
       else if (this.#clock.now() - progressAt > OWNERLESS_MS) throw ownerless(topology, cache, unsearched);
 
       const bySegment = spoilt >= SPOILT_SEARCHES;
-      const common = {
-        cache: definition.name,
-        cacheId,
-        topologyVersion: topology.version,
-        schemasVersion,
-        bySegment,
-        task,
-      };
+      const { name } = definition;
+      const topologyVersion = topology.version;
       const members = [...shares.keys()];
       const answers = await Promise.all(
-        members.map((it) => this.#ask(it, { ...common, segments: shares.get(it)! }, errand)),
+        members.map((member) => {
+          const segments = shares.get(member)!;
+          return this.#ask(
+            member,
+            { cache: name, cacheId, segments, topologyVersion, schemasVersion, bySegment, task },
+            errand,
+          );
+        }),
       );
       const searched: (readonly number[])[] = [];
       for (const [at, findings] of answers.entries()) {
@@ -105,19 +116,22 @@ export class Scatter {
     this.#rpc.stop();
   }
 
-  #shareOut(cache: CacheRecord, segments: readonly number[]): Map<MemberId, number[]> {
+  /** Among the members that are up. */
+  #shareOut(cache: CacheRecord, segments: readonly number[]): Shares {
     const { self, agreement } = this.#cluster;
-    const shares = new Map<MemberId, number[]>();
-    for (const segment of segments) {
-      const member = cache.segments[segment]?.primary ?? self.id;
-      const share = shares.get(member);
-      if (share) share.push(segment);
-      else shares.set(member, [segment]);
-    }
-    for (const member of shares.keys()) {
-      if (member !== self.id && !memberOf(agreement.topology, member)?.up) shares.delete(member);
-    }
-    return shares;
+    const whole = this.#wholeOf(cache);
+    const shares = segments === whole.segments ? whole.shares : byPrimary(cache, segments, self.id);
+    const isUp = (member: MemberId): boolean => member === self.id || memberOf(agreement.topology, member)?.up === true;
+    return [...shares.keys()].every(isUp) ? shares : new Map([...shares].filter(([member]) => isUp(member)));
+  }
+
+  #wholeOf(cache: CacheRecord): Whole {
+    const known = this.#wholes.get(cache);
+    if (known) return known;
+    const segments = Array.from({ length: cache.definition.segments }, (_, segment) => segment);
+    const whole = { segments, shares: byPrimary(cache, segments, this.#cluster.self.id) };
+    this.#wholes.set(cache, whole);
+    return whole;
   }
 
   async #ask(member: MemberId, share: Share, { query, deadline, signal }: Errand): Promise<Findings | undefined> {
@@ -129,6 +143,17 @@ export class Scatter {
       throw error;
     }
   }
+}
+
+function byPrimary(cache: CacheRecord, segments: readonly number[], self: MemberId): Shares {
+  const shares = new Map<MemberId, number[]>();
+  for (const segment of segments) {
+    const member = cache.segments[segment]?.primary ?? self;
+    const share = shares.get(member);
+    if (share) share.push(segment);
+    else shares.set(member, [segment]);
+  }
+  return shares;
 }
 
 /** A search may be waiting for a store or a backup, and would not notice. */

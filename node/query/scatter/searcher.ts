@@ -13,7 +13,7 @@ import type { SegmentEntries } from '../../storage/segment-entries.ts';
 import type { PreparedQuery } from '../prepared-query.ts';
 import { type Job, jobOf } from './jobs.ts';
 import type { Preparer } from './preparer.ts';
-import { allAtOnce, bySegment, scan } from './scans.ts';
+import { allAtOnce, anyHasLeft, bySegment, scan } from './scans.ts';
 import { type Findings, NOTHING, type Share } from './share.ts';
 import { StoreScanner } from './store-scanner.ts';
 import { Turnstile } from './turnstile.ts';
@@ -62,19 +62,20 @@ export class Searcher {
     const roles = local ? heldOf(copies, share.segments) : await this.#readable(copies, share.segments);
     if (roles.length === 0 && !local) return NOTHING;
 
-    const replicas = roles.map(({ replica }) => replica);
-    const links = local ? [] : (roles as Primary[]).map(({ sink }) => sink).filter((sink) => sink instanceof StoreLink);
+    const replicas = replicasOf(roles);
+    const links = local || !copies.record.definition.store ? [] : linksOf(roles as Primary[]);
     const findings =
       links.length > 0
-        ? await this.#stores.scan(links, () => this.#jobOf(share, query, replicas), signal)
+        ? await this.#stores.scan(links, () => this.#jobOf(share, query, entriesOf(replicas)), signal)
         : await this.#turnstile.run(() => this.#searchMemory(share, query, replicas), signal);
     return local && !findings.spoilt ? { ...findings, searched: share.segments } : findings;
   }
 
   /** One look at the lease is enough. From then on a replica has every write acknowledged before the query began. */
   async #readable(copies: Copies, segments: readonly number[]): Promise<Primary[]> {
-    const readable: Primary[] = [];
     let waiting = segments.map((segment) => copies.primaryOf(segment));
+    if (waiting.every(isReady)) return waiting;
+    const readable: Primary[] = [];
     const allReadable = (): boolean => {
       waiting = waiting.filter((primary) => primary && !(primary.mayRead() && readable.push(primary)));
       return waiting.length === 0;
@@ -85,16 +86,31 @@ export class Searcher {
 
   *#searchMemory(share: Share, query: PreparedQuery, given: readonly Replica[]): Generator<void, Findings> {
     // Some may have left while the query waited for its turn.
-    const replicas = given.filter(({ discarded }) => !discarded);
-    const job = this.#jobOf(share, query, replicas);
+    const replicas = anyHasLeft(given) ? given.filter(({ discarded }) => !discarded) : given;
+    const segments = entriesOf(replicas);
+    const job = this.#jobOf(share, query, segments);
     if (share.bySegment) return yield* bySegment(replicas, job);
     const index = this.#indexes.of(share.cacheId);
-    return yield* index ? allAtOnce(replicas, job.useIndex(index, entriesOf(replicas)), job) : scan(replicas, job);
+    return yield* index ? allAtOnce(replicas, job.useIndex(index, segments), job) : scan(replicas, job);
   }
 
-  #jobOf({ task }: Share, query: PreparedQuery, replicas: readonly Replica[]): Job {
-    return jobOf(task, query, entriesOf(replicas), this.#clock.wall());
+  #jobOf({ task }: Share, query: PreparedQuery, segments: readonly SegmentEntries[]): Job {
+    return jobOf(task, query, segments, this.#clock.wall());
   }
+}
+
+function isReady(primary: Primary | undefined): primary is Primary {
+  return primary?.mayRead() === true && !isUnsettled(primary);
+}
+
+function linksOf(primaries: readonly Primary[]): StoreLink[] {
+  return primaries.map(({ sink }) => sink).filter((sink) => sink instanceof StoreLink);
+}
+
+// These pass over every segment for every query. V8 compiles a small function early, and a generator badly.
+
+function replicasOf(roles: readonly Role[]): Replica[] {
+  return roles.map(({ replica }) => replica);
 }
 
 function entriesOf(replicas: readonly Replica[]): SegmentEntries[] {

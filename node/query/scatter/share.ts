@@ -43,9 +43,11 @@ export const NOTHING: Findings = { searched: [], method: 'scanned', partial: NO_
 /** The job holds part of a segment that has left, and cannot give it back. */
 export const SPOILT: Findings = { ...NOTHING, spoilt: true };
 
+/** Successive messages share its memory. */
+const wire = new WireWriter();
+
 export function encodeShare({ task, ...share }: Share): Uint8Array {
   const { request, page, statistics } = task;
-  const wire = new WireWriter();
   wire.string(share.cache);
   wire.varint(share.cacheId);
   writeList(wire, share.segments, (segment) => wire.varint(segment));
@@ -93,7 +95,6 @@ export function decodeShare(bytes: Uint8Array): Share {
 }
 
 export function encodeFindings({ searched, method, spoilt = false, partial }: Findings): Uint8Array {
-  const wire = new WireWriter();
   writeList(wire, searched, (segment) => wire.varint(segment));
   wire.varint(METHODS.indexOf(method));
   wire.varint(Number(spoilt));

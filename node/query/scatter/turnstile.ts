@@ -33,7 +33,7 @@ export class Turnstile {
       work = undefined;
     };
     try {
-      const early = await this.#trials.hold(() => this.#slicer.run(firstSteps(begun()), signal), signal);
+      const early = await this.#trials.hold(() => this.#slicer.run(firstSteps(begun()), signal, true), signal);
       if (early.done) return early.value;
       if (this.#seats.waiting >= STANDING) drop();
       return await this.#seats.hold(() => this.#slicer.run(begun(), signal), signal);

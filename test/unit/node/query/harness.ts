@@ -1,5 +1,7 @@
+import { IntList } from '../../../../node/index/int-list.ts';
 import { QueryEngine } from '../../../../node/query/engine.ts';
 import { Analyzers } from '../../../../node/query/text/analyzers.ts';
+import { ValueBatch } from '../../../../node/storage/value-batch.ts';
 import { SchemaSet } from '../../../../proto/schema/schema-set.ts';
 import { marshal, unmarshal } from '../../../../proto/values/marshal.ts';
 
@@ -39,14 +41,33 @@ export function offer(collector, { key, value, version = 1 }) {
   page.fill(0x55);
 }
 
-/** Gives each share of the stored entries to a collector of its own, and merges their results. */
+/** Shows a collector entries as a sweep does: it is offered only those that the skimmer leaves. */
+function skim(query, collector, entries) {
+  const batch = new ValueBatch();
+  const skimmer = query.skimmer(collector, batch);
+  for (let first = 0; first < entries.length; first += 7) {
+    const [some, left] = [entries.slice(first, first + 7), new IntList()];
+    batch.clear();
+    for (const [slot, { value }] of some.entries()) {
+      const bytes = Buffer.concat([Buffer.from([1, 2, 3]), value, Buffer.alloc(16, slot % 2 ? 1 : 0xff)]);
+      const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+      batch.push(slot, { bytes, view }, 3, 3 + value.length);
+    }
+    skimmer?.skim(left);
+    for (const slot of skimmer ? left.toArray() : some.keys()) offer(collector, some[slot]);
+  }
+}
+
+/** Gives each share of the stored entries to a collector of its own, and merges their results. Every second is skimmed. */
 export function scatter(schemas, shares, text, options = {}) {
   const query = prepare(schemas, text, options);
   const [surveyor, merger] = [query.surveyor(), query.merger()];
   if (query.isScored) for (const entry of shares.flat()) offer(surveyor, entry);
-  for (const share of shares) {
-    const collector = prepare(schemas, text, options).collector(surveyor.statistics);
-    for (const entry of share) offer(collector, entry);
+  for (const [at, share] of shares.entries()) {
+    const own = prepare(schemas, text, options);
+    const collector = own.collector(surveyor.statistics);
+    if (at % 2 === 1) skim(own, collector, share);
+    else for (const entry of share) offer(collector, entry);
     complete(merger.add(new Uint8Array(complete(collector.finish()))));
   }
   const { last: _, ...answer } = complete(merger.finish());
