@@ -156,7 +156,9 @@ export class Reading {
     const events = [...part.events];
     const now = this.#clock.wall();
     const cursor = entries.scan(part.position.scanned, (slot) => {
-      if (entries.times.expiresAt(slot) > now) {
+      // An entry whose time is up may yet be kept by a read that is being replicated, and that makes no event. If it
+      // is not, a matcher hears of its expiry.
+      if (this.#matcher || entries.times.expiresAt(slot) > now) {
         const value = this.#poll.payload === 'key' ? undefined : entries.value(slot);
         const reported = this.#report({ ...eventAt(entries, slot, 'created'), value });
         if (reported) events.push({ ...copyOf(reported), index: 0 });
