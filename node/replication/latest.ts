@@ -17,7 +17,7 @@ export interface Entry {
 /** What a write that is ordered now would find: it follows every write in the log, committed or not. */
 export function latest(replica: Replica, key: Uint8Array): Entry | undefined {
   let touched: Metadata | undefined;
-  for (let index = replica.last; index > replica.committed; index--) {
+  for (let index = replica.logIndex.startFor(key); index > replica.committed; index--) {
     const write = replica.at(index);
     if (!concerns(write, key) || write.effect === Effect.pin) continue;
     if (write.effect === Effect.touch) touched ??= write.metadata;
@@ -31,7 +31,8 @@ export function latest(replica: Replica, key: Uint8Array): Entry | undefined {
 
 /** Whether the log has a write to the key after that index. Until it is committed, the entry counts as locked. */
 export function isWritten(replica: Replica, key: Uint8Array, after = replica.committed): boolean {
-  for (let index = replica.last; index > after; index--) if (concerns(replica.at(index), key)) return true;
+  for (let index = replica.logIndex.startFor(key); index > after; index--)
+    if (concerns(replica.at(index), key)) return true;
   return false;
 }
 

@@ -14,7 +14,7 @@ import type { Replica } from './replica.ts';
 import type { SnapshotSender } from './snapshot-sender.ts';
 import { Effect, Mark, resultOf, Write } from './write.ts';
 
-/** Past this, a segment's new writes wait. It also bounds the walks over the log that a condition or a retry needs. */
+/** Past this, a segment's new writes wait. It also bounds the walk over the log that a retry needs. */
 const MAX_UNCOMMITTED_BYTES = 2 * 1024 * 1024;
 /** And past this much that a shared store lacks. */
 const MAX_UNSTORED_BYTES = 2 * 1024 * 1024;

@@ -7,6 +7,7 @@ import { keyName } from '../../proto/key-name.ts';
 import { type Cause, REBALANCE } from '../storage/change-feed.ts';
 import type { SegmentEntries } from '../storage/segment-entries.ts';
 import type { Journal } from './durability.ts';
+import { LogIndex } from './log-index.ts';
 import { Notes } from './notes.ts';
 import { ResultTable } from './result-table.ts';
 import { Effect, Mark, type Receipt, resultOf, type Write } from './write.ts';
@@ -40,6 +41,7 @@ export class Replica {
   readonly entries: SegmentEntries;
   readonly results: ResultTable;
   readonly notes = new Notes();
+  readonly logIndex = new LogIndex(this);
   /** Former primaries that may still be reading under a lease from this node, and until when. */
   readonly promises = new Map<MemberId, Monotonic>();
   journal: Journal | undefined;
@@ -118,6 +120,7 @@ export class Replica {
   truncateFrom(index: number): void {
     assert(index > this.committed, 'a committed write is never undone');
     this.journal?.truncating(index);
+    this.logIndex.reset();
     for (const write of this.#log.splice(index - this.#base - 1)) this.#count(-sizeOf(write!));
   }
 
@@ -136,6 +139,7 @@ export class Replica {
       write.respond?.(resultOf(receipt, write.reply));
       write.respond = undefined;
     }
+    if (this.committed === this.last) this.logIndex.reset();
   }
 
   note(name: string, content: Uint8Array): void {
