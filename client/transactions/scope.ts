@@ -66,7 +66,7 @@ export class TransactionScope {
     return this.#session.run(async ({ transactions }) => {
       checkFunction(work);
       const outer = this.#context;
-      if (outer && (outer.transaction.open || outer.transaction.failure)) return join(outer, work, options);
+      if (outer) return join(outer, work, options);
       return transactions.run(termsOf(options, TRANSACTION_OPTIONS), async (transaction, attempt) => {
         const context = { transaction: this.#watch(transaction), attempt };
         return ambient.run(this.#with(context), work, attemptOf(context));
@@ -94,8 +94,7 @@ export class TransactionScope {
   }
 
   startBatch(options: BeginOptions = {}): boolean {
-    const outer = this.#context;
-    if (outer?.batch || outer?.transaction.open) return false;
+    if (this.#context) return false;
     ambient.enterWith(this.#with({ ...this.#begin({ ...BATCH, ...options }), batch: 'open' }));
     return true;
   }
@@ -150,13 +149,15 @@ async function join<T>(
 ): Promise<T> {
   const { transaction } = outer;
   const { terms, workspace } = transaction;
-  termsOf({ locking: terms.locking, ...options }, TRANSACTION_OPTIONS);
+  const { isolation } = termsOf({ locking: terms.locking, ...options }, TRANSACTION_OPTIONS);
   const differing = Object.entries(options).find(
-    ([name, given]) => given !== undefined && given !== terms[name as 'locking'],
+    ([name, given]) => name !== 'isolation' && given !== undefined && given !== terms[name as 'locking'],
   );
   if (differing) {
     throw new InvalidArgumentError(`A transaction inside another joins it, and cannot have its own '${differing[0]}'.`);
   }
+  transaction.checkOpen();
+  if (isolation === 'serializable') transaction.isolation = isolation;
   const { writeCount } = workspace;
   try {
     return await work(attemptOf(outer));

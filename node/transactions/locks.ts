@@ -6,8 +6,11 @@ import { LOCK_LEASE_MS } from '../../proto/transactions/step.ts';
 
 export const LOCKED = 'The key is locked by a transaction.';
 
-/** For how long after a clear has had to wait no transaction is prepared, so that the clear gets its turn. */
-const CLEAR_PRIORITY_MS = 50;
+/**
+ * Prepared reads overlap, and so could keep a writer out for ever. For this long after one has had to wait, or has been
+ * turned away and is pausing before its next attempt, no further read of its key is prepared. A clear wants every key.
+ */
+const PRIORITY_MS = 150;
 
 /** One transaction's pessimistic locks. */
 interface Reservation {
@@ -34,6 +37,8 @@ export class Locks {
   readonly #read = new Map<string, number>();
   readonly #reserved = new Map<string, Reservation>();
   readonly #reservations = new Map<string, Reservation>();
+  /** When a writer last found each key read. */
+  readonly #wanted = new Map<string, Monotonic>();
   #awaited = false;
   #clearWaitedAt: Monotonic = -Infinity;
 
@@ -43,22 +48,23 @@ export class Locks {
     this.#freed = freed;
   }
 
-  get hasReservations(): boolean {
-    return this.#reservations.size > 0;
+  /** Whether `dropLapsed` will ever have anything to do. */
+  get mayLapse(): boolean {
+    return this.#reservations.size + this.#wanted.size > 0;
   }
 
   isLocked(key: Uint8Array): boolean {
-    return this.#isKeptFromWriters(keyName(key), undefined);
+    const name = keyName(key);
+    return this.#written.has(name) || this.#read.has(name) || this.#reserved.has(name);
   }
 
   /** Whether an operation from outside any transaction has to wait. */
   holdsUp({ kind, key }: Operation): boolean {
-    const prepared = this.#written.size + this.#read.size > 0;
-    if (!prepared && this.#reserved.size === 0) return false;
+    if (this.#isClear) return false;
     let held: boolean;
     if (kind === Kind.get || kind === Kind.lock) held = this.#written.has(keyName(key));
-    else if (kind === Kind.clear) held = prepared;
-    else held = kind !== Kind.evict && kind !== Kind.pin && this.isLocked(key);
+    else if (kind === Kind.clear) held = this.#written.size + this.#read.size > 0;
+    else held = kind !== Kind.evict && kind !== Kind.pin && this.#turnsAwayWriter(keyName(key), undefined);
     if (held && kind === Kind.clear) this.#clearWaitedAt = this.#clock.now();
     this.#awaited ||= held;
     return held;
@@ -66,13 +72,13 @@ export class Locks {
 
   /** Whether others hold any of the keys. A read that is `final` takes no lock, and so can pass a reservation. */
   obstructs(accesses: readonly Operation[], id: Uint8Array, final: boolean): boolean {
-    if (!final && this.#clock.now() - this.#clearWaitedAt < CLEAR_PRIORITY_MS) return true;
-    if (this.#written.size + this.#read.size + this.#reserved.size === 0) return false;
+    if (!final && this.#clock.now() - this.#clearWaitedAt < PRIORITY_MS) return true;
+    if (this.#isClear) return false;
     const own = this.#reservations.get(keyName(id));
     const held = accesses.some(({ key, writes }) => {
       const name = keyName(key);
-      if (writes) return this.#isKeptFromWriters(name, own);
-      return this.#written.has(name) || (!final && this.#isReservedAgainst(name, own));
+      if (writes) return this.#turnsAwayWriter(name, own);
+      return this.#written.has(name) || (!final && this.#turnsAwayReader(name, own));
     });
     this.#awaited ||= held;
     return held;
@@ -111,7 +117,7 @@ export class Locks {
     if (known?.ended) return 'The transaction has ended.';
     if (known && this.#reserved.get(name) === known) return undefined;
     const full = this.#reserved.size >= limits.locksPerSegment;
-    if (full || this.#isKeptFromWriters(name, known)) {
+    if (full || this.#turnsAwayWriter(name, known)) {
       this.#awaited = true;
       return full ? `The segment has ${limits.locksPerSegment} locked keys, which is the limit.` : LOCKED;
     }
@@ -145,10 +151,25 @@ export class Locks {
   dropLapsed(): void {
     const now = this.#clock.now();
     for (const reservation of this.#reservations.values()) if (reservation.lapsesAt <= now) this.#drop(reservation);
+    for (const [name, wantedAt] of this.#wanted) if (now - wantedAt >= PRIORITY_MS) this.#wanted.delete(name);
   }
 
-  #isKeptFromWriters(name: string, own: Reservation | undefined): boolean {
-    return this.#written.has(name) || this.#read.has(name) || this.#isReservedAgainst(name, own);
+  get #isClear(): boolean {
+    return this.#written.size + this.#read.size + this.#reserved.size + this.#wanted.size === 0;
+  }
+
+  #turnsAwayWriter(name: string, own: Reservation | undefined): boolean {
+    if (this.#read.has(name)) {
+      this.#wanted.set(name, this.#clock.now());
+      return true;
+    }
+    this.#wanted.delete(name);
+    return this.#written.has(name) || this.#isReservedAgainst(name, own);
+  }
+
+  #turnsAwayReader(name: string, own: Reservation | undefined): boolean {
+    const wantedAt = this.#wanted.get(name) ?? -Infinity;
+    return this.#clock.now() - wantedAt < PRIORITY_MS || this.#isReservedAgainst(name, own);
   }
 
   #isReservedAgainst(name: string, own: Reservation | undefined): boolean {

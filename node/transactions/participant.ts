@@ -70,7 +70,7 @@ export class Participant {
   }
 
   get isIdle(): boolean {
-    return this.standings.size === 0 && !this.locks.hasReservations;
+    return this.standings.size === 0 && !this.locks.mayLapse;
   }
 
   standingOf(id: Uint8Array): Standing | undefined {

@@ -1,6 +1,6 @@
 import { Condition, failed, Kind, type Operation, ok, type Respond, refused } from '../../proto/calls/operation.ts';
 import type { Clock } from '../../proto/clock.ts';
-import { TesseraError } from '../../proto/errors.ts';
+import { OutcomeUnknownError, TesseraError } from '../../proto/errors.ts';
 import { keyName } from '../../proto/key-name.ts';
 import { limits } from '../../proto/limits.ts';
 import { idsIn, type Step } from '../../proto/transactions/step.ts';
@@ -25,6 +25,8 @@ interface Verdict {
   readonly changes?: readonly Operation[];
   readonly last: Write;
 }
+
+const FORGOTTEN = 'Every owner of one of its segments has stopped meanwhile, so it may be applied in part.';
 
 const miss = (): Verdict => ({ last: new Write(Effect.none) });
 const isRead = ({ condition }: Operation): boolean => condition !== Condition.none;
@@ -74,6 +76,7 @@ export class Steps {
   ): string | undefined {
     const turn = turnToWrite(primary, operation, respond);
     if (turn !== 'go') return turn === 'wait' ? WAITING : undefined;
+    if (mayBeForgotten(primary, operation)) return void respond(failed(new OutcomeUnknownError(FORGOTTEN)));
     if (step && stored === undefined && needsStore(primary, step)) {
       return void this.#attemptWithStore(primary, operation, step, respond);
     }
@@ -107,7 +110,7 @@ export class Steps {
       return miss();
     };
     if (participant.standingOf(id) || locks.hasEnded(id)) return conflict();
-    if (commits && !isAlone && began < participant.horizon) return conflict();
+    if (commits ? !isAlone && began < participant.horizon : began < primary.replica.born) return conflict();
     // Only one that holds no lock anywhere can wait without the risk of a deadlock.
     if (locks.obstructs(accesses, id, commits)) return isAlone && !locks.hasReserved(id) ? LOCKED : conflict();
     if (!this.#readsStand(primary, accesses, stored)) return conflict();
@@ -146,6 +149,14 @@ export class Steps {
     for (const { key } of changes) current(participant.primary, key, this.#clock);
     return { changes, last: participant.drop(id) };
   }
+}
+
+/**
+ * A shared store brings back a segment's entries, but not its notes or results. So a segment that has begun again since
+ * the commit did cannot tell whether it has applied its part.
+ */
+function mayBeForgotten({ replica }: Primary, { kind, number: began }: Operation): boolean {
+  return began < replica.born && (kind === Kind.commit || (kind === Kind.finish && began !== 0));
 }
 
 function needsStore({ sink, replica }: Primary, { accesses }: Step): boolean {

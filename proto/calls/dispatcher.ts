@@ -117,7 +117,11 @@ export class Dispatcher {
     const call = this.#calls.get(id);
     if (call === undefined) return;
     // A full cache or a failing store turns away this attempt. That says nothing of another that is still on its way.
-    const turnedAway = result.status === Status.failed && call.operation.writes && call.openAttempts > 1;
+    const turnedAway =
+      result.status === Status.failed &&
+      call.operation.writes &&
+      call.openAttempts > 1 &&
+      result.errorCode !== 'OUTCOME_UNKNOWN';
     if (turnedAway || result.status === Status.refused || result.status === Status.inDoubt) {
       if (result.status !== Status.inDoubt) call.openAttempts--;
       if (call.route === route) this.#retryLater(call, result.reason);

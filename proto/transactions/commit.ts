@@ -59,7 +59,7 @@ export class Commit {
         ? new NotAppliedError('The transaction was rolled back: a segment did not answer.', { cause: error })
         : error;
     }
-    if (others.length > 0) await this.#finish(others, home);
+    if (others.length > 0) await this.#finish(others, home, began);
   }
 
   async #prepare(parts: readonly Part[], home: Part, began: number): Promise<void> {
@@ -82,13 +82,13 @@ export class Commit {
   }
 
   /** Success is reported only once every write is applied, so that queries, listeners and stores have it too. */
-  async #finish(parts: readonly Part[], home: Part): Promise<void> {
+  async #finish(parts: readonly Part[], home: Part, began: number): Promise<void> {
     const finish = (part: Part): Promise<void> =>
-      this.#channel.callAfterwards(operationOn(part, Kind.finish, this.#id));
+      this.#channel.callAfterwards(Object.assign(operationOn(part, Kind.finish, this.#id), { number: began }));
     const outcomes = await Promise.allSettled(parts.map(finish));
     for (const [at, outcome] of outcomes.entries()) {
       if (outcome.status === 'fulfilled' || !parts[at]!.writes) continue;
-      throw inDoubt(`was committed, but '${parts[at]!.cache}' has not applied its part yet`, outcome.reason);
+      throw inDoubt(`was committed, but '${parts[at]!.cache}' has not confirmed its part`, outcome.reason);
     }
     if (outcomes.every(({ status }) => status === 'fulfilled')) this.settledAt = home;
   }

@@ -31,6 +31,8 @@ export function concernsTransactions(operation: Operation): boolean {
 export class Transaction {
   readonly id: Uint8Array;
   readonly terms: Terms;
+  /** It may be raised on the way, for a part that needs more than the terms give. */
+  isolation: Terms['isolation'];
   readonly workspace = new Workspace();
   /** Emitted once, while the workspace still tells what was done. With a home, that need not remember the decision. */
   readonly ended = new Signal<[outcome: Outcome, settledAt: SegmentName | undefined]>();
@@ -47,6 +49,7 @@ export class Transaction {
   constructor(id: Uint8Array, terms: Terms, channel: Channel) {
     this.id = id;
     this.terms = terms;
+    this.isolation = terms.isolation;
     this.#channel = channel;
     if (terms.locking === 'pessimistic')
       this.#locker = new Locker(id, channel, terms.lockTimeoutMs, (error) => void this.fail(error));
@@ -68,9 +71,13 @@ export class Transaction {
     return this.#updater;
   }
 
+  checkOpen(): void {
+    if (!this.open) throw this.#failure ? this.#failure.error : new InvalidArgumentError(ENDED);
+  }
+
   /** For an operation that `concernsTransactions`. The options must have been checked. */
   async call<T>(operation: Operation, decode: (result: Result) => T | Promise<T>, options?: CallOptions): Promise<T> {
-    if (!this.open) throw this.#failure ? this.#failure.error : new InvalidArgumentError(ENDED);
+    this.checkOpen();
     options?.signal?.throwIfAborted();
     const flaw = operation.flaw() ?? misfit(operation);
     if (flaw) throw flaw;
@@ -156,7 +163,7 @@ export class Transaction {
     }
     const entering = this.witness?.entering(cache);
     if (entering) await entering;
-    const isLoose = kind === Kind.get && this.terms.isolation === 'read-committed';
+    const isLoose = kind === Kind.get && this.isolation === 'read-committed';
     const item = isLoose
       ? this.workspace.find(definition, key)
       : this.#grow(() => this.workspace.itemFor(definition, key));
@@ -191,7 +198,7 @@ export class Transaction {
       if (entry || operation.kind === Kind.put) return this.#keep(item, operation, options);
     }
     // It has changed nothing, and so at this level depends on nothing.
-    if (this.terms.isolation === 'read-committed' && !item.written && !this.#locker) item.read = undefined;
+    if (this.isolation === 'read-committed' && !item.written && !this.#locker) item.read = undefined;
     return MISS;
   }
 

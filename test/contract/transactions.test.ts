@@ -262,6 +262,28 @@ describe.each(ACCESSES)('%s', (access) => {
     );
   });
 
+  test('an inner transaction that comes after the outer has failed does not commit by itself', async () => {
+    const cache = await filled({});
+    const failed = gate();
+    let credit: Promise<void>;
+    const outer = grid().transaction(() => {
+      credit = failed.opened.then(() => grid().transaction(() => cache.put('bob', 100)));
+      throw new Error('no debit');
+    });
+    await expect(outer).rejects.toThrow('no debit');
+    failed.open();
+    await expectError(credit, 'INVALID_ARGUMENT', 'has ended');
+    expect(await cache.size()).toBe(0);
+  });
+
+  test('a transaction inside a read-committed one loses no update', async () => {
+    const cache = await filled({ k: 0 });
+    await using outer = grid().beginTransaction({ isolation: 'read-committed' });
+    await outer.run(() => grid().transaction(async () => cache.put('k', (await cache.get('k')) + 1)));
+    await cache.put('k', 10);
+    await expectError(outer.commit(), 'TRANSACTION_CONFLICT');
+  });
+
   test('a full cache refuses the whole transaction', async () => {
     const roomy = await filled({});
     const full = await filled({ k: 1 }, { mode: 'replicated', eviction: { maxCount: 1, whenFull: 'refuse' } });

@@ -527,8 +527,8 @@ export enum OperationKind {
 
   /**
    * The steps of a commit address a segment, and count as writes. One of a transaction's segments is its home: prepare
-   * the others, commit there, and then finish the others. A miss is a conflict. Give the prepares and the commit the
-   * same `number`, the newest Topology.version at their start.
+   * the others, commit there, and then finish the others. A miss is a conflict. Give all of those the same
+   * `number`, the newest Topology.version at their start.
    *
    * @generated from enum value: OPERATION_KIND_PREPARE = 12;
    */
