@@ -17,8 +17,8 @@ import {
 } from './settings.ts';
 import { noSuchCounter } from './state.ts';
 
-/** A key of the volatile cache, which is no counter's. It is written before the first persistent counter is. */
-const PERSISTENT_MARK = wrapInteger(0n);
+/** A key that is no counter's. It is written to one of the two caches before a counter is created in the other. */
+const RIVAL_MARK = wrapInteger(0n);
 /** The names that a misspelt one is compared with. */
 const MAX_SUGGESTIONS = 1000;
 
@@ -65,10 +65,11 @@ export class CounterDirectory {
     await this.#prepare(definition.storage);
     return this.#backend.transactions.run(termsOf({}, []), async (transaction) => {
       const within = (cache: ByteCache): ByteCache => cache.through(() => transaction);
-      // If the persistent cache appears after we have looked for it, this read makes us start again.
-      await within(this.#cacheOf('volatile')).has(PERSISTENT_MARK);
+      const own = within(this.#cacheOf(definition.storage));
+      // If the other cache appears after we have looked for it, this read makes us start again.
+      await own.has(RIVAL_MARK);
       const found = await this.#findIn(await this.#storages(), name, within);
-      if (!found) await new ByteCounter(within(this.#cacheOf(definition.storage)), name).create(definition);
+      if (!found) await new ByteCounter(own, name).create(definition);
       return found?.definition;
     });
   }
@@ -110,16 +111,15 @@ export class CounterDirectory {
 
   /** A cache that exists is taken as it is, so that an operator can give it other owners or another store. */
   async #prepare(storage: CounterStorage): Promise<void> {
-    const existing = await this.#storages();
-    for (const needed of new Set([storage, 'volatile'] as const)) {
-      if (existing.includes(needed)) continue;
-      const { name, settings } = COUNTER_CACHES[needed];
+    if (!(await this.#storages()).includes(storage)) {
+      const { name, settings } = COUNTER_CACHES[storage];
       await this.#backend.createCache(name, settings, true).catch((cause: unknown) => {
-        if (needed !== 'persistent' || !(cause instanceof InvalidArgumentError)) throw cause;
+        if (storage !== 'persistent' || !(cause instanceof InvalidArgumentError)) throw cause;
         throw new InvalidArgumentError(`A persistent counter needs a disk. ${cause.message}`, { cause });
       });
     }
-    if (storage === 'persistent') await this.#cacheOf('volatile').put(PERSISTENT_MARK, PERSISTENT_MARK, 'absent');
+    const other = (await this.#storages()).find((it) => it !== storage);
+    if (other) await this.#cacheOf(other).put(RIVAL_MARK, RIVAL_MARK, 'absent');
   }
 
   /** Those whose cache exists. */

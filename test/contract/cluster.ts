@@ -124,6 +124,7 @@ export function everyCall(cache: Cache, given?: unknown): (() => Promise<unknown
     () => cache.computeIfAbsent('other', () => 2, options),
     () => cache.computeIfPresent('k', () => 2, options),
     () => cache.merge('k', 2, () => 2, options),
+    () => cache.invoke('k', 'add', {}, options),
     () => cache.evict('k', options),
     () => cache.pin('k', '1h', options),
     () => cache.unpin('k', options),

@@ -3,6 +3,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { type CounterEvent, type CounterSettings, connect } from '../../index.ts';
+import { ByteCounter } from '../../proto/counters/byte-counter.ts';
 import { ACCESSES, expectError, range, startLoneNode, ThreeNodes } from './cluster.ts';
 
 const [MIN, MAX] = [-(2n ** 63n), 2n ** 63n - 1n];
@@ -149,13 +150,20 @@ test('a restart keeps the persistent counters, and a backup keeps all', async ()
   expect(await invoices.settings()).toEqual({ initialValue: 0, upperBound: MAX, storage: 'persistent' });
 });
 
-test('of two callers that want one name with different storage, one gets it', async () => {
+test.each([
+  ['volatile', 'persistent'],
+  ['persistent', 'volatile'],
+] as const)('a %s counter is not created if a %s one takes its name meanwhile', async (late, first) => {
   const node = await nodeIn(folder());
-  for (const name of ['first', 'second']) {
-    const rivals = await Promise.allSettled(
-      (['volatile', 'persistent'] as const).map((storage) => node.getOrCreateCounter(name, { storage })),
-    );
-    expect(rivals.flatMap((it) => (it.status === 'rejected' ? it.reason.code : []))).toEqual(['COUNTER_EXISTS']);
-    expect([await node.dropCounter(name), await node.counterNames()]).toEqual([true, []]);
-  }
+  const create = ByteCounter.prototype.create;
+  const spy = vi.spyOn(ByteCounter.prototype, 'create').mockImplementationOnce(async function (
+    this: ByteCounter,
+    range,
+  ) {
+    await node.getOrCreateCounter('seats', { storage: first });
+    return create.call(this, range);
+  });
+  onTestFinished(() => spy.mockRestore());
+  await expectError(node.getOrCreateCounter('seats', { storage: late }), 'COUNTER_EXISTS', `with storage ${first}`);
+  expect([await node.dropCounter('seats'), await node.counterNames()]).toEqual([true, []]);
 });

@@ -42,6 +42,9 @@ describe.each(ACCESSES)('%s', (access) => {
       () => cache.put('k', { _type: 'Unknown' }),
       () => cache.putForExternalRead('k', 1),
       ...(['getCache', 'createCache', 'getOrCreateCache', 'dropCache'] as const).map((name) => () => grid[name]('a')),
+      ...(['getCounter', 'getOrCreateCounter', 'dropCounter', 'counterNames'] as const).map(
+        (name) => () => grid[name]('a'),
+      ),
       ...(['get', 'remove', 'names', 'types'] as const).map((name) => () => grid.schemas[name]('a.proto')),
       () => grid.schemas.register('a.proto', ''),
       () => grid.cacheNames(),

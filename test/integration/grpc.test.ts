@@ -1,6 +1,6 @@
 import { execFileSync } from 'node:child_process';
 import { once } from 'node:events';
-import { create, createFileRegistry, equals, fromBinary } from '@bufbuild/protobuf';
+import { create, createFileRegistry, equals, fromBinary, toBinary } from '@bufbuild/protobuf';
 import { FileDescriptorProtoSchema, FileDescriptorSetSchema } from '@bufbuild/protobuf/wkt';
 import {
   type ClientDuplexStream,
@@ -11,7 +11,9 @@ import {
 } from '@grpc/grpc-js';
 import { loadSync } from '@grpc/proto-loader';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
+import { connect } from '../../client/index.ts';
 import { AdminService } from '../../proto/generated/tessera/grid/v1/admin_pb.ts';
+import { ComputeCallSchema } from '../../proto/generated/tessera/grid/v1/batch_pb.ts';
 import { CacheService } from '../../proto/generated/tessera/grid/v1/cache_pb.ts';
 import { segmentOf } from '../../proto/key-hash.ts';
 import { SchemaSet } from '../../proto/schema/schema-set.ts';
@@ -118,6 +120,30 @@ describe('plain calls', () => {
       expect(await each('RemoveSchema', { name: schema.name, requestId: 'remove' })).toEqual({ removed: true });
     }
     expect(await call('RemoveSchema', { name: schema.name })).toEqual({ removed: false });
+  });
+
+  test('a compute function is called by name, alone or on the Batch stream', async () => {
+    await using grid = await connect({ servers: cluster.servers });
+    await grid.getOrCreateCounter('seats');
+    const { call, open } = caches();
+    const entry = { cache: '___counters', key: wrap('seats') };
+    const add = { name: 'tessera.counter.add', params: { delta: wrap(2) } };
+    expect(await call('Invoke', { ...entry, call: add })).toEqual({ result: wrap(2n) });
+    await expectFailure(call('Invoke', entry), status.INVALID_ARGUMENT, 'INVALID_ARGUMENT', "no 'call'");
+    const absent = call('Invoke', { ...entry, key: wrap('other'), call: add });
+    await expectFailure(absent, status.NOT_FOUND, 'COUNTER_NOT_FOUND', "'other'");
+
+    const { topology } = await admin().call('GetTopology', {});
+    const calls = [toBinary(ComputeCallSchema, create(ComputeCallSchema, add)), Buffer.of(10, 9)];
+    const results = await batch(
+      open('Batch'),
+      { cache: entry.cache, clientId: 77, topologyVersion: topology.version },
+      ...calls.map((value, index) => ({ kind: 'OPERATION_KIND_INVOKE', key: entry.key, value, sequence: index + 1 })),
+    );
+    expect(results).toMatchObject([
+      { status: 'STATUS_OK', value: wrap(4n) },
+      { status: 'STATUS_MISS', errorCode: 'INVALID_ARGUMENT', reason: expect.stringContaining('Malformed') },
+    ]);
   });
 
   test('an entry is written, compared, read and removed', async () => {
