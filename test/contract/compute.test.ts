@@ -198,8 +198,10 @@ test("a function's own calls do not join the transaction of another caller in th
   node.defineCompute('log', () => {
     logged = cache.put('log', 'kept');
   });
+  const counter = await node.getOrCreateCounter('c');
   const transaction = node.beginTransaction();
-  await Promise.all([transaction.run(() => cache.get('other')), cache.invoke('k', 'log')]);
+  // The first call of a turn lends the turn its context.
+  await Promise.all([transaction.run(() => counter.get()), cache.invoke('k', 'log')]);
   await logged;
   await transaction.rollback();
   expect(await cache.get('log')).toBe('kept');
