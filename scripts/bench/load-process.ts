@@ -1,3 +1,4 @@
+import type { Grid } from '../../client/index.ts';
 import type { CacheSettings } from '../../proto/cache-settings.ts';
 import type { Job, Tally } from './load.ts';
 
@@ -12,10 +13,14 @@ interface Client {
   put(key: string, value: string): Promise<unknown>;
 }
 
+/** Tessera's alone. */
+let grid: Grid | undefined;
+
 async function open(kind: string, servers: string[]): Promise<Client> {
   if (kind === 'tessera') {
     const { connect } = await import('../../client/index.ts');
-    return (await connect({ servers })).getOrCreateCache<string, string>('bench', settings);
+    grid = await connect({ servers });
+    return grid.getOrCreateCache<string, string>('bench', settings);
   }
   const { Redis } = await import('ioredis');
   const redis = new Redis(`redis://${servers[0]}`, { enableAutoPipelining: true });
@@ -53,6 +58,17 @@ async function mix(client: Client, count: number, inFlight: number, durationMs: 
   return operations;
 }
 
+function run(client: Client, job: Job): Promise<number> {
+  switch (job.type) {
+    case 'fill':
+      return fill(client, job.keys, job.valueBytes);
+    case 'mix':
+      return mix(client, job.keys, job.inFlight, job.durationMs);
+    case 'transaction':
+      return grid!.transaction(() => fill(client, 2));
+  }
+}
+
 async function inParallel(count: number, work: () => Promise<void>): Promise<void> {
   await Promise.all(Array.from({ length: count }, work));
 }
@@ -63,9 +79,7 @@ process.on('disconnect', () => process.exit());
 process.on('message', async (job: Job) => {
   const client = await opening;
   const [start, cpuBefore] = [performance.now(), process.cpuUsage()];
-  const operations = await (job.type === 'fill'
-    ? fill(client, job.keys, job.valueBytes)
-    : mix(client, job.keys, job.inFlight, job.durationMs));
+  const operations = await run(client, job);
   const { user, system } = process.cpuUsage(cpuBefore);
   process.send!({ operations, elapsedMs: performance.now() - start, cpuMs: (user + system) / 1000 } satisfies Tally);
 });

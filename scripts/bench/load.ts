@@ -5,6 +5,7 @@ import type { CacheSettings } from '../../proto/cache-settings.ts';
 import type { Target } from './systems.ts';
 
 export type Job =
+  | { readonly type: 'transaction' }
   | { readonly type: 'fill'; readonly keys: number; readonly valueBytes?: number }
   | { readonly type: 'mix'; readonly keys: number; readonly inFlight: number; readonly durationMs: number };
 

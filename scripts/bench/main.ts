@@ -10,8 +10,14 @@ import { QUERY_FLAGS, query } from './query/query.ts';
 import { saturation } from './saturation.ts';
 import { redisVersion } from './systems.ts';
 import { throughput } from './throughput.ts';
+import { TRANSACTION_FLAGS, transactions } from './transactions/transactions.ts';
 
-const options = { traces: { type: 'string' }, ...QUERY_FLAGS } as const;
+const FLAGS = {
+  'hit-ratio': { traces: { type: 'string' } },
+  query: QUERY_FLAGS,
+  transactions: TRANSACTION_FLAGS,
+} as const;
+const options = { ...FLAGS['hit-ratio'], ...FLAGS.query, ...FLAGS.transactions };
 type Flags = ReturnType<typeof parseArgs<{ options: typeof options }>>['values'];
 
 const BENCHMARKS: Record<string, (flags: Flags) => Promise<void> | void> = {
@@ -25,6 +31,7 @@ const BENCHMARKS: Record<string, (flags: Flags) => Promise<void> | void> = {
   'hit-ratio': ({ traces }) => hitRatio(traces && resolve(process.env.INIT_CWD ?? '.', traces)),
   'near-cache': nearCache,
   query,
+  transactions,
 };
 const BY_DEFAULT = ['throughput', 'memory', 'failover'];
 
@@ -35,9 +42,9 @@ try {
   if (unknown)
     throw new Error(`There is no benchmark '${unknown}'. Choose from ${Object.keys(BENCHMARKS).join(', ')}.`);
   for (const flag of Object.keys(values)) {
-    const reader = flag in QUERY_FLAGS ? 'query' : 'hit-ratio';
-    if (!chosen.includes(reader))
-      throw new Error(`Only the ${reader} benchmark reads --${flag}. Name it, or leave the flag out.`);
+    const readers = Object.entries(FLAGS).flatMap(([name, flags]) => (flag in flags ? [name] : []));
+    if (!readers.some((name) => chosen.includes(name)))
+      throw new Error(`Only the ${readers.join(' or ')} benchmark reads --${flag}. Name it, or leave the flag out.`);
   }
 
   const machine = `${availableParallelism()} cores (${cpus()[0]?.model}), load average ${loadavg()[0]!.toFixed(1)}`;

@@ -16,19 +16,25 @@ const QUICK_START = ['-XX:TieredStopAtLevel=1', '-XX:+UseSerialGC', '-Xmx1g'];
 
 /** Starts one server in a JVM of its own, with no caches and no login. */
 export async function startInfinispan(jvmFlags: readonly string[] = QUICK_START): Promise<Infinispan> {
-  const port = await freePorts(1);
-  const jvm = startJvm('Server', `${port}`, jvmFlags);
-  const version = await jvm.nextResult<string>();
-  return { version, server: `127.0.0.1:${port}`, pid: jvm.pid, stop: () => jvm.stop() };
+  return startServer(await freePorts(1), [], jvmFlags);
+}
+
+/** Starts such servers as one cluster, which talks over loopback TCP alone. */
+export async function startInfinispanCluster(size: number, jvmFlags: readonly string[]): Promise<Infinispan[]> {
+  const first = await freePorts(2 * size);
+  const clusterPorts = Array.from({ length: size }, (_, index) => first + size + index);
+  const members: Infinispan[] = [];
+  for (const port of clusterPorts) members.push(await startServer(port - size, [port, ...clusterPorts], jvmFlags));
+  return members;
 }
 
 /** Starts the Java Hot Rod client of a server, in another JVM. The commands are in the Java class of that name. */
 export function startJavaClient(
-  program: 'Driver' | 'QueryLoad',
+  program: 'Driver' | 'QueryLoad' | 'TransferLoad',
   server: string,
   jvmFlags: readonly string[] = QUICK_START,
 ): LineProcess {
-  return startJvm(program, server, jvmFlags);
+  return startJvm(program, [server], jvmFlags);
 }
 
 /**
@@ -47,7 +53,17 @@ export function infinispanCache(indexedTypes: readonly string[]): object {
   return { 'local-cache': indexedTypes.length > 0 ? { encoding, indexing } : { encoding } };
 }
 
-function startJvm(program: string, argument: string, jvmFlags: readonly string[]): LineProcess {
-  const args = [...jvmFlags, '-cp', buildPeer(), `peer.${program}`, argument];
+async function startServer(
+  port: number,
+  clusterPorts: readonly number[],
+  jvmFlags: readonly string[],
+): Promise<Infinispan> {
+  const jvm = startJvm('Server', [port, ...clusterPorts].map(String), jvmFlags);
+  const version = await jvm.nextResult<string>();
+  return { version, server: `127.0.0.1:${port}`, pid: jvm.pid, stop: () => jvm.stop() };
+}
+
+function startJvm(program: string, programArgs: readonly string[], jvmFlags: readonly string[]): LineProcess {
+  const args = [...jvmFlags, '-cp', buildPeer(), `peer.${program}`, ...programArgs];
   return new LineProcess(`Infinispan's ${program}`, 'java', args);
 }

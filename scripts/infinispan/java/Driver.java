@@ -46,8 +46,12 @@ public class Driver {
   }
 
   Driver(String server) {
+    this(new ConfigurationBuilder().addServers(server));
+  }
+
+  Driver(ConfigurationBuilder settings) {
     var marshaller = new ProtoStreamMarshaller();
-    var settings = new ConfigurationBuilder().addServers(server).marshaller(marshaller);
+    settings.marshaller(marshaller);
     client = new RemoteCacheManager(settings.socketTimeout(TIMEOUT_MS).maxRetries(0).build());
     context = marshaller.getSerializationContext();
     new LatLngSchemaImpl().register(context);

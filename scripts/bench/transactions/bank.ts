@@ -1,0 +1,134 @@
+import { setTimeout as delay } from 'node:timers/promises';
+import { fileURLToPath } from 'node:url';
+import { startInfinispanCluster, startJavaClient } from '../../infinispan/launcher.ts';
+import { LineProcess } from '../../infinispan/line-process.ts';
+import { cpuMs } from '../measure.ts';
+import type { System } from '../systems.ts';
+
+export const ACCOUNTS = 100_000;
+const BALANCE = 1000;
+const SETTLE_STEP_MS = 200;
+const SETTLE_LIMIT_MS = 10_000;
+/** The collector with the best throughput, and a heap that it seldom has to collect. */
+const JVM = ['-XX:+UseParallelGC', '-Xms2g', '-Xmx2g'];
+
+export interface Transfers {
+  readonly committed: number;
+  /** Those that committed before the time was up. One that waits long for a lock then holds up only its own worker. */
+  readonly inTime: number;
+  readonly conflicts: number;
+}
+
+export interface Pace {
+  readonly inFlight: number;
+  readonly durationMs: number;
+  /** Only Tessera's client can hold back. */
+  readonly perSecond?: number;
+}
+
+export interface Turn extends Transfers {
+  readonly rate: number;
+  readonly clientCpuMs: number;
+  readonly serverCpuMs: number;
+}
+
+/** One way to configure a system, as a cache of its own. */
+export interface Setup {
+  readonly name: string;
+  readonly cache: string;
+  readonly settings: object;
+}
+
+type Cluster = Pick<System, 'name' | 'pids' | 'stop'>;
+
+/** A cluster, and its own client in another process: transfer-load.ts or TransferLoad.java, which take the same commands. */
+export class Bank {
+  readonly name: string;
+  readonly setups: readonly Setup[];
+  readonly #cluster: Cluster;
+  readonly #client: LineProcess;
+
+  /** Its accounts share the cache of the plain load. */
+  static onTessera(system: System): Bank {
+    const program = fileURLToPath(new URL('transfer-load.js', import.meta.url));
+    const client = new LineProcess("Tessera's client", process.execPath, [program, ...system.servers]);
+    return new Bank(system, client, [{ name: 'defaults', cache: 'bench', settings: {} }]);
+  }
+
+  /** Its setups are those that its Hot Rod guide allows, but for FULL_XA, which that calls slower. */
+  static async onInfinispan(): Promise<Bank> {
+    const members = await startInfinispanCluster(3, JVM);
+    const cluster = {
+      name: `Infinispan ${members[0]!.version}, 3 nodes, 2 owners`,
+      pids: members.map(({ pid }) => pid),
+      stop: async () => void (await Promise.all(members.map((member) => member.stop()))),
+    };
+    const client = startJavaClient('TransferLoad', members.map(({ server }) => server).join(';'), JVM);
+    const setups = ['NON_XA', 'NON_DURABLE_XA'].flatMap((mode) =>
+      ['PESSIMISTIC', 'OPTIMISTIC'].map((locking) => infinispanSetup(mode, locking)),
+    );
+    return new Bank(cluster, client, setups);
+  }
+
+  private constructor(cluster: Cluster, client: LineProcess, setups: readonly Setup[]) {
+    this.name = cluster.name;
+    this.setups = setups;
+    this.#cluster = cluster;
+    this.#client = client;
+  }
+
+  async openAccounts(): Promise<void> {
+    for (const { cache, settings } of this.setups) {
+      await this.#client.call('create', { cache, settings });
+      await this.#client.call('open', { cache, accounts: ACCOUNTS, balance: BALANCE });
+    }
+  }
+
+  transfer({ cache }: Setup, pace: Pace): Promise<Transfers> {
+    return this.#client.call('transfer', { cache, ...pace });
+  }
+
+  /** Ends once its processes are idle, so that their compiling and collecting takes no time from the next turn. */
+  async takeTurn(setup: Setup, pace: Pace): Promise<Turn> {
+    const [client, servers] = [[this.#client.pid], this.#cluster.pids];
+    const [clientBefore, serversBefore] = [cpuMs(client), cpuMs(servers)];
+    const transfers = await this.transfer(setup, pace);
+    await untilIdle([...client, ...servers]);
+    return {
+      ...transfers,
+      rate: (1000 * transfers.inTime) / pace.durationMs,
+      clientCpuMs: cpuMs(client) - clientBefore,
+      serverCpuMs: cpuMs(servers) - serversBefore,
+    };
+  }
+
+  /** How much more the accounts hold than they were opened with. */
+  async surplus({ cache }: Setup): Promise<number> {
+    return (await this.#client.call<number>('total', { cache })) - ACCOUNTS * BALANCE;
+  }
+
+  async stop(): Promise<void> {
+    await this.#client.stop();
+    await this.#cluster.stop();
+  }
+}
+
+function infinispanSetup(mode: string, locking: string): Setup {
+  const settings = {
+    mode: 'SYNC',
+    owners: 2,
+    encoding: { 'media-type': 'application/x-protostream' },
+    // Only this timeout ends a deadlock, and the default of 10 s would outlast a turn.
+    locking: { isolation: 'REPEATABLE_READ', 'acquire-timeout': 500 },
+    transaction: { mode, locking },
+  };
+  return { name: `${mode}, ${locking}`, cache: `${mode}-${locking}`, settings: { 'distributed-cache': settings } };
+}
+
+async function untilIdle(pids: readonly number[]): Promise<void> {
+  for (let waitedMs = 0; waitedMs < SETTLE_LIMIT_MS; waitedMs += SETTLE_STEP_MS) {
+    const before = cpuMs(pids);
+    await delay(SETTLE_STEP_MS);
+    if (cpuMs(pids) - before <= SETTLE_STEP_MS / 5) return;
+  }
+}
