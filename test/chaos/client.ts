@@ -1,12 +1,9 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { type Cache, connect } from '../../client/index.ts';
+import { CACHES, type CacheName } from './caches.ts';
 import type { Journal } from './journal.ts';
 import type { Host } from './network/network.ts';
 import { dialFrom } from './network/source-address.ts';
-
-export const CACHES = { 'two-owners': { owners: 2 }, 'three-owners': { owners: 3 } };
-
-export type CacheName = keyof typeof CACHES;
 
 /** The clients share a process, and so a clock. Whatever one of them sets going dials from that one's address. */
 const sourceAddress = new AsyncLocalStorage<string>();

@@ -5,8 +5,16 @@ export const INTERVAL_SECONDS = 0.5;
 
 export type Outcome = 'ok' | 'not-applied' | 'unknown';
 
-/** One line of history.jsonl. */
-export interface Call {
+/** What every line of history.jsonl has. */
+interface Span {
+  /** Microseconds on the run's clock. */
+  readonly start: number;
+  readonly end: number;
+  readonly outcome: Outcome;
+}
+
+/** A line as Porcupine's checker reads it. */
+export interface Call extends Span {
   /** `cache/key`. */
   readonly key: string;
   readonly client: string;
@@ -17,10 +25,6 @@ export interface Call {
   /** The value that a conditional write expects. For a versioned write, the value that was read with `version`. */
   readonly expected?: string;
   readonly version?: number;
-  /** Microseconds on the run's clock. */
-  readonly start: number;
-  readonly end: number;
-  readonly outcome: Outcome;
   /** Whether a write that was answered says that it took effect. */
   readonly applied?: boolean;
 }
@@ -37,15 +41,17 @@ export interface Interval extends Record<Outcome, number> {
 export class History {
   /** Those in which a call ended. */
   readonly intervals: Interval[] = [];
+  readonly path: string;
   readonly #file: WriteStream;
   #current = { index: 0, latenciesMs: [] as number[], counts: noCalls() };
 
   constructor(path: string) {
+    this.path = path;
     this.#file = createWriteStream(path);
   }
 
   /** Calls must come in the order in which they ended. */
-  record(call: Call): void {
+  record<Line extends Span>(call: Line): void {
     this.#file.write(`${JSON.stringify(call)}\n`);
     const index = Math.floor(call.end / 1e6 / INTERVAL_SECONDS);
     if (index !== this.#current.index) {

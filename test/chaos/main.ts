@@ -11,9 +11,11 @@ import { buildChecker } from './porcupine.ts';
 import { renderPage } from './report/page.ts';
 import { summarise } from './report/summary.ts';
 import { type RunOptions, runChaos } from './run.ts';
+import { openTransactionTrial } from './transactions/trial.ts';
+import { openPlainTrial } from './trial.ts';
 
 const USAGE =
-  'npm run chaos -- [--nodes 5] [--seconds 60] [--seed N] [--network namespaces|proxies] [--out DIR] [--blackhole]';
+  'npm run chaos -- [--nodes 5] [--seconds 60] [--seed N] [--network namespaces|proxies] [--out DIR] [--transactions | --blackhole]';
 
 // By default these end a process without its exit handlers, which kill the nodes.
 for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP'] as const) {
@@ -34,6 +36,7 @@ async function main(): Promise<number> {
       seconds: { type: 'string', default: '60' },
       seed: { type: 'string', default: `${randomInt(1_000_000)}` },
       network: { type: 'string' },
+      transactions: { type: 'boolean' },
       blackhole: { type: 'boolean' },
       out: { type: 'string', default: 'chaos-report' },
     },
@@ -43,14 +46,16 @@ async function main(): Promise<number> {
     seconds: wholeNumber('--seconds', flags.seconds, 1, 4 * 3600),
     seed: wholeNumber('--seed', flags.seed, 0, 2 ** 31 - 1),
     out: flags.out,
+    openTrial: flags.transactions ? openTransactionTrial : openPlainTrial,
   };
+  if (flags.transactions && flags.blackhole) throw new Error(`--blackhole runs no transactions.\n${USAGE}`);
   if (flags.network !== undefined && !['namespaces', 'proxies'].includes(flags.network)) {
     throw new Error(`There is no network '${flags.network}'.\n${USAGE}`);
   }
   if (isInOwnNamespace() && flags.blackhole) return measureBlackhole(flags.out).then(() => 0);
   if (isInOwnNamespace()) return run({ ...options, openNetwork: NamespaceNetwork.open });
 
-  if (!flags.blackhole) buildChecker();
+  if (!flags.blackhole && !flags.transactions) buildChecker();
   if (flags.blackhole || flags.network !== 'proxies') {
     const obstacle = whyNoNamespaces();
     if (obstacle === undefined) return rerunInOwnNamespace();

@@ -5,12 +5,16 @@ import type { Journal } from './journal.ts';
 import type { Monitor } from './monitor.ts';
 import type { BadLink, Host, Network } from './network/network.ts';
 import type { NodeProcess } from './node-process.ts';
+import type { ClientProcess } from './transactions/client-process.ts';
+import { MOMENTS } from './transactions/protocol.ts';
 
 const RESTARTS = ['kill -9', 'SIGTERM'] as const;
 const NETWORK_FAULTS = ['partition', 'one-way', 'bridge', 'packet loss'] as const;
-export const FAULT_KINDS = [...RESTARTS, 'SIGSTOP', ...NETWORK_FAULTS] as const;
+const CLUSTER_FAULTS = [...RESTARTS, 'SIGSTOP', ...NETWORK_FAULTS] as const;
+const CLIENT_FAULTS = ['client kill', 'client stop'] as const;
 
-export type FaultKind = (typeof FAULT_KINDS)[number];
+type ClusterFault = (typeof CLUSTER_FAULTS)[number];
+export type FaultKind = ClusterFault | (typeof CLIENT_FAULTS)[number];
 
 export interface Fault {
   readonly kind: FaultKind;
@@ -28,6 +32,8 @@ interface Plan {
 export interface Targets {
   readonly nodes: readonly NodeProcess[];
   readonly clients: readonly Host[];
+  /** Empty where the clients live in the harness's own process. */
+  readonly clientProcesses: readonly ClientProcess[];
   readonly network: Network;
 }
 
@@ -46,12 +52,49 @@ export class Nemesis {
     this.#random = random;
   }
 
-  /** Starts no fault after that many seconds, and resolves with every node running and every link healed. */
+  get kinds(): FaultKind[] {
+    return [...CLUSTER_FAULTS, ...(this.#targets.clientProcesses.length > 0 ? CLIENT_FAULTS : [])];
+  }
+
+  /** Starts no fault after that many seconds, and resolves with every process running and every link healed. */
   async run(seconds: number): Promise<void> {
     const over = (): boolean => this.#journal.now >= seconds || this.#journal.failed;
+    if (this.#targets.clientProcesses.length === 0) return this.#tormentCluster(over);
+    await Promise.all([this.#tormentClients(over, this.#random.fork()), this.#tormentCluster(over)]);
+  }
+
+  /** Takes no heed of the cluster's faults, so that what a client leaves behind must often be settled amid one. */
+  async #tormentClients(over: () => boolean, random: SeededRandom): Promise<void> {
+    for (;;) {
+      for (const moment of shuffled(random, MOMENTS)) {
+        for (const kind of shuffled(random, CLIENT_FAULTS)) {
+          const client = random.pick(this.#targets.clientProcesses);
+          // Some wake before the segments settle their commit, some as they do, and some after their locks lapse.
+          const frozenMs = random.between(1000, 7000);
+          await delay(random.between(1000, 3000));
+          await client.untilReady();
+          if (over()) return;
+          const when = await client.freezeAt(moment);
+          const kills = kind === 'client kill';
+          const inflict = async (): Promise<void> => {
+            await (kills ? client.kill() : delay(frozenMs));
+            if (kills) client.start();
+            else client.resume();
+          };
+          await this.#inflict({
+            kind,
+            detail: `${client.name} ${when}${kills ? '' : `, for ${inSeconds(frozenMs)}`}`,
+            inflict,
+          });
+        }
+      }
+    }
+  }
+
+  async #tormentCluster(over: () => boolean): Promise<void> {
     for (;;) {
       // Dealt like cards, so that even a short run meets most kinds.
-      for (const kind of shuffled(this.#random, FAULT_KINDS)) {
+      for (const kind of shuffled(this.#random, CLUSTER_FAULTS)) {
         await delay(this.#random.between(1000, 2500));
         // A node that restarts holds nothing, so it must not have the last in-sync copy of anything.
         // The other faults destroy nothing, and may strike while the cluster is still recovering.
@@ -63,7 +106,7 @@ export class Nemesis {
   }
 
   /** One fault, and at times a second that begins during it. A restart is never the second. */
-  async #episode(kind: FaultKind): Promise<void> {
+  async #episode(kind: ClusterFault): Promise<void> {
     const random = this.#random;
     const [victim, bystander] = shuffled(random, this.#targets.nodes);
     const first = this.#plan(kind, victim!);
@@ -80,7 +123,7 @@ export class Nemesis {
     this.faults.push({ kind, detail, start, end: this.#journal.now });
   }
 
-  #plan(kind: FaultKind, node: NodeProcess): Plan {
+  #plan(kind: ClusterFault, node: NodeProcess): Plan {
     const random = this.#random;
     if (isOneOf(RESTARTS, kind)) {
       // A restart at once brings the node back empty before anyone has noticed that it was gone.

@@ -2,19 +2,18 @@ import { mkdirSync, mkdtempSync, readdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { messageOf } from '../../proto/errors.ts';
 import { SeededRandom } from '../simulation/world/random.ts';
-import { type Client, openClient } from './client.ts';
 import { History, type Interval } from './history.ts';
 import { Journal } from './journal.ts';
 import { Monitor, type Spell } from './monitor.ts';
-import { type Fault, Nemesis } from './nemesis.ts';
+import { type Fault, type FaultKind, Nemesis } from './nemesis.ts';
 import type { Host, Network } from './network/network.ts';
 import { NodeProcess } from './node-process.ts';
-import { checkHistory, type Verdict } from './porcupine.ts';
-import { Workload } from './workload.ts';
+import type { Verdict } from './porcupine.ts';
+import type { ClientSite, Setting, Trial } from './trial.ts';
 
 const CLIENTS = ['c1', 'c2', 'c3', 'c4'];
 /** What an earlier run may have left in the folder. */
-const OUTPUT = /^(history\.jsonl|timeline\.html|failed-\d+\.html|n\d+\.log)$/;
+const OUTPUT = /^(history\.jsonl|timeline\.html|failed-\d+\.html|[nc]\d+\.log)$/;
 
 export interface RunOptions {
   readonly nodes: number;
@@ -22,21 +21,25 @@ export interface RunOptions {
   readonly seed: number;
   readonly out: string;
   openNetwork(nodes: readonly Host[], clients: readonly Host[]): Promise<Network>;
+  openTrial(setting: Setting): Promise<Trial>;
 }
 
 export interface Report {
   readonly title: string;
   readonly nodes: readonly Host[];
   readonly seconds: number;
+  readonly faultKinds: readonly FaultKind[];
   readonly faults: readonly Fault[];
   readonly spells: readonly Spell[];
   readonly intervals: readonly Interval[];
   readonly problems: readonly string[];
   readonly verdict: Verdict;
+  readonly findings: readonly string[];
 }
 
 /** Starts a cluster, loads and torments it, lets it recover, and checks what the clients were told. */
-export async function runChaos({ nodes: size, seconds, seed, out, openNetwork }: RunOptions): Promise<Report> {
+export async function runChaos(options: RunOptions): Promise<Report> {
+  const { nodes: size, seconds, seed, out, openNetwork, openTrial } = options;
   const founders = Array.from({ length: size }, (_, index) => `n${index + 1}`);
   const network = await openNetwork(founders, CLIENTS);
   const title = `${size} nodes, ${CLIENTS.length} clients, ${seconds} s, seed ${seed}, ${network.description}`;
@@ -57,14 +60,21 @@ export async function runChaos({ nodes: size, seconds, seed, out, openNetwork }:
   for (const node of nodes) node.start();
   await monitor.untilSafe();
   if (journal.failed) throw new Error(`The cluster did not start. The nodes' logs are in ${out}.`);
-  const clients = await openClients(nodes, network, journal);
+  const random = new SeededRandom(seed);
+  const [forFaults, forLoad] = [random.fork(), random.fork()];
+  const history = new History(join(out, 'history.jsonl'));
+  const trial = await openTrial({
+    clients: clientSites(nodes, network),
+    history,
+    journal,
+    random: forLoad,
+    seconds,
+    out,
+  });
   await monitor.untilSafe();
 
-  const random = new SeededRandom(seed);
-  const historyPath = join(out, 'history.jsonl');
-  const history = new History(historyPath);
-  const nemesis = new Nemesis({ nodes, clients: CLIENTS, network }, monitor, journal, random.fork());
-  const workload = new Workload(clients, history, journal, random.fork());
+  const targets = { nodes, clients: CLIENTS, clientProcesses: trial.processes, network };
+  const nemesis = new Nemesis(targets, monitor, journal, forFaults);
   const fail = (error: unknown): void => journal.fail(messageOf(error));
   const recovered = new AbortController();
   const torment = async (): Promise<void> => {
@@ -78,34 +88,33 @@ export async function runChaos({ nodes: size, seconds, seed, out, openNetwork }:
     torment()
       .catch(fail)
       .finally(() => recovered.abort()),
-    workload.run(recovered.signal).catch(fail),
+    trial.run(recovered.signal).catch(fail),
     monitor.watch(recovered.signal),
   ]);
-  journal.say('Reading every key');
-  await workload.readAll();
+  await trial.inspect().catch(fail);
   const elapsed = journal.now;
   await history.close();
+  for (const client of trial.processes) await client.kill();
   await killAll();
 
-  journal.say('Checking the history with Porcupine');
   return {
     title,
     nodes: founders,
     seconds: elapsed,
+    faultKinds: nemesis.kinds,
     faults: nemesis.faults.toSorted((a, b) => a.start - b.start),
     spells: monitor.spells,
     intervals: history.intervals,
     problems: journal.problems,
-    verdict: checkHistory(historyPath),
+    ...trial.judge(),
   };
 }
 
 /** Each starts from a different node. */
-async function openClients(nodes: readonly NodeProcess[], network: Network, journal: Journal): Promise<Client[]> {
-  const clients: Client[] = [];
-  for (const [first, name] of CLIENTS.entries()) {
-    const servers = nodes.map((_, index) => nodes[(first + index) % nodes.length]!.server);
-    clients.push(await openClient(name, network.addressOf(name), servers, journal));
-  }
-  return clients;
+function clientSites(nodes: readonly NodeProcess[], network: Network): ClientSite[] {
+  return CLIENTS.map((name, first) => ({
+    name,
+    address: network.addressOf(name),
+    servers: nodes.map((_, index) => nodes[(first + index) % nodes.length]!.server),
+  }));
 }

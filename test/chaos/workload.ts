@@ -1,4 +1,3 @@
-import { setTimeout as delay } from 'node:timers/promises';
 import {
   type Cache,
   type CallOptions,
@@ -7,14 +6,13 @@ import {
   type ValueWithMetadata,
 } from '../../client/index.ts';
 import type { SeededRandom } from '../simulation/world/random.ts';
-import { CACHES, type CacheName, type Client } from './client.ts';
+import { CACHES, type CacheName } from './caches.ts';
+import type { Client } from './client.ts';
 import type { Call, History, Outcome } from './history.ts';
 import type { Journal } from './journal.ts';
+import { keepPace } from './pace.ts';
 
 const CALLS_PER_SECOND = 2000;
-const TICK_MS = 5;
-/** After a stall of the harness itself, calls that were due longer ago than this are forgotten. */
-const CATCH_UP_SECONDS = 0.05;
 const HOT_KEYS_PER_CACHE = 10;
 const TIMEOUTS_MS = [100, 300, 300, 1000, 1000, 1000, 4000, 15_000];
 const FINAL_READS_AT_ONCE = 100;
@@ -66,21 +64,9 @@ export class Workload {
   }
 
   /** Resolves when the last call has ended. */
-  async run(signal: AbortSignal): Promise<void> {
-    const underWay = new Set<Promise<unknown>>();
-    let due = this.#journal.now;
-    while (!signal.aborted) {
-      const { now } = this.#journal;
-      for (due = Math.max(due, now - CATCH_UP_SECONDS); due < now; due += 1 / CALLS_PER_SECOND) {
-        const call: Promise<unknown> = this.#callAtRandom().then(() => underWay.delete(call));
-        underWay.add(call);
-      }
-      await delay(TICK_MS);
-    }
-    const overdue = delay(2 * Math.max(...TIMEOUTS_MS), 'overdue', { ref: false });
-    if ((await Promise.race([Promise.all(underWay), overdue])) === 'overdue') {
-      throw new Error(`${underWay.size} calls have not ended, long after their deadlines.`);
-    }
+  run(signal: AbortSignal): Promise<void> {
+    const pace = { perSecond: CALLS_PER_SECOND, patienceMs: 2 * Math.max(...TIMEOUTS_MS) };
+    return keepPace(pace, this.#journal, signal, () => this.#callAtRandom());
   }
 
   /** Reads every key that was ever used, which exposes a write that was lost after its key had gone cold. */

@@ -1,6 +1,5 @@
 import { INTERVAL_SECONDS, type Interval, type Outcome } from '../history.ts';
 import type { Condition } from '../monitor.ts';
-import { FAULT_KINDS } from '../nemesis.ts';
 import type { Report } from '../run.ts';
 import { element, text } from './html.ts';
 import { count } from './summary.ts';
@@ -72,12 +71,12 @@ export function drawChart(report: Report, from: number, to: number): string {
 
 function faults({ report, x, bar }: Window): Panel {
   const bars = report.faults.flatMap(({ kind, detail, start, end }, index) => {
-    const y = FAULT_KINDS.indexOf(kind) * LANE;
+    const y = report.faultKinds.indexOf(kind) * LANE;
     const drawn = bar(start, end, y + 2, LANE - 4, '#3e4c59', `${kind}: ${detail}`);
     return drawn ? [drawn, label(Math.min(x(end) + 5, RIGHT), y + LANE - 4, `${index + 1}`)] : [];
   });
   const title = 'Faults, numbered as in the table';
-  return { title, legend: {}, height: FAULT_KINDS.length * LANE, marks: [...lanes(FAULT_KINDS), ...bars] };
+  return { title, legend: {}, height: report.faultKinds.length * LANE, marks: [...lanes(report.faultKinds), ...bars] };
 }
 
 function health({ report: { nodes, spells }, bar }: Window): Panel {

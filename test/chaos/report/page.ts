@@ -1,7 +1,7 @@
 import type { Report } from '../run.ts';
 import { drawChart } from './chart.ts';
 import { element, text } from './html.ts';
-import { count, describeCalls, EFFECT_HEADINGS, effectsOf } from './summary.ts';
+import { describeCalls, EFFECT_HEADINGS, effectsOf } from './summary.ts';
 
 /** A longer run is cut into several charts, so that each fault stays wide enough to see. */
 const MAX_CHART_SECONDS = 120;
@@ -26,7 +26,6 @@ export function renderPage(report: Report): string {
     }),
   ];
   const result = failures.length === 0 ? 'passed' : 'failed';
-  const keys = `${count(verdict.passed)} of ${count(verdict.passed + verdict.failures.length)} keys are linearizable.`;
   const charts = Math.ceil(seconds / MAX_CHART_SECONDS);
   const span = Math.ceil(seconds / charts);
   return [
@@ -34,7 +33,7 @@ export function renderPage(report: Report): string {
     element('title', {}, `Chaos run ${result}`),
     element('style', {}, STYLE),
     element('h1', {}, 'Chaos run ', element('span', { class: result }, result)),
-    element('p', {}, `${keys} ${describeCalls(report)}`),
+    ...[describeCalls(report), ...report.findings].map((sentence) => element('p', {}, text(sentence))),
     element('p', { class: 'note' }, text(report.title), '. A call counts where it ends. Point at a bar for details.'),
     element('ul', { class: 'failed' }, ...failures.map((failure) => element('li', {}, failure))),
     ...Array.from({ length: charts }, (_, index) => section(report, index * span, (index + 1) * span)),

@@ -1,5 +1,5 @@
 import { INTERVAL_SECONDS, totals } from '../history.ts';
-import { FAULT_KINDS, type Fault } from '../nemesis.ts';
+import type { Fault } from '../nemesis.ts';
 import type { Report } from '../run.ts';
 
 /** Calls that a fault held up end a little after it does. */
@@ -31,7 +31,7 @@ export function describeCalls({ intervals, seconds }: Report): string {
 }
 
 export function summarise(report: Report): string[] {
-  const rows = FAULT_KINDS.flatMap((kind) => {
+  const rows = report.faultKinds.flatMap((kind) => {
     const faults = report.faults.filter((fault) => fault.kind === kind);
     return faults.length > 0 ? [[kind, `${faults.length}`, ...effectsOf(faults, report)]] : [];
   });
@@ -40,6 +40,7 @@ export function summarise(report: Report): string[] {
       ([kind, ...cells]) => kind!.padEnd(12) + cells.map((cell) => cell.padStart(16)).join(''),
     ),
     describeCalls(report),
+    ...report.findings,
     ...report.problems.map((problem) => `FAILURE: ${problem}`),
     ...report.verdict.failures.map(
       ({ key, reason, picture }) => `FAILURE: ${key} ${reason}.${picture ? ` See ${picture}.` : ''}`,
