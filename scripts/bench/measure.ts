@@ -1,4 +1,4 @@
-import { readFileSync } from 'node:fs';
+import { readdirSync, readFileSync } from 'node:fs';
 
 export function median(values: readonly number[]): number {
   const sorted = values.toSorted((a, b) => a - b);
@@ -25,16 +25,31 @@ export function peakResidentBytes(pids: readonly number[]): number {
 
 /** User and system time, summed over the processes. */
 export function cpuMs(pids: readonly number[]): number {
-  const ticks = pids.map((pid) => {
-    const fields = readFileSync(`/proc/${pid}/stat`, 'utf8').split(') ')[1]!.split(' ');
-    return Number(fields[11]) + Number(fields[12]);
-  });
-  return 10 * sum(ticks);
+  return sum(pids.map((pid) => cpuMsIn(readFileSync(`/proc/${pid}/stat`, 'utf8'))));
+}
+
+/** The part of that which a JVM's just-in-time compilers took. */
+export function jvmCompilerMs(pids: readonly number[]): number {
+  const threads = pids.flatMap((pid) => readdirSync(`/proc/${pid}/task`).map((id) => `/proc/${pid}/task/${id}/stat`));
+  const compilerMs = (path: string): number => {
+    try {
+      const stat = readFileSync(path, 'utf8');
+      return /\(C[12] Compiler/.test(stat) ? cpuMsIn(stat) : 0;
+    } catch {
+      return 0; // The thread has ended.
+    }
+  };
+  return sum(threads.map(compilerMs));
 }
 
 export function printTable(title: string, header: readonly string[], rows: readonly (readonly string[])[]): void {
   const line = (cells: readonly string[]): string => `| ${cells.join(' | ')} |`;
   console.log([`\n${title}\n`, line(header), line(header.map(() => '---')), ...rows.map(line)].join('\n'));
+}
+
+function cpuMsIn(stat: string): number {
+  const fields = stat.split(') ')[1]!.split(' ');
+  return 10 * (Number(fields[11]) + Number(fields[12]));
 }
 
 function statusBytes(pids: readonly number[], kilobytes: RegExp): number {

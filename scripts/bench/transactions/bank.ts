@@ -2,7 +2,7 @@ import { setTimeout as delay } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { startInfinispanCluster, startJavaClient } from '../../infinispan/launcher.ts';
 import { LineProcess } from '../../infinispan/line-process.ts';
-import { cpuMs } from '../measure.ts';
+import { cpuMs, jvmCompilerMs } from '../measure.ts';
 import type { System } from '../systems.ts';
 
 export const ACCOUNTS = 100_000;
@@ -30,6 +30,8 @@ export interface Turn extends Transfers {
   readonly rate: number;
   readonly clientCpuMs: number;
   readonly serverCpuMs: number;
+  /** The part of both that went to a JVM's compilers. */
+  readonly compilerMs: number;
 }
 
 /** One way to configure a system, as a cache of its own. */
@@ -91,14 +93,16 @@ export class Bank {
   /** Ends once its processes are idle, so that their compiling and collecting takes no time from the next turn. */
   async takeTurn(setup: Setup, pace: Pace): Promise<Turn> {
     const [client, servers] = [[this.#client.pid], this.#cluster.pids];
-    const [clientBefore, serversBefore] = [cpuMs(client), cpuMs(servers)];
+    const all = [...client, ...servers];
+    const [clientBefore, serversBefore, compilersBefore] = [cpuMs(client), cpuMs(servers), jvmCompilerMs(all)];
     const transfers = await this.transfer(setup, pace);
-    await untilIdle([...client, ...servers]);
+    await untilIdle(all);
     return {
       ...transfers,
       rate: (1000 * transfers.inTime) / pace.durationMs,
       clientCpuMs: cpuMs(client) - clientBefore,
       serverCpuMs: cpuMs(servers) - serversBefore,
+      compilerMs: jvmCompilerMs(all) - compilersBefore,
     };
   }
 

@@ -4,8 +4,8 @@ import { ACCOUNTS, Bank, type Setup, type Turn } from './bank.ts';
 
 const CONCURRENCIES = [4, 16, 64, 256, 1024];
 const USUAL_CONCURRENCY = 64;
-/** Four JVMs on two cores take minutes to compile their hot code. */
-const WARM_UP_TURNS = { tessera: 4, infinispan: 48 };
+/** Four JVMs on two cores take minutes to compile their hot code, so warming up goes on until they have. */
+const WARM_UP = { inFlight: 16, turnsInAStage: 4, maxStages: 25, compilerShare: 0.03 };
 const TRIALS = 3;
 const ROUNDS = 9;
 const TARGET = 1;
@@ -18,8 +18,8 @@ interface Choice {
 /** Each system finds its best setup and concurrency. Then they take turns, and the ratio is taken round by round. */
 export async function transfers(durationMs: number): Promise<void> {
   const sides = [
-    await prepare(Bank.onTessera(await startTessera(3)), WARM_UP_TURNS.tessera, durationMs),
-    await prepare(await Bank.onInfinispan(), WARM_UP_TURNS.infinispan, durationMs),
+    await prepare(Bank.onTessera(await startTessera(3)), durationMs),
+    await prepare(await Bank.onInfinispan(), durationMs),
   ].map((side) => ({ ...side, turns: [] as Turn[] }));
   for (let round = 0; round < ROUNDS; round++) {
     for (const { bank, setup, inFlight, turns } of round % 2 ? sides.toReversed() : sides) {
@@ -39,7 +39,7 @@ export async function transfers(durationMs: number): Promise<void> {
         whole(inFlight),
         whole(median(rates)),
         range(rates),
-        `${(100 * each('conflicts')).toFixed(2)}%`,
+        percent(each('conflicts')),
         whole(1000 * each('clientCpuMs')),
         whole(1000 * each('serverCpuMs')),
       ];
@@ -51,6 +51,10 @@ export async function transfers(durationMs: number): Promise<void> {
   console.log(
     `\nTessera against Infinispan: ${median(ratios).toFixed(2)}× (${spread}). Target ≥ ${TARGET}×: ${verdict}.`,
   );
+  const compiling = compilerShare(sides[1]!.turns);
+  const caveat =
+    compiling > 2 * WARM_UP.compilerShare ? ' Infinispan was NOT WARM, so the ratio flatters Tessera.' : '';
+  console.log(`The JVMs' compilers took ${percent(compiling)} of Infinispan's CPU time in these rounds.${caveat}`);
 
   const totals = [];
   for (const { bank } of sides) {
@@ -65,26 +69,42 @@ export async function transfers(durationMs: number): Promise<void> {
   if (totals[0]!.surplus !== 0) throw new Error('Tessera has not kept the total.');
 }
 
-async function prepare(bank: Bank, warmUpTurns: number, durationMs: number): Promise<Choice & { bank: Bank }> {
+async function prepare(bank: Bank, durationMs: number): Promise<Choice & { bank: Bank }> {
   await bank.openAccounts();
-  const usual = bank.setups.map((setup) => ({ setup, inFlight: USUAL_CONCURRENCY }));
-  const warmUp = async (choices: readonly Choice[], turns: number): Promise<void> => {
-    const rates: string[] = [];
-    for (let turn = 0; turn < turns; turn++) {
-      const { setup, inFlight } = choices[turn % choices.length]!;
-      rates.push(whole((1000 * (await bank.transfer(setup, { inFlight, durationMs })).inTime) / durationMs));
-    }
-    console.log(`\n${bank.name}, transfers/s while warming up: ${rates.join('  ')}`);
-  };
-  await warmUp(usual, warmUpTurns);
-  const { setup } = await fastest(bank, usual, durationMs);
+  const everySetup = (inFlight: number): Choice[] => bank.setups.map((setup) => ({ setup, inFlight }));
+  await warmUp(bank, everySetup(WARM_UP.inFlight), durationMs);
+  const { setup } = await fastest(bank, everySetup(USUAL_CONCURRENCY), durationMs);
   const choice = await fastest(
     bank,
     CONCURRENCIES.map((inFlight) => ({ setup, inFlight })),
     durationMs,
   );
-  await warmUp([choice], warmUpTurns / 4);
+  await warmUp(bank, [choice], durationMs);
   return { bank, ...choice };
+}
+
+async function warmUp(bank: Bank, choices: readonly Choice[], durationMs: number): Promise<void> {
+  console.log(`\nWarming up ${bank.name}`);
+  for (let stage = 0; stage < WARM_UP.maxStages; stage++) {
+    const turns: Turn[] = [];
+    for (let turn = 0; turn < WARM_UP.turnsInAStage; turn++) {
+      const { setup, inFlight } = choices[turn % choices.length]!;
+      turns.push(await bank.takeTurn(setup, { inFlight, durationMs }));
+    }
+    const share = compilerShare(turns);
+    const compiling = share > 0 ? `, with ${percent(share)} of the CPU time in the JVMs' compilers` : '';
+    console.log(`${turns.map(({ rate }) => whole(rate)).join('  ')} transfers/s${compiling}`);
+    if (share <= WARM_UP.compilerShare) return;
+  }
+}
+
+function compilerShare(turns: readonly Turn[]): number {
+  const total = (part: keyof Turn): number => turns.reduce((sum, turn) => sum + turn[part], 0);
+  return total('compilerMs') / (total('clientCpuMs') + total('serverCpuMs'));
+}
+
+function percent(share: number): string {
+  return `${(100 * share).toFixed(1)}%`;
 }
 
 async function fastest(bank: Bank, choices: readonly Choice[], durationMs: number): Promise<Choice> {
