@@ -15,7 +15,7 @@ import { openTransactionTrial } from './transactions/trial.ts';
 import { openPlainTrial } from './trial.ts';
 
 const USAGE =
-  'npm run chaos -- [--nodes 5] [--seconds 60] [--seed N] [--network namespaces|proxies] [--out DIR] [--transactions | --blackhole]';
+  'npm run chaos -- [--nodes 5] [--seconds 60] [--seed N] [--rate N] [--network namespaces|proxies] [--out DIR] [--transactions | --blackhole]';
 
 // By default these end a process without its exit handlers, which kill the nodes.
 for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP'] as const) {
@@ -35,6 +35,7 @@ async function main(): Promise<number> {
       nodes: { type: 'string', default: '5' },
       seconds: { type: 'string', default: '60' },
       seed: { type: 'string', default: `${randomInt(1_000_000)}` },
+      rate: { type: 'string' },
       network: { type: 'string' },
       transactions: { type: 'boolean' },
       blackhole: { type: 'boolean' },
@@ -45,6 +46,7 @@ async function main(): Promise<number> {
     nodes: wholeNumber('--nodes', flags.nodes, 3, 15),
     seconds: wholeNumber('--seconds', flags.seconds, 1, 4 * 3600),
     seed: wholeNumber('--seed', flags.seed, 0, 2 ** 31 - 1),
+    rate: flags.rate === undefined ? undefined : wholeNumber('--rate', flags.rate, 1, 20_000),
     out: flags.out,
     openTrial: flags.transactions ? openTransactionTrial : openPlainTrial,
   };

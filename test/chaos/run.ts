@@ -19,6 +19,7 @@ export interface RunOptions {
   readonly nodes: number;
   readonly seconds: number;
   readonly seed: number;
+  readonly rate: number | undefined;
   readonly out: string;
   openNetwork(nodes: readonly Host[], clients: readonly Host[]): Promise<Network>;
   openTrial(setting: Setting): Promise<Trial>;
@@ -39,7 +40,7 @@ export interface Report {
 
 /** Starts a cluster, loads and torments it, lets it recover, and checks what the clients were told. */
 export async function runChaos(options: RunOptions): Promise<Report> {
-  const { nodes: size, seconds, seed, out, openNetwork, openTrial } = options;
+  const { nodes: size, seconds, seed, rate, out, openNetwork, openTrial } = options;
   const founders = Array.from({ length: size }, (_, index) => `n${index + 1}`);
   const network = await openNetwork(founders, CLIENTS);
   const title = `${size} nodes, ${CLIENTS.length} clients, ${seconds} s, seed ${seed}, ${network.description}`;
@@ -63,14 +64,8 @@ export async function runChaos(options: RunOptions): Promise<Report> {
   const random = new SeededRandom(seed);
   const [forFaults, forLoad] = [random.fork(), random.fork()];
   const history = new History(join(out, 'history.jsonl'));
-  const trial = await openTrial({
-    clients: clientSites(nodes, network),
-    history,
-    journal,
-    random: forLoad,
-    seconds,
-    out,
-  });
+  const clients = clientSites(nodes, network);
+  const trial = await openTrial({ clients, history, journal, random: forLoad, seconds, rate, out });
   await monitor.untilSafe();
 
   const targets = { nodes, clients: CLIENTS, clientProcesses: trial.processes, network };

@@ -21,6 +21,8 @@ export interface Setting {
   readonly random: SeededRandom;
   /** For how long faults will be started. */
   readonly seconds: number;
+  /** Calls a second, where the trial's own rate is not wanted. */
+  readonly rate: number | undefined;
   readonly out: string;
 }
 
@@ -36,13 +38,13 @@ export interface Trial {
   judge(): { verdict: Verdict; findings: string[] };
 }
 
-export async function openPlainTrial({ clients: sites, history, journal, random }: Setting): Promise<Trial> {
+export async function openPlainTrial({ clients: sites, history, journal, random, rate }: Setting): Promise<Trial> {
   const clients: Client[] = [];
   for (const { name, address, servers } of sites) clients.push(await openClient(name, address, servers, journal));
   const workload = new Workload(clients, history, journal, random);
   return {
     processes: [],
-    run: (signal) => workload.run(signal),
+    run: (signal) => workload.run(signal, rate),
     inspect() {
       journal.say('Reading every key');
       return workload.readAll();

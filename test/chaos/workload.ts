@@ -64,8 +64,8 @@ export class Workload {
   }
 
   /** Resolves when the last call has ended. */
-  run(signal: AbortSignal): Promise<void> {
-    const pace = { perSecond: CALLS_PER_SECOND, patienceMs: 2 * Math.max(...TIMEOUTS_MS) };
+  run(signal: AbortSignal, perSecond = CALLS_PER_SECOND): Promise<void> {
+    const pace = { perSecond, patienceMs: 2 * Math.max(...TIMEOUTS_MS) };
     return keepPace(pace, this.#journal, signal, () => this.#callAtRandom());
   }
 

@@ -30,7 +30,7 @@ export class ClientProcess {
 
   constructor({ name, address, servers }: ClientSite, logFolder: string, journal: Journal) {
     this.name = name;
-    this.#args = ['--enable-source-maps', PROGRAM, address, ...servers];
+    this.#args = [PROGRAM, address, ...servers];
     this.#log = openSync(join(logFolder, `${name}.log`), 'w');
     this.#journal = journal;
     // A frozen process would not notice that the harness has gone.

@@ -9,8 +9,9 @@ import { Lists } from './lists.ts';
 import type { Terms } from './protocol.ts';
 import { type Activity, type Answer, type Ask, type Demand, inBatches, type Subject } from './subject.ts';
 
+const CALLS_PER_SECOND = 300;
 /** The steps after a commit's decision have timeouts of their own, on top of the transaction's. */
-const PACE = { perSecond: 300, patienceMs: 60_000 };
+const PATIENCE_MS = 60_000;
 const UNDER_WAY_PER_CLIENT = 32;
 const TIMEOUTS_MS = [100, 300, 300, 1000, 1000, 1000, 4000, 15_000];
 /** Well over what it takes for a dead client's locks to lapse and for its commits to be settled. */
@@ -63,7 +64,8 @@ class TransactionTrial implements Trial {
   }
 
   run(signal: AbortSignal): Promise<void> {
-    return keepPace(PACE, this.#setting.journal, signal, () => this.#callAtRandom());
+    const { journal, rate = CALLS_PER_SECOND } = this.#setting;
+    return keepPace({ perSecond: rate, patienceMs: PATIENCE_MS }, journal, signal, () => this.#callAtRandom());
   }
 
   async inspect(): Promise<void> {
