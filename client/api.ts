@@ -8,6 +8,7 @@ import type { Counters } from './counters/counter-api.ts';
 import type { MessageClass } from './entities/entity-api.ts';
 import type { NearCacheOptions } from './events/listener-api.ts';
 import type { Transactions } from './transactions/transaction-api.ts';
+import type { Tree } from './tree/tree-api.ts';
 
 /** A data grid, reached over the network by `connect` or embedded by `startNode`. */
 export interface Grid extends Transactions, Counters, AsyncDisposable {
@@ -25,6 +26,8 @@ export interface Grid extends Transactions, Counters, AsyncDisposable {
   /** Removes a cache and its entries. Resolves to false if there was none. */
   dropCache(name: string): Promise<boolean>;
   cacheNames(): Promise<string[]>;
+  /** A tree whose nodes keep their data in that cache. Its structure goes in the cache `NAME.tree`, which this creates. */
+  getTree<Data extends object = Record<string, unknown>>(name: string): Promise<Tree<Data>>;
 
   /** The members that the cluster has agreed are up. */
   members(): Promise<Member[]>;

@@ -115,6 +115,7 @@ export type {
 export { from } from './query-builder/builder.ts';
 export type { QueryBuilder, QueryCondition, QueryFields } from './query-builder/builder-api.ts';
 export type { Transaction, TransactionAttempt } from './transactions/transaction-api.ts';
+export type { MovedEvent, Tree, TreePath } from './tree/tree-api.ts';
 
 /** Connects to a running cluster. Rejects with `NotAppliedError`, naming each address and why, if none answers. */
 export async function connect(options: ConnectOptions): Promise<RemoteGrid> {

@@ -29,6 +29,8 @@ import { NearCache, type NearCacheSource } from './near-cache.ts';
 import type { Session } from './session.ts';
 import { TransactionScope } from './transactions/scope.ts';
 import type { Transaction, TransactionAttempt } from './transactions/transaction-api.ts';
+import { openTree } from './tree/open.ts';
+import type { Tree } from './tree/tree-api.ts';
 import { TypedCache } from './typed-cache.ts';
 
 /** The public face of a backend, embedded or remote. */
@@ -111,6 +113,10 @@ export class TypedGrid implements Grid {
 
   counterNames(): Promise<string[]> {
     return this.#session.run(() => this.#counters.names());
+  }
+
+  getTree<Data extends object>(name: string): Promise<Tree<Data>> {
+    return openTree(this, name, this.#scope);
   }
 
   transaction<T>(work: (attempt: TransactionAttempt) => T | PromiseLike<T>, options?: TransactionOptions): Promise<T> {

@@ -171,7 +171,7 @@ export function isPerMember({ mode }: Pick<CacheDefinition, 'mode'>): boolean {
 }
 
 /** Whether its keys can take part in transactions, which takes one order of writes that no failover undoes. */
-export function isTransactional(definition: CacheDefinition): boolean {
+export function isTransactional(definition: Pick<CacheDefinition, 'mode' | 'replication'>): boolean {
   return !isPerMember(definition) && definition.replication !== 'async';
 }
 

@@ -32,6 +32,11 @@ export const limits = {
   replyBytes: 16 * KiB,
   replyBytesPerSegment: 8 * MiB,
 
+  // Trees
+  /** The names in a path, and its length as a string in UTF-8. */
+  treeDepth: 256,
+  treePathBytes: 4 * KiB,
+
   // Transactions
   /** The keys that one reads or writes, and those of them in one segment, which are judged in one turn. */
   transactionKeys: 100_000,
