@@ -1,11 +1,15 @@
 import type { Grid } from './client/api.ts';
 import { computeOf } from './client/compute.ts';
-import type { ComputeFunction } from './client/compute-api.ts';
+import type { ComputeEntry, ComputeFunction } from './client/compute-api.ts';
 import type { EntryEvent, Params } from './client/events/listener-api.ts';
 import { converterOf, type EventFunction, filterOf } from './client/events/named-functions.ts';
 import { Session } from './client/session.ts';
+import { HostedCode } from './client/tasks/hosted-code.ts';
+import type { TaskContext } from './client/tasks/task-api.ts';
 import { TypedGrid } from './client/typed-grid.ts';
-import type { NodeOptions } from './node/config/settings.ts';
+import type { NodeOptions as OptionsWith } from './node/config/settings.ts';
+import type { StoreFactory } from './node/persistence/store.ts';
+import type { KeyTransformer, TextAnalyzer } from './node/plugins/plugin-api.ts';
 import { formatAddress } from './proto/address.ts';
 import { messageOf } from './proto/errors.ts';
 
@@ -20,7 +24,36 @@ export type {
   StoredExpiry,
   StoreFactory,
 } from './node/persistence/store.ts';
-export type { NodeOptions };
+export type { KeyTransformer, TextAnalyzer };
+
+type ByName<T> = Readonly<Record<string, T>>;
+
+/** As methods, these also admit functions that declare narrower parameters. */
+interface PluginFunctions {
+  task(params: object, context: TaskContext): unknown;
+  compute(entry: ComputeEntry<unknown, unknown>, params: object): unknown;
+  filter(event: EntryEvent<unknown, unknown>, params: Params): boolean;
+  converter(event: EntryEvent<unknown, unknown>, params: Params): unknown;
+}
+
+/** What a plug-in exports, by name or as one default object. Callers know each piece of code by its property's name. */
+export interface Plugin {
+  /** Each is a `Task`, for `grid.execute`. */
+  readonly tasks?: ByName<PluginFunctions['task']>;
+  /** As for `defineCompute`. */
+  readonly computeFunctions?: ByName<PluginFunctions['compute']>;
+  /** As for `defineFilter`. */
+  readonly filters?: ByName<PluginFunctions['filter']>;
+  /** As for `defineConverter`. */
+  readonly converters?: ByName<PluginFunctions['converter']>;
+  readonly analyzers?: ByName<TextAnalyzer>;
+  readonly keyTransformers?: ByName<KeyTransformer>;
+  /** By the `type` that caches name them by. */
+  readonly stores?: ByName<StoreFactory>;
+}
+
+/** The settings of an embedded node. `startNode` reads no variables and no file. */
+export type NodeOptions = OptionsWith<Plugin | { readonly default: Plugin }>;
 
 /** A grid that is itself a member of the cluster. */
 export interface EmbeddedGrid extends Grid {
@@ -46,10 +79,10 @@ export interface EmbeddedGrid extends Grid {
 export async function startNode(options: NodeOptions = {}): Promise<EmbeddedGrid> {
   const { resolveSettings } = await import('./node/config/settings.ts');
   const { startServer } = await import('./node/server.ts');
-  const server = await startServer(resolveSettings(options));
+  const server = await startServer(resolveSettings(options), (node) => new HostedCode(node));
   server.failed.on((error) => process.emitWarning(`The node stopped itself: ${messageOf(error)}`, 'TesseraWarning'));
   await server.ready();
-  const grid = new TypedGrid(new Session(server.backend, { drain: () => server.backend.drain(), close: server.stop }));
+  const grid = new TypedGrid(new Session(server.backend, { drain: server.drain, close: server.stop }));
   const { filters, converters } = server.backend.listeners.selections;
   return Object.assign(grid, {
     address: formatAddress(server.clientAddress),

@@ -1,4 +1,5 @@
 /// <reference lib="esnext.disposable" preserve="true" />
+
 import type { CacheSettings } from '../proto/cache-settings.ts';
 import type { GridEvents, Member } from '../proto/events.ts';
 import type { TypeMarshaller } from '../proto/values/type-marshaller.ts';
@@ -7,11 +8,12 @@ import type { Cache, Formats } from './cache-api.ts';
 import type { Counters } from './counters/counter-api.ts';
 import type { MessageClass } from './entities/entity-api.ts';
 import type { NearCacheOptions } from './events/listener-api.ts';
+import type { Tasks } from './tasks/task-api.ts';
 import type { Transactions } from './transactions/transaction-api.ts';
 import type { Tree } from './tree/tree-api.ts';
 
 /** A data grid, reached over the network by `connect` or embedded by `startNode`. */
-export interface Grid extends Transactions, Counters, AsyncDisposable {
+export interface Grid extends Transactions, Tasks, Counters, AsyncDisposable {
   readonly schemas: Schemas;
 
   /**

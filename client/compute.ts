@@ -1,11 +1,12 @@
 // Both ends of a named compute function in JavaScript values: the call, and the function on an embedded node.
+
 import type { Backend } from '../proto/backend.ts';
 import type { ByteCache } from '../proto/calls/byte-cache.ts';
 import type { WriteOptions } from '../proto/calls/call-options.ts';
 import { type ByteFunction, type ComputeTarget, encodeCall } from '../proto/calls/compute-call.ts';
 import { NO_BYTES } from '../proto/calls/operation.ts';
 import type { Change } from '../proto/calls/updater.ts';
-import { InvalidArgumentError, messageOf, OutcomeUnknownError, PluginError } from '../proto/errors.ts';
+import { causeOf, InvalidArgumentError, messageOf, OutcomeUnknownError, PluginError } from '../proto/errors.ts';
 import { limits } from '../proto/limits.ts';
 import type { SchemaSet } from '../proto/schema/schema-set.ts';
 import { marshal, unmarshal } from '../proto/values/marshal.ts';
@@ -14,6 +15,7 @@ import { decodeValue, withSchemas } from './codec.ts';
 import type { ComputeEntry, ComputeFunction } from './compute-api.ts';
 import { type Coder, PROTOBUF } from './formats.ts';
 import { schemasOf } from './marshallers.ts';
+import { marshalEach } from './params.ts';
 import type { Session } from './session.ts';
 
 /** Calls compute functions on one cache's entries. */
@@ -49,14 +51,7 @@ function callOf(name: string, params: object, schemas: SchemaSet): Uint8Array {
       `invoke takes a key and the name of a compute function, not ${shown(name)}. To run a function here, use compute.`,
     );
   }
-  if (typeof params !== 'object' || params === null || Symbol.iterator in params || params instanceof Date) {
-    throw new InvalidArgumentError("'params' is an object with a property for each parameter, such as { amount: 5 }.");
-  }
-  const marshalled = new Map<string, Uint8Array>();
-  for (const [param, value] of Object.entries(params)) {
-    if (value !== undefined) marshalled.set(param, value === null ? NO_BYTES : marshal(value, schemas));
-  }
-  return encodeCall(name, marshalled);
+  return encodeCall(name, marshalEach(params, schemas));
 }
 
 /**
@@ -97,15 +92,6 @@ function replyOf(result: unknown, schemas: SchemaSet): Uint8Array {
     return marshal(result, schemas);
   } catch (error) {
     throw new InvalidArgumentError(`its result cannot be sent. ${messageOf(error)}`);
-  }
-}
-
-/** Anything can be thrown, even what has no text. */
-function causeOf(thrown: unknown): string {
-  try {
-    return String(messageOf(thrown));
-  } catch {
-    return 'it threw something that is not an error.';
   }
 }
 

@@ -20,9 +20,9 @@ const VERDICT_GRACE_MS = 50;
 /**
  * What follows when an attempt ends without the node's verdict. A `read` is repeated. So is an `idempotent` change, within
  * one cluster, and it stays in doubt until an attempt succeeds. A `deletion` is not: it would not count what the first
- * attempt removed.
+ * attempt removed. Nor is a `task`, which may do anything.
  */
-type Effect = 'read' | 'idempotent' | 'deletion';
+type Effect = 'read' | 'idempotent' | 'deletion' | 'task';
 
 type Attempt<T> = (connection: NodeConnection, remainingMs: number) => Promise<T>;
 
@@ -132,6 +132,7 @@ export class HomeCaller {
 
 /** Whether the call is in doubt from now on. Throws if it must not be repeated. */
 function doubtAfter({ message }: Interrupted, effect: Effect): boolean {
+  if (effect === 'task') throw new OutcomeUnknownError(`The task may have run, in whole or in part. ${message}`);
   if (effect !== 'deletion') return effect === 'idempotent';
   throw new OutcomeUnknownError(`The DELETE may have removed none, some or all of its entries. ${message}`);
 }

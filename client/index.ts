@@ -57,6 +57,7 @@ export type {
   ReindexProgress,
   SearchStatistics,
 } from '../proto/search-statistics.ts';
+export type { PluginNames } from '../proto/tasks.ts';
 export type { BeginOptions, TransactionOptions } from '../proto/transactions/options.ts';
 export type { Duration, Size } from '../proto/units.ts';
 export type { TypeMarshaller } from '../proto/values/type-marshaller.ts';
@@ -114,6 +115,7 @@ export type {
 } from './query-api.ts';
 export { from } from './query-builder/builder.ts';
 export type { QueryBuilder, QueryCondition, QueryFields } from './query-builder/builder-api.ts';
+export type { ExecuteOptions, MemberResult, Task, TaskContext } from './tasks/task-api.ts';
 export type { Transaction, TransactionAttempt } from './transactions/transaction-api.ts';
 export type { MovedEvent, Tree, TreePath } from './tree/tree-api.ts';
 

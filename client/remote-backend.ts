@@ -20,6 +20,7 @@ import { METADATA_CACHE } from '../proto/schema/metadata-cache.ts';
 import { SchemaSet } from '../proto/schema/schema-set.ts';
 import type { SearchControl } from '../proto/search-control.ts';
 import type { Unsubscribe } from '../proto/signal.ts';
+import type { TaskControl } from '../proto/tasks.ts';
 import { Coordinator } from '../proto/transactions/coordinator.ts';
 import type { ConnectOptions } from './api.ts';
 import { Clusters } from './clusters.ts';
@@ -34,6 +35,7 @@ import type { Pool } from './pool.ts';
 import { remoteControl } from './remote-control.ts';
 import { remoteSearch } from './remote-search.ts';
 import type { Ending } from './session.ts';
+import { remoteTasks } from './tasks/remote-tasks.ts';
 
 const ANY_KEY = Uint8Array.of(0);
 
@@ -45,6 +47,7 @@ export class RemoteBackend implements Backend, Ending {
   readonly clusters: Clusters<NodeConnection>;
   readonly control: Control = remoteControl((method, request) => this.#home.call(method, request));
   readonly search: SearchControl;
+  readonly tasks: TaskControl;
   readonly warn: (message: string) => void;
   readonly #pool: Pool<NodeConnection>;
   readonly #home: HomeCaller;
@@ -60,6 +63,7 @@ export class RemoteBackend implements Backend, Ending {
     this.#pool = clusters.pool;
     this.#home = new HomeCaller(clusters.pool, timeoutMs);
     this.search = remoteSearch(this.#home);
+    this.tasks = remoteTasks(this.#home);
     this.#events = new EventWatch(clusters.pool);
     this.#timeoutMs = timeoutMs;
     this.transactions = new Coordinator(this.#pool.dispatcher, systemClock);

@@ -12,6 +12,7 @@ import { checkOptionNames } from '../proto/options.ts';
 import { METADATA_CACHE } from '../proto/schema/metadata-cache.ts';
 import type { SchemaSet } from '../proto/schema/schema-set.ts';
 import { didYouMean } from '../proto/suggest.ts';
+import type { PluginNames } from '../proto/tasks.ts';
 import type { BeginOptions, TransactionOptions } from '../proto/transactions/options.ts';
 import type { CacheOptions, Grid, RegisterSchemaOptions, Schemas, Subscription } from './api.ts';
 import type { BackupOptions, BackupSummary, RestoreOptions, RestoreSummary } from './backup/backup-api.ts';
@@ -27,6 +28,7 @@ import { useMarshaller } from './marshallers.ts';
 import { Meter } from './meter.ts';
 import { NearCache, type NearCacheSource } from './near-cache.ts';
 import type { Session } from './session.ts';
+import { type AnyExecuteOptions, execute, listPlugins } from './tasks/execute.ts';
 import { TransactionScope } from './transactions/scope.ts';
 import type { Transaction, TransactionAttempt } from './transactions/transaction-api.ts';
 import { openTree } from './tree/open.ts';
@@ -129,6 +131,21 @@ export class TypedGrid implements Grid {
 
   outsideTransaction<T>(work: () => T): T {
     return this.#scope.outside(work);
+  }
+
+  execute<Result>(name: string, params: object = {}, options: AnyExecuteOptions = {}): Promise<Result> {
+    return this.#session.run(async () => {
+      if (this.#scope.current) {
+        throw new InvalidArgumentError(
+          'A task cannot be part of a transaction. Begin one in the task, or call it in outsideTransaction.',
+        );
+      }
+      return (await execute(this.#session, this.#patterns, name, params, options)) as Result;
+    });
+  }
+
+  plugins(options: AnyExecuteOptions = {}): Promise<PluginNames> {
+    return this.#session.run(() => listPlugins(this.#session, options));
   }
 
   members(): Promise<Member[]> {

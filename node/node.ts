@@ -14,6 +14,7 @@ import type { QueryAnswer, QueryRequest } from '../proto/query.ts';
 import { METADATA_CACHE } from '../proto/schema/metadata-cache.ts';
 import type { SchemaSet } from '../proto/schema/schema-set.ts';
 import type { Unsubscribe } from '../proto/signal.ts';
+import { byKind } from '../proto/tasks.ts';
 import { Coordinator } from '../proto/transactions/coordinator.ts';
 import { Administration } from './cache/administration.ts';
 import { Executor } from './cache/executor.ts';
@@ -36,15 +37,18 @@ import { Rescue } from './operations/rescue.ts';
 import { Shutdown } from './operations/shutdown.ts';
 import { Persistence, type StoreFactories } from './persistence/persistence.ts';
 import { StoreSurvey } from './persistence/store-survey.ts';
+import { Plugins } from './plugins/plugins.ts';
 import { QueryMeter } from './query/query-meter.ts';
 import { QueryCoordinator } from './query/scatter/coordinator.ts';
 import { Preparer } from './query/scatter/preparer.ts';
 import { SearchAdmin } from './query/search-admin.ts';
+import { PluginAnalyzer } from './query/text/plugin-analyzer.ts';
 import { Replicator } from './replication/replicator.ts';
 import { MetadataCache } from './schema/metadata-cache.ts';
 import { SchemaRegistry } from './schema/registry.ts';
 import { Slicer } from './slicer.ts';
 import { Memory } from './storage/memory.ts';
+import { Tasks } from './tasks/tasks.ts';
 import { Participants } from './transactions/participants.ts';
 import { Resolver } from './transactions/resolver.ts';
 import { Steps } from './transactions/steps.ts';
@@ -53,6 +57,7 @@ export interface NodeParts extends ClusterOptions {
   /** The most bytes that entries may take. */
   readonly maxMemory?: number;
   readonly stores?: StoreFactories;
+  readonly plugins?: Plugins;
 }
 
 /** One member, wired together. It touches the world only through its runtime, so the simulator runs it as it is. */
@@ -72,6 +77,7 @@ export class Node implements Backend {
   readonly indexes: Indexes;
   readonly queryMeter: QueryMeter;
   readonly search: SearchAdmin;
+  readonly tasks: Tasks;
   readonly #identity: StoredIdentity;
   readonly slicer: Slicer;
   readonly #evictor: Evictor;
@@ -87,7 +93,7 @@ export class Node implements Backend {
   #stopping: Promise<void> | undefined;
 
   constructor(identity: StoredIdentity, runtime: Runtime, parts: NodeParts) {
-    const { maxMemory = Infinity, stores = new Map() } = parts;
+    const { maxMemory = Infinity, stores = new Map(), plugins = new Plugins() } = parts;
     const { clock } = runtime;
     const cluster = new Cluster(identity, runtime, parts);
     const { self, agreement, messenger } = cluster;
@@ -124,7 +130,8 @@ export class Node implements Backend {
     this.rescue = new Rescue(cluster, this.#administration, runtime);
     this.control = new NodeControl(cluster, this.#administration, this.replicator, runtime);
     this.shutdown = new Shutdown(cluster, this.router, this.replicator, runtime);
-    const preparer = new Preparer(this.#schemas, this.slicer);
+    const analyzers = new Map(Array.from(plugins.analyzers, ([name, code]) => [name, new PluginAnalyzer(name, code)]));
+    const preparer = new Preparer(this.#schemas, this.slicer, analyzers);
     this.indexes = new Indexes(cluster, this.memory, preparer, this.slicer, runtime);
     this.queryMeter = new QueryMeter(this.memory);
     const { replicator, indexes, queryMeter: meter } = this;
@@ -135,8 +142,12 @@ export class Node implements Backend {
       runtime,
     );
     this.events = new GridEventFeed(cluster, runtime.log);
-    this.listeners = new Listeners(cluster, this.replicator, this.#schemas, runtime);
+    this.listeners = new Listeners(cluster, this.replicator, this.#schemas, analyzers, runtime);
     this.search = new SearchAdmin(cluster, replicator, this.indexes, this.queryMeter, runtime);
+    // An embedded node can be given more functions later, so these are asked and not the plug-ins.
+    const { filters, converters } = this.listeners.selections;
+    const code = { ...plugins, filters, converters, computeFunctions: this.functions };
+    this.tasks = new Tasks(cluster, () => byKind((kind) => [...code[kind].keys()].sort()), runtime);
   }
 
   /** Reads the local store and its indexes, and only then shows itself to the cluster. */
@@ -240,6 +251,7 @@ export class Node implements Backend {
     this.#resolver.stop();
     this.control.close();
     this.search.stop();
+    this.tasks.stop();
     const indexesSaved = this.indexes.stop();
     this.listeners.stop();
     await this.#persistence.drain();

@@ -20,6 +20,10 @@ export class Registry<Item> {
     this.#items.set(name, item);
   }
 
+  keys(): Iterable<string> {
+    return this.#items.keys();
+  }
+
   get(name: string): Item {
     const item = this.#items.get(name);
     if (item !== undefined) return item;

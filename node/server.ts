@@ -17,8 +17,13 @@ import type { Health } from './health.ts';
 import { createLog } from './log.ts';
 import { Node } from './node.ts';
 import type { StoreFactories } from './persistence/persistence.ts';
+import { install, type TypedLayer } from './plugins/install.ts';
+import { loadPlugins } from './plugins/load.ts';
+import type { Plugins } from './plugins/plugins.ts';
 
 const READY_POLL_MS = 100;
+/** How long a stopping node waits for its running tasks, unless its shutdown timeout is shorter. */
+const TASK_GRACE_MS = 10_000;
 
 /** A node on real sockets and a real disk, with its endpoints. */
 export interface Server {
@@ -33,18 +38,22 @@ export interface Server {
   /** Resolves once the node is an active member of a cluster with a leader. */
   ready(signal?: AbortSignal): Promise<void>;
   health(): Promise<Health>;
+  /** Lets the running tasks end, and then the calls of the node's own callers. It takes no more of either. */
+  drain(): Promise<void>;
   /** Hands off data and votes, answers the requests under way, and lets go of everything. */
   stop(): Promise<void>;
 }
 
+type LayerOver = (node: Node) => TypedLayer;
+
 /** Resolves once the ports are bound. If it rejects, it has left nothing open. */
-export async function startServer(settings: NodeSettings): Promise<Server> {
+export async function startServer(settings: NodeSettings, layerOver: LayerOver): Promise<Server> {
   const releases: (() => Promise<void> | void)[] = [];
   const release = async (): Promise<void> => {
     while (releases.length > 0) await releases.pop()!();
   };
   try {
-    return await assemble(settings, (step) => releases.push(step), release);
+    return await assemble(settings, layerOver, (step) => releases.push(step), release);
   } catch (error) {
     await release();
     throw error;
@@ -53,6 +62,7 @@ export async function startServer(settings: NodeSettings): Promise<Server> {
 
 async function assemble(
   settings: NodeSettings,
+  layerOver: LayerOver,
   onRelease: (step: () => Promise<void> | void) => void,
   release: () => Promise<void>,
 ): Promise<Server> {
@@ -68,6 +78,7 @@ async function assemble(
     maxMemory,
     clusterSecret: secret,
   } = settings;
+  const plugins = await loadPlugins(settings);
   const port = await ClientPort.bind({ host, port: settings.port });
   onRelease(() => port.close());
   const network = await openSystemNetwork({ host, port: settings.clusterPort });
@@ -91,18 +102,24 @@ async function assemble(
   const clientAddress = { host: advertiseHost, port: port.port };
   const clusterAddress = { host: advertiseHost, port: network.port };
   const identity = await StoredIdentity.open(runtime, { name, zone, machine, clientAddress, clusterAddress });
-  const node = new Node(identity, runtime, { seeds, expect, secret, maxMemory, stores: await storesOf(settings, log) });
+  const stores = await storesOf(plugins, settings, log);
+  const node = new Node(identity, runtime, { seeds, expect, secret, maxMemory, stores, plugins });
+  const layer = layerOver(node);
   onRelease(async () => {
     await node.stop();
+    layer.close();
     // The farewell datagrams leave on the next turn.
     await new Promise(setImmediate);
   });
+
+  install(plugins, node, layer);
 
   const grpc = new GrpcServer(node);
   const rest = await createRestServer({
     backend: node,
     health: () => node.health(),
     notReady: () => node.cluster.notReady,
+    keyTransformers: plugins.keyTransformers,
     log,
     localOnly: isLoopback(host),
   });
@@ -111,8 +128,11 @@ async function assemble(
   await node.start();
 
   let stopping: Promise<void> | undefined;
+  const drainTasks = (): Promise<void> => node.tasks.runner.drain(Math.min(TASK_GRACE_MS, settings.shutdownTimeoutMs));
   const stop = (): Promise<void> => {
-    stopping ??= node.handOff(settings.shutdownTimeoutMs).then(release);
+    stopping ??= drainTasks()
+      .then(() => node.handOff(settings.shutdownTimeoutMs))
+      .then(release);
     return stopping;
   };
   const failed = new Signal<[error: unknown]>();
@@ -143,12 +163,13 @@ async function assemble(
     halted,
     ready,
     health: () => node.health(),
+    drain: () => drainTasks().then(() => node.drain()),
     stop,
   };
 }
 
-async function storesOf({ stores, postgresUrl }: NodeSettings, log: Log): Promise<StoreFactories> {
-  const factories = new Map(Object.entries(stores));
+async function storesOf({ stores }: Plugins, { postgresUrl }: NodeSettings, log: Log): Promise<StoreFactories> {
+  const factories = new Map(stores);
   if (postgresUrl === undefined) return factories;
   const { postgresStores } = await import('./persistence/postgres-store.ts');
   return factories.set('postgres', postgresStores(postgresUrl, log));

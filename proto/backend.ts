@@ -9,6 +9,7 @@ import type { QueryAnswer, QueryRequest } from './query.ts';
 import type { SchemaSet } from './schema/schema-set.ts';
 import type { SearchControl } from './search-control.ts';
 import type { Unsubscribe } from './signal.ts';
+import type { TaskControl } from './tasks.ts';
 import type { Coordinator } from './transactions/coordinator.ts';
 
 /**
@@ -31,6 +32,7 @@ export interface Backend {
   readonly transactions: Coordinator;
   readonly control: Control;
   readonly search: SearchControl;
+  readonly tasks: TaskControl;
 
   /** The schemas at hand, which may lack recent ones. On an `UnknownTypeError`, refresh them and try once more. */
   readonly schemas: SchemaSet;

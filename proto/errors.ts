@@ -140,3 +140,12 @@ export function asTesseraError(thrown: unknown): TesseraError {
 export function messageOf(thrown: unknown): string {
   return thrown instanceof Error ? thrown.message : String(thrown);
 }
+
+/** For users' code, which can throw anything, even what has no text. */
+export function causeOf(thrown: unknown): string {
+  try {
+    return String(messageOf(thrown));
+  } catch {
+    return 'it threw something that is not an error.';
+  }
+}

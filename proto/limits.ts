@@ -55,6 +55,24 @@ export const limits = {
   /** The pessimistic locks on one segment. */
   locksPerSegment: 100_000,
 
+  // Plug-ins and tasks
+  plugins: 256,
+  pluginLoadMs: 60_000,
+  /** The names of one kind that a node's plug-ins register. */
+  pluginNames: 10_000,
+  /** The bytes of tokens that a plug-in's analyzer may make of each byte of text. */
+  pluginAnalyzerExpansion: 16,
+  taskParameters: 1024,
+  /** All of one call together. */
+  taskParameterBytes: 4 * MiB,
+  taskResultBytes: 16 * MiB + 4 * KiB,
+  /** Those of a call on all members. They have to fit in `messageBytes`. */
+  allTaskResultsBytes: 36 * MiB,
+  /** On one member. */
+  runningTasks: 256,
+  /** The calls that one node is waiting on for its callers, wherever they run. */
+  awaitedTasks: 1024,
+
   // Peers
   /** One message between members. The slack covers the headers around a maximal client message. */
   peerMessageBytes: 48 * MiB + 64 * KiB,

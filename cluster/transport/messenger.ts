@@ -22,6 +22,7 @@ export const channels = {
   statistics: { id: 14, lane: 'control' },
   stores: { id: 15, lane: 'control' },
   search: { id: 16, lane: 'control' },
+  tasks: { id: 17, lane: 'bulk' },
 } as const satisfies Record<string, { id: number; lane: Lane }>;
 
 export type Channel = keyof typeof channels;

@@ -23,7 +23,17 @@ const MAX_TIMER_MS = 2 ** 31 - 1;
 /** No answer came, so the request may or may not have been served. */
 export class Unanswered extends Error {
   override readonly name = 'Unanswered';
+  /** Such as `the connection broke`. */
+  readonly reason: string;
+
+  constructor(message: string, reason = message) {
+    super(message);
+    this.reason = reason;
+  }
 }
+
+/** The request never left, and so was certainly not served. */
+export class Unsent extends Unanswered {}
 
 type Serve = (from: Peer, request: Uint8Array, signal: AbortSignal) => Promise<Uint8Array>;
 
@@ -73,10 +83,10 @@ export class Rpc {
       const id = `${this.#idPrefix}${this.#callCount++}`;
       const waitMs = Math.min(Math.max(Math.ceil(timeoutMs), 0), MAX_TIMER_MS);
       checkSize('request', request);
-      if (this.#stopped) throw this.#unanswered(to, 'this node is stopping');
-      if (signal?.aborted) throw this.#unanswered(to, 'the call was cancelled');
+      if (this.#stopped) throw this.#unanswered(to, 'this node is stopping', Unsent);
+      if (signal?.aborted) throw this.#unanswered(to, 'the call was cancelled', Unsent);
       if (!this.#send(to, Kind.request, id, request, waitMs)) {
-        throw this.#unanswered(to, 'it cannot be reached, or too much is waiting for it');
+        throw this.#unanswered(to, 'it cannot be reached, or too much is waiting for it', Unsent);
       }
       const cancel = (): void => this.#giveUp(id, 'the call was cancelled');
       const timer = this.#runtime.clock.after(waitMs, () => this.#giveUp(id, `${waitMs} ms passed`));
@@ -193,8 +203,8 @@ export class Rpc {
     return this.#messenger.send(to, this.#channel, writer.take());
   }
 
-  #unanswered(member: MemberId, cause: string): Unanswered {
-    return new Unanswered(`Member ${member} did not answer on the ${this.#channel} channel: ${cause}.`);
+  #unanswered(member: MemberId, cause: string, kind = Unanswered): Unanswered {
+    return new kind(`Member ${member} did not answer on the ${this.#channel} channel: ${cause}.`, cause);
   }
 }
 

@@ -38,6 +38,7 @@ export class DevNode {
       seeds: consecutive(settings.clusterPort, size).map((port) => `${HOST}:${port}`),
       expect: size,
       'log-level': settings.logLevel,
+      plugins: settings.plugins,
     };
     const args = Object.entries(flags).flatMap(([flag, value]) => [`--${flag}`, String(value)]);
     this.#child = spawnCli(['serve', ...args], 'pipe');

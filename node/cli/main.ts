@@ -33,7 +33,8 @@ function addServeCommand(program: Command): void {
   for (const name of settingNames) {
     const { kind, about, defaultText } = declarations[name];
     const usage = kind.placeholder ? `${flagOf(name)} <${kind.placeholder}>` : flagOf(name);
-    command.option(usage, `${about} (default: ${defaultText})`);
+    const option = new Option(usage, `${about} (default: ${defaultText})`);
+    command.addOption(name === 'plugins' ? option.argParser(joined) : option);
   }
 }
 
@@ -44,6 +45,7 @@ function addDevCommand(program: Command): void {
     .addOption(countOption('--nodes <count>', 'how many nodes', 1, limits.devNodes).default(3))
     .option('--port <port>', `the first node's client port; the others follow (default: ${DEFAULT_PORT})`)
     .option('--cluster-port <port>', `the first node's cluster port, likewise (default: ${DEFAULT_CLUSTER_PORT})`)
+    .option('--plugins <file,…>', 'ES modules that every node loads', joined)
     .action(async ({ nodes, ...flags }: Flags & { nodes: number }) => (await import('./dev.ts')).dev(nodes, flags));
 }
 
@@ -135,6 +137,11 @@ function addOperatorCommands(program: Command): void {
     .addOption(yes)
     .addOption(serverOption())
     .action(async (flags: RescueFlags) => (await operations()).recover(flags));
+}
+
+/** Lets a flag that takes a list be repeated. */
+function joined(items: string, earlier: string | undefined): string {
+  return earlier === undefined ? items : `${earlier},${items}`;
 }
 
 function countOption(usage: string, description: string, min: number, max: number): Option {

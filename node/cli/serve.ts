@@ -10,9 +10,10 @@ export async function serve(flags: Flags): Promise<void> {
   const settings = await loadSettings(flags, process.env);
   await capNursery();
   const { startServer } = await import('../server.ts');
+  const { HostedCode } = await import('../../client/tasks/hosted-code.ts');
   if (interrupted.aborted) return;
 
-  const server = await startServer(settings);
+  const server = await startServer(settings, (node) => new HostedCode(node));
   const failed = new Promise<never>((_, reject) =>
     server.failed.on((error) => reject(new InternalError(`The node stopped itself: ${messageOf(error)}`))),
   );

@@ -12,6 +12,11 @@ export class ComputeFunctions extends Registry<ByteFunction> {
     for (const [name, builtIn] of COUNTER_FUNCTIONS) this.define(name, builtIn);
   }
 
+  /** The names of those that users have defined. */
+  override keys(): string[] {
+    return [...super.keys()].filter((name) => !COUNTER_FUNCTIONS.has(name));
+  }
+
   /** Runs the function that an invoke asks for, on the key's present value. It throws to fail that call alone. */
   run(operation: Operation, value: Uint8Array | undefined): Computed {
     const { name, params } = decodeCall(operation.value);

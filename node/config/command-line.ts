@@ -21,7 +21,7 @@ function readFlags(flags: Flags): Given[] {
     .map((name) => ({ name, value: flags[name], origin: `The flag ${flagOf(name)}` }));
 }
 
-const DEV_SETTINGS = ['port', 'clusterPort', 'logLevel'] as const;
+const DEV_SETTINGS = ['port', 'clusterPort', 'logLevel', 'plugins'] as const;
 
 /** What the user chooses of a local cluster. The ports are those of its first node. */
 export type DevSettings = Pick<NodeSettings, (typeof DEV_SETTINGS)[number]>;

@@ -9,6 +9,7 @@ import {
   type Kind,
   oneOf,
   onOff,
+  paths,
   postgresUrl,
   size,
   specificHost,
@@ -108,6 +109,14 @@ export const declarations: { readonly [Name in SettingName]: Declaration<NodeSet
       'The database of caches whose store has the type postgres. Give every member the same. Other users of a ' +
       'machine can see a flag, so prefer the variable or the file.',
     secret: true,
+  },
+  plugins: {
+    kind: paths(limits.plugins),
+    default: () => [],
+    defaultText: 'none',
+    about:
+      'ES modules with tasks and other code that clients call by name, as paths from the working folder. They run with ' +
+      "all the node's rights. Give every member the same.",
   },
   zone: {
     kind: label('name', 0),

@@ -93,6 +93,24 @@ export const specificHost: Kind<string> = {
   },
 };
 
+export function paths(max: number): Kind<readonly string[]> {
+  const path = text('file', 1, 4096);
+  return {
+    placeholder: 'file,…',
+    expected: `a list of up to ${max} files, such as a.mjs,b.mjs`,
+    read(value: unknown): readonly string[] | undefined {
+      const items =
+        typeof value === 'string'
+          ? value
+              .trim()
+              .split(/\s*,\s*/)
+              .filter(Boolean)
+          : value;
+      return Array.isArray(items) && items.length <= max && items.every(path.read) ? items : undefined;
+    },
+  };
+}
+
 export function addresses(defaultPort: number, max: number): Kind<readonly Address[]> {
   return {
     placeholder: 'host:port,…',

@@ -1,5 +1,6 @@
 import type { Address } from '../../proto/address.ts';
 import { StartupError } from '../../proto/errors.ts';
+import { limits } from '../../proto/limits.ts';
 import { didYouMean } from '../../proto/suggest.ts';
 import type { Size } from '../../proto/units.ts';
 import type { StoreFactory } from '../persistence/store.ts';
@@ -8,8 +9,10 @@ import { isLoopback } from './hosts.ts';
 
 export type LogLevel = 'debug' | 'info' | 'warn' | 'error' | 'silent';
 
-/** The settings of an embedded node. `startNode` reads no variables and no file. */
-export interface NodeOptions {
+export const BUILT_IN_STORES = ['local', 'postgres'];
+
+/** What `startNode` takes. The shape of a plug-in is known only where the client is. */
+export interface NodeOptions<Plugin = object> {
   /** What logs and member lists call this node. The host name by default, with the port if that is not 11222. */
   readonly name?: string;
   /** The address that both ports listen on; 127.0.0.1 by default. Any but loopback needs `insecure`. */
@@ -32,6 +35,8 @@ export interface NodeOptions {
   readonly postgresUrl?: string;
   /** Shared stores of your own, by the `type` that caches name them by. Every member needs the same. */
   readonly stores?: Readonly<Record<string, StoreFactory>>;
+  /** Modules with tasks and other code, or the paths or `file:` URLs of their files. Every member needs the same. */
+  readonly plugins?: readonly (string | URL | Plugin)[];
   /** The rack or availability zone. Copies are spread over zones. */
   readonly zone?: string;
   /** The physical machine; the host name by default. Copies are spread over machines. */
@@ -60,6 +65,8 @@ export interface NodeSettings {
   readonly postgresUrl: string | undefined;
   /** Code, so only `startNode` can give it. */
   readonly stores: Readonly<Record<string, StoreFactory>>;
+  /** Paths, and from `startNode` also URLs and modules. */
+  readonly plugins: readonly (string | object)[];
   readonly zone: string;
   readonly machine: string;
   readonly clusterSecret: string;
@@ -80,13 +87,14 @@ export function resolveSettings(options: NodeOptions): NodeSettings {
   if (typeof options !== 'object' || options === null || Array.isArray(options)) {
     throw new StartupError('The options of a node must be an object, such as { port: 11222 }.');
   }
-  const { stores = {}, ...plain } = options;
+  const { stores = {}, plugins = [], ...plain } = options;
   const given = Object.entries(plain).map(([key, value]): Given => {
     const name = settingNames.find((known) => known === key);
     if (name === undefined) throw unknownSetting(`option '${key}'`, key, [...settingNames, 'stores']);
     return { name, value, origin: `The option '${name}'` };
   });
-  return { ...settle(given.filter(({ value }) => value !== undefined)), stores: checkStores(stores) };
+  const settings = settle(given.filter(({ value }) => value !== undefined));
+  return { ...settings, stores: checkStores(stores), plugins: checkPlugins(plugins) };
 }
 
 /** The last value given for a setting stands. The overridden ones are checked too, lest a mistake lie in wait. */
@@ -122,9 +130,18 @@ function checkStores(stores: NodeSettings['stores']): NodeSettings['stores'] {
   if (typeof stores !== 'object' || stores === null || Object.values(stores).some((it) => typeof it !== 'function')) {
     throw new StartupError("The option 'stores' must give, for each name, a function that opens a Store.");
   }
-  const taken = ['local', 'postgres'].find((name) => Object.hasOwn(stores, name));
+  const taken = BUILT_IN_STORES.find((name) => Object.hasOwn(stores, name));
   if (taken) throw new StartupError(`The option 'stores' cannot use the name '${taken}', which is built in.`);
   return stores;
+}
+
+function checkPlugins(plugins: NodeSettings['plugins']): NodeSettings['plugins'] {
+  const isSource = (it: unknown): boolean =>
+    typeof it === 'string' ? it !== '' : typeof it === 'object' && it !== null && !(it instanceof Promise);
+  if (Array.isArray(plugins) && plugins.length <= limits.plugins && Array.from(plugins).every(isSource)) return plugins;
+  throw new StartupError(
+    `The option 'plugins' must list up to ${limits.plugins} paths, or modules that have been awaited.`,
+  );
 }
 
 function check({ name, value, origin }: Given): unknown {

@@ -17,6 +17,7 @@ import {
   type SyncListener,
 } from '../../proto/listening.ts';
 import { CATCH_UP_MS, findCache, stoppage } from '../cache/find-cache.ts';
+import type { PluginAnalyzers } from '../query/text/analyzer.ts';
 import type { Copies } from '../replication/copies.ts';
 import type { Replicator } from '../replication/replicator.ts';
 import type { SchemaRegistry } from '../schema/registry.ts';
@@ -77,12 +78,18 @@ export class Listeners {
   readonly #subscribers = new Set<Subscriber>();
   #stopped = false;
 
-  constructor(cluster: Cluster, replicator: Replicator, schemas: SchemaRegistry, runtime: Runtime) {
+  constructor(
+    cluster: Cluster,
+    replicator: Replicator,
+    schemas: SchemaRegistry,
+    analyzers: PluginAnalyzers,
+    runtime: Runtime,
+  ) {
     this.#cluster = cluster;
     this.#replicator = replicator;
     this.#runtime = runtime;
-    this.selections = new Selections(schemas, runtime.log);
-    this.#matchers = new Matchers(schemas);
+    this.selections = new Selections(schemas, analyzers, runtime.log);
+    this.#matchers = new Matchers(schemas, analyzers);
     this.#rpc = new Rpc('events', cluster.messenger, runtime, (from, request, signal) =>
       this.#serve(from.id, this.#codec.decodeRequest(request), signal),
     );
@@ -151,8 +158,8 @@ export class Listeners {
     // One that is running waits for the cache to start again, on whichever node.
     if (stopped && !request.resumeToken) throw stopped;
     checkContinuous(definition);
-    const columns = await this.#matchers.check(request, definition);
-    const statement = statementOf(request);
+    const { columns, analysis } = await this.#matchers.check(request, definition);
+    const statement = statementOf(request, analysis);
     const events = ENTRY_EVENTS.filter((type) => isLogged(type, definition));
     const interest = { events, includeCurrentState: true, resumeToken: request.resumeToken };
     return this.#subscribe(cache, interest, undefined, async (subscriber, local) => {

@@ -8,6 +8,8 @@ import type { ByteEvent } from '../../proto/listening.ts';
 import { describeKey } from '../../proto/schema/mismatch.ts';
 import { asBuffer, WireReader } from '../../proto/wire/reader.ts';
 import { WireWriter } from '../../proto/wire/writer.ts';
+import type { PluginAnalyzers } from '../query/text/analyzer.ts';
+import { checkAnalysis } from '../query/text/plugin-analyzer.ts';
 import type { SchemaRegistry } from '../schema/registry.ts';
 import type { EntryQuery } from './predicate.ts';
 
@@ -74,16 +76,16 @@ export function rowChangeOf({ type, segment, key, value }: ByteEvent): RowChange
 }
 
 /** A query with its parameters as one text, which is the same for equal requests. */
-export function statementOf({ text, params }: ContinuousRequest): string {
+export function statementOf({ text, params }: ContinuousRequest, analysis: string): string {
   const encoded = [...params.keys()].sort().map((name) => [name, params.get(name)!.map(toBase64)]);
-  const statement = JSON.stringify([text, encoded]);
+  const statement = JSON.stringify([text, encoded, analysis]);
   if (statement.length <= 2 * limits.queryParameterBytes) return statement;
   throw new LimitExceededError(`The parameters take more than ${limits.queryParameterBytes} bytes.`);
 }
 
-function requestIn(statement: string): ContinuousRequest {
-  const [text, encoded] = JSON.parse(statement) as [string, [name: string, values: string[]][]];
-  return { text, params: new Map(encoded.map(([name, values]) => [name, values.map(fromBase64)])) };
+function requestIn(statement: string): ContinuousRequest & { analysis: string } {
+  const [text, encoded, analysis] = JSON.parse(statement) as [string, [name: string, values: string[]][], string];
+  return { text, analysis, params: new Map(encoded.map(([name, values]) => [name, values.map(fromBase64)])) };
 }
 
 const toBase64 = (bytes: Uint8Array): string => asBuffer(bytes).toString('base64');
@@ -97,16 +99,18 @@ export class Matchers {
     maxSize: CACHED_CHARACTERS,
     sizeCalculation: (_, name) => name.length,
   });
+  readonly #analyzers: PluginAnalyzers;
   #compiler: Promise<typeof import('./predicate.ts')> | undefined;
 
-  constructor(schemas: SchemaRegistry) {
+  constructor(schemas: SchemaRegistry, analyzers: PluginAnalyzers) {
+    this.#analyzers = analyzers;
     this.#schemas = schemas;
   }
 
-  /** Checks a new query against the newest schemas, and gives its columns. */
-  async check(request: ContinuousRequest, { query }: CacheDefinition): Promise<readonly string[]> {
+  /** Checks a new query against the newest schemas. */
+  async check(request: ContinuousRequest, { query }: CacheDefinition): Promise<EntryQuery> {
     const { continuousQueryOf } = await this.#load();
-    return continuousQueryOf(request, await this.#schemas.refresh(), query).columns;
+    return continuousQueryOf(request, await this.#schemas.refresh(), query, this.#analyzers);
   }
 
   /** For a poll. All owners have to match by the same schemas, or the rows that they report would not fit together. */
@@ -116,14 +120,21 @@ export class Matchers {
     const name = `${id} ${schemasVersion} ${statement}`;
     const known = this.#recent.get(name);
     if (known) return known;
+    const { analysis, ...request } = requestIn(statement);
+    let query: EntryQuery;
     try {
-      const matcher = new Matcher(continuousQueryOf(requestIn(statement), this.#schemas.current, definition.query));
-      this.#recent.set(name, matcher);
-      return matcher;
+      query = continuousQueryOf(request, this.#schemas.current, definition.query, this.#analyzers);
     } catch (error) {
       if (!(error instanceof TesseraError)) throw error;
-      throw new InvalidQueryError(`The schemas have changed, and the query no longer fits them. ${error.message}`);
+      const cause = analysis
+        ? "The query does not fit a member's schemas or plug-ins."
+        : 'The schemas have changed, and the query no longer fits them.';
+      throw new InvalidQueryError(`${cause} ${error.message}`);
     }
+    checkAnalysis(query.analysis, analysis);
+    const matcher = new Matcher(query);
+    this.#recent.set(name, matcher);
+    return matcher;
   }
 
   #load(): Promise<typeof import('./predicate.ts')> {

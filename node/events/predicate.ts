@@ -1,5 +1,5 @@
 import type { CacheDefinition } from '../../proto/cache-settings.ts';
-import { InvalidQueryError, LimitExceededError } from '../../proto/errors.ts';
+import { InvalidQueryError, LimitExceededError, PluginError } from '../../proto/errors.ts';
 import { limits } from '../../proto/limits.ts';
 import type { ByteEvent } from '../../proto/listening.ts';
 import type { QueryRequest } from '../../proto/query.ts';
@@ -13,10 +13,11 @@ import { criteriaOf } from '../query/plan/conditions.ts';
 import type { Plan } from '../query/plan/plan.ts';
 import { planOf } from '../query/plan/planner.ts';
 import { type Projector, projectorOf } from '../query/results/projector.ts';
-import { Malformed } from '../query/scan/cursor.ts';
+import { Malformed, Unanalyzable } from '../query/scan/cursor.ts';
 import { IckleParser } from '../query/syntax/parser.ts';
 import { invalid } from '../query/syntax/refusals.ts';
 import type { Place, Statement } from '../query/syntax/tree.ts';
+import type { PluginAnalyzers } from '../query/text/analyzer.ts';
 import { Analyzers } from '../query/text/analyzers.ts';
 
 type Query = Pick<QueryRequest, 'text' | 'params'>;
@@ -28,6 +29,7 @@ const parser = new IckleParser();
 /** A query that looks at one entry at a time. It fails on the entries that an ordinary query fails on. */
 export class EntryQuery {
   readonly columns: readonly string[];
+  readonly analysis: string;
   /** The nanoseconds that each byte of an entry costs, at worst. */
   readonly weight: number;
   readonly #plan: Plan;
@@ -38,6 +40,7 @@ export class EntryQuery {
     // A text search sorts by score unless it is told otherwise, and scores need the statistics of all entries.
     const binding = bindingOf({ ...plan, order: [] }, params, catalog);
     this.columns = plan.columns;
+    this.analysis = plan.analysis ?? '';
     this.weight = binding.weight;
     this.#plan = plan;
     this.#evaluator = binding.evaluator(undefined);
@@ -65,6 +68,9 @@ export class EntryQuery {
       return read();
     } catch (error) {
       if (!(error instanceof Malformed)) throw error;
+      if (error instanceof Unanalyzable) {
+        throw new PluginError(`The entry with key ${describeKey(key)} cannot be searched: ${error.message}`);
+      }
       throw new InvalidQueryError(
         `The entry with key ${describeKey(key)} is not a valid ${this.#plan.entryType.name}: ${error.message}. ` +
           'Replace or remove the entry.',
@@ -74,8 +80,13 @@ export class EntryQuery {
 }
 
 /** Tests an event's value, or the previous value of an entry that has gone. */
-export function predicateOf(query: Query, schemas: SchemaSet, settings?: Settings): (event: ByteEvent) => boolean {
-  const catalog = catalogOf(schemas, settings);
+export function predicateOf(
+  query: Query,
+  schemas: SchemaSet,
+  settings?: Settings,
+  plugins?: PluginAnalyzers,
+): (event: ByteEvent) => boolean {
+  const catalog = catalogOf(schemas, settings, plugins);
   const statement = parser.parse(query.text);
   const plan = planOf(statement, catalog);
   if (plan.explain || plan.grouping || plan.columns.length > 0 || statement.orderBy.length > 0) {
@@ -90,17 +101,22 @@ export function predicateOf(query: Query, schemas: SchemaSet, settings?: Setting
   return ({ key, value, previous, version }) => judge.matches(key, (value ?? previous)!, version);
 }
 
-export function continuousQueryOf(query: Query, schemas: SchemaSet, settings: Settings): EntryQuery {
-  const catalog = catalogOf(schemas, settings);
+export function continuousQueryOf(
+  query: Query,
+  schemas: SchemaSet,
+  settings: Settings,
+  plugins?: PluginAnalyzers,
+): EntryQuery {
+  const catalog = catalogOf(schemas, settings, plugins);
   const statement = parser.parse(query.text);
   checkStatement(statement);
-  const plan = planOf(statement, catalog);
+  const plan = catalog.analyzers.noting(() => planOf(statement, catalog));
   checkPlan(plan);
   return new EntryQuery(plan, query.params, catalog);
 }
 
-function catalogOf(schemas: SchemaSet, settings: Settings): Catalog {
-  return { schemas, analyzers: settings?.analyzers ? new Analyzers(settings.analyzers) : Analyzers.builtIn };
+function catalogOf(schemas: SchemaSet, settings: Settings, plugins: PluginAnalyzers | undefined): Catalog {
+  return { schemas, analyzers: new Analyzers(settings?.analyzers, plugins) };
 }
 
 const BY_ITSELF = ' It judges each entry by itself.';

@@ -16,6 +16,7 @@ import {
 } from '../../proto/listening.ts';
 import { unmarshal } from '../../proto/values/marshal.ts';
 import { describe } from '../../proto/values/wrapped.ts';
+import type { PluginAnalyzers } from '../query/text/analyzer.ts';
 import { Registry } from '../registry.ts';
 import type { SchemaRegistry } from '../schema/registry.ts';
 
@@ -56,9 +57,11 @@ export class Selections {
   readonly filters = new Registry<Factory<Filter>>('filter');
   readonly converters = new Registry<Factory<Converter>>('converter');
   readonly #schemas: SchemaRegistry;
+  readonly #analyzers: PluginAnalyzers;
   readonly #log: Log;
 
-  constructor(schemas: SchemaRegistry, log: Log) {
+  constructor(schemas: SchemaRegistry, analyzers: PluginAnalyzers, log: Log) {
+    this.#analyzers = analyzers;
     this.#schemas = schemas;
     this.#log = log;
   }
@@ -72,7 +75,7 @@ export class Selections {
     if (keyPrefix !== undefined) filters.push(({ key }) => this.#textOf(key)?.startsWith(keyPrefix) === true);
     if (query) {
       const { predicateOf } = await import('./predicate.ts');
-      filters.push(predicateOf(query, await this.#schemas.refresh(), definition.query));
+      filters.push(predicateOf(query, await this.#schemas.refresh(), definition.query, this.#analyzers));
     }
     if (filter) filters.push(this.filters.get(filter.name)(cache, filter.params));
     const convert = converter && this.converters.get(converter.name)(cache, converter.params);

@@ -10,6 +10,7 @@ import {
   InvalidQueryError,
   LimitExceededError,
   NotAppliedError,
+  PluginError,
   type TesseraError,
 } from '../../proto/errors.ts';
 import { earliest, GAP_REASONS, type Gap, gapIn, type Proof } from '../../proto/listening.ts';
@@ -233,7 +234,8 @@ export class Tail {
       this.#stirred.emit();
     } catch (error) {
       // The query has no answer, and another attempt would meet the same entry or the same schemas.
-      const isFinal = error instanceof InvalidQueryError || error instanceof LimitExceededError;
+      const isFinal =
+        error instanceof InvalidQueryError || error instanceof LimitExceededError || error instanceof PluginError;
       if (isFinal && this.#wish.statement && !signal.aborted && !this.#isOutdated) this.close(error);
       await waitFor(this.#clock, this.#stirred, () => signal.aborted, RETRY_MS);
       if (signal.aborted) return;

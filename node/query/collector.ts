@@ -1,4 +1,4 @@
-import { InvalidQueryError, LimitExceededError } from '../../proto/errors.ts';
+import { InvalidQueryError, LimitExceededError, PluginError } from '../../proto/errors.ts';
 import { limits } from '../../proto/limits.ts';
 import { describeKey } from '../../proto/schema/mismatch.ts';
 import type { Evaluator } from './plan/bound.ts';
@@ -7,7 +7,7 @@ import type { Groups } from './results/groups.ts';
 import type { Sink } from './results/sinks.ts';
 import { TupleWriter } from './results/tuples.ts';
 import { Verdict } from './results/verdict.ts';
-import { Malformed, Oversized } from './scan/cursor.ts';
+import { Malformed, Oversized, Unanalyzable } from './scan/cursor.ts';
 
 /**
  * Makes a partial result of the entries that it is shown. An entry's key is page[keyStart, valueStart) and its value, a
@@ -81,6 +81,9 @@ export class Collector {
 
   #explained(error: unknown, key: Uint8Array): unknown {
     if (!(error instanceof Malformed)) return error;
+    if (error instanceof Unanalyzable) {
+      return new PluginError(`The entry with key ${describeKey(key)} cannot be searched: ${error.message}`);
+    }
     if (error instanceof Oversized) {
       return new LimitExceededError(
         `The entry with key ${describeKey(key)} cannot be searched: ${error.message}. Shorten or remove the entry.`,

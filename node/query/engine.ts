@@ -13,6 +13,7 @@ import { planOf } from './plan/planner.ts';
 import { PreparedQuery } from './prepared-query.ts';
 import { type Page, pageOf } from './results/page.ts';
 import { IckleParser } from './syntax/parser.ts';
+import type { PluginAnalyzers } from './text/analyzer.ts';
 import { Analyzers } from './text/analyzers.ts';
 
 const CACHED_PLANS = 1000;
@@ -25,12 +26,17 @@ export class QueryEngine {
   readonly #catalogs = new WeakMap<SchemaSet, WeakMap<object, Catalog>>();
   readonly #plans = new WeakMap<Catalog, LRUCache<string, Plan>>();
   readonly #layouts = new WeakMap<Catalog, WeakMap<CacheDefinition, Layout>>();
+  readonly #plugins: PluginAnalyzers | undefined;
+
+  constructor(plugins?: PluginAnalyzers) {
+    this.#plugins = plugins;
+  }
 
   catalogOf({ query }: CacheDefinition, schemas: SchemaSet): Catalog {
     const custom = query?.analyzers;
     return kept(kept(this.#catalogs, schemas, newWeakMap<object, Catalog>), custom ?? Analyzers.builtIn, () => ({
       schemas,
-      analyzers: custom ? new Analyzers(custom) : Analyzers.builtIn,
+      analyzers: new Analyzers(custom, this.#plugins),
     }));
   }
 
@@ -40,7 +46,9 @@ export class QueryEngine {
    */
   prepare(request: Pick<QueryRequest, 'text' | 'params'>, catalog: Catalog, page?: Page): PreparedQuery {
     const plans = kept(this.#plans, catalog, newPlanCache);
-    const plan = kept<string, Plan>(plans, request.text, () => planOf(this.#parser.parse(request.text), catalog));
+    const plan = kept<string, Plan>(plans, request.text, () =>
+      catalog.analyzers.noting(() => planOf(this.#parser.parse(request.text), catalog)),
+    );
     const binding = bindingOf(plan, request.params, catalog);
     return new PreparedQuery(plan, binding, page ?? pageOf(request), catalog.schemas);
   }

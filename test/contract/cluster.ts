@@ -65,11 +65,11 @@ export class ThreeNodes {
   #client!: Grid;
   #caches = 0;
 
-  constructor() {
+  constructor(options: NodeOptions = {}) {
     beforeAll(async () => {
       const first = await freePorts(3);
       const seeds = range(3).map((index) => `127.0.0.1:${first + index}`);
-      const common = { seeds, expect: 3, shutdownTimeoutMs: 0 };
+      const common = { seeds, expect: 3, shutdownTimeoutMs: 0, ...options };
       this.nodes = await Promise.all(
         range(3).map((index) => startLoneNode({ ...common, name: 'abc'[index], clusterPort: first + index })),
       );

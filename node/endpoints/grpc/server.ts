@@ -1,5 +1,6 @@
+import type { EventEmitter } from 'node:events';
 import type { Socket } from 'node:net';
-import { type ConnectionInjector, Server, type ServerDuplexStream } from '@grpc/grpc-js';
+import { type ConnectionInjector, type handleUnaryCall, Server, type ServerDuplexStream } from '@grpc/grpc-js';
 import { CacheService } from '../../../proto/generated/tessera/grid/v1/cache_pb.ts';
 import { definitionOf } from '../../../proto/grpc/methods.ts';
 import { createInjector, serverOptions } from '../../../proto/grpc/options.ts';
@@ -10,11 +11,13 @@ import type { Node } from '../../node.ts';
 import { adminHandlers } from './admin-service.ts';
 import { BatchSession } from './batch-session.ts';
 import { cacheHandlers } from './cache-service.ts';
+import type { Handler } from './handlers.ts';
 import { listenHandlers } from './listen-service.ts';
 import { operationsHandlers } from './operations-service.ts';
 import { QuerySession, type QueryStream } from './query-session.ts';
 import { searchHandlers } from './search-service.ts';
 import { addStandardServices } from './standard-services.ts';
+import { taskHandlers } from './task-service.ts';
 import { TopologyFeed } from './topology-feed.ts';
 
 /** What a stream may hold for a client that reads slowly. */
@@ -23,6 +26,7 @@ const UNWRITTEN_RESPONSES = 256;
 const CLOSE_GRACE_MS = 1000;
 
 type DuplexCall = ServerDuplexStream<Uint8Array, Uint8Array>;
+type UnaryHandle = handleUnaryCall<Uint8Array, Uint8Array>;
 type Session = BatchSession | QuerySession;
 
 /** The gRPC endpoint. Its sockets come from the client port. */
@@ -33,6 +37,8 @@ export class GrpcServer {
   readonly #topology: TopologyFeed;
   readonly #sessions = new Set<Session>();
   readonly #sessionEnded = new Signal();
+  readonly #taskCalls = new Set<EventEmitter>();
+  readonly #taskCallEnded = new Signal();
 
   constructor(node: Node) {
     this.#node = node;
@@ -48,6 +54,7 @@ export class GrpcServer {
       ...operationsHandlers(node),
       ...listenHandlers(node),
       ...searchHandlers(node.search),
+      ...taskHandlers(node.tasks).map((handler) => this.#awaitedAtClose(handler)),
       { method: CacheService.method.batch, handle: batch },
       { method: CacheService.method.queryBatch, handle: queries },
     ];
@@ -62,11 +69,26 @@ export class GrpcServer {
     this.#injector.injectConnection(socket);
   }
 
-  /** Answers the batches that have arrived, within reason, and then hangs up. */
+  /** Answers the tasks and batches that have arrived, within reason, and then hangs up. */
   async close(): Promise<void> {
+    // A client drops its other calls when its batch stream ends, and it cannot repeat a task.
+    await waitFor(this.#node.runtime.clock, this.#taskCallEnded, () => this.#taskCalls.size === 0, CLOSE_GRACE_MS);
     for (const session of this.#sessions) session.finish();
     await waitFor(this.#node.runtime.clock, this.#sessionEnded, () => this.#sessions.size === 0, CLOSE_GRACE_MS);
     this.#server.forceShutdown();
+  }
+
+  #awaitedAtClose({ method, handle }: Handler): Handler {
+    const tracked: UnaryHandle = (call, respond) => {
+      if (!call.cancelled) this.#taskCalls.add(call);
+      // grpc-js also emits this once it has sent the status.
+      call.once('cancelled', () => {
+        this.#taskCalls.delete(call);
+        this.#taskCallEnded.emit();
+      });
+      (handle as UnaryHandle)(call, respond);
+    };
+    return { method, handle: tracked };
   }
 
   #serve(call: DuplexCall, sessionOn: (stream: QueryStream) => Session): void {

@@ -10,13 +10,14 @@ import { configOf, settingsOfDocument, settingsOfTemplate } from './cache-config
 import { type Answer, type Call, json, NO_CONTENT } from './call.ts';
 import { quoted } from './failures.ts';
 import { hyphenated } from './indexing-config.ts';
+import type { Keys } from './keys.ts';
 import { listEntries, listKeys } from './listing.ts';
 import type { Route } from './routing.ts';
 
 const CACHES = '/rest/v2/caches';
 export const CACHE = `${CACHES}/:cache`;
 
-export function cacheRoutes(backend: Backend): Route[] {
+export function cacheRoutes(backend: Backend, keys: Keys): Route[] {
   const list = async (): Promise<Answer> => json(listedNames(await backend.listCaches()));
 
   async function exists(call: Call): Promise<Answer> {
@@ -64,8 +65,20 @@ export function cacheRoutes(backend: Backend): Route[] {
     },
     { method: 'GET', path, action: 'size', handle: async (call) => json(await sizeOf(call)) },
     { method: 'POST', path, action: 'clear', handle: clear },
-    { method: 'GET', path, action: 'keys', parameters: ['limit'], handle: (call) => listKeys(backend, call) },
-    { method: 'GET', path, action: 'entries', parameters: ['limit'], handle: (call) => listEntries(backend, call) },
+    {
+      method: 'GET',
+      path,
+      action: 'keys',
+      parameters: ['limit'],
+      handle: (call) => listKeys(backend, call, keys.writerFor(call)),
+    },
+    {
+      method: 'GET',
+      path,
+      action: 'entries',
+      parameters: ['limit'],
+      handle: (call) => listEntries(backend, call, keys.writerFor(call)),
+    },
   ];
 }
 

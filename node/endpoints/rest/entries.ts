@@ -6,23 +6,23 @@ import { type Answer, type Call, NO_CONTENT } from './call.ts';
 import { encodeWithSchemas, schemasToShow } from './current-schemas.ts';
 import { expiryHeaders, expiryOf } from './expiry.ts';
 import { HttpError, quoted } from './failures.ts';
-import { negotiate, PROTOSTREAM, parseMediaType } from './media-type.ts';
+import type { Keys } from './keys.ts';
+import { negotiate, PROTOSTREAM } from './media-type.ts';
 import { etagOf, Preconditions } from './preconditions.ts';
-import { offersFor, readKey, readValue, writeValue } from './representation.ts';
+import { offersFor, readValue, writeValue } from './representation.ts';
 import type { Route } from './routing.ts';
 
 const ENTRY = `${CACHE}/*`;
 /** Infinispan's other resources under a cache. A request for one must not be taken for a key with slashes in it. */
 const OTHER_RESOURCE = /^(?:\/[^/]*){4}\/(search\/(?:indexes|stats)|x-site\/[^/?]*|rolling-upgrade\/[^/?]*)(?:[/?]|$)/;
 
-export function entryRoutes(backend: Backend): Route[] {
+export function entryRoutes(backend: Backend, keys: Keys): Route[] {
   async function locate(call: Call): Promise<{ cache: ByteCache; key: Uint8Array }> {
     const other = OTHER_RESOURCE.exec(call.url)?.[1];
     if (other !== undefined) {
       throw new HttpError('NOT_FOUND', `${quoted(other)} is not supported. If it is a key, write its slash as %2F.`);
     }
-    const type = parseMediaType(call.header('key-content-type'));
-    const key = await encodeWithSchemas(backend, (schemas) => readKey(call.variable('*'), type, schemas));
+    const key = await keys.read(call, call.variable('*'));
     return { cache: backend.cache(call.variable('cache')), key };
   }
 
@@ -36,7 +36,7 @@ export function entryRoutes(backend: Backend): Route[] {
     const type = negotiate(call.header('accept'), offersFor(entry.value));
     const headers = {
       etag: etagOf(entry.version),
-      vary: 'Accept, Key-Content-Type',
+      vary: 'Accept, Key-Content-Type, Key-Transformer',
       'cache-control': 'no-cache',
       ...expiryHeaders(entry.metadata),
     };
@@ -92,7 +92,8 @@ const stored = (version: number): Answer => ({ status: 204, headers: { etag: eta
 
 function noSuchEntry(call: Call): Error {
   const key = call.variable('*');
-  const mayBeNumber = /^-?\d+$/.test(key) && call.header('key-content-type') === undefined;
+  const mayBeNumber =
+    /^-?\d+$/.test(key) && (call.header('key-content-type') ?? call.header('key-transformer')) === undefined;
   const advice = mayBeNumber ? ' It was read as text. For a number, send Key-Content-Type: application/json.' : '';
   return new HttpError('NOT_FOUND', `The cache ${quoted(call.variable('cache'))} has no key ${quoted(key)}.${advice}`);
 }

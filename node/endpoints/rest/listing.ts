@@ -1,4 +1,5 @@
 // Streams a cache as one JSON array, reading a page only when the client has taken the one before.
+
 import { Readable } from 'node:stream';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Backend } from '../../../proto/backend.ts';
@@ -6,6 +7,7 @@ import { Flag } from '../../../proto/calls/operation.ts';
 import type { ByteEntry } from '../../../proto/calls/page.ts';
 import type { Answer, Call } from './call.ts';
 import { schemasToShow } from './current-schemas.ts';
+import type { KeyWriter } from './keys.ts';
 import { JSON_TYPE } from './media-type.ts';
 import { listedJson } from './representation.ts';
 
@@ -14,19 +16,19 @@ const SLICE = 500;
 
 type Render = (entries: readonly ByteEntry[]) => Promise<string[]>;
 
-export function listKeys(backend: Backend, call: Call): Promise<Answer> {
+export function listKeys(backend: Backend, call: Call, keyJson: KeyWriter): Promise<Answer> {
   return list(backend, call, Flag.withoutValue, async (entries) => {
     const keys = entries.map(({ key }) => key);
     const schemas = await schemasToShow(backend, keys);
-    return keys.map((key) => listedJson(key, schemas));
+    return keys.map((key) => keyJson(key, schemas));
   });
 }
 
-export function listEntries(backend: Backend, call: Call): Promise<Answer> {
+export function listEntries(backend: Backend, call: Call, keyJson: KeyWriter): Promise<Answer> {
   return list(backend, call, 0, async (entries) => {
     const parts = entries.flatMap(({ key, value }) => [key, value]);
     const schemas = await schemasToShow(backend, parts);
-    return entries.map(({ key, value }) => `{"key":${listedJson(key, schemas)},"value":${listedJson(value, schemas)}}`);
+    return entries.map(({ key, value }) => `{"key":${keyJson(key, schemas)},"value":${listedJson(value, schemas)}}`);
   });
 }
 

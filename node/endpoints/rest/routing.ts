@@ -12,7 +12,7 @@ export interface Route {
   readonly method: 'GET' | 'HEAD' | 'POST' | 'PUT' | 'DELETE';
   readonly path: string;
   readonly action?: string;
-  /** The query parameters that it understands. Any other is refused. */
+  /** The query parameters that it understands, where a final `*` stands for any text. Any other is refused. */
   readonly parameters?: readonly string[];
   /** Whether it takes the expiry headers. Any other route refuses them. */
   readonly expires?: boolean;
@@ -60,7 +60,9 @@ function choose(
 }
 
 function checkParameters({ parameters = [] }: Route, call: Call): void {
-  const unknown = call.parameterNames.find((name) => name !== 'action' && !parameters.includes(name));
+  const isKnown = (name: string): boolean =>
+    parameters.some((known) => (known.endsWith('*') ? name.startsWith(known.slice(0, -1)) : name === known));
+  const unknown = call.parameterNames.find((name) => name !== 'action' && !isKnown(name));
   if (unknown === undefined) return;
   const advice = didYouMean(unknown, parameters) || ` This route takes ${parameters.join(', ') || 'none'}.`;
   throw new InvalidArgumentError(`The parameter ${quoted(unknown)} is not supported.${advice}`);

@@ -6,6 +6,7 @@ import type { Backend } from '../../../proto/backend.ts';
 import { ClosedError, InvalidArgumentError, LimitExceededError, messageOf } from '../../../proto/errors.ts';
 import { limits } from '../../../proto/limits.ts';
 import type { Health } from '../../health.ts';
+import type { KeyTransformer } from '../../plugins/plugin-api.ts';
 import { cacheRoutes } from './caches.ts';
 import { json } from './call.ts';
 import { entryRoutes } from './entries.ts';
@@ -13,15 +14,18 @@ import { failureOf, HttpError, quoted } from './failures.ts';
 import { refuseForeignPages, refuseUnsupportedHeaders } from './guard.ts';
 import { healthRoutes } from './health.ts';
 import { indexRoutes } from './indexes.ts';
+import { Keys } from './keys.ts';
 import { addRoutes, send } from './routing.ts';
 import { schemaRoutes } from './schemas.ts';
 import { searchRoutes } from './search.ts';
+import { taskRoutes } from './tasks.ts';
 
 export interface RestDependencies {
   readonly backend: Backend;
   health(): Promise<Health>;
   /** Why the node is not an active member, if it is not. */
   notReady(): string | undefined;
+  readonly keyTransformers?: ReadonlyMap<string, KeyTransformer>;
   readonly log: Log;
   /** True when the node is bound to loopback. */
   readonly localOnly: boolean;
@@ -77,12 +81,12 @@ export async function createRestServer(deps: RestDependencies): Promise<RestServ
 }
 
 function createApp(
-  { backend, health, notReady, log, localOnly }: RestDependencies,
+  { backend, health, notReady, keyTransformers, log, localOnly }: RestDependencies,
   isClosing: () => boolean,
 ): FastifyInstance {
   const sendFailure = (error: unknown, request: FastifyRequest, reply: FastifyReply): void => {
     const { status, code, message } = failureOf(fromFastify(error));
-    if (status === 500 && !reply.raw.destroyed) {
+    if (status === 500 && code !== 'PLUGIN_FAILED' && !reply.raw.destroyed) {
       log.error({ err: error, method: request.method, route: request.routeOptions.url }, 'A REST request failed');
     }
     send(reply.headers(INERT), json({ code, message }, status));
@@ -114,16 +118,19 @@ function createApp(
   });
   app.setErrorHandler(sendFailure);
   app.setNotFoundHandler(({ url }) => {
-    const advice = 'There are /rest/v2/caches, /rest/v2/schemas, /rest/v2/container/health and /health/ready.';
+    const advice =
+      'There are /rest/v2/caches, /rest/v2/schemas, /rest/v2/tasks, /rest/v2/container/health and /health/ready.';
     throw new HttpError('NOT_FOUND', `The path ${quoted(url)} is not supported. ${advice}`);
   });
+  const keys = new Keys(backend, keyTransformers);
   addRoutes(app, [
     ...healthRoutes(health, notReady),
-    ...cacheRoutes(backend),
-    ...entryRoutes(backend),
+    ...cacheRoutes(backend, keys),
+    ...entryRoutes(backend, keys),
     ...searchRoutes(backend),
     ...indexRoutes(backend),
     ...schemaRoutes(backend),
+    ...taskRoutes(backend, keys),
   ]);
   return app;
 }

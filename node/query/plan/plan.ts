@@ -170,6 +170,8 @@ export interface Plan {
   /** The rows of a `delete` have one cell, the entry's version. */
   readonly action: 'select' | 'delete';
   readonly explain: boolean;
+  /** The plug-ins' analyzers that it uses. Unlike the schemas, members may differ in these, so they are compared. */
+  readonly analysis?: string;
   readonly entryType: EntryType;
   readonly where: Filter | undefined;
   readonly nearest: Nearest | undefined;

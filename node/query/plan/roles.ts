@@ -124,7 +124,8 @@ export class SchemaRoles implements Roles {
   #analyzer(name: string): Analyzer {
     const analyzer = this.#analyzers.get(name);
     if (analyzer) return analyzer;
-    const advice = didYouMean(name, this.#analyzers.names) || " Define it in the cache's settings.";
+    const advice =
+      didYouMean(name, this.#analyzers.names) || " Define it in the cache's settings, or give every node its plug-in.";
     throw invalid(`${quoted(this.#location.name)} has the unknown analyzer ${quoted(name)}`, this.#place, advice);
   }
 

@@ -170,3 +170,6 @@ function setHalves(into: Value, high: number, low: number, signed: boolean): voi
 
 /** The entry is valid, but past a limit. An index passes over it as it does a malformed one, and a query says so. */
 export class Oversized extends Malformed {}
+
+/** A plug-in's analyzer has failed on the entry. An index passes over that one too. */
+export class Unanalyzable extends Malformed {}

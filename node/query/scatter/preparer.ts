@@ -7,6 +7,7 @@ import type { Slicer } from '../../slicer.ts';
 import type { QueryEngine } from '../engine.ts';
 import type { PreparedQuery } from '../prepared-query.ts';
 import type { Page } from '../results/page.ts';
+import type { PluginAnalyzers } from '../text/analyzer.ts';
 import type { Task } from './share.ts';
 
 /** A request of this size may take milliseconds to prepare. Each value of a parameter counts as some bytes more. */
@@ -22,9 +23,11 @@ export interface Prepared {
 export class Preparer implements Layouts {
   readonly #schemas: SchemaRegistry;
   readonly #slicer: Slicer;
+  readonly #analyzers: PluginAnalyzers | undefined;
   #engine: Promise<QueryEngine> | undefined;
 
-  constructor(schemas: SchemaRegistry, slicer: Slicer) {
+  constructor(schemas: SchemaRegistry, slicer: Slicer, analyzers?: PluginAnalyzers) {
+    this.#analyzers = analyzers;
     this.#slicer = slicer;
     this.#schemas = schemas;
   }
@@ -70,7 +73,7 @@ export class Preparer implements Layouts {
   }
 
   #loadEngine(): Promise<QueryEngine> {
-    this.#engine ??= import('../engine.ts').then(({ QueryEngine }) => new QueryEngine());
+    this.#engine ??= import('../engine.ts').then(({ QueryEngine }) => new QueryEngine(this.#analyzers));
     return this.#engine;
   }
 }

@@ -4,7 +4,7 @@ import type { Runtime } from '../../../cluster/runtime/runtime.ts';
 import { type CacheRecord, memberOf, type Topology } from '../../../cluster/topology/topology.ts';
 import { Rpc, Unanswered } from '../../../cluster/transport/rpc.ts';
 import { type Clock, type Monotonic, sleep } from '../../../proto/clock.ts';
-import { NotAppliedError } from '../../../proto/errors.ts';
+import { InvalidQueryError, NotAppliedError } from '../../../proto/errors.ts';
 import { cacheNamed } from '../../cache/find-cache.ts';
 import type { Prepared } from './preparer.ts';
 import type { Searcher } from './searcher.ts';
@@ -88,13 +88,14 @@ export class Scatter {
       const bySegment = spoilt >= SPOILT_SEARCHES;
       const { name } = definition;
       const topologyVersion = topology.version;
+      const { analysis = '' } = errand.query.plan;
       const members = [...shares.keys()];
       const answers = await Promise.all(
         members.map((member) => {
           const segments = shares.get(member)!;
           return this.#ask(
             member,
-            { cache: name, cacheId, segments, topologyVersion, schemasVersion, bySegment, task },
+            { cache: name, cacheId, segments, topologyVersion, schemasVersion, analysis, bySegment, task },
             errand,
           );
         }),
@@ -140,6 +141,10 @@ export class Scatter {
       return decodeFindings(await this.#rpc.call(member, encodeShare(share), deadline - this.#clock.now(), signal));
     } catch (error) {
       if (error instanceof Unanswered) return undefined;
+      // It may be that this member alone lacks an analyzer.
+      if (error instanceof InvalidQueryError && share.analysis) {
+        error.message = `On '${memberOf(this.#cluster.agreement.topology, member)?.name}': ${error.message}`;
+      }
       throw error;
     }
   }

@@ -11,6 +11,7 @@ import type { Replicator } from '../../replication/replicator.ts';
 import type { Slicer } from '../../slicer.ts';
 import type { SegmentEntries } from '../../storage/segment-entries.ts';
 import type { PreparedQuery } from '../prepared-query.ts';
+import { checkAnalysis } from '../text/plugin-analyzer.ts';
 import { type Job, jobOf } from './jobs.ts';
 import type { Preparer } from './preparer.ts';
 import { allAtOnce, anyHasLeft, bySegment, scan } from './scans.ts';
@@ -52,7 +53,9 @@ export class Searcher {
     await this.#agreement.reach(share.topologyVersion, WAIT_MS);
     const cache = this.#replicator.copiesOf(share.cache)?.record.definition;
     const query = cache && (await this.#preparer.prepareAt(share.schemasVersion, cache, share.task, signal));
-    return query ? this.search(share, query, signal) : NOTHING;
+    if (!query) return NOTHING;
+    checkAnalysis(query.plan.analysis, share.analysis);
+    return this.search(share, query, signal);
   }
 
   async search(share: Share, query: PreparedQuery, signal: AbortSignal): Promise<Findings> {

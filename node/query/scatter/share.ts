@@ -25,6 +25,8 @@ export interface Share {
   readonly segments: readonly number[];
   readonly topologyVersion: number;
   readonly schemasVersion: number;
+  /** That of the coordinator's plan. */
+  readonly analysis: string;
   /** Scans one segment after another, which is slow, but is lost only if a segment leaves while it is being read. */
   readonly bySegment: boolean;
   readonly task: Task;
@@ -53,6 +55,7 @@ export function encodeShare({ task, ...share }: Share): Uint8Array {
   writeList(wire, share.segments, (segment) => wire.varint(segment));
   wire.varint(share.topologyVersion);
   wire.varint(share.schemasVersion);
+  wire.string(share.analysis);
   wire.varint(Number(share.bySegment));
   wire.varint(TASKS.indexOf(task.kind));
   wire.string(request.text);
@@ -75,6 +78,7 @@ export function decodeShare(bytes: Uint8Array): Share {
     segments: readList(wire, () => wire.varint()),
     topologyVersion: wire.varint(),
     schemasVersion: wire.varint(),
+    analysis: wire.string(),
     bySegment: wire.varint() === 1,
     task: {
       kind: TASKS[wire.varint()]!,

@@ -19,3 +19,6 @@ export interface Analyzer {
   /** Takes well-formed UTF-8. The first word of the text is at `position`. */
   analyze(bytes: Buffer, start: number, end: number, position: number, sink: TokenSink): void;
 }
+
+/** The analyzers of a node's plug-ins, by name. */
+export type PluginAnalyzers = ReadonlyMap<string, Analyzer>;

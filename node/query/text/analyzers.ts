@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import { type AnalyzerSettings, BUILT_IN_ANALYZERS } from '../../../proto/analyzer-settings.ts';
-import type { Analyzer, TokenSink } from './analyzer.ts';
+import type { Analyzer, PluginAnalyzers, TokenSink } from './analyzer.ts';
 import { CharacterFilter, filterOf, NOWHERE, stemmerVersion, type TokenFilter } from './token-filters.ts';
 import { type Tokenizer, tokenizerOf } from './tokenizers.ts';
 
@@ -13,18 +13,33 @@ export class Analyzers {
 
   readonly names: readonly string[];
   readonly #settings: ReadonlyMap<string, AnalyzerSettings>;
+  readonly #plugins: PluginAnalyzers;
   readonly #made = new Map<string, Analyzer>();
+  /** The signatures of the plug-ins' analyzers that the plan being made has asked for. */
+  readonly #asked = new Set<string>();
 
-  /** `custom` has passed `defineAnalyzers`. */
-  constructor(custom: Readonly<Record<string, AnalyzerSettings>> = {}) {
+  /** `custom` has passed `defineAnalyzers`. It hides a plug-in's analyzer of the same name. */
+  constructor(custom: Readonly<Record<string, AnalyzerSettings>> = {}, plugins: PluginAnalyzers = new Map()) {
+    this.#plugins = plugins;
     this.#settings = new Map(Object.entries({ ...BUILT_IN_ANALYZERS, ...custom }));
-    this.names = [...this.#settings.keys()];
+    this.names = [...this.#settings.keys(), ...plugins.keys()];
+  }
+
+  /** Makes a plan, and adds which of the plug-ins' analyzers it depends on. */
+  noting<Plan extends object>(plan: () => Plan): Plan & { readonly analysis: string } {
+    this.#asked.clear();
+    return { ...plan(), analysis: [...this.#asked].sort().join(', ') };
   }
 
   get(name: string): Analyzer | undefined {
     if (this !== Analyzers.builtIn && Object.hasOwn(BUILT_IN_ANALYZERS, name)) return Analyzers.builtIn.get(name);
     const settings = this.#settings.get(name);
-    if (settings !== undefined && !this.#made.has(name)) this.#made.set(name, new Chain(name, settings));
+    if (settings === undefined) {
+      const analyzer = this.#plugins.get(name);
+      if (analyzer) this.#asked.add(analyzer.signature);
+      return analyzer;
+    }
+    if (!this.#made.has(name)) this.#made.set(name, new Chain(name, settings));
     return this.#made.get(name);
   }
 }

@@ -1,7 +1,8 @@
+import { PluginError } from '../../../proto/errors.ts';
 import { limits } from '../../../proto/limits.ts';
 import type { LikePart } from '../plan/like.ts';
 import type { TextField } from '../plan/plan.ts';
-import { Oversized } from '../scan/cursor.ts';
+import { Oversized, Unanalyzable } from '../scan/cursor.ts';
 import { excessive, invalid, quoted } from '../syntax/refusals.ts';
 import type { Place } from '../syntax/tree.ts';
 import type { Analyzer, TokenSink } from './analyzer.ts';
@@ -90,6 +91,8 @@ function phraseOf(text: string, analyzer: Analyzer, place: Place): Phrase {
   try {
     analyzer.analyze(bytes, 0, bytes.length, 0, sink);
   } catch (error) {
+    if (error instanceof Unanalyzable)
+      throw new PluginError(`${quoted(text)} cannot be searched for: ${error.message}`);
     if (!(error instanceof Oversized)) throw error;
     throw excessive(`${quoted(text)} cannot be searched for: ${error.message}`, place, ' Shorten it.');
   }

@@ -6,6 +6,7 @@ import { afterAll, afterEach, beforeAll, beforeEach, describe, expect, onTestFin
 import { backUp } from '../../../../client/backup/back-up.ts';
 import { restore } from '../../../../client/backup/restore.ts';
 import { RemoteBackend } from '../../../../client/remote-backend.ts';
+import { HostedCode } from '../../../../client/tasks/hosted-code.ts';
 import { resolveSettings } from '../../../../node/config/settings.ts';
 import { type Server, startServer } from '../../../../node/server.ts';
 import type { Backend } from '../../../../proto/backend.ts';
@@ -45,7 +46,9 @@ beforeAll(async () => {
   const seeds = range(3).map((n) => `127.0.0.1:${first + n}`);
   const founders = range(3).map((n) => ({ name: `n${n}`, clusterPort: first + n, seeds, expect: 3 }));
   servers = await Promise.all(
-    [{ clusterPort: 0 }, ...founders].map((options) => startServer(resolveSettings({ ...common, ...options }))),
+    [{ clusterPort: 0 }, ...founders].map((options) =>
+      startServer(resolveSettings({ ...common, ...options }), (node) => new HostedCode(node)),
+    ),
   );
   await Promise.all(servers.map((server) => server.ready()));
   one = servers[0].backend;

@@ -25,6 +25,7 @@ describe('options of an embedded node', () => {
       host: '127.0.0.1',
       maxMemory: expect.toSatisfy((bytes) => bytes > 0 && bytes <= totalmem() / 2),
       stores: {},
+      plugins: [],
       port: 11222,
       clusterPort: 7800,
       advertiseHost: '127.0.0.1',

@@ -1,4 +1,5 @@
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { HostedCode } from '../../../../../client/tasks/hosted-code.ts';
 import { resolveSettings } from '../../../../../node/config/settings.ts';
 import { type Server, startServer } from '../../../../../node/server.ts';
 import { marshal, marshalKey } from '../../../../../proto/values/marshal.ts';
@@ -15,7 +16,10 @@ message Book { string title = 1; int32 year = 2; int64 isbn = 3; optional string
 
 afterAll(() => server.stop());
 beforeAll(async () => {
-  server = await startServer(resolveSettings({ name: 'solo', port: 0, clusterPort: 0 }));
+  server = await startServer(
+    resolveSettings({ name: 'solo', port: 0, clusterPort: 0 }),
+    (node) => new HostedCode(node),
+  );
   await server.ready();
   await http('POST caches/data');
   await http('PUT schemas/books.proto', { body: BOOKS });
