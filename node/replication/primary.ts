@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import type { MemberId } from '../../cluster/member.ts';
 import type { Move } from '../../cluster/topology/commands.ts';
-import type { CacheId, Epoch, Ownership } from '../../cluster/topology/topology.ts';
+import { type CacheId, type Epoch, historyOf, type Ownership } from '../../cluster/topology/topology.ts';
 import { inDoubt, type Operation, type Respond, refused } from '../../proto/calls/operation.ts';
 import type { Clock } from '../../proto/clock.ts';
 import type { Locks } from '../transactions/locks.ts';
@@ -53,6 +53,8 @@ export interface PrimaryHost {
 export class Primary {
   readonly replica: Replica;
   readonly epoch: Epoch;
+  /** The topology version since which the segment has lost nothing. */
+  readonly wholeSince: number;
   readonly barrier: number;
   readonly sink: Sink | undefined;
   /** The last write that was answered before it was committed. A reader must not get ahead of it. */
@@ -71,6 +73,7 @@ export class Primary {
   constructor(replica: Replica, ownership: Ownership, host: PrimaryHost) {
     this.replica = replica;
     this.epoch = ownership.epoch;
+    this.wholeSince = historyOf(ownership);
     this.#host = host;
     // No primary has committed any of a group whose end an in-sync owner lacks.
     const whole = replica.wholeThrough(replica.last);

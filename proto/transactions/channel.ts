@@ -1,4 +1,5 @@
 import type { CacheDefinition } from '../cache-settings.ts';
+import { wasApplied } from '../calls/byte-cache.ts';
 import type { CallOptions } from '../calls/call-options.ts';
 import type { Deadline } from '../calls/deadline.ts';
 import type { Dispatcher } from '../calls/dispatcher.ts';
@@ -41,10 +42,10 @@ export class Channel {
   }
 
   /** For what follows the outcome, which is worth doing however late the transaction is. */
-  async callAfterwards(operation: Operation, timeoutMs?: number): Promise<void> {
+  async callAfterwards(operation: Operation, timeoutMs?: number): Promise<boolean> {
     const moved = this.#moved;
     if (moved) throw moved;
-    await this.dispatcher.call(operation, () => {}, { timeoutMs });
+    return this.dispatcher.call(operation, wasApplied, { timeoutMs });
   }
 
   /** Asks the cluster only about a cache that the caller has not heard of yet. */

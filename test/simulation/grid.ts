@@ -14,6 +14,7 @@ import type { Connection } from '../../proto/connection.ts';
 import type { GridEvent } from '../../proto/events.ts';
 import { segmentOf } from '../../proto/key-hash.ts';
 import { Signal } from '../../proto/signal.ts';
+import { Coordinator } from '../../proto/transactions/coordinator.ts';
 import { SimulatedDatabase } from './world/database.ts';
 import { SimulatedDisk } from './world/disk.ts';
 import { CLUSTER_PORT, type SimulatedProcess } from './world/process.ts';
@@ -43,6 +44,9 @@ export interface GridOptions {
 export abstract class Caller {
   abstract readonly process: SimulatedProcess;
   abstract readonly cache: ByteCache;
+  abstract readonly transactions: Coordinator;
+
+  abstract cacheNamed(name: string): ByteCache;
 
   /** Starts the call inside the caller's process, and runs the world until it has ended. */
   run<T>(call: (cache: ByteCache) => Promise<T>): Promise<T> {
@@ -93,6 +97,14 @@ export class SimulatedNode extends Caller {
     });
   }
 
+  get transactions(): Coordinator {
+    return this.node.transactions;
+  }
+
+  cacheNamed(name: string): ByteCache {
+    return this.node.cache(name);
+  }
+
   get host(): string {
     return this.process.host;
   }
@@ -135,8 +147,8 @@ export class SimulatedNode extends Caller {
   }
 
   /** This node's copy of a segment, as `key=value checksum@version` lines that end with any metadata. */
-  copyOf(segment: number): string[] | undefined {
-    const entries = this.node.replicator.copiesOf(CACHE)?.roles[segment]?.replica.entries;
+  copyOf(segment: number, cache = CACHE): string[] | undefined {
+    const entries = this.node.replicator.copiesOf(cache)?.roles[segment]?.replica.entries;
     const lines: string[] = [];
     entries?.scan(0, (slot) => {
       const [key, value] = [entries.slabs.key(slot), entries.value(slot)];
@@ -154,6 +166,7 @@ export class SimulatedClient extends Caller {
   readonly process: SimulatedProcess;
   readonly pool: Pool<Connection>;
   readonly cache: ByteCache;
+  readonly transactions: Coordinator;
   readonly warnings: string[] = [];
 
   constructor(process: SimulatedProcess, seeds: readonly Address[], segments: number) {
@@ -169,6 +182,12 @@ export class SimulatedClient extends Caller {
       warn: (message) => this.warnings.push(message),
     });
     this.cache = new ByteCache(CACHE, this.pool.dispatcher, async () => segments);
+    this.transactions = new Coordinator(this.pool.dispatcher, clock);
+  }
+
+  cacheNamed(name: string): ByteCache {
+    const { dispatcher } = this.pool;
+    return new ByteCache(name, dispatcher, async () => dispatcher.routing.definitionOf(name)!.segments);
   }
 }
 

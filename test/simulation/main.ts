@@ -8,13 +8,18 @@ import { runQuerySeed } from './queries/run.ts';
 import { SEEDS_THAT_ONCE_FAILED } from './regressions.ts';
 import { type Report, runSeed } from './run.ts';
 import { measureScale } from './scale.ts';
+import { TRANSACTION_PATHS } from './transactions/instruments.ts';
+import { TRANSACTION_BUGS } from './transactions/planted-bugs.ts';
+import { runTransactionSeed } from './transactions/run.ts';
 
 const USAGE = `npm run simulate -- --seed N [--plant BUG]       replay one run and print its trace
 npm run simulate -- --seeds FROM-TO [--jobs N]   run these seeds, and each that ever failed
-npm run simulate -- --queries …                  either of those, but comparing queries with a naive evaluator
 npm run simulate -- --planted                    find a seed that catches each planted bug
+npm run simulate -- --transactions …             any of those three, but with transactions and counters
+npm run simulate -- --queries …                  one of the first two, but comparing queries with a naive evaluator
 npm run simulate -- --scale NODES                measure a large cluster
-Bugs: ${Object.keys(PLANTED_BUGS).join(', ')}`;
+Bugs: ${Object.keys(PLANTED_BUGS).join(', ')}
+Bugs in transactions: ${Object.keys(TRANSACTION_BUGS).join(', ')}`;
 
 /** A planted bug has to be caught within this many seeds. */
 const HUNTING_SEEDS = 1000;
@@ -25,12 +30,30 @@ const WORKER_FLAGS = ['--min-semi-space-size=32', '--max-semi-space-size=32'];
 const text = { type: 'string' } as const;
 const flag = { type: 'boolean' } as const;
 const { values: flags } = parseArgs({
-  options: { seed: text, seeds: text, jobs: text, plant: text, scale: text, planted: flag, queries: flag },
+  options: {
+    seed: text,
+    seeds: text,
+    jobs: text,
+    plant: text,
+    scale: text,
+    planted: flag,
+    queries: flag,
+    transactions: flag,
+  },
 });
 /** `enough` seeds must between them take every one of the `paths`. */
-const suite = flags.queries
-  ? { run: runQuerySeed, regressions: [], paths: QUERY_PATHS, enough: 40 }
-  : { run: runSeed, regressions: SEEDS_THAT_ONCE_FAILED, paths: RARE_PATHS, enough: 300 };
+const SUITES = {
+  main: { run: runSeed, regressions: SEEDS_THAT_ONCE_FAILED, paths: RARE_PATHS, enough: 300, bugs: PLANTED_BUGS },
+  queries: { run: runQuerySeed, regressions: [], paths: QUERY_PATHS, enough: 40, bugs: PLANTED_BUGS },
+  transactions: {
+    run: runTransactionSeed,
+    regressions: [],
+    paths: TRANSACTION_PATHS,
+    enough: 60,
+    bugs: TRANSACTION_BUGS,
+  },
+};
+const suite = SUITES[flags.queries ? 'queries' : flags.transactions ? 'transactions' : 'main'];
 const range = /^(\d+)-(\d+)$/.exec(flags.seeds ?? '');
 
 if (process.send) {
@@ -39,8 +62,8 @@ if (process.send) {
     // A rejection that nobody handled ends the process only at the end of the turn, and must not be blamed on the next seed.
     setImmediate(() => process.send!(report));
   });
-} else if (/^\d+$/.test(flags.seed ?? '') && (!flags.plant || PLANTED_BUGS[flags.plant])) {
-  const plant = PLANTED_BUGS[flags.plant ?? '']?.plant;
+} else if (/^\d+$/.test(flags.seed ?? '') && (!flags.plant || suite.bugs[flags.plant])) {
+  const plant = suite.bugs[flags.plant ?? '']?.plant;
   const { digest, failure } = await suite.run(Number(flags.seed), { plant, onTrace: console.log });
   console.log(`Seed ${flags.seed}, trace ${digest}: ${failure ? `failed ${failure}` : 'passed'}`);
   process.exitCode = failure ? 1 : 0;
@@ -48,7 +71,7 @@ if (process.send) {
   const [from, to] = [Number(range[1]), Number(range[2])];
   const seeds = Array.from({ length: to - from + 1 }, (_, index) => from + index);
   await runMany([...new Set([...suite.regressions, ...seeds])]);
-} else if (flags.planted) {
+} else if (flags.planted && !flags.queries) {
   await huntPlantedBugs();
 } else if (/^\d+$/.test(flags.scale ?? '')) {
   const runs: Record<string, number>[] = [];
@@ -102,12 +125,12 @@ async function work(seeds: number[], tally: (report: Report) => void): Promise<v
 }
 
 async function huntPlantedBugs(): Promise<void> {
-  const bugs = Object.entries(PLANTED_BUGS);
+  const bugs = Object.entries(suite.bugs);
   let caught = 0;
   for (const [name, { plant, symptom, caughtBy }] of bugs) {
     let verdict = 'not caught';
     for (const seed of [caughtBy, ...Array.from({ length: HUNTING_SEEDS }, (_, index) => index + 1)]) {
-      const { failure = '' } = await runSeed(seed, { plant });
+      const { failure = '' } = await suite.run(seed, { plant });
       if (!symptom.test(failure)) continue;
       verdict = `caught by seed ${seed} ${headline(failure)}`;
       caught++;

@@ -1,6 +1,6 @@
 import { memberOf, ownersOf } from '../../cluster/topology/topology.ts';
 import { hasLocalStore, hasSharedStore } from '../../proto/cache-settings.ts';
-import { CACHE, type SimulatedGrid, type SimulatedNode } from './grid.ts';
+import { CACHE, type Caller, type SimulatedGrid, SimulatedNode } from './grid.ts';
 import type { Operator } from './operator.ts';
 import type { SeededRandom } from './world/random.ts';
 
@@ -82,6 +82,24 @@ export class Nemesis {
     for (const repair of [...this.#repairs]) repair();
   }
 
+  /** Strikes that caller now, whatever the mix. A client that crashes stays dead. */
+  ambush(caller: Caller, fault: 'pause' | 'crash' | 'isolation'): void {
+    const { process } = caller;
+    if (!this.#running || !process.alive || process.paused || this.#repairs.size >= 4) return;
+    this.#grid.world.trace('nemesis', `ambush: ${fault} of ${process.host}`);
+    if (fault === 'pause') {
+      process.pause();
+      this.#endLater(fault, () => process.resume());
+    } else if (fault === 'isolation') {
+      const others = this.#grid.nodes.map(({ host }) => host);
+      this.#endLater(fault, this.#cut([...pairs([process.host], others), ...pairs(others, [process.host])]));
+    } else if (!(caller instanceof SimulatedNode)) {
+      process.kill();
+    } else if (this.#kill(undefined, caller)) {
+      this.#endLater(fault, () => void this.#grid.restart(caller));
+    }
+  }
+
   #strike(): void {
     const { world } = this.#grid;
     const name = this.#random.pick(this.#mix);
@@ -99,10 +117,9 @@ export class Nemesis {
       end();
     };
     this.#repairs.add(repair);
-    world.schedule(
-      this.#random.between(10, this.#longestMs) + (SUBTLE.includes(name) && this.#random.chance(0.5) ? FAILOVER_MS : 0),
-      repair,
-    );
+    const lastsMs = this.#random.between(10, this.#longestMs);
+    const outlastsFailover = name === 'isolation' || (SUBTLE.includes(name) && this.#random.chance(0.5));
+    world.schedule(lastsMs + (outlastsFailover ? FAILOVER_MS : 0), repair);
   }
 
   readonly #faults: Record<string, Fault> = {
@@ -258,15 +275,15 @@ export class Nemesis {
     return new Set(this.#grid.boots.map(({ host }) => host)).size + this.#grid.starting;
   }
 
-  #kill(allowed: (victim: SimulatedNode) => boolean = () => true): SimulatedNode | undefined {
-    const node = this.#victim();
+  #kill(allowed: (victim: SimulatedNode) => boolean = () => true, node = this.#victim()): SimulatedNode | undefined {
     if (node.leaving || !allowed(node) || (!this.#reckless && this.#holdsLastCopy(node))) return undefined;
     this.#note(node.host);
     return node.kill();
   }
 
   #holdsLastCopy(node: SimulatedNode): boolean {
-    const { topology, nodes, ownerships } = this.#grid;
+    const { topology, nodes } = this.#grid;
+    const ownerships = topology.caches.flatMap(({ segments }) => segments);
     const others = nodes.filter(
       (other) => other !== node && memberOf(topology, other.id)?.boot === other.node.cluster.self.boot,
     );

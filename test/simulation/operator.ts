@@ -20,6 +20,16 @@ export class Operator {
     this.#grid = grid;
   }
 
+  /** The nemesis avoids this, but a wipe can fall into the moment when three voters are becoming one. */
+  get hasLostMostVoters(): boolean {
+    const { nodes } = this.#grid;
+    const [{ raft }] = nodes.toSorted(
+      (a, b) => b.raft.last.term - a.raft.last.term || b.raft.last.index - a.raft.last.index,
+    );
+    const { voters } = raft.configuration;
+    return 2 * voters.filter((voter) => nodes.some(({ id }) => id === voter)).length <= voters.length;
+  }
+
   /** Never rejects, and never resolves if the node dies. */
   async ask(via: SimulatedNode, request: Request): Promise<void> {
     const pending = { via };
@@ -54,9 +64,8 @@ export class Operator {
     const grid = this.#grid;
     return this.#insist('give up a wiped member', () => {
       const member = grid.topology.members.find(({ id }) => !grid.nodes.some((node) => node.id === id));
-      return (
-        member && (({ rescue }) => rescue.giveUp(member.id, { memberIds: [member.id], lostSegments: grid.segments }))
-      );
+      const lostSegments = grid.topology.caches.flatMap(({ segments }) => segments).length;
+      return member && (({ rescue }) => rescue.giveUp(member.id, { memberIds: [member.id], lostSegments }));
     });
   }
 

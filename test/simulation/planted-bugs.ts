@@ -11,7 +11,7 @@ import { ResultTable } from '../../node/replication/result-table.ts';
 import { Effect, resultOf } from '../../node/replication/write.ts';
 import type { Patches } from './patch.ts';
 
-interface PlantedBug {
+export interface PlantedBug {
   plant(patches: Patches): void;
   /** What the simulator should say. An assertion of the production code's own would not show that the checks work. */
   readonly symptom: RegExp;

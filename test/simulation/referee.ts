@@ -20,7 +20,7 @@ export class Referee {
   readonly #leaders = new Map<number, string>();
   readonly #commands = new Map<number, string>();
   readonly #topologies = new Map<number, string>();
-  readonly #servingEpochs = new Map<number, number>();
+  readonly #servingEpochs = new Map<string, number>();
   /** Each value's versions, and the other way round. */
   readonly #versionsOfValues = new Map<string, Set<number>>();
   readonly #valuesOfVersions = new Map<string, string>();
@@ -87,16 +87,18 @@ export class Referee {
 
   /** At rest, a segment's owners hold the same entries, and nobody else holds any. */
   checkCopies(): void {
-    for (const [segment, ownership] of this.#grid.ownerships.entries()) {
-      const expected = this.#grid.nodeOf(ownership.primary).copyOf(segment);
-      assert(expected, `The primary of segment ${segment} has no copy`);
-      for (const node of this.#grid.nodes) {
-        const owns = ownersOf(ownership).includes(node.id);
-        assert.deepEqual(
-          node.copyOf(segment),
-          owns ? expected : undefined,
-          `${node.host} differs on segment ${segment}`,
-        );
+    for (const { definition, segments } of this.#grid.topology.caches) {
+      for (const [segment, ownership] of segments.entries()) {
+        const expected = this.#grid.nodeOf(ownership.primary).copyOf(segment, definition.name);
+        assert(expected, `The primary of segment ${segment} has no copy`);
+        for (const node of this.#grid.nodes) {
+          const owns = ownersOf(ownership).includes(node.id);
+          assert.deepEqual(
+            node.copyOf(segment, definition.name),
+            owns ? expected : undefined,
+            `${node.host} differs on segment ${segment} of '${definition.name}'`,
+          );
+        }
       }
     }
   }
@@ -111,7 +113,7 @@ export class Referee {
       // A local store gives back only keys at the start.
       if (type !== 'put' || bytes.length === 0 || isPerMember(cache.definition)) return;
       const value = nameOf(bytes);
-      this.#same(this.#valuesOfVersions, `${segment}@${version}`, value, 'Two values were committed at');
+      this.#same(this.#valuesOfVersions, `${cache.id}/${segment}@${version}`, value, 'Two values were committed at');
       if (!isUnique(value)) return;
       const versions = (this.#versionsOfValues.get(value) ?? new Set<number>()).add(version);
       this.#versionsOfValues.set(value, versions);
@@ -122,8 +124,9 @@ export class Referee {
 
   /** Once a primary has served, no earlier one may answer a read. One may still take a write, which cannot commit. */
   #serves({ replica, epoch }: Primary, reading: boolean): true {
-    const newest = this.#servingEpochs.get(replica.segment) ?? 0;
-    if (epoch > newest) this.#servingEpochs.set(replica.segment, epoch);
+    const place = `${replica.cacheId} ${replica.segment}`;
+    const newest = this.#servingEpochs.get(place) ?? 0;
+    if (epoch > newest) this.#servingEpochs.set(place, epoch);
     else if (reading && epoch < newest)
       this.#fail(`Segment ${replica.segment} was read in epoch ${epoch} after ${newest} served`);
     return true;

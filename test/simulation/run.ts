@@ -20,7 +20,7 @@ const PURGE_MS = 5500;
 /** Long enough for a local store whose disk was full to try again to delete its old copies. */
 const SWEEP_MS = 3000;
 
-const STORES: readonly (StoreSettings | undefined)[] = [
+export const STORES: readonly (StoreSettings | undefined)[] = [
   undefined,
   undefined,
   undefined,
@@ -134,7 +134,7 @@ async function exercise(
   await world.run(1000);
   workload.running = false;
   await operator.awaitCalm();
-  if (hasLostMostVoters(grid)) {
+  if (operator.hasLostMostVoters) {
     // Only a forced recovery could go on from here. What the callers were told must hold all the same.
     referee.checkHistories(workload);
     counters['runs that lost most voters for good, and so could not show progress'] = 1;
@@ -192,13 +192,4 @@ function checkReaped({ nodes, world }: SimulatedGrid): void {
       });
     }
   }
-}
-
-/** The nemesis avoids this, but a wipe can fall into the moment when three voters are becoming one. */
-function hasLostMostVoters({ nodes }: SimulatedGrid): boolean {
-  const [{ raft }] = nodes.toSorted(
-    (a, b) => b.raft.last.term - a.raft.last.term || b.raft.last.index - a.raft.last.index,
-  );
-  const { voters } = raft.configuration;
-  return 2 * voters.filter((voter) => nodes.some(({ id }) => id === voter)).length <= voters.length;
 }

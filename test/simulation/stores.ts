@@ -10,24 +10,30 @@ export function checkStores(grid: SimulatedGrid): void {
 }
 
 function checkDisk({ host, node, process }: SimulatedNode): void {
-  const { roles, record } = node.replicator.copiesOf(CACHE)!;
+  const caches = node.cluster.agreement.topology.caches.map(
+    ({ definition }) => node.replicator.copiesOf(definition.name)!,
+  );
   const disk = process.runtime.entryDisk!;
   const garbage = new Set([...disk.range('')].map(([key]) => key));
-  const unrecorded = new Set(roles.flatMap((role) => role?.replica ?? []));
-  garbage.delete(Key.cache(record.id));
+  const unrecorded = new Set(caches.flatMap(({ roles }) => roles.flatMap((role) => role?.replica ?? [])));
+  for (const { record } of caches) garbage.delete(Key.cache(record.id));
 
   for (const [headKey, bytes] of disk.range(Key.heads)) {
     const copy = headKey.slice(Key.heads.length);
     const head = decodeHead(bytes);
-    const replica = roles[head.segment]?.replica;
+    const replica = caches.find(({ record }) => record.id === head.cacheId)?.roles[head.segment]?.replica;
     if (!replica || !unrecorded.delete(replica)) continue;
     const { entries } = replica;
     const { slabs } = entries;
     assert.equal(head.committed, replica.committed, `The disk of ${host} is behind on segment ${head.segment}`);
     garbage.delete(headKey);
     for (const [key] of disk.range(Key.records(copy) + RESULTS)) garbage.delete(key);
+    for (const [name, content] of replica.notes) {
+      const key = Key.note(copy, name);
+      assert(garbage.delete(key) && Buffer.compare(disk.get(key)!, content) === 0, `The disk of ${host} lacks a note`);
+    }
     entries.scan(0, (slot) => {
-      if (record.definition.store!.mode === 'passivation' && !slabs.isSaved(slot)) return true;
+      if (entries.cache.definition.store!.mode === 'passivation' && !slabs.isSaved(slot)) return true;
       const key = Key.write(copy, slabs.version(slot));
       const name = Buffer.from(slabs.key(slot));
       assert(garbage.delete(key), `The disk of ${host} lacks ${name}`);
