@@ -48,6 +48,10 @@ export class Locks {
     this.#freed = freed;
   }
 
+  get holdsKeys(): boolean {
+    return this.#written.size + this.#read.size + this.#reserved.size > 0;
+  }
+
   /** Whether `dropLapsed` will ever have anything to do. */
   get mayLapse(): boolean {
     return this.#reservations.size + this.#wanted.size > 0;
@@ -155,7 +159,7 @@ export class Locks {
   }
 
   get #isClear(): boolean {
-    return this.#written.size + this.#read.size + this.#reserved.size + this.#wanted.size === 0;
+    return !this.holdsKeys && this.#wanted.size === 0;
   }
 
   #turnsAwayWriter(name: string, own: Reservation | undefined): boolean {

@@ -110,7 +110,7 @@ export class Steps {
       return miss();
     };
     if (participant.standingOf(id) || locks.hasEnded(id)) return conflict();
-    if (commits ? !isAlone && began < participant.horizon : began < primary.replica.born) return conflict();
+    if (commits ? !isAlone && began < participant.horizon : began < primary.wholeSince) return conflict();
     // Only one that holds no lock anywhere can wait without the risk of a deadlock.
     if (locks.obstructs(accesses, id, commits)) return isAlone && !locks.hasReserved(id) ? LOCKED : conflict();
     if (!this.#readsStand(primary, accesses, stored)) return conflict();
@@ -153,10 +153,10 @@ export class Steps {
 
 /**
  * A shared store brings back a segment's entries, but not its notes or results. So a segment that has begun again since
- * the commit did cannot tell whether it has applied its part.
+ * the commit did cannot tell whether it has applied its part. Nor can one that has been rolled back to a local store.
  */
-function mayBeForgotten({ replica }: Primary, { kind, number: began }: Operation): boolean {
-  return began < replica.born && (kind === Kind.commit || (kind === Kind.finish && began !== 0));
+function mayBeForgotten({ wholeSince }: Primary, { kind, number: began }: Operation): boolean {
+  return began < wholeSince && (kind === Kind.commit || (kind === Kind.finish && began !== 0));
 }
 
 function needsStore({ sink, replica }: Primary, { accesses }: Step): boolean {

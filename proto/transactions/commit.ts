@@ -83,8 +83,13 @@ export class Commit {
 
   /** Success is reported only once every write is applied, so that queries, listeners and stores have it too. */
   async #finish(parts: readonly Part[], home: Part, began: number): Promise<void> {
-    const finish = (part: Part): Promise<void> =>
+    const finishOn = (part: Part): Promise<boolean> =>
       this.#channel.callAfterwards(Object.assign(operationOn(part, Kind.finish, this.#id), { number: began }));
+    const finish = async (part: Part): Promise<void> => {
+      // After a miss, a resolver has come first. It has applied the writes unless the home had lost its decision, and
+      // such a home fails a finish.
+      if (!(await finishOn(part)) && part.writes) await finishOn(home);
+    };
     const outcomes = await Promise.allSettled(parts.map(finish));
     for (const [at, outcome] of outcomes.entries()) {
       if (outcome.status === 'fulfilled' || !parts[at]!.writes) continue;

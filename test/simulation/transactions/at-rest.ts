@@ -29,7 +29,7 @@ export function checkNothingLeft(grid: SimulatedGrid): void {
   for (const { host, place, role } of rolesIn(grid)) {
     const notes = [...role.replica.notes];
     assert(!notes.some(([name]) => name.length === ID_BYTES), `${host} keeps a transaction's note in ${place}`);
-    assert(!(role instanceof Primary && role.locks?.hasReservations), `${host} keeps a reservation in ${place}`);
+    assert(!(role instanceof Primary && role.locks?.mayLapse), `${host} keeps a reservation in ${place}`);
     const text = notes.map(([name, content]) => `${name} ${Buffer.from(content).toString('hex')}`).join();
     assert.equal(text, agreed.get(place) ?? text, `${host} differs on the notes of ${place}`);
     agreed.set(place, text);

@@ -542,7 +542,7 @@ export enum OperationKind {
   COMMIT = 13,
 
   /**
-   * Only once the commit has succeeded.
+   * Only once the commit has succeeded. After a miss the writes are applied too, unless a finish on the home then fails.
    *
    * @generated from enum value: OPERATION_KIND_FINISH = 14;
    */
