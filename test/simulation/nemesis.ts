@@ -6,6 +6,8 @@ import type { SeededRandom } from './world/random.ts';
 
 const MAX_NODES = 7;
 const SUBTLE = ['cut off from the leader', 'pause'];
+/** These always last past a failover, and so past a resolver's patience. */
+const LASTING = ['long pause', 'isolation'];
 const OF_LOCAL_STORES = ['full disk'];
 const OF_SHARED_STORES = ['store outage', 'slow store', 'late store writes'];
 const OF_EVERYONE = ['crash of all', 'clean stop of all', 'controlled shutdown'];
@@ -83,11 +85,11 @@ export class Nemesis {
   }
 
   /** Strikes that caller now, whatever the mix. A client that crashes stays dead. */
-  ambush(caller: Caller, fault: 'pause' | 'crash' | 'isolation'): void {
+  ambush(caller: Caller, fault: 'pause' | 'long pause' | 'crash' | 'isolation'): void {
     const { process } = caller;
     if (!this.#running || !process.alive || process.paused || this.#repairs.size >= 4) return;
     this.#grid.world.trace('nemesis', `ambush: ${fault} of ${process.host}`);
-    if (fault === 'pause') {
+    if (fault === 'pause' || fault === 'long pause') {
       process.pause();
       this.#endLater(fault, () => process.resume());
     } else if (fault === 'isolation') {
@@ -118,7 +120,7 @@ export class Nemesis {
     };
     this.#repairs.add(repair);
     const lastsMs = this.#random.between(10, this.#longestMs);
-    const outlastsFailover = name === 'isolation' || (SUBTLE.includes(name) && this.#random.chance(0.5));
+    const outlastsFailover = LASTING.includes(name) || (SUBTLE.includes(name) && this.#random.chance(0.5));
     world.schedule(lastsMs + (outlastsFailover ? FAILOVER_MS : 0), repair);
   }
 

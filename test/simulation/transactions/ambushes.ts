@@ -1,6 +1,7 @@
 import { Backup } from '../../../node/replication/backup.ts';
 import { Mark } from '../../../node/replication/write.ts';
 import { Dispatcher } from '../../../proto/calls/dispatcher.ts';
+import { Kind } from '../../../proto/calls/operation.ts';
 import { Signal } from '../../../proto/signal.ts';
 import type { SegmentName } from '../../../proto/transactions/step.ts';
 import { type Caller, SimulatedClient, type SimulatedGrid } from '../grid.ts';
@@ -10,6 +11,8 @@ import type { Count } from './instruments.ts';
 import type { Teller } from './teller.ts';
 
 const MAX_CLIENTS = 10;
+/** A call with this much time left is still made after most pauses. */
+const PATIENT_MS = 10_000;
 
 /** A commit takes milliseconds, so faults at random times seldom fall into one. These are aimed at its steps. */
 export class Ambushes {
@@ -22,13 +25,19 @@ export class Ambushes {
     const { world } = grid;
     const random = world.random.fork();
     const share = random.pick([0, 0.01, 0.03, 0.03]);
+    const prepared = new WeakSet<Uint8Array>();
     this.#grid = grid;
     this.#nemesis = nemesis;
     this.#count = count;
 
     patches.around(Dispatcher, 'call', (_, call, operation, decode, options) => {
       const caller = operation.isStep && teller.callerOf(operation.transaction);
-      if (caller && random.chance(share)) {
+      if (operation.kind === Kind.prepare) prepared.add(operation.transaction);
+      const decides = operation.kind === Kind.commit && prepared.has(operation.transaction);
+      if (caller && decides && options!.timeoutMs! > PATIENT_MS && random.chance(4 * share)) {
+        // The commit then comes after a resolver has asked for its outcome.
+        world.schedule(0, () => this.#strikeCaller(caller, 'long pause'));
+      } else if (caller && random.chance(share)) {
         const victims = random.pick(['caller', 'caller', 'primary', 'both']);
         const fault = grid.clients.length < MAX_CLIENTS && random.chance(0.5) ? 'crash' : 'pause';
         // Without a delay, the step has not left yet.
@@ -45,12 +54,12 @@ export class Ambushes {
       const { replica, primary } = backup;
       world.schedule(0, () => {
         // The rest of the group is in a message that has yet to come.
-        if (replica.last === message.index && random.chance(0.1)) nemesis.ambush(grid.nodeOf(primary), 'isolation');
+        if (replica.last === message.index && random.chance(0.3)) nemesis.ambush(grid.nodeOf(primary), 'isolation');
       });
     });
   }
 
-  #strikeCaller(caller: Caller, fault: 'crash' | 'pause'): void {
+  #strikeCaller(caller: Caller, fault: 'crash' | 'pause' | 'long pause'): void {
     const { process } = caller;
     if (!process.alive || process.paused) return;
     this.#nemesis.ambush(caller, fault);
