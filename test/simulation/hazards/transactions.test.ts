@@ -174,7 +174,7 @@ test('a new primary drops a group of writes whose end it lacks', async () => {
   const { grid, home } = await Stage.of(4);
   const second = grid.keyWhere((key) => grid.segmentOf(key) === grid.segmentOf(home));
   const [client, primary] = [grid.addClient(), grid.primaryOf(home)];
-  // The first write fills a message, and the next never comes.
+  // The first write fills a frame, and the next never comes.
   let cut = false;
   grid.patches.around(Backup, 'receive', (_, receive, message) => {
     receive(message);
@@ -183,7 +183,7 @@ test('a new primary drops a group of writes whose end it lacks', async () => {
     grid.partition([primary]);
     for (const { process } of [client, primary]) process.kill();
   });
-  void transact(client, {}, (cache) => cache.putAll([home, second].map((key) => [bytes(key), Buffer.alloc(300_000)])));
+  void transact(client, {}, (cache) => cache.putAll([home, second].map((key) => [bytes(key), Buffer.alloc(2 ** 20)])));
   await grid.world.until(() => cut);
   expect([await grid.get(home), await grid.get(second)]).toEqual(['old', undefined]);
 });

@@ -53,7 +53,7 @@ export class Ambushes {
       if (!message.write?.has(Mark.continued)) return;
       const { replica, primary } = backup;
       world.schedule(0, () => {
-        // The rest of the group is in a message that has yet to come.
+        // The rest of the group is in a frame that has yet to come.
         if (replica.last === message.index && random.chance(0.3)) nemesis.ambush(grid.nodeOf(primary), 'isolation');
       });
     });

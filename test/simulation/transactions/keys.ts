@@ -7,8 +7,8 @@ import type { SimulatedGrid } from '../grid.ts';
 import type { Patches } from '../patch.ts';
 import type { SeededRandom } from '../world/random.ts';
 
-/** One such write fills a message, so the next write of its group may be lost without it. */
-const LARGE_BYTES = 260 * 1024;
+/** One such write fills a frame, so the next write of its group may be lost without it. */
+const LARGE_BYTES = 1024 * 1024;
 
 /** A segment was left without a whole copy. Its notes and results are gone, and so are entries unless a store `kept` them. */
 export interface Break {

@@ -54,7 +54,7 @@ export async function runTransactionSeed(seed: number, { plant, onTrace }: RunOp
   try {
     plant?.(patches);
     const referee = new Referee(grid, patches);
-    const keys = new Keys(grid, patches, random.pick([0, 0, 0.2]));
+    const keys = new Keys(grid, patches, random.pick([0, 0, 0.1]));
     await grid.form();
     // A transaction's home is in the cache whose name comes first.
     await world.settle(grid.nodes[0].node.createCache(random.pick(['annex', 'other']), second, false));
