@@ -126,11 +126,11 @@ export interface Cache<K = unknown, V = unknown>
    * In no particular order. An entry that is present throughout comes exactly once, even while segments move. With a
    * `query`, only those that it finds, as `queryStream` would.
    */
-  entries(options?: IterateOptions | QueryFilter): AsyncIterableIterator<[K, V]>;
+  entries<Value = V>(options?: SieveOptions | QueryFilter): AsyncIterableIterator<[K, Value]>;
   entriesWithMetadata(options?: IterateOptions): AsyncIterableIterator<[K, ValueWithMetadata<V>]>;
   /** Fetches no values, unless it has a `query`. */
-  keys(options?: IterateOptions | QueryFilter): AsyncIterableIterator<K>;
-  values(options?: IterateOptions | QueryFilter): AsyncIterableIterator<V>;
+  keys(options?: Omit<SieveOptions, 'converter'> | QueryFilter): AsyncIterableIterator<K>;
+  values<Value = V>(options?: SieveOptions | QueryFilter): AsyncIterableIterator<Value>;
 
   /** A view of the same entries with keys or values in another format. It is cheap enough to make for one call. */
   withFormat<Key extends Format | undefined = undefined, Value extends Format | undefined = undefined>(formats: {
@@ -235,4 +235,11 @@ export interface ClientStatistics {
   readonly averageRemoveMs: number;
   /** For a cache that has one. Its hits are among those above, and `invalidations` are by other writers. */
   readonly nearCache?: Readonly<Record<'hits' | 'misses' | 'invalidations' | 'size', number>>;
+}
+
+/** Passes an iteration through functions that the nodes have by name. They see each entry as an `initial` event. */
+export interface SieveOptions extends IterateOptions {
+  readonly filter?: { readonly name: string; readonly params?: Readonly<Record<string, unknown>> };
+  /** Its result stands for the value, or null if it gives none. */
+  readonly converter?: SieveOptions['filter'];
 }

@@ -82,6 +82,7 @@ export type {
   Marshaller,
   MemberOptions,
   PutStreamOptions,
+  SieveOptions,
   ValueStream,
   ValueWithMetadata,
 } from './cache-api.ts';

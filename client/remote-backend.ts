@@ -11,14 +11,16 @@ import { memberFromWire } from '../proto/conversions.ts';
 import { checkCacheName, defineCache } from '../proto/define-cache.ts';
 import type { GridEvent, Member } from '../proto/events.ts';
 import { AdminService } from '../proto/generated/tessera/grid/v1/admin_pb.ts';
+import { ListenService } from '../proto/generated/tessera/grid/v1/listen_pb.ts';
 import type { Topology } from '../proto/generated/tessera/grid/v1/topology_pb.ts';
 import { warningsAbout } from '../proto/inert-settings.ts';
-import { interestToWire } from '../proto/listen-conversions.ts';
+import { interestToWire, sieveToWire } from '../proto/listen-conversions.ts';
 import type { EventStream, Interest } from '../proto/listening.ts';
 import type { QueryAnswer, QueryRequest } from '../proto/query.ts';
 import { METADATA_CACHE } from '../proto/schema/metadata-cache.ts';
 import { SchemaSet } from '../proto/schema/schema-set.ts';
 import type { SearchControl } from '../proto/search-control.ts';
+import type { SievedPage, SieveRequest } from '../proto/sieve.ts';
 import type { Unsubscribe } from '../proto/signal.ts';
 import type { TaskControl } from '../proto/tasks.ts';
 import { Coordinator } from '../proto/transactions/coordinator.ts';
@@ -176,6 +178,11 @@ export class RemoteBackend implements Backend, Ending {
       return new PulledStream(this.#pool, interestToWire(cache, resumed));
     };
     return ResumingStream.open(subscribe, interest, systemClock, this.#timeoutMs);
+  }
+
+  async sieve(request: SieveRequest, options?: CallOptions): Promise<SievedPage> {
+    const { page, cursor } = await this.#home.call(ListenService.method.sieve, sieveToWire(request), options);
+    return { page, cursor: Number(cursor) };
   }
 
   continuousQuery(cache: string, request: ContinuousRequest): Promise<EventStream<ResultBatch>> {

@@ -21,6 +21,7 @@ import type {
   ClientStatistics,
   Formats,
   PutStreamOptions,
+  SieveOptions,
   ValueSource,
   ValueStream,
   ValueWithMetadata,
@@ -42,6 +43,7 @@ import type {
   StatementOptions,
 } from './query-api.ts';
 import type { Session } from './session.ts';
+import { sievedPages } from './sieve.ts';
 import { atVersion, expectationOf, gather, openValue } from './streams.ts';
 import { LockableCache } from './transactions/lockable-cache.ts';
 import type { TransactionScope } from './transactions/scope.ts';
@@ -261,8 +263,8 @@ export class TypedCache<K, V> extends LockableCache<K, V> implements Cache<K, V>
     return this.#session.run(() => this.#bytes.clear(options));
   }
 
-  entries(options?: IterateOptions | QueryFilter): AsyncIterableIterator<[K, V]> {
-    return this.#select((entry, how) => [this.#keyOf(entry, how), this.#valueOf(entry, how)], options);
+  entries<Value = V>(options?: SieveOptions | QueryFilter): AsyncIterableIterator<[K, Value]> {
+    return this.#select((entry, how) => [this.#keyOf(entry, how), this.#valueOf<Value>(entry, how)], options);
   }
 
   entriesWithMetadata(options?: IterateOptions): AsyncIterableIterator<[K, ValueWithMetadata<V>]> {
@@ -277,8 +279,8 @@ export class TypedCache<K, V> extends LockableCache<K, V> implements Cache<K, V>
     return this.#select((entry, how) => this.#keyOf(entry, how), options, Flag.withoutValue);
   }
 
-  values(options?: IterateOptions | QueryFilter): AsyncIterableIterator<V> {
-    return this.#select((entry, how) => this.#valueOf(entry, how), options);
+  values<Value = V>(options?: SieveOptions | QueryFilter): AsyncIterableIterator<Value> {
+    return this.#select((entry, how) => this.#valueOf<Value>(entry, how), options);
   }
 
   [Symbol.asyncIterator](): AsyncIterableIterator<[K, V]> {
@@ -350,25 +352,26 @@ export class TypedCache<K, V> extends LockableCache<K, V> implements Cache<K, V>
     return this.#keys.decode(key, schemas, unknownFields) as K;
   }
 
-  #valueOf({ value }: Pick<ByteEntry, 'value'>, [schemas, unknownFields]: How): V {
-    return this.#values.decode(value, schemas, unknownFields) as V;
+  #valueOf<Value = V>({ value }: Pick<ByteEntry, 'value'>, [schemas, unknownFields]: How): Value {
+    return this.#values.decode(value, schemas, unknownFields) as Value;
   }
 
   #select<T>(
     item: (entry: Pick<ByteEntry, 'key' | 'value'>, how: How) => T,
-    options: IterateOptions | QueryFilter | undefined,
+    options: SieveOptions | QueryFilter | undefined,
     flags = 0,
   ): AsyncGenerator<T, void> {
-    const filtered = typeof options === 'object' && options !== null && ('query' in options || 'params' in options);
-    return filtered ? this.#queries.entries(options as QueryFilter, item) : this.#iterate(item, options, flags);
+    if (typeof options !== 'object' || options === null) return this.#iterate(item, options, flags);
+    if ('query' in options || 'params' in options) return this.#queries.entries(options as QueryFilter, item);
+    return this.#iterate(item, options, flags, sievedPages(this.#parts, options, flags));
   }
 
   async *#iterate<T>(
     item: (entry: ByteEntry, how: How) => T,
     options: IterateOptions | undefined,
-    flags = 0,
+    flags: number,
+    pages = this.#bytes.pages(options, flags),
   ): AsyncGenerator<T, void> {
-    const pages = this.#bytes.pages(options, flags);
     const nextPage = async (): Promise<T[]> => {
       const { value: page = [] } = await pages.next();
       return convert(this.#session, options, (...how) => page.map((entry) => item(entry, how)));

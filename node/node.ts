@@ -13,6 +13,7 @@ import type { Attachment, EventStream, Interest, SyncListener } from '../proto/l
 import type { QueryAnswer, QueryRequest } from '../proto/query.ts';
 import { METADATA_CACHE } from '../proto/schema/metadata-cache.ts';
 import type { SchemaSet } from '../proto/schema/schema-set.ts';
+import type { SievedPage, SieveRequest } from '../proto/sieve.ts';
 import type { Unsubscribe } from '../proto/signal.ts';
 import { byKind } from '../proto/tasks.ts';
 import { Coordinator } from '../proto/transactions/coordinator.ts';
@@ -27,6 +28,7 @@ import { ComputeFunctions } from './compute/functions.ts';
 import { GridEventFeed } from './events/grid-events.ts';
 import { Listeners } from './events/listeners.ts';
 import { publicMember } from './events/public-member.ts';
+import { Sieve } from './events/sieve.ts';
 import { Evictor } from './eviction/evictor.ts';
 import { Reaper } from './expiry/reaper.ts';
 import type { Health } from './health.ts';
@@ -90,6 +92,7 @@ export class Node implements Backend {
   readonly #administration: Administration;
   readonly #schemas: SchemaRegistry;
   readonly #queries: QueryCoordinator;
+  readonly #sieve: Sieve;
   #stopping: Promise<void> | undefined;
 
   constructor(identity: StoredIdentity, runtime: Runtime, parts: NodeParts) {
@@ -143,6 +146,7 @@ export class Node implements Backend {
     );
     this.events = new GridEventFeed(cluster, runtime.log);
     this.listeners = new Listeners(cluster, this.replicator, this.#schemas, analyzers, runtime);
+    this.#sieve = new Sieve(this.#dispatcher, this.listeners.selections, this.slicer);
     this.search = new SearchAdmin(cluster, replicator, this.indexes, this.queryMeter, runtime);
     // An embedded node can be given more functions later, so these are asked and not the plug-ins.
     const { filters, converters } = this.listeners.selections;
@@ -238,6 +242,10 @@ export class Node implements Backend {
 
   attach(cache: string, interest: Interest, listener: SyncListener): Promise<Attachment> {
     return this.listeners.attach(cache, interest, listener);
+  }
+
+  sieve(request: SieveRequest, options?: CallOptions): Promise<SievedPage> {
+    return this.#sieve.page(request, options);
   }
 
   continuousQuery(cache: string, request: ContinuousRequest): Promise<EventStream<ResultBatch>> {

@@ -8,6 +8,7 @@ import type { Attachment, EventStream, Interest, SyncListener } from './listenin
 import type { QueryAnswer, QueryRequest } from './query.ts';
 import type { SchemaSet } from './schema/schema-set.ts';
 import type { SearchControl } from './search-control.ts';
+import type { SievedPage, SieveRequest } from './sieve.ts';
 import type { Unsubscribe } from './signal.ts';
 import type { TaskControl } from './tasks.ts';
 import type { Coordinator } from './transactions/coordinator.ts';
@@ -51,6 +52,8 @@ export interface Backend {
   listen(cache: string, interest: Interest): Promise<EventStream>;
   /** Likewise for a listener that calls wait for. Only a node has this. */
   attach?(cache: string, interest: Interest, listener: SyncListener): Promise<Attachment>;
+  /** One page of an iteration, through named functions. */
+  sieve(request: SieveRequest, options?: CallOptions): Promise<SievedPage>;
   /** Streams a query's answer, and then the changes to it. */
   continuousQuery(cache: string, request: ContinuousRequest): Promise<EventStream<ResultBatch>>;
 }

@@ -1,4 +1,4 @@
-import type { MessageInitShape } from '@bufbuild/protobuf';
+import type { MessageInitShape, MessageShape } from '@bufbuild/protobuf';
 import type { Monotonic } from './clock.ts';
 import { InvalidArgumentError } from './errors.ts';
 import type { QueryParameter } from './generated/tessera/grid/v1/cache_pb.ts';
@@ -10,6 +10,7 @@ import type {
   NoticeSchema,
   PullResponse,
   PullResponseSchema,
+  SieveRequestSchema,
   Subscription,
   SubscriptionSchema,
   Gap as WireGap,
@@ -28,6 +29,7 @@ import {
   PAYLOADS,
   type Parameters,
 } from './listening.ts';
+import type { SieveRequest } from './sieve.ts';
 
 export function interestToWire(cache: string, interest: Interest): MessageInitShape<typeof SubscriptionSchema> {
   const { events, payload = 'all', keyPrefix, keys = [], query, filter, converter } = interest;
@@ -123,6 +125,26 @@ export function gapToWire({ segments, reason }: Gap): MessageInitShape<typeof Ga
 
 export function gapFromWire({ segments, reason }: WireGap): Gap {
   return gapIn(segments, GAP_REASONS[reason - 1] ?? 'failed');
+}
+
+export function sieveToWire(request: SieveRequest): MessageInitShape<typeof SieveRequestSchema> {
+  const { cursor, filter, converter } = request;
+  return {
+    ...request,
+    cursor: BigInt(cursor),
+    filter: filter && namedToWire(filter),
+    converter: converter && namedToWire(converter),
+  };
+}
+
+export function sieveFromWire(request: MessageShape<typeof SieveRequestSchema>): SieveRequest {
+  const { cursor, filter, converter } = request;
+  return {
+    ...request,
+    cursor: Number(cursor),
+    filter: filter && namedFromWire(filter),
+    converter: converter && namedFromWire(converter),
+  };
 }
 
 function namedToWire({ name, params }: Named): MessageInitShape<typeof NamedFunctionSchema> {

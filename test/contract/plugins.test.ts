@@ -86,6 +86,41 @@ test("a client uses a plug-in's filter, converter, compute function and store by
   expect(await client.plugins()).toMatchObject(names);
 });
 
+test('an iteration takes a filter and a converter by name, embedded and remote', async () => {
+  const node = await nodeWith([
+    {
+      filters: { every: ({ key, initial }, { n }) => initial && key % n === 0, faulty: ({ value }) => value.a.b },
+      converters: { halved: ({ value }) => (value > 0 ? value / 2 : undefined) },
+    },
+  ]);
+  await using client = await connect({ servers: [node.address] });
+  await (await node.createCache('c', { segments: 3 })).putAll(range(100).map((n) => [n, 10 * n]));
+  const [filter, converter] = [{ name: 'every', params: { n: 40 } }, { name: 'halved' }];
+  for (const grid of [node, client]) {
+    const cache = await grid.getCache<number, number>('c');
+    const entries = await collect(cache.entries({ filter, converter, batchSize: 7 }));
+    expect(entries.sort().join(' ')).toBe('0, 40,200 80,400');
+    expect((await collect(cache.keys({ filter }))).sort()).toEqual([0, 40, 80]);
+    expect((await collect(cache.values({ filter }))).sort()).toEqual([0, 400, 800]);
+    const some = await collect(cache.keys({ segments: [1] }));
+    expect(await collect(cache.values({ converter, segments: [1] }))).toHaveLength(some.length);
+
+    await expectError(
+      collect(cache.keys({ filter: { name: 'faulty' } })),
+      'PLUGIN_FAILED',
+      "'faulty' failed on the key",
+    );
+    await expectError(collect(cache.keys({ filter: { name: 'evry' } })), 'INVALID_ARGUMENT', "Did you mean 'every'?");
+    await expectError(collect(cache.keys({ filter: () => true })), 'INVALID_ARGUMENT', '{ name, params }');
+    await expectError(collect(cache.keys({ converter } as never)), 'INVALID_ARGUMENT', 'has no use');
+    await expectError(
+      grid.transaction(() => collect(cache.keys({ filter }))),
+      'INVALID_ARGUMENT',
+      'outsideTransaction',
+    );
+  }
+});
+
 test('with a key transformer, REST addresses and lists keys that are not text', async () => {
   const node = await nodeWith([example, { keyTransformers: { broken: { toText: () => 1, fromText: async () => 1 } } }]);
   const cache = await node.createCache('c', { segments: 2 });

@@ -11,10 +11,10 @@ import {
 } from '../../../proto/generated/tessera/grid/v1/listen_pb.ts';
 import { decode, encode } from '../../../proto/grpc/methods.ts';
 import { statusOf } from '../../../proto/grpc/status.ts';
-import { batchToWire, interestFromWire, pulledToWire } from '../../../proto/listen-conversions.ts';
+import { batchToWire, interestFromWire, pulledToWire, sieveFromWire } from '../../../proto/listen-conversions.ts';
 import type { EventStream } from '../../../proto/listening.ts';
 import type { Node } from '../../node.ts';
-import { type Handler, streaming } from './handlers.ts';
+import { type Handler, streaming, unary } from './handlers.ts';
 
 export function listenHandlers(node: Node): Handler[] {
   const { method } = ListenService;
@@ -28,6 +28,10 @@ export function listenHandlers(node: Node): Handler[] {
       } finally {
         stream.close();
       }
+    }),
+    unary(method.sieve, async (request, context) => {
+      const { page, cursor } = await node.sieve(sieveFromWire(request), context);
+      return { page, cursor: BigInt(cursor) };
     }),
     { method: method.pull, handle: pullHandler(node) },
     streaming(method.continuousQuery, async function* (request, { signal }) {

@@ -12,7 +12,96 @@ import type { Message } from "@bufbuild/protobuf";
  * Describes the file tessera/grid/v1/listen.proto.
  */
 export const file_tessera_grid_v1_listen: GenFile = /*@__PURE__*/
-  fileDesc("Chx0ZXNzZXJhL2dyaWQvdjEvbGlzdGVuLnByb3RvEg90ZXNzZXJhLmdyaWQudjEiRAoNTGlzdGVuUmVxdWVzdBIzCgxzdWJzY3JpcHRpb24YASABKAsyHS50ZXNzZXJhLmdyaWQudjEuU3Vic2NyaXB0aW9uIjwKDkxpc3RlblJlc3BvbnNlEioKBWJhdGNoGAEgASgLMhsudGVzc2VyYS5ncmlkLnYxLkV2ZW50QmF0Y2giQgoLUHVsbFJlcXVlc3QSMwoMc3Vic2NyaXB0aW9uGAEgASgLMh0udGVzc2VyYS5ncmlkLnYxLlN1YnNjcmlwdGlvbiJhCgxQdWxsUmVzcG9uc2USKgoFYmF0Y2gYASABKAsyGy50ZXNzZXJhLmdyaWQudjEuRXZlbnRCYXRjaBIlCgVwcm9vZhgCIAEoCzIWLnRlc3NlcmEuZ3JpZC52MS5Qcm9vZiK+AgoMU3Vic2NyaXB0aW9uEg0KBWNhY2hlGAEgASgJEi8KBmV2ZW50cxgCIAMoDjIfLnRlc3NlcmEuZ3JpZC52MS5FbnRyeUV2ZW50VHlwZRIuCgdwYXlsb2FkGAMgASgOMh0udGVzc2VyYS5ncmlkLnYxLkV2ZW50UGF5bG9hZBIdChVpbmNsdWRlX2N1cnJlbnRfc3RhdGUYBCABKAgSLAoGZmlsdGVyGAUgASgLMhwudGVzc2VyYS5ncmlkLnYxLkV2ZW50RmlsdGVyEjEKCWNvbnZlcnRlchgGIAEoCzIeLnRlc3NlcmEuZ3JpZC52MS5OYW1lZEZ1bmN0aW9uEhQKDHJlc3VtZV90b2tlbhgHIAEoDBIUCgxoZWFydGJlYXRfbXMYCCABKA0SEgoKbmVhcl9jYWNoZRgJIAEoCCKoAQoLRXZlbnRGaWx0ZXISEgoKa2V5X3ByZWZpeBgBIAEoCRIMCgRrZXlzGAIgAygMEg0KBXF1ZXJ5GAMgASgJEjkKEHF1ZXJ5X3BhcmFtZXRlcnMYBCADKAsyHy50ZXNzZXJhLmdyaWQudjEuUXVlcnlQYXJhbWV0ZXISLQoFbmFtZWQYBSABKAsyHi50ZXNzZXJhLmdyaWQudjEuTmFtZWRGdW5jdGlvbiJSCg1OYW1lZEZ1bmN0aW9uEgwKBG5hbWUYASABKAkSMwoKcGFyYW1ldGVycxgCIAMoCzIfLnRlc3NlcmEuZ3JpZC52MS5RdWVyeVBhcmFtZXRlciJfCgpFdmVudEJhdGNoEigKB25vdGljZXMYASADKAsyFy50ZXNzZXJhLmdyaWQudjEuTm90aWNlEhQKDHJlc3VtZV90b2tlbhgCIAEoDBIRCgljYXVnaHRfdXAYAyABKAgiYwoGTm90aWNlEiwKBWV2ZW50GAEgASgLMhsudGVzc2VyYS5ncmlkLnYxLkVudHJ5RXZlbnRIABIjCgNnYXAYAiABKAsyFC50ZXNzZXJhLmdyaWQudjEuR2FwSABCBgoEa2luZCKxAQoKRW50cnlFdmVudBItCgR0eXBlGAEgASgOMh8udGVzc2VyYS5ncmlkLnYxLkVudHJ5RXZlbnRUeXBlEgsKA2tleRgCIAEoDBINCgV2YWx1ZRgDIAEoDBIQCghwcmV2aW91cxgEIAEoDBIPCgd2ZXJzaW9uGAUgASgEEg8KB3NlZ21lbnQYBiABKA0SDwoHaW5pdGlhbBgHIAEoCBITCgt0cmFuc2FjdGlvbhgIIAEoCSJDCgNHYXASEAoIc2VnbWVudHMYASADKA0SKgoGcmVhc29uGAIgASgOMhoudGVzc2VyYS5ncmlkLnYxLkdhcFJlYXNvbiIrCgVQcm9vZhIRCglvZmZzZXRfbXMYASABKBISDwoHd2FsbF9tcxgCIAEoBCKBAQoWQ29udGludW91c1F1ZXJ5UmVxdWVzdBINCgVjYWNoZRgBIAEoCRINCgVxdWVyeRgCIAEoCRIzCgpwYXJhbWV0ZXJzGAMgAygLMh8udGVzc2VyYS5ncmlkLnYxLlF1ZXJ5UGFyYW1ldGVyEhQKDHJlc3VtZV90b2tlbhgEIAEoDCKDAQoXQ29udGludW91c1F1ZXJ5UmVzcG9uc2USDwoHY29sdW1ucxgBIAMoCRIuCgdub3RpY2VzGAIgAygLMh0udGVzc2VyYS5ncmlkLnYxLlJlc3VsdE5vdGljZRIUCgxyZXN1bWVfdG9rZW4YAyABKAwSEQoJY2F1Z2h0X3VwGAQgASgIImwKDFJlc3VsdE5vdGljZRIvCgZjaGFuZ2UYASABKAsyHS50ZXNzZXJhLmdyaWQudjEuUmVzdWx0Q2hhbmdlSAASIwoDZ2FwGAIgASgLMhQudGVzc2VyYS5ncmlkLnYxLkdhcEgAQgYKBGtpbmQibAoMUmVzdWx0Q2hhbmdlEi8KBHR5cGUYASABKA4yIS50ZXNzZXJhLmdyaWQudjEuUmVzdWx0Q2hhbmdlVHlwZRILCgNrZXkYAiABKAwSDQoFY2VsbHMYAyADKAwSDwoHc2VnbWVudBgEIAEoDSqIAgoORW50cnlFdmVudFR5cGUSIAocRU5UUllfRVZFTlRfVFlQRV9VTlNQRUNJRklFRBAAEhwKGEVOVFJZX0VWRU5UX1RZUEVfQ1JFQVRFRBABEh0KGUVOVFJZX0VWRU5UX1RZUEVfTU9ESUZJRUQQAhIcChhFTlRSWV9FVkVOVF9UWVBFX1JFTU9WRUQQAxIcChhFTlRSWV9FVkVOVF9UWVBFX0VYUElSRUQQBBIbChdFTlRSWV9FVkVOVF9UWVBFX0xPQURFRBAFEhwKGEVOVFJZX0VWRU5UX1RZUEVfRVZJQ1RFRBAGEiAKHEVOVFJZX0VWRU5UX1RZUEVfSU5WQUxJREFURUQQBypdCgxFdmVudFBheWxvYWQSHQoZRVZFTlRfUEFZTE9BRF9VTlNQRUNJRklFRBAAEhcKE0VWRU5UX1BBWUxPQURfVkFMVUUQARIVChFFVkVOVF9QQVlMT0FEX0tFWRACKqEBCglHYXBSZWFzb24SGgoWR0FQX1JFQVNPTl9VTlNQRUNJRklFRBAAEhYKEkdBUF9SRUFTT05fT1ZFUlJVThABEhgKFEdBUF9SRUFTT05fREFUQV9MT1NUEAISFgoSR0FQX1JFQVNPTl9DTEVBUkVEEAMSFwoTR0FQX1JFQVNPTl9TV0lUQ0hFRBAEEhUKEUdBUF9SRUFTT05fRkFJTEVEEAUqkAEKEFJlc3VsdENoYW5nZVR5cGUSIgoeUkVTVUxUX0NIQU5HRV9UWVBFX1VOU1BFQ0lGSUVEEAASGwoXUkVTVUxUX0NIQU5HRV9UWVBFX0pPSU4QARIdChlSRVNVTFRfQ0hBTkdFX1RZUEVfVVBEQVRFEAISHAoYUkVTVUxUX0NIQU5HRV9UWVBFX0xFQVZFEAMyjQIKDUxpc3RlblNlcnZpY2USSwoGTGlzdGVuEh4udGVzc2VyYS5ncmlkLnYxLkxpc3RlblJlcXVlc3QaHy50ZXNzZXJhLmdyaWQudjEuTGlzdGVuUmVzcG9uc2UwARJHCgRQdWxsEhwudGVzc2VyYS5ncmlkLnYxLlB1bGxSZXF1ZXN0Gh0udGVzc2VyYS5ncmlkLnYxLlB1bGxSZXNwb25zZSgBMAESZgoPQ29udGludW91c1F1ZXJ5EicudGVzc2VyYS5ncmlkLnYxLkNvbnRpbnVvdXNRdWVyeVJlcXVlc3QaKC50ZXNzZXJhLmdyaWQudjEuQ29udGludW91c1F1ZXJ5UmVzcG9uc2UwAUICUAFiBnByb3RvMw", [file_tessera_grid_v1_cache]);
+  fileDesc("Chx0ZXNzZXJhL2dyaWQvdjEvbGlzdGVuLnByb3RvEg90ZXNzZXJhLmdyaWQudjEi7wEKDFNpZXZlUmVxdWVzdBINCgVjYWNoZRgBIAEoCRIPCgdzZWdtZW50GAIgASgNEg4KBmN1cnNvchgDIAEoBBISCgpiYXRjaF9zaXplGAQgASgNEhEKCWtleXNfb25seRgFIAEoCBIRCglza2lwX2xvYWQYBiABKAgSEgoKbG9jYWxfb25seRgHIAEoCBIuCgZmaWx0ZXIYCCABKAsyHi50ZXNzZXJhLmdyaWQudjEuTmFtZWRGdW5jdGlvbhIxCgljb252ZXJ0ZXIYCSABKAsyHi50ZXNzZXJhLmdyaWQudjEuTmFtZWRGdW5jdGlvbiItCg1TaWV2ZVJlc3BvbnNlEgwKBHBhZ2UYASABKAwSDgoGY3Vyc29yGAIgASgEIkQKDUxpc3RlblJlcXVlc3QSMwoMc3Vic2NyaXB0aW9uGAEgASgLMh0udGVzc2VyYS5ncmlkLnYxLlN1YnNjcmlwdGlvbiI8Cg5MaXN0ZW5SZXNwb25zZRIqCgViYXRjaBgBIAEoCzIbLnRlc3NlcmEuZ3JpZC52MS5FdmVudEJhdGNoIkIKC1B1bGxSZXF1ZXN0EjMKDHN1YnNjcmlwdGlvbhgBIAEoCzIdLnRlc3NlcmEuZ3JpZC52MS5TdWJzY3JpcHRpb24iYQoMUHVsbFJlc3BvbnNlEioKBWJhdGNoGAEgASgLMhsudGVzc2VyYS5ncmlkLnYxLkV2ZW50QmF0Y2gSJQoFcHJvb2YYAiABKAsyFi50ZXNzZXJhLmdyaWQudjEuUHJvb2YivgIKDFN1YnNjcmlwdGlvbhINCgVjYWNoZRgBIAEoCRIvCgZldmVudHMYAiADKA4yHy50ZXNzZXJhLmdyaWQudjEuRW50cnlFdmVudFR5cGUSLgoHcGF5bG9hZBgDIAEoDjIdLnRlc3NlcmEuZ3JpZC52MS5FdmVudFBheWxvYWQSHQoVaW5jbHVkZV9jdXJyZW50X3N0YXRlGAQgASgIEiwKBmZpbHRlchgFIAEoCzIcLnRlc3NlcmEuZ3JpZC52MS5FdmVudEZpbHRlchIxCgljb252ZXJ0ZXIYBiABKAsyHi50ZXNzZXJhLmdyaWQudjEuTmFtZWRGdW5jdGlvbhIUCgxyZXN1bWVfdG9rZW4YByABKAwSFAoMaGVhcnRiZWF0X21zGAggASgNEhIKCm5lYXJfY2FjaGUYCSABKAgiqAEKC0V2ZW50RmlsdGVyEhIKCmtleV9wcmVmaXgYASABKAkSDAoEa2V5cxgCIAMoDBINCgVxdWVyeRgDIAEoCRI5ChBxdWVyeV9wYXJhbWV0ZXJzGAQgAygLMh8udGVzc2VyYS5ncmlkLnYxLlF1ZXJ5UGFyYW1ldGVyEi0KBW5hbWVkGAUgASgLMh4udGVzc2VyYS5ncmlkLnYxLk5hbWVkRnVuY3Rpb24iUgoNTmFtZWRGdW5jdGlvbhIMCgRuYW1lGAEgASgJEjMKCnBhcmFtZXRlcnMYAiADKAsyHy50ZXNzZXJhLmdyaWQudjEuUXVlcnlQYXJhbWV0ZXIiXwoKRXZlbnRCYXRjaBIoCgdub3RpY2VzGAEgAygLMhcudGVzc2VyYS5ncmlkLnYxLk5vdGljZRIUCgxyZXN1bWVfdG9rZW4YAiABKAwSEQoJY2F1Z2h0X3VwGAMgASgIImMKBk5vdGljZRIsCgVldmVudBgBIAEoCzIbLnRlc3NlcmEuZ3JpZC52MS5FbnRyeUV2ZW50SAASIwoDZ2FwGAIgASgLMhQudGVzc2VyYS5ncmlkLnYxLkdhcEgAQgYKBGtpbmQisQEKCkVudHJ5RXZlbnQSLQoEdHlwZRgBIAEoDjIfLnRlc3NlcmEuZ3JpZC52MS5FbnRyeUV2ZW50VHlwZRILCgNrZXkYAiABKAwSDQoFdmFsdWUYAyABKAwSEAoIcHJldmlvdXMYBCABKAwSDwoHdmVyc2lvbhgFIAEoBBIPCgdzZWdtZW50GAYgASgNEg8KB2luaXRpYWwYByABKAgSEwoLdHJhbnNhY3Rpb24YCCABKAkiQwoDR2FwEhAKCHNlZ21lbnRzGAEgAygNEioKBnJlYXNvbhgCIAEoDjIaLnRlc3NlcmEuZ3JpZC52MS5HYXBSZWFzb24iKwoFUHJvb2YSEQoJb2Zmc2V0X21zGAEgASgSEg8KB3dhbGxfbXMYAiABKAQigQEKFkNvbnRpbnVvdXNRdWVyeVJlcXVlc3QSDQoFY2FjaGUYASABKAkSDQoFcXVlcnkYAiABKAkSMwoKcGFyYW1ldGVycxgDIAMoCzIfLnRlc3NlcmEuZ3JpZC52MS5RdWVyeVBhcmFtZXRlchIUCgxyZXN1bWVfdG9rZW4YBCABKAwigwEKF0NvbnRpbnVvdXNRdWVyeVJlc3BvbnNlEg8KB2NvbHVtbnMYASADKAkSLgoHbm90aWNlcxgCIAMoCzIdLnRlc3NlcmEuZ3JpZC52MS5SZXN1bHROb3RpY2USFAoMcmVzdW1lX3Rva2VuGAMgASgMEhEKCWNhdWdodF91cBgEIAEoCCJsCgxSZXN1bHROb3RpY2USLwoGY2hhbmdlGAEgASgLMh0udGVzc2VyYS5ncmlkLnYxLlJlc3VsdENoYW5nZUgAEiMKA2dhcBgCIAEoCzIULnRlc3NlcmEuZ3JpZC52MS5HYXBIAEIGCgRraW5kImwKDFJlc3VsdENoYW5nZRIvCgR0eXBlGAEgASgOMiEudGVzc2VyYS5ncmlkLnYxLlJlc3VsdENoYW5nZVR5cGUSCwoDa2V5GAIgASgMEg0KBWNlbGxzGAMgAygMEg8KB3NlZ21lbnQYBCABKA0qiAIKDkVudHJ5RXZlbnRUeXBlEiAKHEVOVFJZX0VWRU5UX1RZUEVfVU5TUEVDSUZJRUQQABIcChhFTlRSWV9FVkVOVF9UWVBFX0NSRUFURUQQARIdChlFTlRSWV9FVkVOVF9UWVBFX01PRElGSUVEEAISHAoYRU5UUllfRVZFTlRfVFlQRV9SRU1PVkVEEAMSHAoYRU5UUllfRVZFTlRfVFlQRV9FWFBJUkVEEAQSGwoXRU5UUllfRVZFTlRfVFlQRV9MT0FERUQQBRIcChhFTlRSWV9FVkVOVF9UWVBFX0VWSUNURUQQBhIgChxFTlRSWV9FVkVOVF9UWVBFX0lOVkFMSURBVEVEEAcqXQoMRXZlbnRQYXlsb2FkEh0KGUVWRU5UX1BBWUxPQURfVU5TUEVDSUZJRUQQABIXChNFVkVOVF9QQVlMT0FEX1ZBTFVFEAESFQoRRVZFTlRfUEFZTE9BRF9LRVkQAiqhAQoJR2FwUmVhc29uEhoKFkdBUF9SRUFTT05fVU5TUEVDSUZJRUQQABIWChJHQVBfUkVBU09OX09WRVJSVU4QARIYChRHQVBfUkVBU09OX0RBVEFfTE9TVBACEhYKEkdBUF9SRUFTT05fQ0xFQVJFRBADEhcKE0dBUF9SRUFTT05fU1dJVENIRUQQBBIVChFHQVBfUkVBU09OX0ZBSUxFRBAFKpABChBSZXN1bHRDaGFuZ2VUeXBlEiIKHlJFU1VMVF9DSEFOR0VfVFlQRV9VTlNQRUNJRklFRBAAEhsKF1JFU1VMVF9DSEFOR0VfVFlQRV9KT0lOEAESHQoZUkVTVUxUX0NIQU5HRV9UWVBFX1VQREFURRACEhwKGFJFU1VMVF9DSEFOR0VfVFlQRV9MRUFWRRADMtUCCg1MaXN0ZW5TZXJ2aWNlEksKBkxpc3RlbhIeLnRlc3NlcmEuZ3JpZC52MS5MaXN0ZW5SZXF1ZXN0Gh8udGVzc2VyYS5ncmlkLnYxLkxpc3RlblJlc3BvbnNlMAESRwoEUHVsbBIcLnRlc3NlcmEuZ3JpZC52MS5QdWxsUmVxdWVzdBodLnRlc3NlcmEuZ3JpZC52MS5QdWxsUmVzcG9uc2UoATABEmYKD0NvbnRpbnVvdXNRdWVyeRInLnRlc3NlcmEuZ3JpZC52MS5Db250aW51b3VzUXVlcnlSZXF1ZXN0GigudGVzc2VyYS5ncmlkLnYxLkNvbnRpbnVvdXNRdWVyeVJlc3BvbnNlMAESRgoFU2lldmUSHS50ZXNzZXJhLmdyaWQudjEuU2lldmVSZXF1ZXN0Gh4udGVzc2VyYS5ncmlkLnYxLlNpZXZlUmVzcG9uc2VCAlABYgZwcm90bzM", [file_tessera_grid_v1_cache]);
+
+/**
+ * @generated from message tessera.grid.v1.SieveRequest
+ */
+export type SieveRequest = Message<"tessera.grid.v1.SieveRequest"> & {
+  /**
+   * @generated from field: string cache = 1;
+   */
+  cache: string;
+
+  /**
+   * @generated from field: uint32 segment = 2;
+   */
+  segment: number;
+
+  /**
+   * 0 for the first page.
+   *
+   * @generated from field: uint64 cursor = 3;
+   */
+  cursor: bigint;
+
+  /**
+   * About how many entries to look at. With 0, about 128 KiB of them.
+   *
+   * @generated from field: uint32 batch_size = 4;
+   */
+  batchSize: number;
+
+  /**
+   * Leaves each `value` empty.
+   *
+   * @generated from field: bool keys_only = 5;
+   */
+  keysOnly: boolean;
+
+  /**
+   * These two are as in Flags.
+   *
+   * @generated from field: bool skip_load = 6;
+   */
+  skipLoad: boolean;
+
+  /**
+   * @generated from field: bool local_only = 7;
+   */
+  localOnly: boolean;
+
+  /**
+   * @generated from field: tessera.grid.v1.NamedFunction filter = 8;
+   */
+  filter?: NamedFunction | undefined;
+
+  /**
+   * @generated from field: tessera.grid.v1.NamedFunction converter = 9;
+   */
+  converter?: NamedFunction | undefined;
+};
+
+/**
+ * Describes the message tessera.grid.v1.SieveRequest.
+ * Use `create(SieveRequestSchema)` to create a new message.
+ */
+export const SieveRequestSchema: GenMessage<SieveRequest> = /*@__PURE__*/
+  messageDesc(file_tessera_grid_v1_listen, 0);
+
+/**
+ * @generated from message tessera.grid.v1.SieveResponse
+ */
+export type SieveResponse = Message<"tessera.grid.v1.SieveResponse"> & {
+  /**
+   * An IterateResponse. It may be empty although more follow.
+   *
+   * @generated from field: bytes page = 1;
+   */
+  page: Uint8Array;
+
+  /**
+   * @generated from field: uint64 cursor = 2;
+   */
+  cursor: bigint;
+};
+
+/**
+ * Describes the message tessera.grid.v1.SieveResponse.
+ * Use `create(SieveResponseSchema)` to create a new message.
+ */
+export const SieveResponseSchema: GenMessage<SieveResponse> = /*@__PURE__*/
+  messageDesc(file_tessera_grid_v1_listen, 1);
 
 /**
  * @generated from message tessera.grid.v1.ListenRequest
@@ -29,7 +118,7 @@ export type ListenRequest = Message<"tessera.grid.v1.ListenRequest"> & {
  * Use `create(ListenRequestSchema)` to create a new message.
  */
 export const ListenRequestSchema: GenMessage<ListenRequest> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_listen, 0);
+  messageDesc(file_tessera_grid_v1_listen, 2);
 
 /**
  * @generated from message tessera.grid.v1.ListenResponse
@@ -46,7 +135,7 @@ export type ListenResponse = Message<"tessera.grid.v1.ListenResponse"> & {
  * Use `create(ListenResponseSchema)` to create a new message.
  */
 export const ListenResponseSchema: GenMessage<ListenResponse> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_listen, 1);
+  messageDesc(file_tessera_grid_v1_listen, 3);
 
 /**
  * @generated from message tessera.grid.v1.PullRequest
@@ -65,7 +154,7 @@ export type PullRequest = Message<"tessera.grid.v1.PullRequest"> & {
  * Use `create(PullRequestSchema)` to create a new message.
  */
 export const PullRequestSchema: GenMessage<PullRequest> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_listen, 2);
+  messageDesc(file_tessera_grid_v1_listen, 4);
 
 /**
  * @generated from message tessera.grid.v1.PullResponse
@@ -89,7 +178,7 @@ export type PullResponse = Message<"tessera.grid.v1.PullResponse"> & {
  * Use `create(PullResponseSchema)` to create a new message.
  */
 export const PullResponseSchema: GenMessage<PullResponse> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_listen, 3);
+  messageDesc(file_tessera_grid_v1_listen, 5);
 
 /**
  * @generated from message tessera.grid.v1.Subscription
@@ -158,7 +247,7 @@ export type Subscription = Message<"tessera.grid.v1.Subscription"> & {
  * Use `create(SubscriptionSchema)` to create a new message.
  */
 export const SubscriptionSchema: GenMessage<Subscription> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_listen, 4);
+  messageDesc(file_tessera_grid_v1_listen, 6);
 
 /**
  * An event has to pass every part that is set.
@@ -203,7 +292,7 @@ export type EventFilter = Message<"tessera.grid.v1.EventFilter"> & {
  * Use `create(EventFilterSchema)` to create a new message.
  */
 export const EventFilterSchema: GenMessage<EventFilter> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_listen, 5);
+  messageDesc(file_tessera_grid_v1_listen, 7);
 
 /**
  * A filter or converter that has been defined on the node that is called.
@@ -229,7 +318,7 @@ export type NamedFunction = Message<"tessera.grid.v1.NamedFunction"> & {
  * Use `create(NamedFunctionSchema)` to create a new message.
  */
 export const NamedFunctionSchema: GenMessage<NamedFunction> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_listen, 6);
+  messageDesc(file_tessera_grid_v1_listen, 8);
 
 /**
  * @generated from message tessera.grid.v1.EventBatch
@@ -260,7 +349,7 @@ export type EventBatch = Message<"tessera.grid.v1.EventBatch"> & {
  * Use `create(EventBatchSchema)` to create a new message.
  */
 export const EventBatchSchema: GenMessage<EventBatch> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_listen, 7);
+  messageDesc(file_tessera_grid_v1_listen, 9);
 
 /**
  * @generated from message tessera.grid.v1.Notice
@@ -289,7 +378,7 @@ export type Notice = Message<"tessera.grid.v1.Notice"> & {
  * Use `create(NoticeSchema)` to create a new message.
  */
 export const NoticeSchema: GenMessage<Notice> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_listen, 8);
+  messageDesc(file_tessera_grid_v1_listen, 10);
 
 /**
  * @generated from message tessera.grid.v1.EntryEvent
@@ -351,7 +440,7 @@ export type EntryEvent = Message<"tessera.grid.v1.EntryEvent"> & {
  * Use `create(EntryEventSchema)` to create a new message.
  */
 export const EntryEventSchema: GenMessage<EntryEvent> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_listen, 9);
+  messageDesc(file_tessera_grid_v1_listen, 11);
 
 /**
  * Events of these segments have been missed. Those that follow are complete again.
@@ -375,7 +464,7 @@ export type Gap = Message<"tessera.grid.v1.Gap"> & {
  * Use `create(GapSchema)` to create a new message.
  */
 export const GapSchema: GenMessage<Gap> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_listen, 10);
+  messageDesc(file_tessera_grid_v1_listen, 12);
 
 /**
  * Every write that was acknowledged before a certain moment has been reported, in this batch or an earlier one.
@@ -403,7 +492,7 @@ export type Proof = Message<"tessera.grid.v1.Proof"> & {
  * Use `create(ProofSchema)` to create a new message.
  */
 export const ProofSchema: GenMessage<Proof> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_listen, 11);
+  messageDesc(file_tessera_grid_v1_listen, 13);
 
 /**
  * @generated from message tessera.grid.v1.ContinuousQueryRequest
@@ -441,7 +530,7 @@ export type ContinuousQueryRequest = Message<"tessera.grid.v1.ContinuousQueryReq
  * Use `create(ContinuousQueryRequestSchema)` to create a new message.
  */
 export const ContinuousQueryRequestSchema: GenMessage<ContinuousQueryRequest> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_listen, 12);
+  messageDesc(file_tessera_grid_v1_listen, 14);
 
 /**
  * An idle stream gives one without notices every 2 seconds.
@@ -481,7 +570,7 @@ export type ContinuousQueryResponse = Message<"tessera.grid.v1.ContinuousQueryRe
  * Use `create(ContinuousQueryResponseSchema)` to create a new message.
  */
 export const ContinuousQueryResponseSchema: GenMessage<ContinuousQueryResponse> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_listen, 13);
+  messageDesc(file_tessera_grid_v1_listen, 15);
 
 /**
  * @generated from message tessera.grid.v1.ResultNotice
@@ -510,7 +599,7 @@ export type ResultNotice = Message<"tessera.grid.v1.ResultNotice"> & {
  * Use `create(ResultNoticeSchema)` to create a new message.
  */
 export const ResultNoticeSchema: GenMessage<ResultNotice> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_listen, 14);
+  messageDesc(file_tessera_grid_v1_listen, 16);
 
 /**
  * @generated from message tessera.grid.v1.ResultChange
@@ -544,7 +633,7 @@ export type ResultChange = Message<"tessera.grid.v1.ResultChange"> & {
  * Use `create(ResultChangeSchema)` to create a new message.
  */
 export const ResultChangeSchema: GenMessage<ResultChange> = /*@__PURE__*/
-  messageDesc(file_tessera_grid_v1_listen, 15);
+  messageDesc(file_tessera_grid_v1_listen, 17);
 
 /**
  * @generated from enum tessera.grid.v1.EntryEventType
@@ -770,6 +859,17 @@ export const ListenService: GenService<{
     methodKind: "server_streaming";
     input: typeof ContinuousQueryRequestSchema;
     output: typeof ContinuousQueryResponseSchema;
+  },
+  /**
+   * Reads one page of one segment through a filter and a converter, which see each entry as an initial `created` event.
+   * Repeat it, on any node, with each response's `cursor` until that is 0.
+   *
+   * @generated from rpc tessera.grid.v1.ListenService.Sieve
+   */
+  sieve: {
+    methodKind: "unary";
+    input: typeof SieveRequestSchema;
+    output: typeof SieveResponseSchema;
   },
 }> = /*@__PURE__*/
   serviceDesc(file_tessera_grid_v1_listen, 0);
