@@ -51,7 +51,7 @@ export class LockableCache<K, V> extends ListenableCache<K, V> implements Transa
     return this.#scope.startBatch(options);
   }
 
-  endBatch(successful: boolean): Promise<void> {
+  endBatch(successful: boolean): Promise<boolean> {
     return this.#scope.endBatch(successful);
   }
 }

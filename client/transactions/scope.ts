@@ -1,4 +1,4 @@
-import { ambient, detached } from '../../proto/ambient.ts';
+import { ambient, detached, enter } from '../../proto/ambient.ts';
 import type { Caller } from '../../proto/calls/dispatcher.ts';
 import type { Operation } from '../../proto/calls/operation.ts';
 import type { Updater } from '../../proto/calls/updater.ts';
@@ -95,19 +95,20 @@ export class TransactionScope {
 
   startBatch(options: BeginOptions = {}): boolean {
     if (this.#context) return false;
-    ambient.enterWith(this.#with({ ...this.#begin({ ...BATCH, ...options }), batch: 'open' }));
+    enter(this.#with({ ...this.#begin({ ...BATCH, ...options }), batch: 'open' }));
     return true;
   }
 
-  async endBatch(successful: boolean): Promise<void> {
+  async endBatch(successful: boolean): Promise<boolean> {
     if (typeof successful !== 'boolean') {
       throw new InvalidArgumentError('endBatch takes true to commit the batch, or false to discard it.');
     }
     const context = this.#context;
-    if (context?.batch === undefined) return;
+    if (context?.batch === undefined) return false;
     context.batch = 'ended';
     const { transaction } = context;
     await (successful ? this.#session.run(() => transaction.commit()) : transaction.rollBack());
+    return true;
   }
 
   close(): void {

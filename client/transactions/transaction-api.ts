@@ -52,6 +52,6 @@ export interface TransactionalCache<K> {
    * is pessimistic and read-committed by default. Returns false, and does nothing, inside a batch or a transaction.
    */
   startBatch(options?: BeginOptions): boolean;
-  /** Commits the batch, or discards it. It does nothing outside a batch. */
-  endBatch(successful: boolean): Promise<void>;
+  /** Commits the batch, or discards it. Resolves to false, and does nothing, outside a batch. */
+  endBatch(successful: boolean): Promise<boolean>;
 }

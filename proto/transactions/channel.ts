@@ -9,6 +9,10 @@ import { NotAppliedError } from '../errors.ts';
 
 const CATCH_UP_MS = 20;
 
+export function timedOut(): NotAppliedError {
+  return new NotAppliedError('The transaction was rolled back: it timed out.');
+}
+
 /** One transaction's way to the cluster: within its deadline, and to the cluster that it began in. */
 export class Channel {
   readonly dispatcher: Dispatcher;
@@ -27,7 +31,7 @@ export class Channel {
   get obstacle(): unknown {
     const { signal, remainingMs } = this.deadline;
     if (signal?.aborted) return signal.reason;
-    return remainingMs > 0 ? this.#moved : new NotAppliedError('The transaction was rolled back: it timed out.');
+    return remainingMs > 0 ? this.#moved : timedOut();
   }
 
   /** The options must have been checked. */

@@ -4,7 +4,7 @@ import { Jitter } from '../calls/jitter.ts';
 import { Kind, NO_BYTES } from '../calls/operation.ts';
 import { type Clock, sleep } from '../clock.ts';
 import { ClosedError, TransactionConflictError } from '../errors.ts';
-import { Channel } from './channel.ts';
+import { Channel, timedOut } from './channel.ts';
 import type { Terms } from './options.ts';
 import { ID_BYTES, operationOn, type SegmentName, segmentKey } from './step.ts';
 import { Transaction } from './transaction.ts';
@@ -21,6 +21,8 @@ export class Coordinator {
   readonly #jitter: Jitter;
   /** Those that may hold locks. */
   readonly #pessimists = new Set<Transaction>();
+  /** For each user's function that is running, what ends the wait for it. */
+  readonly #waits = new Set<(error: unknown) => void>();
   readonly #settled = new Map<string, { readonly home: SegmentName; readonly ids: Uint8Array[] }>();
   #count = 0;
 
@@ -43,7 +45,7 @@ export class Coordinator {
       const transaction = this.#attempt(terms, deadline, startedAt);
       let result: T;
       try {
-        result = await work(transaction, attempt);
+        result = await this.#awaitWork(() => work(transaction, attempt), deadline);
       } catch (thrown) {
         await transaction.checkReads();
         await transaction.rollBack();
@@ -60,10 +62,26 @@ export class Coordinator {
     }
   }
 
-  /** Frees the locks of the transactions that are still open. */
+  /** Gives up on the functions that are running, and frees the locks of the transactions that are still open. */
   async close(): Promise<void> {
     const closed = new ClosedError('The transaction was rolled back: the grid has been closed.');
+    for (const giveUp of this.#waits) giveUp(closed);
     await Promise.all([...this.#pessimists].map((transaction) => transaction.open && transaction.fail(closed)));
+  }
+
+  /** A function cannot be stopped, but once its transaction has ended it can do no more to the grid. */
+  async #awaitWork<T>(work: () => T | Promise<T>, deadline: Deadline): Promise<T> {
+    let giveUp!: (error: unknown) => void;
+    const outcome = new Promise<T>((resolve, reject) => {
+      giveUp = reject;
+      Promise.resolve(work()).then(resolve, reject);
+    });
+    this.#waits.add(giveUp);
+    try {
+      return await deadline.race(outcome, timedOut);
+    } finally {
+      this.#waits.delete(giveUp);
+    }
   }
 
   #attempt(terms: Terms, deadline: Deadline, startedAt: number): Transaction {

@@ -18,6 +18,7 @@ import { type Item, Workspace } from './workspace.ts';
 
 export type Outcome = 'committed' | 'rolledBack' | 'unknown';
 
+const UNAWAITED = 'The transaction was rolled back, since one of its calls was still under way. Await each of them.';
 const ENDED =
   'The transaction that this call belongs to has ended. Await each call inside it, or use outsideTransaction.';
 
@@ -40,7 +41,7 @@ export class Transaction {
   witness: Witness | undefined;
   readonly #channel: Channel;
   readonly #locker: Locker | undefined;
-  readonly #calls = new Set<Promise<unknown>>();
+  #callsUnderWay = 0;
   #updater: Updater | undefined;
   #failure: { readonly error: unknown } | undefined;
   /** The commit or the rollback, once either has begun. */
@@ -82,15 +83,15 @@ export class Transaction {
     const flaw = operation.flaw() ?? misfit(operation);
     if (flaw) throw flaw;
     const call = operation.hasKey ? this.#onKey(operation, options) : this.#onSegment(operation, options);
-    this.#calls.add(call);
+    this.#callsUnderWay++;
     try {
       return await decode(await call);
     } finally {
-      this.#calls.delete(call);
+      this.#callsUnderWay--;
     }
   }
 
-  /** Takes in the calls that are under way. Rejects with `OutcomeUnknownError`, or else has applied nothing. */
+  /** Rejects with `OutcomeUnknownError`, or else has applied nothing. */
   async commit(): Promise<void> {
     if (this.#ending) {
       await this.#ending.catch(() => {});
@@ -124,7 +125,8 @@ export class Transaction {
   }
 
   async #commit(): Promise<void> {
-    if (this.#calls.size > 0) await Promise.allSettled(this.#calls);
+    // It may be the first of several, or be about to fail, and so would leave a part of what was meant.
+    if (this.#callsUnderWay > 0) this.#failure ??= { error: new InvalidArgumentError(UNAWAITED) };
     const error = this.#failure ? this.#failure.error : this.#channel.obstacle;
     if (this.#failure || error !== undefined) {
       await this.#rollBack(error);

@@ -1,3 +1,5 @@
+import { once } from 'node:events';
+import { Agent, createServer, get } from 'node:http';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { connect } from '../../index.ts';
 import { ACCESSES, collect, expectError, range, ThreeNodes } from './cluster.ts';
@@ -218,8 +220,7 @@ describe.each(ACCESSES)('%s', (access) => {
     const cache = await filled({});
     expect([cache.startBatch(), cache.startBatch()]).toEqual([true, false]);
     await cache.put('discarded', 1);
-    await cache.endBatch(false);
-    await cache.endBatch(true);
+    expect([await cache.endBatch(false), await cache.endBatch(true)]).toEqual([true, false]);
     expect(cache.startBatch()).toBe(true);
     await cache.put('kept', 1);
     expect(await outside(() => cache.size())).toBe(0);
@@ -349,6 +350,24 @@ describe.each(ACCESSES)('%s', (access) => {
     expect(value.equals(await cache.get(0))).toBe(true);
   });
 
+  test('a call that is under way at the commit rolls back', async () => {
+    const cache = await filled({});
+    const work = async () => {
+      await cache.put('awaited', 1);
+      cache.putIfAbsent('forgotten', 1).catch(() => {});
+    };
+    await expectError(grid().transaction(work), 'INVALID_ARGUMENT', 'under way');
+    expect(await cache.size()).toBe(0);
+  });
+
+  test('a function that never returns ends with the timeout', async () => {
+    await expectError(
+      grid().transaction(() => gate().opened, { timeoutMs: 20 }),
+      'NOT_APPLIED',
+      'timed out',
+    );
+  });
+
   test('a signal rolls back', async () => {
     const cache = await filled({});
     const controller = new AbortController();
@@ -373,6 +392,33 @@ test('a near cache is passed over in a transaction, and forgets what that writes
     expect(await cache.get('k')).toBe(2);
   });
   expect(await cache.get('k')).toBe(2);
+});
+
+test('a batch that a request leaves open does not pass to the next request on its connection', async () => {
+  const cache = await cluster.cache('remote');
+  const server = createServer(async ({ url }, response) => {
+    if (url === '/abandoned') cache.startBatch();
+    await cache.put(url, 1);
+    response.end();
+  }).listen(0, '127.0.0.1');
+  const agent = new Agent({ keepAlive: true, maxSockets: 1 });
+  onTestFinished(() => void [agent.destroy(), server.close()]);
+  await once(server, 'listening');
+  for (const path of ['/abandoned', '/plain']) {
+    const [response] = await once(get({ host: '127.0.0.1', port: server.address().port, path, agent }), 'response');
+    await once(response.resume(), 'end');
+  }
+  expect(await collect(cache.keys())).toEqual(['/plain']);
+});
+
+test('closing a client does not wait for a function that is stuck', async () => {
+  const grid = await connect({ servers: [cluster.nodes[0].address] });
+  const stuck = expectError(
+    grid.transaction(() => gate().opened),
+    'CLOSED',
+  );
+  await grid.close();
+  await stuck;
 });
 
 test('closing a client frees its locks', async () => {
