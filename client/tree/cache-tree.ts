@@ -105,7 +105,11 @@ export class CacheTree<Data extends object> implements Tree<Data> {
     name: Name,
     value: Data[Name],
   ): Promise<Data[Name] | undefined> {
-    if (value === undefined) throw new InvalidArgumentError('An attribute cannot be undefined. Use removeAttribute.');
+    if (value === undefined) {
+      throw new InvalidArgumentError(
+        "put takes a path, an attribute's name and its value. See setData and removeAttribute.",
+      );
+    }
     return this.#exchange(path, name, value);
   }
 

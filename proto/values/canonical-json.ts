@@ -88,5 +88,6 @@ function adviceOn(value: unknown): string {
   if (typeof value === 'number' || value === undefined) return 'Use null.';
   if (isDate(value)) return 'Store its getTime() or toISOString().';
   if (isUint8Array(value)) return 'Store it as base64, or in a bytes field of a Protobuf message.';
-  return 'Convert it to a plain object, array, string, number or boolean.';
+  const ofClasses = typeof value === 'object' ? ' To store a class as a message, see registerClasses.' : '';
+  return `Convert it to a plain object, array, string, number or boolean.${ofClasses}`;
 }

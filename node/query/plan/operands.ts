@@ -71,7 +71,8 @@ export class Operands {
   #given({ text, place }: Operand): readonly Uint8Array[] {
     const given = this.#params.get(text);
     if (given) return given;
-    throw invalid(`The parameter :${text} has no value`, place, didYouMean(text, this.#params.keys()));
+    const advice = this.#params.has(`:${text}`) ? ' Name it without the colon.' : didYouMean(text, this.#params.keys());
+    throw invalid(`The parameter :${text} has no value`, place, advice);
   }
 
   #unmarshal(bytes: Uint8Array, { text, place }: Operand): unknown {
