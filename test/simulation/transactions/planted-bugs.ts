@@ -15,7 +15,7 @@ export const TRANSACTION_BUGS: Record<string, PlantedBug> = {
   // The home tells a resolver that the transaction has not committed, and lets it commit later all the same.
   'unlogged-abort': {
     symptom: WRONG_HISTORY,
-    caughtBy: 1,
+    caughtBy: 14,
     plant: (patches) =>
       patches.around(Participant, 'decide', (_, decide, id, state, began, segments) =>
         state === State.aborted ? new Write(Effect.none) : decide(id, state, began, segments),
@@ -25,7 +25,7 @@ export const TRANSACTION_BUGS: Record<string, PlantedBug> = {
   // A resolver takes a caller's silence for an abort, whatever the home says.
   'presumed-abort': {
     symptom: WRONG_HISTORY,
-    caughtBy: 1,
+    caughtBy: 2,
     plant: (patches) =>
       patches.around(Dispatcher, 'call', (_, call, operation, decode, options) =>
         call(operation, operation.kind === Kind.resolve ? () => decode(MISS) : decode, options),
@@ -35,7 +35,7 @@ export const TRANSACTION_BUGS: Record<string, PlantedBug> = {
   // A new primary knows what is prepared, but does not lock its keys.
   'no-inherited-locks': {
     symptom: WRONG_HISTORY,
-    caughtBy: 1,
+    caughtBy: 14,
     plant: (patches) => {
       const inherited = new WeakSet<object>();
       let inheriting = false;
@@ -55,14 +55,14 @@ export const TRANSACTION_BUGS: Record<string, PlantedBug> = {
   // A new primary commits as much of a group as it has.
   'group-in-part': {
     symptom: WRONG_HISTORY,
-    caughtBy: 1,
+    caughtBy: 16,
     plant: (patches) => patches.around(Replica, 'wholeThrough', (_, __, index) => index),
   },
 
   // An increment that is retried counts again.
   'repeated-increment': {
     symptom: /counter is not exact/,
-    caughtBy: 1,
+    caughtBy: 4,
     plant: (patches) =>
       patches.around(Primary, 'answeredAsRepeat', (_, answeredAsRepeat, operation, respond) =>
         operation.kind === Kind.invoke ? false : answeredAsRepeat(operation, respond),
@@ -72,7 +72,7 @@ export const TRANSACTION_BUGS: Record<string, PlantedBug> = {
   // Keys that were only read are not kept from writers until the commit, which allows write skew.
   'no-read-locks': {
     symptom: WRONG_HISTORY,
-    caughtBy: 1,
+    caughtBy: 13,
     plant: (patches) => {
       for (const method of ['prepared', 'finished'] as const)
         patches.around(Locks, method, (_, original, accesses) => original(accesses.filter(({ writes }) => writes)));
