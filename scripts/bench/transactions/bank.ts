@@ -57,7 +57,10 @@ export class Bank {
     return new Bank(system, client, [{ name: 'defaults', cache: 'bench', settings: {} }]);
   }
 
-  /** Its setups are those that its Hot Rod guide allows, but for FULL_XA, which that calls slower. */
+  /**
+   * Its Hot Rod guide allows NON_DURABLE_XA too. But there the client leaves finished transactions in a table that
+   * every commit scans, in whichever cache, so that even trying it would slow all setups down.
+   */
   static async onInfinispan(): Promise<Bank> {
     const members = await startInfinispanCluster(3, JVM);
     const cluster = {
@@ -66,10 +69,7 @@ export class Bank {
       stop: async () => void (await Promise.all(members.map((member) => member.stop()))),
     };
     const client = startJavaClient('TransferLoad', members.map(({ server }) => server).join(';'), JVM);
-    const setups = ['NON_XA', 'NON_DURABLE_XA'].flatMap((mode) =>
-      ['PESSIMISTIC', 'OPTIMISTIC'].map((locking) => infinispanSetup(mode, locking)),
-    );
-    return new Bank(cluster, client, setups);
+    return new Bank(cluster, client, ['PESSIMISTIC', 'OPTIMISTIC'].map(infinispanSetup));
   }
 
   private constructor(cluster: Cluster, client: LineProcess, setups: readonly Setup[]) {
@@ -117,16 +117,16 @@ export class Bank {
   }
 }
 
-function infinispanSetup(mode: string, locking: string): Setup {
+function infinispanSetup(locking: string): Setup {
   const settings = {
     mode: 'SYNC',
     owners: 2,
     encoding: { 'media-type': 'application/x-protostream' },
     // Only this timeout ends a deadlock, and the default of 10 s would outlast a turn.
     locking: { isolation: 'REPEATABLE_READ', 'acquire-timeout': 500 },
-    transaction: { mode, locking },
+    transaction: { mode: 'NON_XA', locking },
   };
-  return { name: `${mode}, ${locking}`, cache: `${mode}-${locking}`, settings: { 'distributed-cache': settings } };
+  return { name: `NON_XA, ${locking}`, cache: `bank-${locking}`, settings: { 'distributed-cache': settings } };
 }
 
 async function untilIdle(pids: readonly number[]): Promise<void> {

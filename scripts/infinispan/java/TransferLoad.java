@@ -17,10 +17,7 @@ import org.infinispan.client.hotrod.configuration.ConfigurationBuilder;
 import org.infinispan.client.hotrod.configuration.TransactionMode;
 import org.infinispan.client.hotrod.transaction.lookup.RemoteTransactionManagerLookup;
 
-/**
- * Infinispan's half of scripts/bench/transactions/bank.ts. A cache's name begins with its transaction mode and a hyphen,
- * since the client has to know the mode before it connects.
- */
+/** Infinispan's half of scripts/bench/transactions/bank.ts. Caches whose names begin with `bank-` are transactional. */
 public final class TransferLoad extends Driver {
   private static final int BATCH = 500;
 
@@ -30,11 +27,9 @@ public final class TransferLoad extends Driver {
 
   public static void main(String[] args) throws IOException {
     var settings = new ConfigurationBuilder().addServers(args[0]);
-    for (var mode : List.of(TransactionMode.NON_XA, TransactionMode.NON_DURABLE_XA)) {
-      settings.remoteCache(mode + "-*")
-          .transactionMode(mode)
-          .transactionManagerLookup(RemoteTransactionManagerLookup.getInstance());
-    }
+    settings.remoteCache("bank-*")
+        .transactionMode(TransactionMode.NON_XA)
+        .transactionManagerLookup(RemoteTransactionManagerLookup.getInstance());
     new TransferLoad(settings).serve();
   }
 
