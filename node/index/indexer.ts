@@ -13,8 +13,12 @@ import { follows, RunBuilder } from './run-builder.ts';
 import { Graphs } from './vector/graphs.ts';
 import { Worker } from './worker.ts';
 
-/** Without a `refreshInterval`, writes wait this long for the index, unless a query has to scan more than a few. */
+/**
+ * Without a `refreshInterval`, writes wait this long for the index. More than a few wait only until a query has to scan
+ * them, or writing pauses for a tick.
+ */
 const REFRESH_MS = 500;
+const TICK_MS = 25;
 const FEW_ENTRIES = 128;
 
 /** What is asked of an indexer beyond its mode. */
@@ -49,7 +53,11 @@ export class Indexer {
   readonly #workers: readonly Worker[];
   #jobs = new AbortController();
   #timer: Timer | undefined;
-  #written = false;
+  /** Writes since the last refresh, and how many of them the last tick saw. */
+  #writes = 0;
+  #writesAtTick = 0;
+  #ticks = 0;
+  #writtenInPeriod = false;
   #idle = true;
   #running = false;
 
@@ -115,15 +123,22 @@ export class Indexer {
 
   #changed(slot: Slot): void {
     this.graphs.forget(slot);
-    this.#written = true;
+    this.#writes++;
+    this.#writtenInPeriod = true;
     if (this.#timer !== undefined || !this.#running) return;
     this.#idle = false;
-    this.#timer = this.#runtime.clock.every(this.#settings.refreshInterval ?? REFRESH_MS, () => this.#tick());
+    this.#timer = this.#runtime.clock.every(this.#settings.refreshInterval ?? TICK_MS, () => this.#tick());
   }
 
   #tick(): void {
-    this.#idle = !this.#written;
-    this.#written = false;
+    const paused = this.#writes > FEW_ENTRIES && this.#writes === this.#writesAtTick;
+    this.#writesAtTick = this.#writes;
+    if (this.#settings.refreshInterval === undefined && ++this.#ticks % (REFRESH_MS / TICK_MS) !== 0) {
+      if (paused) this.#refresh();
+      return;
+    }
+    this.#idle = !this.#writtenInPeriod;
+    this.#writtenInPeriod = false;
     this.#refresh();
     if (!this.#idle) return;
     this.#timer?.cancel();
@@ -131,6 +146,7 @@ export class Indexer {
   }
 
   #refresh(): void {
+    this.#writes = 0;
     this.roster.seal();
     this.wake();
   }
