@@ -1,13 +1,17 @@
 import { isUtf8 } from 'node:buffer';
+import { limits } from '../limits.ts';
 import { narrowInteger } from '../schema/scalar-types.ts';
-import { asBuffer, WireReader } from '../wire/reader.ts';
+import { utf8Slice, WireReader } from '../wire/reader.ts';
 import { malformed } from './value-errors.ts';
 
 /** Longer strings, built piece by piece, become ropes that cost more to flatten than the native call saves. */
 const TINY_STRING = 12;
 
-/** What `Buffer#toString` calls. It takes any Uint8Array, and making a Buffer of one first would double the cost. */
-const utf8Slice: (this: Uint8Array, start: number, end: number) => string = Buffer.prototype.utf8Slice;
+/** Turns bytes into a number. It carries nothing from one use to the next. */
+const scratch = new DataView(new ArrayBuffer(8));
+
+/** Values that are read together mostly have one type, and a string that is used again is not hashed again. */
+let lastTypeName = '';
 
 /** Decodes UTF-8, refusing what `Buffer#toString` would patch with U+FFFD. */
 export function decodeUtf8(bytes: Uint8Array, start: number, end: number): string {
@@ -41,12 +45,11 @@ export function copyOf(bytes: Uint8Array, start: number, end: number): Buffer {
 
 /** Adds the signed, 64-bit and floating-point scalars. Nothing that it adds returns a view of the input. */
 export class ValueReader extends WireReader {
-  readonly #bytes: Buffer;
+  readonly #bytes: Uint8Array;
 
   constructor(bytes: Uint8Array) {
-    const buffer = asBuffer(bytes);
-    super(buffer);
-    this.#bytes = buffer;
+    super(bytes);
+    this.#bytes = bytes;
   }
 
   /** The low 32 bits of a varint. */
@@ -70,24 +73,37 @@ export class ValueReader extends WireReader {
   }
 
   fixed32(): number {
-    return this.#bytes.readUInt32LE(this.#advance(4));
+    return this.#fixed(4).getUint32(0, true);
   }
 
   fixed64(): bigint {
-    return this.#bytes.readBigUInt64LE(this.#advance(8));
+    return this.#fixed(8).getBigUint64(0, true);
   }
 
   float(): number {
-    return this.#bytes.readFloatLE(this.#advance(4));
+    return this.#fixed(4).getFloat32(0, true);
   }
 
   double(): number {
-    return this.#bytes.readDoubleLE(this.#advance(8));
+    return this.#fixed(8).getFloat64(0, true);
   }
 
   override string(): string {
     const start = this.#advance(this.varint());
     return decodeUtf8(this.#bytes, start, this.position);
+  }
+
+  typeName(): string {
+    const start = this.#advance(this.varint());
+    const bytes = this.#bytes;
+    let same = this.position - start === lastTypeName.length;
+    for (let at = 0; same && at < lastTypeName.length; at++) {
+      same = bytes[start + at]! < 0x80 && bytes[start + at] === lastTypeName.charCodeAt(at);
+    }
+    if (same) return lastTypeName;
+    const name = decodeUtf8(bytes, start, this.position);
+    if (name.length <= limits.schemaNameLength) lastTypeName = name;
+    return name;
   }
 
   copiedBytes(): Buffer {
@@ -98,6 +114,12 @@ export class ValueReader extends WireReader {
   /** Checks that the last field of a nested message or packed list ended where the whole does. */
   expectEnd(end: number): void {
     if (this.position !== end) throw malformed('a field runs past the end of its message');
+  }
+
+  #fixed(size: number): DataView {
+    const start = this.#advance(size);
+    for (let at = 0; at < size; at++) scratch.setUint8(at, this.#bytes[start + at]!);
+    return scratch;
   }
 
   #advance(bytes: number): number {

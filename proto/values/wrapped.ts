@@ -151,7 +151,7 @@ function readPair(reader: ValueReader, firstTag: number): Contents {
   let nanos: bigint | undefined;
 
   for (let tag = firstTag, fields = 1; ; tag = reader.varint(), fields++) {
-    if (tag === tagOf(WrappedField.typeName, WireType.delimited)) type = reader.string();
+    if (tag === tagOf(WrappedField.typeName, WireType.delimited)) type = reader.typeName();
     else if (tag === tagOf(WrappedField.typeId, WireType.varint)) type = reader.varint();
     else if (tag === tagOf(WrappedField.enum, WireType.varint)) enumValue = reader.int32();
     else if (tag === tagOf(WrappedField.message, WireType.delimited)) {

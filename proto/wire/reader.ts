@@ -16,16 +16,19 @@ export function asBuffer(bytes: Uint8Array): Buffer {
   return Buffer.isBuffer(bytes) ? bytes : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
 }
 
+/** What `Buffer#toString` calls. It takes any Uint8Array, and making a Buffer of one first would double the cost. */
+export const utf8Slice: (this: Uint8Array, start: number, end: number) => string = Buffer.prototype.utf8Slice;
+
 /** Reads Protobuf's wire encoding from bytes that nobody has vouched for. */
 export class WireReader {
   position = 0;
-  readonly #bytes: Buffer;
-  readonly #memory: ArrayBufferLike;
+  readonly #bytes: Uint8Array;
+  /** Looked up for the first view. That is slow, and most readers of one value need none. */
+  #memory: ArrayBufferLike | undefined;
   readonly #offset: number;
 
   constructor(bytes: Uint8Array) {
-    this.#bytes = asBuffer(bytes);
-    this.#memory = bytes.buffer;
+    this.#bytes = bytes;
     this.#offset = bytes.byteOffset;
   }
 
@@ -36,6 +39,7 @@ export class WireReader {
   /** Exact up to 2^53. */
   varint(): number {
     const bytes = this.#bytes;
+    if (this.position < bytes.length && bytes[this.position]! < 0x80) return bytes[this.position++]!;
     let value = 0;
     for (let scale = 1; scale < 2 ** 70 && this.position < bytes.length; scale *= 128) {
       const byte = bytes[this.position++]!;
@@ -54,6 +58,7 @@ export class WireReader {
   /** A view, not a copy. */
   bytes(): Uint8Array {
     const end = this.delimitedEnd();
+    this.#memory ??= this.#bytes.buffer;
     const view = new Uint8Array(this.#memory, this.#offset + this.position, end - this.position);
     this.position = end;
     return view;
@@ -61,7 +66,7 @@ export class WireReader {
 
   string(): string {
     const end = this.delimitedEnd();
-    const text = this.#bytes.toString('utf8', this.position, end);
+    const text = utf8Slice.call(this.#bytes, this.position, end);
     this.position = end;
     return text;
   }

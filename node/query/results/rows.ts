@@ -74,11 +74,8 @@ export function* answerOf(plan: Plan, page: Page, top: TopRows, schemas: SchemaS
     for (const { descending } of plan.order) tuple.value(value, descending);
     const key = tuple.value(value).kind === Kind.null ? EMPTY : viewOf(value.bytes, value.start, value.end);
     const keyEnd = tuple.position - start;
-    const cells = plan.cells.map((cell) =>
-      cell === 'entry' ? undefined : cellOf(tuple.value(value), cell.type, schemas),
-    );
-    const entry = tuple.tail(start + row.length);
-    const made = { key, cells: cells.map((cell) => cell ?? entry) };
+    const cells = cellsOf(plan, tuple, start + row.length, value, schemas);
+    const made = { key, cells };
     // A cell can outgrow its place in the tuple: a null, an enum's name, or an entry that is selected twice.
     bytes += framedSize(made);
     const tooLarge = bytes + (page.after === undefined ? 0 : keyEnd) > limits.queryResultBytes;
@@ -98,6 +95,14 @@ export function* answerOf(plan: Plan, page: Page, top: TopRows, schemas: SchemaS
     truncated: top.total > page.offset + rows.length,
     last,
   };
+}
+
+/** Reads the rest of a row, which goes up to `end`. */
+function cellsOf({ cells }: Plan, tuple: TupleReader, end: number, value: Value, schemas: SchemaSet): Uint8Array[] {
+  if (cells.length === 1 && cells[0] === 'entry') return [tuple.tail(end)];
+  const fields = cells.map((cell) => (cell === 'entry' ? undefined : cellOf(tuple.value(value), cell.type, schemas)));
+  const entry = tuple.tail(end);
+  return fields.map((cell) => cell ?? entry);
 }
 
 /** Turning text into bytes costs most by the call, so short rows go together. */

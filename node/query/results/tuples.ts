@@ -12,7 +12,7 @@ const NULL_MARKER = 5;
 const Residual = { negative: 0, none: 1, positive: 2 } as const;
 const NUMBER_BYTES = 18;
 /** Taken from Node's pool, since every query makes several writers, and most stay small. */
-const FIRST_BYTES = 256;
+const FIRST_BYTES = 512;
 const SIGN_BIT = 1 << 31;
 const CANONICAL_NAN = 0x7ff80000;
 /** Room for the counts and lengths around results that are at the limit. */
@@ -65,8 +65,8 @@ export class TupleWriter {
   tail({ bytes, start, end }: Value): void {
     this.#reserve(end - start);
     const target = this.#bytes;
-    // A call to `copy` costs as much as moving this many bytes by hand.
-    if (end - start > 64) bytes.copy(target, this.length, start, end);
+    // Making a view costs as much as moving this many bytes by hand.
+    if (end - start > 64) target.set(viewOf(bytes, start, end), this.length);
     else for (let from = start, to = this.length; from < end; from++, to++) target[to] = bytes[from]!;
     this.length += end - start;
   }
