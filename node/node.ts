@@ -80,8 +80,8 @@ export class Node implements Backend {
   readonly queryMeter: QueryMeter;
   readonly search: SearchAdmin;
   readonly tasks: Tasks;
-  readonly #identity: StoredIdentity;
   readonly slicer: Slicer;
+  readonly #identity: StoredIdentity;
   readonly #evictor: Evictor;
   readonly #persistence: Persistence;
   readonly #stores: StoreSurvey;

@@ -1,11 +1,11 @@
 import type { CacheDefinition } from '../../proto/cache-settings.ts';
-import { InvalidQueryError, LimitExceededError, PluginError } from '../../proto/errors.ts';
+import { InvalidQueryError } from '../../proto/errors.ts';
 import { limits } from '../../proto/limits.ts';
 import type { ByteEvent } from '../../proto/listening.ts';
 import type { QueryRequest } from '../../proto/query.ts';
-import { describeKey } from '../../proto/schema/mismatch.ts';
 import type { SchemaSet } from '../../proto/schema/schema-set.ts';
 import { asBuffer } from '../../proto/wire/reader.ts';
+import { explained, tooCostly } from '../query/entry-errors.ts';
 import { bindingOf } from '../query/plan/binding.ts';
 import type { Evaluator } from '../query/plan/bound.ts';
 import type { Catalog } from '../query/plan/catalog.ts';
@@ -13,7 +13,6 @@ import { criteriaOf } from '../query/plan/conditions.ts';
 import type { Plan } from '../query/plan/plan.ts';
 import { planOf } from '../query/plan/planner.ts';
 import { type Projector, projectorOf } from '../query/results/projector.ts';
-import { Malformed, Unanalyzable } from '../query/scan/cursor.ts';
 import { IckleParser } from '../query/syntax/parser.ts';
 import { invalid } from '../query/syntax/refusals.ts';
 import type { Place, Statement } from '../query/syntax/tree.ts';
@@ -52,9 +51,7 @@ export class EntryQuery {
     return this.#reading(key, () => {
       if (!this.#evaluator.load(page, 0, page.length - value.length, page.length, version)) return false;
       if (value.length * this.weight <= limits.queryEntryWork) return this.#evaluator.passes();
-      throw new LimitExceededError(
-        `The entry with key ${describeKey(key)} is too large for a query with so many conditions. Use fewer or simpler ones.`,
-      );
+      throw tooCostly(key);
     });
   }
 
@@ -67,14 +64,7 @@ export class EntryQuery {
     try {
       return read();
     } catch (error) {
-      if (!(error instanceof Malformed)) throw error;
-      if (error instanceof Unanalyzable) {
-        throw new PluginError(`The entry with key ${describeKey(key)} cannot be searched: ${error.message}`);
-      }
-      throw new InvalidQueryError(
-        `The entry with key ${describeKey(key)} is not a valid ${this.#plan.entryType.name}: ${error.message}. ` +
-          'Replace or remove the entry.',
-      );
+      throw explained(error, key, this.#plan);
     }
   }
 }

@@ -1,13 +1,11 @@
-import { InvalidQueryError, LimitExceededError, PluginError } from '../../proto/errors.ts';
 import { limits } from '../../proto/limits.ts';
-import { describeKey } from '../../proto/schema/mismatch.ts';
+import { explained, tooCostly } from './entry-errors.ts';
 import type { Evaluator } from './plan/bound.ts';
 import type { PreparedQuery } from './prepared-query.ts';
 import type { Groups } from './results/groups.ts';
 import type { Sink } from './results/sinks.ts';
 import { TupleWriter } from './results/tuples.ts';
 import { Verdict } from './results/verdict.ts';
-import { Malformed, Oversized, Unanalyzable } from './scan/cursor.ts';
 
 /**
  * Makes a partial result of the entries that it is shown. An entry's key is page[keyStart, valueStart) and its value, a
@@ -45,7 +43,7 @@ export class Collector {
       if (!this.#evaluator.passes()) return Verdict.missed;
       return this.#sink.take(page, keyStart, valueStart, valueEnd, version, undefined);
     } catch (error) {
-      throw this.#explained(error, page.subarray(keyStart, valueStart));
+      throw explained(error, page.subarray(keyStart, valueStart), this.#query.plan);
     }
   }
 
@@ -63,7 +61,7 @@ export class Collector {
       if (mustRead && !this.#evaluator.load(page, keyStart, valueStart, valueEnd, version)) return Verdict.missed;
       return this.#sink.take(page, keyStart, valueStart, valueEnd, version, score);
     } catch (error) {
-      throw this.#explained(error, page.subarray(keyStart, valueStart));
+      throw explained(error, page.subarray(keyStart, valueStart), this.#query.plan);
     }
   }
 
@@ -78,27 +76,4 @@ export class Collector {
     yield* this.#sink.write(out);
     return out.toBytes();
   }
-
-  #explained(error: unknown, key: Uint8Array): unknown {
-    if (!(error instanceof Malformed)) return error;
-    if (error instanceof Unanalyzable) {
-      return new PluginError(`The entry with key ${describeKey(key)} cannot be searched: ${error.message}`);
-    }
-    if (error instanceof Oversized) {
-      return new LimitExceededError(
-        `The entry with key ${describeKey(key)} cannot be searched: ${error.message}. Shorten or remove the entry.`,
-      );
-    }
-    return new InvalidQueryError(
-      `The entry with key ${describeKey(key)} is not a valid ${this.#query.plan.entryType.name}: ${error.message}. ` +
-        'Replace or remove the entry.',
-    );
-  }
-}
-
-/** The work on one entry cannot be cut into slices. */
-function tooCostly(key: Uint8Array): LimitExceededError {
-  return new LimitExceededError(
-    `The entry with key ${describeKey(key)} is too large for a query with so many conditions. Use fewer or simpler ones.`,
-  );
 }
