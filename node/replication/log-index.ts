@@ -35,6 +35,7 @@ export class LogIndex {
 
   /** For when the log has been cut, or is all committed. */
   reset(): void {
+    if (this.#lastWrites === undefined) return;
     this.#lastWrites = undefined;
     this.#lastClear = this.#indexedThrough = 0;
   }

@@ -139,7 +139,7 @@ export class Replica {
       write.respond?.(resultOf(receipt, write.reply));
       write.respond = undefined;
     }
-    if (this.committed === this.last) this.logIndex.reset();
+    if (this.uncommittedBytes === 0) this.logIndex.reset();
   }
 
   note(name: string, content: Uint8Array): void {

@@ -80,6 +80,26 @@ const numberSize = (value: number): number => (value === 0 ? 0 : 1 + varintSize(
 const delimitedSize = (length: number): number => (length === 0 ? 0 : 1 + varintSize(length) + length);
 const utf8 = (text: string): Uint8Array => (text === '' ? NO_BYTES : Buffer.from(text));
 
+/** Most operations have none of the fields after `sequence`, and are spared the work of leaving out each. */
+function isPlain(it: Operation): boolean {
+  const numbers = it.condition + it.number + it.segment + it.flags + it.lifespanMs + it.maxIdleMs + it.limit;
+  return numbers === 0 && it.expectedValue === NO_BYTES && it.transaction === NO_BYTES;
+}
+
+function sizeOfDetails(operation: Operation): number {
+  return (
+    numberSize(operation.condition) +
+    delimitedSize(operation.expectedValue.length) +
+    numberSize(operation.number) +
+    numberSize(operation.hasKey ? 0 : operation.segment) +
+    numberSize(operation.flags) +
+    numberSize(operation.lifespanMs) +
+    numberSize(operation.maxIdleMs) +
+    numberSize(operation.limit) +
+    delimitedSize(operation.transaction.length)
+  );
+}
+
 export class RequestWriter extends BatchWriter {
   #cache: string | undefined;
   #cacheBytes = NO_BYTES;
@@ -89,7 +109,7 @@ export class RequestWriter extends BatchWriter {
 
   add(id: number, operation: Operation): void {
     const scopeSize = this.#enterScope(operation);
-    const segment = operation.hasKey ? 0 : operation.segment;
+    const detailsSize = isPlain(operation) ? 0 : sizeOfDetails(operation);
     this.open(
       ITEM,
       delimitedSize(scopeSize) +
@@ -98,15 +118,7 @@ export class RequestWriter extends BatchWriter {
         delimitedSize(operation.key.length) +
         delimitedSize(operation.value.length) +
         numberSize(operation.sequence) +
-        numberSize(operation.condition) +
-        delimitedSize(operation.expectedValue.length) +
-        numberSize(operation.number) +
-        numberSize(segment) +
-        numberSize(operation.flags) +
-        numberSize(operation.lifespanMs) +
-        numberSize(operation.maxIdleMs) +
-        numberSize(operation.limit) +
-        delimitedSize(operation.transaction.length),
+        detailsSize,
     );
     if (scopeSize > 0) {
       this.open(OPERATION.scope, scopeSize);
@@ -120,10 +132,14 @@ export class RequestWriter extends BatchWriter {
     this.bytes(OPERATION.key, operation.key);
     this.bytes(OPERATION.value, operation.value);
     this.number(OPERATION.sequence, operation.sequence);
+    if (detailsSize > 0) this.#addDetails(operation);
+  }
+
+  #addDetails(operation: Operation): void {
     this.number(OPERATION.condition, operation.condition);
     this.bytes(OPERATION.expectedValue, operation.expectedValue);
     this.number(OPERATION.number, operation.number);
-    this.number(OPERATION.segment, segment);
+    this.number(OPERATION.segment, operation.hasKey ? 0 : operation.segment);
     this.number(OPERATION.flags, operation.flags);
     this.number(OPERATION.lifespanMs, operation.lifespanMs);
     this.number(OPERATION.maxIdleMs, operation.maxIdleMs);
@@ -152,30 +168,41 @@ export class RequestWriter extends BatchWriter {
   }
 }
 
+const scratch = new WireWriter();
+
+/** The fields after `number`, which most results lack. */
+function detailsOf({ errorCode, reason, metadata }: Result): Uint8Array {
+  for (const [tag, text] of [
+    [RESULT.errorCode, errorCode],
+    [RESULT.reason, reason],
+  ] as const) {
+    if (text === '') continue;
+    scratch.varint(tag);
+    scratch.string(text);
+  }
+  if (metadata && metadataSize(metadata) > 0) {
+    scratch.varint(RESULT.metadata);
+    writeMetadata(scratch, metadata);
+  }
+  return scratch.take();
+}
+
 export class ResponseWriter extends BatchWriter {
   add(id: number, result: Result): void {
-    const errorCode = utf8(result.errorCode);
-    const reason = utf8(result.reason);
-    const metadataBytes = result.metadata ? metadataSize(result.metadata) : 0;
+    const details = result.errorCode === '' && result.reason === '' && !result.metadata ? NO_BYTES : detailsOf(result);
     this.open(
       ITEM,
       numberSize(id) +
         numberSize(result.status) +
         delimitedSize(result.value.length) +
         numberSize(result.number) +
-        delimitedSize(errorCode.length) +
-        delimitedSize(reason.length) +
-        delimitedSize(metadataBytes),
+        details.length,
     );
     this.number(RESULT.id, id);
     this.number(RESULT.status, result.status);
     this.bytes(RESULT.value, result.value);
     this.number(RESULT.number, result.number);
-    this.bytes(RESULT.errorCode, errorCode);
-    this.bytes(RESULT.reason, reason);
-    if (metadataBytes === 0) return;
-    this.wire.varint(RESULT.metadata);
-    writeMetadata(this.wire, result.metadata!);
+    if (details.length > 0) this.wire.raw(details);
   }
 
   addTopology(encoded: Uint8Array): void {

@@ -1,14 +1,14 @@
 import { isUtf8 } from 'node:buffer';
 import { limits } from '../limits.ts';
 import { narrowInteger } from '../schema/scalar-types.ts';
-import { utf8Slice, WireReader } from '../wire/reader.ts';
+import { asBuffer, WireReader } from '../wire/reader.ts';
 import { malformed } from './value-errors.ts';
 
 /** Longer strings, built piece by piece, become ropes that cost more to flatten than the native call saves. */
 const TINY_STRING = 12;
 
-/** Turns bytes into a number. It carries nothing from one use to the next. */
-const scratch = new DataView(new ArrayBuffer(8));
+/** What `Buffer#toString` calls. It takes any Uint8Array, and making a Buffer of one first would double the cost. */
+const utf8Slice: (this: Uint8Array, start: number, end: number) => string = Buffer.prototype.utf8Slice;
 
 /** Values that are read together mostly have one type, and a string that is used again is not hashed again. */
 let lastTypeName = '';
@@ -45,11 +45,12 @@ export function copyOf(bytes: Uint8Array, start: number, end: number): Buffer {
 
 /** Adds the signed, 64-bit and floating-point scalars. Nothing that it adds returns a view of the input. */
 export class ValueReader extends WireReader {
-  readonly #bytes: Uint8Array;
+  readonly #bytes: Buffer;
 
   constructor(bytes: Uint8Array) {
-    super(bytes);
-    this.#bytes = bytes;
+    const buffer = asBuffer(bytes);
+    super(buffer);
+    this.#bytes = buffer;
   }
 
   /** The low 32 bits of a varint. */
@@ -73,19 +74,19 @@ export class ValueReader extends WireReader {
   }
 
   fixed32(): number {
-    return this.#fixed(4).getUint32(0, true);
+    return this.#bytes.readUInt32LE(this.#advance(4));
   }
 
   fixed64(): bigint {
-    return this.#fixed(8).getBigUint64(0, true);
+    return this.#bytes.readBigUInt64LE(this.#advance(8));
   }
 
   float(): number {
-    return this.#fixed(4).getFloat32(0, true);
+    return this.#bytes.readFloatLE(this.#advance(4));
   }
 
   double(): number {
-    return this.#fixed(8).getFloat64(0, true);
+    return this.#bytes.readDoubleLE(this.#advance(8));
   }
 
   override string(): string {
@@ -114,12 +115,6 @@ export class ValueReader extends WireReader {
   /** Checks that the last field of a nested message or packed list ended where the whole does. */
   expectEnd(end: number): void {
     if (this.position !== end) throw malformed('a field runs past the end of its message');
-  }
-
-  #fixed(size: number): DataView {
-    const start = this.#advance(size);
-    for (let at = 0; at < size; at++) scratch.setUint8(at, this.#bytes[start + at]!);
-    return scratch;
   }
 
   #advance(bytes: number): number {

@@ -16,19 +16,16 @@ export function asBuffer(bytes: Uint8Array): Buffer {
   return Buffer.isBuffer(bytes) ? bytes : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
 }
 
-/** What `Buffer#toString` calls. It takes any Uint8Array, and making a Buffer of one first would double the cost. */
-export const utf8Slice: (this: Uint8Array, start: number, end: number) => string = Buffer.prototype.utf8Slice;
-
 /** Reads Protobuf's wire encoding from bytes that nobody has vouched for. */
 export class WireReader {
   position = 0;
-  readonly #bytes: Uint8Array;
-  /** Looked up for the first view. That is slow, and most readers of one value need none. */
-  #memory: ArrayBufferLike | undefined;
+  readonly #bytes: Buffer;
+  readonly #memory: ArrayBufferLike;
   readonly #offset: number;
 
   constructor(bytes: Uint8Array) {
-    this.#bytes = bytes;
+    this.#bytes = asBuffer(bytes);
+    this.#memory = bytes.buffer;
     this.#offset = bytes.byteOffset;
   }
 
@@ -38,8 +35,14 @@ export class WireReader {
 
   /** Exact up to 2^53. */
   varint(): number {
+    const first = this.position < this.#bytes.length ? this.#bytes[this.position]! : 0x80;
+    if (first >= 0x80) return this.#longVarint();
+    this.position++;
+    return first;
+  }
+
+  #longVarint(): number {
     const bytes = this.#bytes;
-    if (this.position < bytes.length && bytes[this.position]! < 0x80) return bytes[this.position++]!;
     let value = 0;
     for (let scale = 1; scale < 2 ** 70 && this.position < bytes.length; scale *= 128) {
       const byte = bytes[this.position++]!;
@@ -58,7 +61,6 @@ export class WireReader {
   /** A view, not a copy. */
   bytes(): Uint8Array {
     const end = this.delimitedEnd();
-    this.#memory ??= this.#bytes.buffer;
     const view = new Uint8Array(this.#memory, this.#offset + this.position, end - this.position);
     this.position = end;
     return view;
@@ -66,7 +68,7 @@ export class WireReader {
 
   string(): string {
     const end = this.delimitedEnd();
-    const text = utf8Slice.call(this.#bytes, this.position, end);
+    const text = this.#bytes.toString('utf8', this.position, end);
     this.position = end;
     return text;
   }

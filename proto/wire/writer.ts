@@ -2,6 +2,7 @@ const CHUNK_BYTES = 64 * 1024;
 const MAX_VARINT_BYTES = 8;
 
 export function varintSize(value: number): number {
+  if (value < 0x80) return 1;
   let size = 1;
   for (let rest = value; rest >= 0x80; rest /= 128) size++;
   return size;
@@ -20,6 +21,12 @@ export class WireWriter {
 
   /** Writes a whole number from 0 to 2^53. */
   varint(value: number): void {
+    // Tags and most lengths take one byte. This much is small enough to be inlined at every use.
+    if (value < 0x80 && this.#position < this.#chunk.length) this.#chunk[this.#position++] = value;
+    else this.#longVarint(value);
+  }
+
+  #longVarint(value: number): void {
     this.#reserve(MAX_VARINT_BYTES);
     const chunk = this.#chunk;
     let rest = value;
