@@ -32,19 +32,19 @@ export const PLANTED_BUGS: Record<string, PlantedBug> = {
         const { respond } = write;
         write.respond = undefined;
         append(write);
-        respond?.(resultOf(write.effect === Effect.none ? 0 : replica.versionAt(replica.last)));
+        respond?.(resultOf(write.effect === Effect.none ? 0 : replica.versionAt(replica.last), write.reply));
       }),
   },
 
   'no-lease-wait': {
     symptom: /was read in epoch|not linearizable/,
-    caughtBy: 14,
+    caughtBy: 75,
     plant: (patches) => patches.around(Leases, 'promisedUntil', () => -Infinity),
   },
 
   'no-epoch-check': {
     symptom: WRONG_HISTORY,
-    caughtBy: 29,
+    caughtBy: 276,
     plant: (patches) => patches.around(Backup, 'accepts', (backup) => backup.following),
   },
 
@@ -96,7 +96,7 @@ export const PLANTED_BUGS: Record<string, PlantedBug> = {
 
   'no-fence': {
     symptom: /not linearizable|shared store differs/,
-    caughtBy: 89,
+    caughtBy: 210,
     plant: (patches) =>
       patches.around(StoreLink, 'takeChanges', (_, takeChanges) => {
         const changes = takeChanges();
@@ -106,7 +106,7 @@ export const PLANTED_BUGS: Record<string, PlantedBug> = {
 
   'silent-gap': {
     symptom: /had no gap for it/,
-    caughtBy: 4,
+    caughtBy: 22,
     plant: (patches) =>
       patches.around(Tail, 'next', async (_, next, timeoutMs) => {
         const step = await next(timeoutMs);
@@ -116,7 +116,7 @@ export const PLANTED_BUGS: Record<string, PlantedBug> = {
 
   'no-news-is-good-news': {
     symptom: /staler than its bound/,
-    caughtBy: 13,
+    caughtBy: 51,
     plant: (patches) =>
       patches.around(Freshness, 'note', (_, note, segment, index, due, word) =>
         // A primary's word is taken to hold for good.

@@ -15,7 +15,7 @@ export const TRANSACTION_BUGS: Record<string, PlantedBug> = {
   // The home tells a resolver that the transaction has not committed, and lets it commit later all the same.
   'unlogged-abort': {
     symptom: WRONG_HISTORY,
-    caughtBy: 14,
+    caughtBy: 91,
     plant: (patches) =>
       patches.around(Participant, 'decide', (_, decide, id, state, began, segments) =>
         state === State.aborted ? new Write(Effect.none) : decide(id, state, began, segments),
@@ -62,7 +62,7 @@ export const TRANSACTION_BUGS: Record<string, PlantedBug> = {
   // An increment that is retried counts again.
   'repeated-increment': {
     symptom: /counter is not exact/,
-    caughtBy: 4,
+    caughtBy: 14,
     plant: (patches) =>
       patches.around(Primary, 'answeredAsRepeat', (_, answeredAsRepeat, operation, respond) =>
         operation.kind === Kind.invoke ? false : answeredAsRepeat(operation, respond),
