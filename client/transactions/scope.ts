@@ -10,9 +10,9 @@ import {
   type TransactionOptions,
   termsOf,
 } from '../../proto/transactions/options.ts';
+import { shownId } from '../../proto/transactions/step.ts';
 import { type Transaction as ByteTransaction, concernsTransactions } from '../../proto/transactions/transaction.ts';
 import { shown } from '../../proto/values/value-errors.ts';
-import { asBuffer } from '../../proto/wire/reader.ts';
 import type { Session } from '../session.ts';
 import { Narrator } from './audience.ts';
 import type { Transaction, TransactionAttempt } from './transaction-api.ts';
@@ -132,7 +132,7 @@ export class TransactionScope {
   }
 
   #watch(transaction: ByteTransaction): ByteTransaction {
-    transaction.witness = new Narrator(this.#session.audience, idOf(transaction));
+    transaction.witness = new Narrator(this.#session.audience, shownId(transaction.id));
     transaction.ended.on((outcome) => {
       for (const { items } of outcome === 'rolledBack' ? [] : transaction.workspace.parts) {
         for (const { written } of items) if (written) this.#wrote(written.operation);
@@ -171,11 +171,7 @@ async function join<T>(
 }
 
 function attemptOf({ transaction, attempt }: Context): TransactionAttempt {
-  return { id: idOf(transaction), attempt };
-}
-
-function idOf({ id }: ByteTransaction): string {
-  return asBuffer(id).toString('hex');
+  return { id: shownId(transaction.id), attempt };
 }
 
 function checkFunction<Work>(work: Work): Work {

@@ -3,6 +3,7 @@ import {
   Flag,
   failed,
   Kind,
+  keptResult,
   MISS,
   type Operation,
   ok,
@@ -187,7 +188,7 @@ function heldBack(
   return (result) => {
     const hold = entries.cache.changes.answering(entries);
     if (hold === undefined) return respond(result);
-    const kept = { ...result, value: Buffer.from(result.value) };
+    const kept = keptResult(result);
     const finished = committing && result.status === Status.ok && finishEarly(primary, committing);
     void hold.then(() => finished).then(() => respond(kept));
   };

@@ -6,6 +6,7 @@ import { Dispatcher, type Route, type Routing } from '../../proto/calls/dispatch
 import type { Operation, Respond } from '../../proto/calls/operation.ts';
 import type { Clock } from '../../proto/clock.ts';
 import { limits } from '../../proto/limits.ts';
+import { cacheNamed } from './find-cache.ts';
 
 /** About 10 ms of work. */
 const OPERATIONS_PER_TURN = 4096;
@@ -49,7 +50,7 @@ export class LocalRoute implements Route, Routing {
   }
 
   definitionOf(cache: string): CacheDefinition | undefined {
-    return this.#agreement.topology.caches.find(({ definition }) => definition.name === cache)?.definition;
+    return cacheNamed(this.#agreement.topology, cache)?.definition;
   }
 
   routeOf(): Route {

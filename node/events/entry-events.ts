@@ -2,7 +2,7 @@ import type { MemberId } from '../../cluster/member.ts';
 import { isOwner } from '../../cluster/topology/topology.ts';
 import { type CacheDefinition, hasLocalStore, hasSharedStore, isPerMember } from '../../proto/cache-settings.ts';
 import { type ByteEvent, type EntryEventType, sizeOf } from '../../proto/listening.ts';
-import { asBuffer } from '../../proto/wire/reader.ts';
+import { shownId } from '../../proto/transactions/step.ts';
 import type { Copies } from '../replication/copies.ts';
 import type { Cause, Change, Intent } from '../storage/change-feed.ts';
 import type { SegmentEntries } from '../storage/segment-entries.ts';
@@ -48,7 +48,7 @@ export function eventOf(change: Change, type: EntryEventType, withValue: boolean
     previous: withPrevious ? change.previous : undefined,
     version,
     initial: false,
-    transaction: transaction && asBuffer(transaction).toString('hex'),
+    transaction: transaction && shownId(transaction),
   };
 }
 

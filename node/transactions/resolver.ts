@@ -8,6 +8,7 @@ import type { Clock, Timer } from '../../proto/clock.ts';
 import { CacheNotFoundError, InvalidArgumentError } from '../../proto/errors.ts';
 import { keyNamed } from '../../proto/key-name.ts';
 import { operationOn, type SegmentName } from '../../proto/transactions/step.ts';
+import { cacheNamed } from '../cache/find-cache.ts';
 import type { Primary } from '../replication/primary.ts';
 import { type Participant, type Standing, State } from './participant.ts';
 import type { Participants } from './participants.ts';
@@ -103,9 +104,7 @@ export class Resolver {
   }
 
   async #askHome(here: SegmentName, id: Uint8Array, { began, step }: Standing): Promise<void> {
-    const question = operationOn(step.segments[0]!, Kind.resolve, id);
-    question.number = began;
-    const committed = await this.#call(question);
+    const committed = await this.#call(operationOn(step.segments[0]!, Kind.resolve, id, NO_BYTES, began));
     await this.#call(operationOn(here, committed ? Kind.finish : Kind.abort, id));
   }
 
@@ -127,8 +126,7 @@ export class Resolver {
     try {
       return await this.#dispatcher.call(operation, wasApplied, { timeoutMs });
     } catch (error) {
-      const { caches } = this.#agreement.topology;
-      const named = caches.find(({ definition }) => definition.name === operation.cache)?.definition;
+      const named = cacheNamed(this.#agreement.topology, operation.cache)?.definition;
       const isGone = named === undefined || !isTransactional(named) || operation.segment >= named.segments;
       if (isGone && (error instanceof CacheNotFoundError || error instanceof InvalidArgumentError)) return false;
       throw error;

@@ -142,6 +142,11 @@ export function ok(number: number, value: Uint8Array = NO_BYTES, metadata?: Meta
   return { status: Status.ok, value, number, metadata, errorCode: '', reason: '' };
 }
 
+/** The result with a value of its own, which outlasts the callback. */
+export function keptResult(result: Result): Result {
+  return { ...result, value: Buffer.from(result.value) };
+}
+
 export const MISS: Result = without(Status.miss, '', '');
 
 export function refused(reason: string): Result {

@@ -3,9 +3,10 @@ import { wasApplied } from '../calls/byte-cache.ts';
 import type { CallOptions } from '../calls/call-options.ts';
 import type { Deadline } from '../calls/deadline.ts';
 import type { Dispatcher } from '../calls/dispatcher.ts';
-import { Flag, Kind, Operation, type Result } from '../calls/operation.ts';
+import { Flag, type Operation, type Result } from '../calls/operation.ts';
 import { type Clock, sleep } from '../clock.ts';
 import { NotAppliedError } from '../errors.ts';
+import { getOf } from './step.ts';
 
 const CATCH_UP_MS = 20;
 
@@ -57,9 +58,7 @@ export class Channel {
     for (;;) {
       const definition = this.dispatcher.routing.definitionOf(cache);
       if (definition) return definition;
-      const probe = new Operation(Kind.get, cache, key);
-      probe.flags = Flag.withoutValue;
-      await this.call(probe, () => {});
+      await this.call(getOf(cache, key, Flag.withoutValue), () => {});
       await sleep(this.clock, CATCH_UP_MS);
     }
   }

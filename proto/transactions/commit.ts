@@ -1,8 +1,8 @@
 import { wasApplied } from '../calls/byte-cache.ts';
-import { Flag, Kind, Operation } from '../calls/operation.ts';
+import { Flag, Kind, NO_BYTES } from '../calls/operation.ts';
 import { messageOf, NotAppliedError, OutcomeUnknownError, TransactionConflictError } from '../errors.ts';
 import type { Channel } from './channel.ts';
-import { encodeStep, operationOn, type SegmentName } from './step.ts';
+import { encodeStep, getOf, operationOn, type SegmentName } from './step.ts';
 import type { Item, Part } from './workspace.ts';
 
 /** A segment that takes longer finds out by itself. */
@@ -74,8 +74,7 @@ export class Commit {
 
   async #step(kind: Kind, part: Part, segments: readonly Part[], began: number): Promise<boolean> {
     const accesses = part.items.map(({ access }) => access);
-    const operation = operationOn(part, kind, this.#id, encodeStep({ accesses, segments }));
-    operation.number = began;
+    const operation = operationOn(part, kind, this.#id, encodeStep({ accesses, segments }), began);
     const succeeded = await this.#channel.call(operation, wasApplied);
     if (!succeeded) this.#involved.delete(part);
     return succeeded;
@@ -84,7 +83,7 @@ export class Commit {
   /** Success is reported only once every write is applied, so that queries, listeners and stores have it too. */
   async #finish(parts: readonly Part[], home: Part, began: number): Promise<void> {
     const finishOn = (part: Part): Promise<boolean> =>
-      this.#channel.callAfterwards(Object.assign(operationOn(part, Kind.finish, this.#id), { number: began }));
+      this.#channel.callAfterwards(operationOn(part, Kind.finish, this.#id, NO_BYTES, began));
     const finish = async (part: Part): Promise<void> => {
       // After a miss, a resolver has come first. It has applied the writes unless the home had lost its decision, and
       // such a home fails a finish.
@@ -110,11 +109,8 @@ export async function abort(id: Uint8Array, channel: Channel, parts: Iterable<Pa
 export async function changedAmong(parts: readonly Part[], channel: Channel): Promise<Part | undefined> {
   const reads = readsIn(parts);
   if (reads.length <= 1) return undefined;
-  const stands = ({ part, key, read }: Item): Promise<boolean> => {
-    const operation = new Operation(Kind.get, part.cache, key);
-    operation.flags = Flag.withoutValue;
-    return channel.call(operation, ({ number: version }) => version === (read!.entry?.version ?? 0));
-  };
+  const stands = ({ part, key, read }: Item): Promise<boolean> =>
+    channel.call(getOf(part.cache, key, Flag.withoutValue), ({ number }) => number === (read!.entry?.version ?? 0));
   const verdicts = await Promise.all(reads.map(stands));
   return reads[verdicts.indexOf(false)]?.part;
 }

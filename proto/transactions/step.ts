@@ -1,6 +1,6 @@
 import { RequestReader, RequestWriter } from '../calls/batch-codec.ts';
-import { type Kind, NO_BYTES, Operation } from '../calls/operation.ts';
-import { tagOf, viewOf, WireReader, WireType } from '../wire/reader.ts';
+import { Kind, NO_BYTES, Operation } from '../calls/operation.ts';
+import { asBuffer, tagOf, viewOf, WireReader, WireType } from '../wire/reader.ts';
 import { varintSize, WireWriter } from '../wire/writer.ts';
 
 export const ID_BYTES = 16;
@@ -64,11 +64,24 @@ export function operationOn(
   kind: Kind,
   transaction: Uint8Array,
   value = NO_BYTES,
+  began = 0,
 ): Operation {
   const operation = new Operation(kind, cache, NO_BYTES, value);
   operation.segment = segment;
   operation.transaction = transaction;
+  operation.number = began;
   return operation;
+}
+
+export function getOf(cache: string, key: Uint8Array, flags: number): Operation {
+  const operation = new Operation(Kind.get, cache, key);
+  operation.flags = flags;
+  return operation;
+}
+
+/** A transaction's id as users and events have it. */
+export function shownId(id: Uint8Array): string {
+  return asBuffer(id).toString('hex');
 }
 
 /** For Maps. Sorting by it gives every caller the same order. */

@@ -2,7 +2,18 @@ import { type CacheDefinition, isTransactional } from '../cache-settings.ts';
 import { copyIfFound, type VersionedBytes, wasApplied } from '../calls/byte-cache.ts';
 import type { CallOptions } from '../calls/call-options.ts';
 import { satisfies } from '../calls/conditions.ts';
-import { Condition, Flag, Kind, MISS, NO_BYTES, Operation, ok, partOf, type Result } from '../calls/operation.ts';
+import {
+  Condition,
+  Flag,
+  Kind,
+  keptResult,
+  MISS,
+  NO_BYTES,
+  type Operation,
+  ok,
+  partOf,
+  type Result,
+} from '../calls/operation.ts';
 import { Updater } from '../calls/updater.ts';
 import { InvalidArgumentError, LimitExceededError, NotAppliedError, OutcomeUnknownError } from '../errors.ts';
 import { METADATA_CACHE } from '../schema/metadata-cache.ts';
@@ -12,7 +23,7 @@ import { abort, Commit, changedAmong, conflictOn } from './commit.ts';
 import { Locker } from './locker.ts';
 import type { Terms } from './options.ts';
 import { withOwnWrites } from './own-writes.ts';
-import type { SegmentName } from './step.ts';
+import { getOf, type SegmentName } from './step.ts';
 import type { Witness } from './witness.ts';
 import { type Item, Workspace } from './workspace.ts';
 
@@ -209,7 +220,7 @@ export class Transaction {
     // This read is the witness's own, and so is not noted for the commit to check.
     const previous =
       known === undefined && this.witness?.wantsPrevious(operation)
-        ? await this.#channel.call(getOf(item, Flag.skipListeners), copyIfFound, options)
+        ? await this.#channel.call(getOf(item.part.cache, item.key, Flag.skipListeners), copyIfFound, options)
         : known?.entry;
     const version = this.#grow(() => this.workspace.write(item, operation));
     const heard = this.witness?.wrote(operation, item.part.segment, previous?.value);
@@ -219,7 +230,7 @@ export class Transaction {
 
   #fetch(item: Item, options: CallOptions | undefined): Promise<VersionedBytes | undefined> {
     if (this.#locker) return this.#locker.lock(item, options);
-    return this.#channel.call(getOf(item, Flag.withMetadata), copyIfFound, options);
+    return this.#channel.call(getOf(item.part.cache, item.key, Flag.withMetadata), copyIfFound, options);
   }
 
   async #onSegment(operation: Operation, options: CallOptions | undefined): Promise<Result> {
@@ -229,13 +240,13 @@ export class Transaction {
     const part = this.workspace.partOn(operation);
     if (!part?.writes) return committed;
     const exists = (item: Item): Promise<boolean> =>
-      this.#channel.call(getOf(item, Flag.withoutValue | Flag.skipListeners), wasApplied, options);
+      this.#channel.call(getOf(item.part.cache, item.key, Flag.withoutValue | Flag.skipListeners), wasApplied, options);
     return withOwnWrites(committed, operation, part, exists);
   }
 
   /** A read that the transaction does not depend on. */
   #pass(operation: Operation, options: CallOptions | undefined): Promise<Result> {
-    return this.#channel.call(operation, (result) => ({ ...result, value: Buffer.from(result.value) }), options);
+    return this.#channel.call(operation, keptResult, options);
   }
 
   /** A bulk call that passed a limit halfway must not leave that half to be committed. */
@@ -247,12 +258,6 @@ export class Transaction {
       throw error;
     }
   }
-}
-
-function getOf({ part, key }: Item, flags: number): Operation {
-  const operation = new Operation(Kind.get, part.cache, key);
-  operation.flags = flags;
-  return operation;
 }
 
 function misfit(operation: Operation): InvalidArgumentError | undefined {
