@@ -76,7 +76,13 @@ export class AccessPlanner {
     const search = (among?: Docs): Generator<void, Docs> => matchesOf(text, query, among);
     // A query without terms of its own walks the dictionary, and should do so only once.
     const shortcut = query.terms.length > 0 ? search : undefined;
-    return new LookUp({ index: `the text of ${name}`, estimate: text.estimate(query) }, true, search, shortcut);
+    const counted = query.kind === 'phrase' && query.loneTerm !== undefined;
+    return new LookUp(
+      { index: `the text of ${name}`, estimate: text.estimate(query), counted },
+      true,
+      search,
+      shortcut,
+    );
   }
 
   *#compare(name: string, column: Column, test: BoundTest): Generator<void, Access | undefined> {
@@ -129,7 +135,7 @@ export class AccessPlanner {
     const size = this.#size;
     const shortcut = column.isSingleValued ? (among: Docs) => ready(column.keep(among, spans)) : undefined;
     return new LookUp(
-      { index, estimate: column.count(spans) },
+      { index, estimate: column.count(spans), counted: column.isSingleValued },
       exact,
       () => ready(column.docsIn(spans, size)),
       shortcut,

@@ -45,6 +45,8 @@ export class Everything implements Access {
 export class LookUp implements Access {
   readonly estimate: number;
   readonly exact: boolean;
+  /** Whether it finds just as many as the estimate says. */
+  readonly counted: boolean;
   readonly #index: string;
   readonly #all: () => Generator<void, Docs>;
   readonly #shortcut: ((among: Docs) => Generator<void, Docs>) | undefined;
@@ -52,7 +54,7 @@ export class LookUp implements Access {
 
   /** `shortcut` tests given documents, which is cheaper if they are fewer than the answer. */
   constructor(
-    { index, estimate }: Step,
+    { index, estimate, counted = false }: Step & { readonly counted?: boolean },
     exact: boolean,
     all: () => Generator<void, Docs>,
     shortcut?: (among: Docs) => Generator<void, Docs>,
@@ -60,6 +62,7 @@ export class LookUp implements Access {
     this.#index = index;
     this.estimate = estimate;
     this.exact = exact;
+    this.counted = counted;
     this.#all = all;
     this.#shortcut = shortcut;
   }

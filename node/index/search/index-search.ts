@@ -6,13 +6,12 @@ import { Verdict } from '../../query/results/verdict.ts';
 import type { TextStatistics } from '../../query/text/statistics.ts';
 import type { RecordVisitor, Slot } from '../../storage/slabs.ts';
 import { type Docs, everyDoc, subtract } from '../docs.ts';
-import { type Access, DOC_NS, Everything } from './access.ts';
+import { type Access, DOC_NS, Everything, LookUp } from './access.ts';
 import { AccessPlanner } from './access-planner.ts';
 import { ColumnGroups } from './column-groups.ts';
 import { keyBatches, lowest, type Ranking, type Ranks, rankingOf } from './ranking.ts';
 import type { Snapshot, View } from './snapshot.ts';
 
-const MIN_BATCH = 128;
 /** Up to this many rows, it pays to find the best ranks before reading any entry. */
 const FEW_ROWS = 2048;
 
@@ -129,9 +128,7 @@ export class IndexSearch {
     const { view, access } = route;
     const { offset, maxResults } = this.#query.page;
     const wanted = offset + maxResults + 1;
-    // Where matches are dense, the first few documents in order hold enough of them.
-    const first = Math.max(MIN_BATCH, Math.ceil((1.25 * wanted * view.size) / Math.max(1, access.estimate)));
-    const batches = first < access.estimate ? ranking.batches?.(first) : undefined;
+    const batches = ranking.batches(wanted, access.estimate);
     this.#read = 0;
     this.#beaten = Infinity;
     let matches = 0;
@@ -191,7 +188,9 @@ export class IndexSearch {
   *#count(route: Route): Generator<void, number> {
     const { view, access } = route;
     const enough = this.#query.page.countTo + this.#read + 1;
-    if (view.whole && access instanceof Everything) return view.size - view.index!.unreadable.length;
+    const unreadable = view.index!.unreadable.length;
+    if (view.whole && access instanceof Everything) return view.size - unreadable;
+    if (view.whole && access instanceof LookUp && access.counted && unreadable === 0) return access.estimate;
     if (access.estimate < 4 * enough) return (yield* this.#matches(route, undefined)).length;
     let count = 0;
     for (const batch of keyBatches(Math.ceil((1.1 * enough * view.size) / access.estimate), view.size)) {

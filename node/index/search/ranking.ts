@@ -2,10 +2,12 @@ import type { BoundText } from '../../query/plan/bound.ts';
 import type { PreparedQuery } from '../../query/prepared-query.ts';
 import type { TextStatistics } from '../../query/text/statistics.ts';
 import type { Column } from '../column.ts';
-import { advance, type Docs, docsBetween } from '../docs.ts';
+import { advance, type Docs, docsBetween, everyDoc, subtract } from '../docs.ts';
 import type { RunIndex } from '../run.ts';
 import type { TextIndex } from '../text/text-index.ts';
 import { fieldIndexFor } from './access-planner.ts';
+
+const MIN_BATCH = 128;
 
 /** Parallel to some documents. Rows with a lower rank come first, and so do, all else equal, earlier documents. */
 export interface Ranks {
@@ -19,8 +21,11 @@ export interface Ranks {
 export interface Ranking {
   readonly by: string;
   rank(docs: Docs): Generator<void, Ranks>;
-  /** All the documents, in batches that grow from about `first`. None of a batch comes before any of an earlier one. */
-  batches?(first: number): Iterable<Docs>;
+  /**
+   * All the documents in growing batches, the first of which should hold `wanted` of the `matches` that there are about.
+   * None of a batch comes before any of an earlier one. Undefined where it is as well to rank all the matches.
+   */
+  batches(wanted: number, matches: number): Iterable<Docs> | undefined;
 }
 
 export function rankingOf(
@@ -52,6 +57,12 @@ export function textIndexesFor(index: RunIndex, searches: readonly BoundText[]):
   return texts.length === searches.length ? texts : undefined;
 }
 
+/** Where matches are dense, the first few of `size` documents hold enough of them. */
+function firstBatch(wanted: number, matches: number, size: number, least = MIN_BATCH): number | undefined {
+  const first = Math.max(least, Math.ceil((1.25 * wanted * size) / Math.max(1, matches)));
+  return first < matches ? first : undefined;
+}
+
 export function* keyBatches(first: number, size: number): Iterable<Docs> {
   for (let from = 0, length = first; from < size; from += length, length *= 2) {
     yield docsBetween(from, Math.min(from + length, size));
@@ -71,8 +82,9 @@ class ByKey implements Ranking {
     return {};
   }
 
-  batches(first: number): Iterable<Docs> {
-    return keyBatches(first, this.#size);
+  batches(wanted: number, matches: number): Iterable<Docs> | undefined {
+    const first = firstBatch(wanted, matches, this.#size);
+    return first === undefined ? undefined : keyBatches(first, this.#size);
   }
 }
 
@@ -94,7 +106,12 @@ class ByColumn implements Ranking {
     return { ranks: this.#ranksOf(docs) };
   }
 
-  *batches(first: number): Iterable<Docs> {
+  batches(wanted: number, matches: number): Iterable<Docs> | undefined {
+    const first = firstBatch(wanted, matches, this.#size);
+    return first === undefined ? undefined : this.#batches(first);
+  }
+
+  *#batches(first: number): Iterable<Docs> {
     const { nullOrdinal, dictionary, arrays } = this.#column;
     const { postingStarts } = arrays;
     let [from, to] = [0, nullOrdinal];
@@ -162,6 +179,24 @@ class ByScore implements Ranking {
     if (this.#descending) negate(scores!);
     return { ranks: scores, sign: this.#descending ? -1 : 1 };
   }
+
+  batches(wanted: number, matches: number): Iterable<Docs> | undefined {
+    const [{ term, query }, text] = [this.#searches[0]!, this.#texts[0]!];
+    if (this.#searches.length > 1 || !this.#descending || query.kind !== 'phrase') return undefined;
+    const { loneTerm } = query;
+    if (loneTerm === undefined) return undefined;
+    const holders = text.docsWith(loneTerm);
+    const first = firstBatch(wanted, Math.min(matches, holders.length), holders.length, 1);
+    const scorer = query.scorer(this.#statistics.get(term.signature));
+    const impacts = first !== undefined && scorer?.isPositive ? text.impactsOf(loneTerm) : undefined;
+    return impacts && followedByTheRest(impacts.batches(scorer!, first!), holders, text.lengths.length);
+  }
+}
+
+/** A filter may let in documents that do not hold the term. They score nothing. */
+function* followedByTheRest(batches: Iterable<Docs>, holders: Docs, size: number): Iterable<Docs> {
+  yield* batches;
+  yield subtract(everyDoc(size), holders);
 }
 
 function addScores(totals: Float64Array, docs: Docs, some: Docs, scores: Float64Array): void {

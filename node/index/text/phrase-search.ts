@@ -1,6 +1,7 @@
 import type { Bm25 } from '../../query/text/bm25.ts';
 import type { PhraseCounter } from '../../query/text/phrase.ts';
 import { advance, type Docs, intersect } from '../docs.ts';
+import type { Directory } from './directory.ts';
 import type { Postings } from './postings.ts';
 
 /** About a millisecond's worth of postings and positions. */
@@ -19,13 +20,13 @@ export function searchTerm(
   scorer: Bm25 | undefined,
   lengths: Int32Array,
 ): TextMatches {
-  const { docs: all, starts } = postings;
-  const docs = within === undefined ? all : intersect(all, within);
+  const { docs: all, starts, directory } = postings;
+  const docs = within === undefined ? all : (directory?.keep(within) ?? intersect(all, within));
   if (scorer === undefined) return { docs, scores: undefined };
   const scores = new Float64Array(docs.length);
   for (let i = 0, at = 0; i < docs.length; i++, at++) {
     const doc = docs[i]!;
-    if (all[at] !== doc) at = advance(all, at, doc);
+    if (all[at] !== doc) at = directory ? directory.indexOf(doc) : advance(all, at, doc);
     scores[i] = scorer.score(starts[at + 1]! - starts[at]!, lengths[doc]!);
   }
   return { docs, scores };
@@ -40,6 +41,7 @@ export class PhraseSearch {
   /** The documents of each word and then `within`, and how far each list has been read. */
   readonly #lists: readonly Docs[];
   readonly #cursors: Int32Array;
+  readonly #directories: readonly (Directory | undefined)[];
   /** The numbers of the lists, shortest first. */
   readonly #order: Int32Array;
   readonly #docs: Int32Array;
@@ -61,6 +63,7 @@ export class PhraseSearch {
     this.#scorer = scorer;
     this.#lengths = lengths;
     this.#lists = lists;
+    this.#directories = lists.map((_, list) => words[list]?.directory);
     this.#cursors = new Int32Array(lists.length);
     this.#order = Int32Array.from(lists.keys()).sort((a, b) => lists[a]!.length - lists[b]!.length);
     this.#docs = new Int32Array(lists[this.#order[0]!]!.length);
@@ -75,6 +78,7 @@ export class PhraseSearch {
   /** Returns whether there is more to do. */
   #slice(): boolean {
     const lists = this.#lists;
+    const directories = this.#directories;
     const cursors = this.#cursors;
     const order = this.#order;
     const leader = order[0]!;
@@ -84,12 +88,18 @@ export class PhraseSearch {
       const doc = candidates[next]!;
       for (let i = 1; i < order.length; i++) {
         const list = order[i]!;
-        const docs = lists[list]!;
-        const at = seek(docs, cursors[list]!, doc);
-        if (at === docs.length) return false;
-        cursors[list] = at;
+        const directory = directories[list];
         work += 2;
-        if (docs[at] !== doc) continue search;
+        if (directory) {
+          cursors[list] = directory.indexOf(doc);
+          if (cursors[list]! < 0) continue search;
+        } else {
+          const docs = lists[list]!;
+          const at = seek(docs, cursors[list]!, doc);
+          if (at === docs.length) return false;
+          cursors[list] = at;
+          if (docs[at] !== doc) continue search;
+        }
       }
       cursors[leader] = next;
       work += this.#examine(doc);

@@ -2,6 +2,7 @@ import { Pace } from '../../query/results/pace.ts';
 import type { DictionaryArrays } from '../dictionary.ts';
 import { advance, type Docs, intersect, union } from '../docs.ts';
 import { IntList } from '../int-list.ts';
+import type { Directory } from './directory.ts';
 
 /** A posting is one term in one document. They are in order of term, and then of document. */
 export type TextArrays = DictionaryArrays & {
@@ -20,6 +21,8 @@ export interface Postings {
   readonly docs: Docs;
   readonly starts: Int32Array;
   readonly positions: Int32Array;
+  /** Of `docs`, if they are a good share of the run. */
+  readonly directory: Directory | undefined;
 }
 
 /** Where any of several terms occurs, among `within`. Every document is below `size`. */
@@ -49,7 +52,7 @@ export function* mergePostings(
     starts[i + 1] = merged.length;
     if (pace.due(sources + (all.length + merged.length - starts[i]!) / 8)) yield;
   }
-  return { docs, starts, positions: merged.items };
+  return { docs, starts, positions: merged.items, directory: undefined };
 }
 
 function sortDistinct(list: IntList, from: number): void {

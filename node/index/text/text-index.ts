@@ -6,6 +6,8 @@ import type { TextQuery } from '../../query/text/text-query.ts';
 import { Dictionary } from '../dictionary.ts';
 import { advance, DocBits, type Docs, intersect, NO_DOCS, union } from '../docs.ts';
 import { DictionaryWalk } from './dictionary-walk.ts';
+import { Directory } from './directory.ts';
+import { Impacts } from './impacts.ts';
 import { PhraseSearch, searchTerm, type TextMatches } from './phrase-search.ts';
 import { mergePostings, type Postings, type TextArrays } from './postings.ts';
 
@@ -13,6 +15,17 @@ export type { TextArrays } from './postings.ts';
 
 /** The share of the documents between its bounds that a pattern or a fuzzy term is guessed to match. */
 const GUESSED_SHARE = 1 / 16;
+/** A term with fewer postings is searched as it is. */
+const COMMON = 256;
+/** From this share of the documents on, a term's directory is at most about as large as its postings. */
+const DENSE_SHARE = 1 / 64;
+
+/** What has been worked out for a common term, when it was first searched for. */
+interface CommonTerm {
+  readonly postings: Postings;
+  /** Null if they do not pay. */
+  impacts: Impacts | null | undefined;
+}
 
 /** The inverted index of one analysed field in one run. */
 export class TextIndex {
@@ -20,6 +33,7 @@ export class TextIndex {
   readonly lengths: Int32Array;
   readonly #arrays: TextArrays;
   readonly #dictionary: Dictionary;
+  readonly #common = new Map<string, CommonTerm>();
 
   constructor(arrays: TextArrays) {
     this.lengths = arrays.lengths;
@@ -30,6 +44,13 @@ export class TextIndex {
   /** A term is its UTF-8 bytes, read as Latin-1. */
   docsWith(term: string): Docs {
     return this.#postingsOf(term).docs;
+  }
+
+  /** Only for a common term whose documents are much alike. */
+  impactsOf(term: string): Impacts | undefined {
+    const common = this.#common.get(term);
+    if (common && common.impacts === undefined) common.impacts = Impacts.of(common.postings, this.lengths) ?? null;
+    return common?.impacts ?? undefined;
   }
 
   /** About how many documents match. It reads no postings. */
@@ -125,10 +146,16 @@ export class TextIndex {
   }
 
   #postingsOf(term: string): Postings {
+    const known = this.#common.get(term);
+    if (known) return known.postings;
     const { postingStarts, positionStarts, positions } = this.#arrays;
     const ordinal = this.#dictionary.find(Buffer.from(term, 'latin1'));
-    if (ordinal < 0) return { docs: NO_DOCS, starts: positionStarts, positions };
-    return { docs: this.#docsAt(ordinal), starts: positionStarts.subarray(postingStarts[ordinal]), positions };
+    if (ordinal < 0) return { docs: NO_DOCS, starts: positionStarts, positions, directory: undefined };
+    const [docs, size] = [this.#docsAt(ordinal), this.lengths.length];
+    const directory = docs.length >= Math.max(COMMON, DENSE_SHARE * size) ? new Directory(docs, size) : undefined;
+    const postings = { docs, starts: positionStarts.subarray(postingStarts[ordinal]), positions, directory };
+    if (docs.length >= COMMON) this.#common.set(term, { postings, impacts: undefined });
+    return postings;
   }
 }
 

@@ -26,6 +26,11 @@ export class Bm25 {
     this.#slope = norms ? perToken : 0;
   }
 
+  /** Whether every match scores more than 0. A boost may be 0, or so near it that scores are rounded to that. */
+  get isPositive(): boolean {
+    return this.score(1, Number.MAX_SAFE_INTEGER) > 0;
+  }
+
   score(frequency: number, length: number): number {
     return (this.#weight * frequency) / (frequency + this.#base + this.#slope * length);
   }

@@ -36,6 +36,11 @@ export class PhraseQuery {
     this.#norms = field.norms;
   }
 
+  /** Set if it searches for one term and no more. */
+  get loneTerm(): string | undefined {
+    return this.words.length === 1 && this.terms.length === 1 ? this.terms[0] : undefined;
+  }
+
   counter(): PhraseCounter {
     return new PhraseCounter(this.words, this.#offsets, this.#slop);
   }
