@@ -125,7 +125,7 @@ export class IndexSearch {
 
   /** Reads the matches that may make the page, and only counts the others. */
   *#readBest(route: Route, ranking: Ranking): Generator<void, void> {
-    const { view, access } = route;
+    const { access } = route;
     const { offset, maxResults } = this.#query.page;
     const wanted = offset + maxResults + 1;
     const batches = ranking.batches(wanted, access.estimate);

@@ -98,7 +98,7 @@ export class TextIndex {
     }
     const scorer = query.scorer(statistics);
     if (counter === undefined) return searchTerm(words[0]!, within, scorer, this.lengths);
-    return yield* new PhraseSearch(words, within, counter, scorer, this.lengths).run();
+    return yield* new PhraseSearch(words, counter, scorer, this.lengths).run(within);
   }
 
   *#searchSpelling(query: SpellingQuery, scored: boolean, within: Docs | undefined): Generator<void, TextMatches> {
