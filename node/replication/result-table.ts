@@ -9,6 +9,7 @@ export const SWEEP_PERIOD_MS = 30_000;
 const SILENT_SWEEPS = limits.timeoutMs / SWEEP_PERIOD_MS + 3;
 
 interface Session {
+  readonly clientId: number;
   completedBelow: number;
   /** No write with a greater sequence is in the log or the table. */
   highest: number;
@@ -24,6 +25,8 @@ interface Session {
 /** The results of one segment's recent writes. Every owner keeps it, so a retry gets the first result from any of them. */
 export class ResultTable {
   readonly #sessions = new Map<number, Session>();
+  /** A write is looked up when it is ordered and again when it is committed, and a client's writes come in batches. */
+  #latest: Session | undefined;
   #receiptCount = 0;
   #replyBytes = 0;
   /** A request made under an older topology version may have a result that is forgotten, or lost with every copy. */
@@ -115,6 +118,7 @@ export class ResultTable {
       if (++session.idleSweeps <= SILENT_SWEEPS) session.lastVersion = topologyVersion;
       if (session.lastVersion === topologyVersion) continue;
       this.#sessions.delete(clientId);
+      this.#latest = undefined;
       this.#receiptCount -= session.receipts.length / 2;
       this.#dropReplies(session, Infinity);
       this.#horizon = Math.max(this.#horizon, session.lastVersion + 1);
@@ -176,12 +180,21 @@ export class ResultTable {
   }
 
   #sessionOf(clientId: number): Session {
-    let session = this.#sessions.get(clientId);
+    let session = this.#latest?.clientId === clientId ? this.#latest : this.#sessions.get(clientId);
     if (session === undefined) {
-      session = { completedBelow: 0, highest: 0, receipts: [], replies: undefined, idleSweeps: 0, lastVersion: 0 };
+      session = {
+        clientId,
+        completedBelow: 0,
+        highest: 0,
+        receipts: [],
+        replies: undefined,
+        idleSweeps: 0,
+        lastVersion: 0,
+      };
       this.#sessions.set(clientId, session);
     }
     session.idleSweeps = 0;
+    this.#latest = session;
     return session;
   }
 }
