@@ -71,14 +71,18 @@ export function countPaths(patches: Patches, count: Count): void {
     reached('run ranked by score', ranking?.by === 'score');
     reached('run ranked by a column', ranking !== undefined && ranking.by !== 'score' && ranking.by !== 'key');
     reached('run grouped from its columns', route.columns !== undefined);
-    if (!ranking?.batches) return follow(route);
-    function* batches(first: number) {
+    if (!ranking) return follow(route);
+    function* counting(all: Iterable<Int32Array>) {
       let taken = 0;
-      for (const batch of ranking.batches(first)) {
+      for (const batch of all) {
         reached('run searched in several batches', ++taken === 2);
         yield batch;
       }
     }
+    const batches = (wanted: number, matches: number) => {
+      const all = ranking.batches(wanted, matches);
+      return all && counting(all);
+    };
     return follow({ ...route, ranking: { by: ranking.by, rank: (docs) => ranking.rank(docs), batches } });
   });
   patches.around(Collector, 'count', (_, add, entries) => {
