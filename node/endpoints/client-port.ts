@@ -1,8 +1,8 @@
 import { once } from 'node:events';
-import { METHODS } from 'node:http';
 import { createServer, type Server, type Socket } from 'node:net';
 import { listen } from '../../cluster/runtime/listen.ts';
 import type { Address } from '../../proto/address.ts';
+import { detectProtocol } from './protocol-detection.ts';
 
 /** Each gets a socket whose first bytes are still there to be read. */
 export interface ProtocolHandlers {
@@ -10,16 +10,7 @@ export interface ProtocolHandlers {
   http(socket: Socket): void;
 }
 
-type Protocol = keyof ProtocolHandlers;
-
 const IDENTIFY_TIMEOUT_MS = 10_000;
-
-/** How a connection of each protocol begins. None is a prefix of another. */
-const OPENINGS: readonly (readonly [opening: string, protocol: Protocol])[] = [
-  ['PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n', 'grpc'],
-  ...METHODS.map((method) => [`${method} `, 'http'] as const),
-];
-const LONGEST_OPENING = Math.max(...OPENINGS.map(([opening]) => opening.length));
 
 /** One TCP port for several protocols, told apart by their first bytes. */
 export class ClientPort {
@@ -77,11 +68,11 @@ function route(socket: Socket, handlers: ProtocolHandlers): void {
     const chunk: Buffer | null = socket.read();
     if (chunk === null) return;
     head = Buffer.concat([head, chunk]);
-    const protocol = identify(head);
+    const protocol = detectProtocol(head);
     if (protocol === 'undecided') return;
     clearTimeout(timeout);
     socket.off('readable', inspect);
-    if (protocol === 'unknown') {
+    if (protocol === 'unknown' || protocol === 'tls') {
       socket.destroy();
     } else {
       socket.unshift(head);
@@ -90,13 +81,4 @@ function route(socket: Socket, handlers: ProtocolHandlers): void {
   };
   socket.on('readable', inspect);
   socket.once('close', () => clearTimeout(timeout));
-}
-
-function identify(head: Buffer): Protocol | 'undecided' | 'unknown' {
-  const text = head.toString('latin1', 0, LONGEST_OPENING);
-  for (const [opening, protocol] of OPENINGS) {
-    if (text.startsWith(opening)) return protocol;
-    if (opening.startsWith(text)) return 'undecided';
-  }
-  return 'unknown';
 }
