@@ -43,7 +43,7 @@ export default defineConfig({
           name: 'shared',
           isolate: false,
           include: ['test/**/*.test.ts'],
-          exclude: ['test/chaos/**', 'test/interop/**', 'test/postgres/**', ...ISOLATED],
+          exclude: ['test/chaos/**', 'test/interop/**', 'test/limits/**', 'test/postgres/**', ...ISOLATED],
         },
       },
     ],

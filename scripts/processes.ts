@@ -92,12 +92,14 @@ export class ProcessNode {
   readonly server: string;
   process: CliProcess;
   readonly #args: string[];
+  readonly #options: RunOptions | undefined;
 
-  constructor(name: string, port: number, args: string[]) {
+  constructor(name: string, port: number, args: string[], options?: RunOptions) {
     this.name = name;
     this.server = `${HOST}:${port}`;
     this.#args = ['serve', '--name', name, '--port', `${port}`, ...args];
-    this.process = new CliProcess(this.#args);
+    this.#options = options;
+    this.process = new CliProcess(this.#args, this.#options);
   }
 
   kill(signal?: NodeJS.Signals): Promise<Outcome> {
@@ -107,7 +109,7 @@ export class ProcessNode {
   /** Stops the node with SIGTERM if it is running, starts it again and waits until it is ready. */
   async restart(): Promise<void> {
     await this.kill('SIGTERM');
-    this.process = new CliProcess(this.#args);
+    this.process = new CliProcess(this.#args, this.#options);
     await this.untilReady();
   }
 
@@ -135,12 +137,13 @@ export class ProcessCluster {
   readonly #folder: string;
   readonly #seedPorts: number[];
   readonly #flags: readonly string[];
+  readonly #options: RunOptions | undefined;
 
-  /** Resolves once the cluster is safe. `flags` go to every node. */
-  static async start(size: number, flags: readonly string[] = []): Promise<ProcessCluster> {
+  /** Resolves once the cluster is safe. `flags` and `options` go to every node. */
+  static async start(size: number, flags: readonly string[] = [], options?: RunOptions): Promise<ProcessCluster> {
     const first = await freePorts(2 * size);
     const seedPorts = Array.from({ length: size }, (_, index) => first + size + index);
-    const cluster = new ProcessCluster(await mkdtemp(join(tmpdir(), 'tessera-')), seedPorts, flags);
+    const cluster = new ProcessCluster(await mkdtemp(join(tmpdir(), 'tessera-')), seedPorts, flags, options);
     try {
       await Promise.all(seedPorts.map((clusterPort) => cluster.#launch(clusterPort - size, clusterPort).untilReady()));
       await cluster.untilSafe();
@@ -151,10 +154,11 @@ export class ProcessCluster {
     }
   }
 
-  private constructor(folder: string, seedPorts: number[], flags: readonly string[]) {
+  private constructor(folder: string, seedPorts: number[], flags: readonly string[], options?: RunOptions) {
     this.#folder = folder;
     this.#seedPorts = seedPorts;
     this.#flags = flags;
+    this.#options = options;
   }
 
   /** The `host:port` of each running node. */
@@ -193,11 +197,21 @@ export class ProcessCluster {
 
   #launch(port: number, clusterPort: number): ProcessNode {
     const name = `node-${this.nodes.length + 1}`;
-    const node = new ProcessNode(name, port, [
-      ...['--cluster-port', `${clusterPort}`, '--data-dir', join(this.#folder, name)],
-      ...['--seeds', this.#seedPorts.map((seed) => `${HOST}:${seed}`).join(), '--expect', `${this.#seedPorts.length}`],
-      ...this.#flags,
-    ]);
+    const node = new ProcessNode(
+      name,
+      port,
+      [
+        ...['--cluster-port', `${clusterPort}`, '--data-dir', join(this.#folder, name)],
+        ...[
+          '--seeds',
+          this.#seedPorts.map((seed) => `${HOST}:${seed}`).join(),
+          '--expect',
+          `${this.#seedPorts.length}`,
+        ],
+        ...this.#flags,
+      ],
+      this.#options,
+    );
     this.nodes.push(node);
     return node;
   }
