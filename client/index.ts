@@ -34,6 +34,7 @@ export {
   CounterExistsError,
   CounterNotFoundError,
   type ErrorCode,
+  ForbiddenError,
   InternalError,
   InvalidArgumentError,
   InvalidQueryError,
@@ -46,6 +47,7 @@ export {
   StoreError,
   TesseraError,
   TransactionConflictError,
+  UnauthenticatedError,
 } from '../proto/errors.ts';
 export type { GridEvents, Member } from '../proto/events.ts';
 export type { EntryEventType } from '../proto/listening.ts';

@@ -6,7 +6,7 @@ import type { Backend } from '../proto/backend.ts';
 import type { CacheDefinition, CacheSettings } from '../proto/cache-settings.ts';
 import { ByteCache } from '../proto/calls/byte-cache.ts';
 import type { CallOptions } from '../proto/calls/call-options.ts';
-import type { Dispatcher } from '../proto/calls/dispatcher.ts';
+import { type Caller, clientIdFrom, type Dispatcher } from '../proto/calls/dispatcher.ts';
 import type { ContinuousRequest, ResultBatch } from '../proto/continuous.ts';
 import type { GridEvent, Member } from '../proto/events.ts';
 import type { Attachment, EventStream, Interest, SyncListener } from '../proto/listening.ts';
@@ -48,6 +48,7 @@ import { PluginAnalyzer } from './query/text/plugin-analyzer.ts';
 import { Replicator } from './replication/replicator.ts';
 import { MetadataCache } from './schema/metadata-cache.ts';
 import { SchemaRegistry } from './schema/registry.ts';
+import { AccountOffice } from './security/account-office.ts';
 import { Slicer } from './slicer.ts';
 import { Memory } from './storage/memory.ts';
 import { Tasks } from './tasks/tasks.ts';
@@ -71,6 +72,7 @@ export class Node implements Backend {
   readonly router: Router;
   readonly transactions: Coordinator;
   readonly functions = new ComputeFunctions();
+  readonly accounts: AccountOffice;
   readonly rescue: Rescue;
   readonly control: NodeControl;
   readonly shutdown: Shutdown;
@@ -130,6 +132,7 @@ export class Node implements Backend {
     const connect = (): Dispatcher =>
       new LocalRoute(this.router.execute.bind(this.router), agreement, runtime).dispatcher;
     this.#resolver = new Resolver(participants, agreement, connect, clock);
+    this.accounts = new AccountOffice(agreement, this.#administration, runtime);
     this.rescue = new Rescue(cluster, this.#administration, runtime);
     this.control = new NodeControl(cluster, this.#administration, this.replicator, runtime);
     this.shutdown = new Shutdown(cluster, this.router, this.replicator, runtime);
@@ -191,6 +194,15 @@ export class Node implements Backend {
     return new ByteCache(name, this.#dispatcher, async () =>
       name === METADATA_CACHE ? 1 : (await findCache(this.cluster, name)).definition.segments,
     );
+  }
+
+  /** Transactions whose every operation goes to the caller that `before` puts before the node's own. */
+  transactionsThrough(before: (next: Caller) => Caller): Coordinator {
+    const { generation, routing, timeoutMs } = this.#dispatcher;
+    const { call } = before(this.#dispatcher);
+    // Transactions are numbered by coordinator, so each needs an id of its own.
+    const clientId = clientIdFrom(this.runtime.random.bytes(8));
+    return new Coordinator({ call, clientId, generation, routing, timeoutMs }, this.runtime.clock);
   }
 
   query(cache: string, request: QueryRequest, options?: CallOptions): Promise<QueryAnswer> {

@@ -12,6 +12,7 @@ import { isLoopback } from './config/hosts.ts';
 import type { NodeSettings } from './config/settings.ts';
 import { ClientPort } from './endpoints/client-port.ts';
 import { GrpcServer } from './endpoints/grpc/server.ts';
+import { TopologyFeed } from './endpoints/grpc/topology-feed.ts';
 import { createRestServer } from './endpoints/rest/server.ts';
 import type { Health } from './health.ts';
 import { createLog } from './log.ts';
@@ -20,6 +21,7 @@ import type { StoreFactories } from './persistence/persistence.ts';
 import { install, type TypedLayer } from './plugins/install.ts';
 import { loadPlugins } from './plugins/load.ts';
 import type { Plugins } from './plugins/plugins.ts';
+import { Security } from './security/security.ts';
 
 const READY_POLL_MS = 100;
 /** How long a stopping node waits for its running tasks, unless its shutdown timeout is shorter. */
@@ -114,18 +116,21 @@ async function assemble(
 
   install(plugins, node, layer);
 
-  const grpc = new GrpcServer(node);
-  const rest = await createRestServer({
-    backend: node,
-    health: () => node.health(),
-    notReady: () => node.cluster.notReady,
-    keyTransformers: plugins.keyTransformers,
-    log,
-    localOnly: isLoopback(host),
-  });
+  const security = new Security(node, settings);
+  onRelease(() => security.stop());
+  const { gate } = security;
+  const topology = new TopologyFeed(node.cluster, systemClock);
+  const grpc = new GrpcServer({ gate, topology, slicer: node.slicer, clock: systemClock });
+  const { keyTransformers } = plugins;
+  const rest = await createRestServer({ gate, keyTransformers, log, localOnly: isLoopback(host) });
   onRelease(async () => void (await Promise.all([grpc.close(), rest.close()])));
   port.serve({ grpc: (socket) => grpc.accept(socket), http: (socket) => rest.accept(socket) });
   await node.start();
+  let secured = false;
+  security.start().then(
+    () => (secured = true),
+    (err: unknown) => log.error({ err }, 'Failed to create the first administrator'),
+  );
 
   let stopping: Promise<void> | undefined;
   const drainTasks = (): Promise<void> => node.tasks.runner.drain(Math.min(TASK_GRACE_MS, settings.shutdownTimeoutMs));
@@ -146,7 +151,7 @@ async function assemble(
   node.shutdown.due.on(() => void stop().then(() => halted.emit()));
 
   const ready = async (signal?: AbortSignal): Promise<void> => {
-    const isReady = (): boolean => node.cluster.notReady === undefined && raft.leader !== undefined;
+    const isReady = (): boolean => secured && node.cluster.notReady === undefined && raft.leader !== undefined;
     while (!(await waitFor(systemClock, raft.changed, isReady, READY_POLL_MS))) {
       signal?.throwIfAborted();
       if (stopping) throw new ClosedError('The node stopped before it had joined a cluster.');

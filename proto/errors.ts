@@ -90,6 +90,16 @@ export class CounterBoundError extends TesseraError {
   readonly code = 'COUNTER_BOUND';
 }
 
+/** The caller has not logged in, its credentials are wrong, or they are no longer good. Nothing was changed. */
+export class UnauthenticatedError extends TesseraError {
+  readonly code = 'UNAUTHENTICATED';
+}
+
+/** The caller's roles do not allow the call. Nothing was changed. */
+export class ForbiddenError extends TesseraError {
+  readonly code = 'FORBIDDEN';
+}
+
 /** The client or embedded node has been closed. */
 export class ClosedError extends TesseraError {
   readonly code = 'CLOSED';
@@ -122,6 +132,8 @@ const errorClasses = {
   COUNTER_NOT_FOUND: CounterNotFoundError,
   COUNTER_EXISTS: CounterExistsError,
   COUNTER_BOUND: CounterBoundError,
+  UNAUTHENTICATED: UnauthenticatedError,
+  FORBIDDEN: ForbiddenError,
   CLOSED: ClosedError,
   STARTUP_FAILED: StartupError,
   INTERNAL: InternalError,

@@ -73,6 +73,15 @@ export const limits = {
   /** The calls that one node is waiting on for its callers, wherever they run. */
   awaitedTasks: 1024,
 
+  // Users and roles
+  users: 10_000,
+  roles: 1000,
+  /** The roles of one user or token, each cache of a role counted. */
+  grants: 256,
+  /** The name of a user or of a role. */
+  userNameLength: 255,
+  passwordLength: 1024,
+
   // Peers
   /** One message between members. The slack covers the headers around a maximal client message. */
   peerMessageBytes: 48 * MiB + 64 * KiB,

@@ -1,6 +1,7 @@
 import { type CacheDefinition, hasLocalStore, hasSharedStore } from '../../proto/cache-settings.ts';
 import { limits } from '../../proto/limits.ts';
 import type { MemberId, MemberInfo, Peer } from '../member.ts';
+import { withAccount } from './accounts.ts';
 import type { Command, Move, Request } from './commands.ts';
 import { afterDraining, awaited, haltOf, isHalting } from './halt.ts';
 import { afterMove, failedOver, restored, without } from './ownership.ts';
@@ -153,6 +154,9 @@ function grant(topology: Topology, request: Request, index: number): Topology | 
       return withSchema(topology, request, index);
     case 'clearSchemas':
       return { ...topology, schemas: [], faultySchemas: [], schemasVersion: index };
+    case 'setUser':
+    case 'setRole':
+      return withAccount(topology, request, index);
     case 'decline':
       return 'absent';
     case 'giveUp': {

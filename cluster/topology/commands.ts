@@ -1,5 +1,6 @@
 import type { CacheDefinition } from '../../proto/cache-settings.ts';
 import type { MemberId, MemberInfo, Peer } from '../member.ts';
+import type { AccountChange } from './accounts.ts';
 import type { CacheId, Epoch } from './topology.ts';
 
 /**
@@ -34,6 +35,7 @@ export type Request =
   | { readonly type: 'halt' }
   | SchemaChange
   | { readonly type: 'clearSchemas' }
+  | AccountChange
   /** Stands for a write whose condition failed. Its receipt keeps a delayed copy of that write from succeeding. */
   | { readonly type: 'decline' }
   /** An operator declares a member that is down to be gone for good, with the copies that only it held. */

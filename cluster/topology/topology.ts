@@ -1,5 +1,6 @@
 import type { CacheDefinition } from '../../proto/cache-settings.ts';
 import type { MemberId, MemberInfo, Peer } from '../member.ts';
+import type { Accounts } from './accounts.ts';
 
 /** Counts the primaries that a segment has had. Each epoch has exactly one. */
 export type Epoch = number & { readonly brand: 'Epoch' };
@@ -20,6 +21,8 @@ export interface Topology {
   readonly faultySchemas?: readonly FaultySchema[];
   /** The version at which either kind last changed. */
   readonly schemasVersion: number;
+  /** Absent until the first user or role is made. */
+  readonly accounts?: Accounts;
   /** From a controlled shutdown until the cluster goes on again. */
   readonly halt?: Halt;
   /** The outcomes of recent requests, so that one that is proposed twice takes effect once. */

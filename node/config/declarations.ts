@@ -2,6 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { hostname, totalmem } from 'node:os';
 import { DEFAULT_PORT } from '../../proto/address.ts';
 import { limits } from '../../proto/limits.ts';
+import { MIN_PASSWORD_LENGTH } from '../../proto/security/accounts.ts';
 import { reachableHost } from './hosts.ts';
 import {
   addresses,
@@ -30,12 +31,18 @@ export interface Declaration<T> {
   readonly defaultText: string;
   /** What it does, and what changing it gains and costs. */
   readonly about: string;
-  /** The value never appears in a message. */
+  /** The value never appears in a message. Each secret has a twin, whose name ends in `File`. */
   readonly secret?: true;
 }
 
 const port = wholeNumber('port', 0, 65_535);
 const label = (placeholder: string, min: number): Kind<string> => text(placeholder, min, limits.memberLabelLength);
+
+export const path = text('file', 1, 4096);
+
+function fileWith(secret: string): Declaration<string | undefined> {
+  return { kind: path, default: () => undefined, defaultText: 'none', about: `A file that holds ${secret}.` };
+}
 
 /** Every setting of a node. Flags, variables, file keys and the manual's table all derive from this. */
 export const declarations: { readonly [Name in SettingName]: Declaration<NodeSettings[Name]> } = {
@@ -43,7 +50,7 @@ export const declarations: { readonly [Name in SettingName]: Declaration<NodeSet
     kind: host,
     default: () => '127.0.0.1',
     defaultText: '127.0.0.1',
-    about: 'The address that both ports listen on. Any but loopback lets other machines in, and needs insecure.',
+    about: 'The address that both ports listen on. Any but loopback needs clusterSecret and login, or else insecure.',
   },
   port: {
     kind: port,
@@ -110,6 +117,7 @@ export const declarations: { readonly [Name in SettingName]: Declaration<NodeSet
       'machine can see a flag, so prefer the variable or the file.',
     secret: true,
   },
+  postgresUrlFile: fileWith('postgresUrl'),
   plugins: {
     kind: paths(limits.plugins),
     default: () => [],
@@ -141,11 +149,35 @@ export const declarations: { readonly [Name in SettingName]: Declaration<NodeSet
       'a flag, so prefer the variable or the file.',
     secret: true,
   },
+  clusterSecretFile: fileWith('clusterSecret'),
+  adminUser: {
+    kind: text('name', 1, limits.userNameLength),
+    default: () => 'admin',
+    defaultText: 'admin',
+    about: 'The name of the first administrator.',
+  },
+  adminPassword: {
+    kind: text('password', MIN_PASSWORD_LENGTH, limits.passwordLength),
+    default: () => undefined,
+    defaultText: 'none',
+    about:
+      'The password of the first administrator, who is created only in a cluster that has no users. Other users of a ' +
+      'machine can see a flag, so prefer the variable or the file.',
+    secret: true,
+  },
+  adminPasswordFile: fileWith('adminPassword'),
+  login: {
+    kind: onOff,
+    default: (earlier) => earlier.adminPassword !== undefined,
+    defaultText: 'true with adminPassword',
+    about: 'Makes clients log in from the start. Without it they have to as soon as the cluster has users.',
+  },
   insecure: {
     kind: onOff,
     default: () => false,
     defaultText: 'false',
-    about: 'Allows a host other than loopback. There are no logins: whoever reaches the port can change all data.',
+    about:
+      'Allows a host other than loopback without clusterSecret or login. Whoever reaches a port can change all data.',
   },
   shutdownTimeoutMs: {
     kind: wholeNumber('ms', 0, 86_400_000),

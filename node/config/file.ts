@@ -1,15 +1,13 @@
-import { createReadStream } from 'node:fs';
-import { buffer } from 'node:stream/consumers';
 import { LineCounter, parseDocument } from 'yaml';
-import { messageOf, StartupError } from '../../proto/errors.ts';
-import { limits } from '../../proto/limits.ts';
+import { StartupError } from '../../proto/errors.ts';
 import { kebabCase, settingNames } from './declarations.ts';
 import { type Given, unknownSetting } from './settings.ts';
+import { readTextFile } from './text-file.ts';
 
 /** The settings in a YAML or JSON file. A key is spelt `clusterPort` or `cluster-port`; a null leaves the default. */
 export async function readSettingsFile(path: string): Promise<Given[]> {
   const given: Given[] = [];
-  for (const [key, value] of Object.entries(parse(decode(await read(path), path), path))) {
+  for (const [key, value] of Object.entries(parse(readTextFile(path, 'settings file'), path))) {
     const name = settingNames.find((known) => known === key || kebabCase(known) === key);
     if (name === undefined) {
       // In `clusterSecret:abc`, for want of a space, the secret is part of the key.
@@ -20,27 +18,6 @@ export async function readSettingsFile(path: string): Promise<Given[]> {
     given.push({ name, value, origin: `The setting '${key}' in ${path}` });
   }
   return given.filter(({ value }) => value !== null);
-}
-
-async function read(path: string): Promise<Buffer> {
-  const bytes = await buffer(createReadStream(path, { end: limits.settingsFileBytes })).catch((error: unknown) => {
-    const reason = (error as NodeJS.ErrnoException).code === 'ENOENT' ? 'there is no such file' : messageOf(error);
-    throw new StartupError(`Cannot read the settings file ${path}: ${reason}.`);
-  });
-  if (bytes.length <= limits.settingsFileBytes) return bytes;
-  throw new StartupError(`The settings file ${path} is over ${limits.settingsFileBytes} bytes. Is it the right file?`);
-}
-
-/** Windows editors and PowerShell's `>` write UTF-16. Without a mark, the zero half of the first character shows it. */
-function decode(bytes: Buffer, path: string): string {
-  const bigEndian = bytes[0] === 0 || (bytes[0] === 0xfe && bytes[1] === 0xff);
-  const littleEndian = bytes[1] === 0 || (bytes[0] === 0xff && bytes[1] === 0xfe);
-  try {
-    if (bigEndian) bytes.swap16();
-    return new TextDecoder(bigEndian || littleEndian ? 'utf-16le' : 'utf-8', { fatal: true }).decode(bytes);
-  } catch {
-    throw new StartupError(`The settings file ${path} is neither UTF-8 nor UTF-16. Save it as UTF-8.`);
-  }
 }
 
 /** The parser's own messages quote the source, which may hold the secret, so ours give only the kind and the place. */

@@ -6,6 +6,7 @@ import type { Size } from '../../proto/units.ts';
 import type { StoreFactory } from '../persistence/store.ts';
 import { type Declaration, declarations, type SettingName, settingNames } from './declarations.ts';
 import { isLoopback } from './hosts.ts';
+import { readSecretFile } from './text-file.ts';
 
 export type LogLevel = 'debug' | 'info' | 'warn' | 'error' | 'silent';
 
@@ -15,7 +16,7 @@ export const BUILT_IN_STORES = ['local', 'postgres'];
 export interface NodeOptions<Plugin = object> {
   /** What logs and member lists call this node. The host name by default, with the port if that is not 11222. */
   readonly name?: string;
-  /** The address that both ports listen on; 127.0.0.1 by default. Any but loopback needs `insecure`. */
+  /** The address that both ports listen on; 127.0.0.1 by default. Any but loopback needs a secret and logins. */
   readonly host?: string;
   /** The port for gRPC and REST clients; 11222 by default. 0 picks a free one. */
   readonly port?: number;
@@ -33,6 +34,7 @@ export interface NodeOptions<Plugin = object> {
   readonly maxMemory?: Size;
   /** The database of caches whose store has the type `postgres`. */
   readonly postgresUrl?: string;
+  readonly postgresUrlFile?: string;
   /** Shared stores of your own, by the `type` that caches name them by. Every member needs the same. */
   readonly stores?: Readonly<Record<string, StoreFactory>>;
   /** Modules with tasks and other code, or the paths or `file:` URLs of their files. Every member needs the same. */
@@ -43,7 +45,15 @@ export interface NodeOptions<Plugin = object> {
   readonly machine?: string;
   /** Members accept only peers that hold the same secret. */
   readonly clusterSecret?: string;
-  /** Allows a `host` other than loopback, although whoever reaches the port can then read and change all data. */
+  readonly clusterSecretFile?: string;
+  /** The name of the first administrator; `admin` by default. */
+  readonly adminUser?: string;
+  /** Creates the first administrator if the cluster has no users, and turns `login` on. */
+  readonly adminPassword?: string;
+  readonly adminPasswordFile?: string;
+  /** Makes clients log in even while the cluster has no users. The embedded grid itself may always do everything. */
+  readonly login?: boolean;
+  /** Allows a `host` other than loopback without `clusterSecret` or `login`. Whoever reaches a port can then change all data. */
   readonly insecure?: boolean;
   /** How long `close` may spend handing data to the other members; 60,000 by default. */
   readonly shutdownTimeoutMs?: number;
@@ -63,6 +73,7 @@ export interface NodeSettings {
   readonly dataDir: string | undefined;
   readonly maxMemory: number;
   readonly postgresUrl: string | undefined;
+  readonly postgresUrlFile: string | undefined;
   /** Code, so only `startNode` can give it. */
   readonly stores: Readonly<Record<string, StoreFactory>>;
   /** Paths, and from `startNode` also URLs and modules. */
@@ -70,6 +81,11 @@ export interface NodeSettings {
   readonly zone: string;
   readonly machine: string;
   readonly clusterSecret: string;
+  readonly clusterSecretFile: string | undefined;
+  readonly adminUser: string;
+  readonly adminPassword: string | undefined;
+  readonly adminPasswordFile: string | undefined;
+  readonly login: boolean;
   readonly insecure: boolean;
   readonly shutdownTimeoutMs: number;
   readonly logLevel: LogLevel;
@@ -101,16 +117,32 @@ export function resolveSettings(options: NodeOptions): NodeSettings {
 export function settle(given: readonly Given[]): NodeSettings {
   const values: { -readonly [Name in keyof NodeSettings]?: unknown } = { stores: {} };
   for (const setting of given) values[setting.name] = check(setting);
+  const originOf = (name: SettingName): string | undefined => given.findLast((one) => one.name === name)?.origin;
+  for (const name of settingNames.filter((it) => declarations[it].secret)) {
+    const twin = `${name}File` as SettingName;
+    const path = values[twin] as string | undefined;
+    if (path === undefined) continue;
+    if (originOf(name)) throw new StartupError(`${originOf(name)} is given, and so is a file with it. Keep one.`);
+    values[name] = check({ name, value: readSecretFile(path), origin: `The text in ${path}` });
+  }
   const settings = values as NodeSettings;
   for (const name of settingNames) values[name] ??= declarations[name].default(settings);
 
-  const originOf = (name: SettingName): string | undefined => given.findLast((one) => one.name === name)?.origin;
-  if (!isLoopback(settings.host) && !settings.insecure) {
+  const lacking = [
+    ...(settings.clusterSecret ? [] : ['a secret for its peers (--cluster-secret-file)']),
+    ...(settings.login ? [] : ['logins (--admin-password-file, or --login in a cluster that has users)']),
+  ];
+  if (!isLoopback(settings.host) && !settings.insecure && lacking.length > 0) {
     throw new StartupError(
-      `${originOf('host')} is ${settings.host}, which is not a loopback address. Tessera has no logins yet, so ` +
-        'whoever can reach it could read and change all data. Use 127.0.0.1, or on a network that you trust, ' +
-        "set 'insecure' (--insecure).",
+      `${originOf('host')} is ${settings.host}, which is not a loopback address, so the node needs ` +
+        `${lacking.join(' and ')}. On a network that you trust, 'insecure' (--insecure) lets it start without.`,
     );
+  }
+  if (settings.adminPassword === undefined && originOf('adminUser')) {
+    throw new StartupError(`${originOf('adminUser')} has no effect without a password (--admin-password-file).`);
+  }
+  if (settings.adminPassword !== undefined && !settings.login) {
+    throw new StartupError(`${originOf('login')} is off, but a cluster with an administrator always asks for logins.`);
   }
   if (settings.port !== 0 && settings.port === settings.clusterPort) {
     throw new StartupError(

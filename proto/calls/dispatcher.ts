@@ -48,6 +48,11 @@ const RETRY_DELAY_MS = 20;
 /** How many calls go by between looks for the oldest one, which lets nodes forget earlier results. */
 const WATERMARK_INTERVAL = 256;
 
+/** `entropy` is at least seven random bytes, which name a caller to the nodes. */
+export function clientIdFrom(entropy: Uint8Array): number {
+  return Buffer.from(entropy).readUIntLE(0, 6) * 32 + (entropy[6]! & 31) || 1;
+}
+
 /**
  * The caller's half of exactly-once: it numbers each operation, repeats it until it has an answer or runs out of time,
  * and then tells "not applied" from "outcome unknown". The client runs one, and so does each node for its own callers.
@@ -71,9 +76,8 @@ export class Dispatcher {
   #completedBelow = 0;
   #closing: { done: Promise<void>; resolve: () => void } | undefined;
 
-  /** `entropy` is at least seven random bytes, which name this caller to the nodes. */
   constructor(entropy: Uint8Array, routing: Routing, clock: Clock, timeoutMs: number) {
-    this.clientId = Buffer.from(entropy).readUIntLE(0, 6) * 32 + (entropy[6]! & 31) || 1;
+    this.clientId = clientIdFrom(entropy);
     this.routing = routing;
     this.#clock = clock;
     this.timeoutMs = timeoutMs;

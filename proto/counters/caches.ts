@@ -9,6 +9,9 @@ export const COUNTER_CACHES: Readonly<Record<CounterStorage, { name: string; set
 
 /** The names of the caches that users made. */
 export function listedNames(caches: readonly CacheDefinition[]): string[] {
-  const { volatile, persistent } = COUNTER_CACHES;
-  return caches.map(({ name }) => name).filter((name) => name !== volatile.name && name !== persistent.name);
+  return caches.map(({ name }) => name).filter((name) => !isCounterCache(name));
+}
+
+export function isCounterCache(name: string): boolean {
+  return name === COUNTER_CACHES.volatile.name || name === COUNTER_CACHES.persistent.name;
 }

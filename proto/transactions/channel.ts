@@ -10,18 +10,21 @@ import { getOf } from './step.ts';
 
 const CATCH_UP_MS = 20;
 
+/** What transactions need of a dispatcher. */
+export type Carrier = Pick<Dispatcher, 'call' | 'clientId' | 'generation' | 'routing' | 'timeoutMs'>;
+
 export function timedOut(): NotAppliedError {
   return new NotAppliedError('The transaction was rolled back: it timed out.');
 }
 
 /** One transaction's way to the cluster: within its deadline, and to the cluster that it began in. */
 export class Channel {
-  readonly dispatcher: Dispatcher;
+  readonly dispatcher: Carrier;
   readonly clock: Clock;
   readonly deadline: Deadline;
   readonly #generation: number;
 
-  constructor(dispatcher: Dispatcher, clock: Clock, deadline: Deadline) {
+  constructor(dispatcher: Carrier, clock: Clock, deadline: Deadline) {
     this.dispatcher = dispatcher;
     this.clock = clock;
     this.deadline = deadline;

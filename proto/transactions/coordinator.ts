@@ -1,10 +1,9 @@
 import { Deadline } from '../calls/deadline.ts';
-import type { Dispatcher } from '../calls/dispatcher.ts';
 import { Jitter } from '../calls/jitter.ts';
 import { Kind, NO_BYTES } from '../calls/operation.ts';
 import { type Clock, sleep } from '../clock.ts';
 import { ClosedError, TransactionConflictError } from '../errors.ts';
-import { Channel, timedOut } from './channel.ts';
+import { type Carrier, Channel, timedOut } from './channel.ts';
 import type { Terms } from './options.ts';
 import { ID_BYTES, operationOn, type SegmentName, segmentKey } from './step.ts';
 import { Transaction } from './transaction.ts';
@@ -16,7 +15,7 @@ const FORGET_TIMEOUT_MS = 1000;
 
 /** Runs one caller's transactions. The client has one, and so has each node for its own callers. */
 export class Coordinator {
-  readonly #dispatcher: Dispatcher;
+  readonly #dispatcher: Carrier;
   readonly #clock: Clock;
   readonly #jitter: Jitter;
   /** Those that may hold locks. */
@@ -26,7 +25,7 @@ export class Coordinator {
   readonly #settled = new Map<string, { readonly home: SegmentName; readonly ids: Uint8Array[] }>();
   #count = 0;
 
-  constructor(dispatcher: Dispatcher, clock: Clock) {
+  constructor(dispatcher: Carrier, clock: Clock) {
     this.#dispatcher = dispatcher;
     this.#clock = clock;
     this.#jitter = new Jitter(dispatcher.clientId);

@@ -1,61 +1,68 @@
 import { settingsFromWire } from '../../../proto/cache-conversions.ts';
 import { eventToWire, statisticsToWire, statusToWire } from '../../../proto/conversions.ts';
-import { InvalidArgumentError, LimitExceededError } from '../../../proto/errors.ts';
+import { InvalidArgumentError, LimitExceededError, type TesseraError } from '../../../proto/errors.ts';
 import type { GridEvent } from '../../../proto/events.ts';
 import { AdminService } from '../../../proto/generated/tessera/grid/v1/admin_pb.ts';
-import { CATCH_UP_MS } from '../../cache/find-cache.ts';
-import type { Node } from '../../node.ts';
 import { type Handler, streaming, unary } from './handlers.ts';
 import type { TopologyFeed } from './topology-feed.ts';
 
 const MAX_UNREAD_EVENTS = 1024;
 
-export function adminHandlers(node: Node, topology: TopologyFeed): Handler[] {
+export function adminHandlers(topology: TopologyFeed): Handler[] {
   const { method } = AdminService;
-  const { agreement } = node.cluster;
-  const { control } = node;
   return [
-    unary(method.getTopology, async () => {
-      await agreement.catchUp(CATCH_UP_MS);
+    unary(method.getTopology, async (_, node) => {
+      await node.catchUp();
       return { topology: topology.describe() };
     }),
-    unary(method.createCache, async ({ cache, ifAbsent, requestId }) => {
+    unary(method.createCache, async ({ cache, ifAbsent, requestId }, node) => {
       if (cache === undefined) throw new InvalidArgumentError("The request has no 'cache'.");
       await node.createCache(cache.name, settingsFromWire(cache), ifAbsent, requestId);
       return { topologyVersion: BigInt(topology.version) };
     }),
-    unary(method.dropCache, async ({ name, requestId }) => ({ dropped: await node.dropCache(name, requestId) })),
-    unary(method.getCacheStatus, async ({ cache, member }) => ({
+    unary(method.dropCache, async ({ name, requestId }, node) => ({ dropped: await node.dropCache(name, requestId) })),
+    unary(method.getCacheStatus, async ({ cache, member }, { control }) => ({
       status: statusToWire(await control.status(cache, member)),
     })),
-    unary(method.stopCache, ({ cache, member, requestId }) => control.stop(cache, member, requestId).then(() => ({}))),
-    unary(method.startCache, ({ cache, member, requestId }) =>
+    unary(method.stopCache, ({ cache, member, requestId }, { control }) =>
+      control.stop(cache, member, requestId).then(() => ({})),
+    ),
+    unary(method.startCache, ({ cache, member, requestId }, { control }) =>
       control.start(cache, member, requestId).then(() => ({})),
     ),
-    unary(method.getCacheStatistics, async ({ cache }) => statisticsToWire(await control.statistics(cache))),
-    unary(method.shutDownCluster, ({ requestId }) => control.shutDownCluster(requestId).then(() => ({}))),
-    unary(method.listSchemas, async () => {
-      await agreement.catchUp(CATCH_UP_MS);
-      const { schemas, schemasVersion } = agreement.topology;
-      return { schemas: schemas.map(([name, text]) => ({ name, text })), version: BigInt(schemasVersion) };
+    unary(method.getCacheStatistics, async ({ cache }, { control }) =>
+      statisticsToWire(await control.statistics(cache)),
+    ),
+    unary(method.shutDownCluster, ({ requestId }, { control }) => control.shutDownCluster(requestId).then(() => ({}))),
+    unary(method.listSchemas, async (_, node) => {
+      const { texts, version } = await node.schemaTexts();
+      return { schemas: texts.map(([name, text]) => ({ name, text })), version: BigInt(version) };
     }),
-    unary(method.registerSchema, async ({ schema, force, requestId }) => {
+    unary(method.registerSchema, async ({ schema, force, requestId }, node) => {
       if (schema === undefined) throw new InvalidArgumentError("The request has no 'schema'.");
       await node.registerSchema(schema.name, schema.text, force, requestId);
       return {};
     }),
-    unary(method.removeSchema, async ({ name, requestId }) => ({ removed: await node.removeSchema(name, requestId) })),
-    streaming(method.watchEvents, async function* (_, { signal }) {
+    unary(method.removeSchema, async ({ name, requestId }, node) => ({
+      removed: await node.removeSchema(name, requestId),
+    })),
+    streaming(method.watchEvents, async function* (_, node, { signal }) {
       const unread: GridEvent[] = [];
       let wake = (): void => {};
-      const unsubscribe = await node.watch((event) => {
+      let loss: TesseraError | undefined;
+      const heard = (event: GridEvent): void => {
         if (unread.length <= MAX_UNREAD_EVENTS) unread.push(event);
+        wake();
+      };
+      const unsubscribe = await node.watch(heard, (error) => {
+        loss = error;
         wake();
       });
       signal.addEventListener('abort', () => wake());
       try {
         yield {};
         while (!signal.aborted) {
+          if (loss) throw loss;
           if (unread.length > MAX_UNREAD_EVENTS) throw new LimitExceededError('The watcher has fallen too far behind.');
           if (unread.length > 0) yield eventToWire(unread.shift()!);
           else await new Promise<void>((resolve) => (wake = resolve));

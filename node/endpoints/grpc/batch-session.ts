@@ -4,7 +4,7 @@ import type { Clock } from '../../../proto/clock.ts';
 import { TesseraError } from '../../../proto/errors.ts';
 import { limits } from '../../../proto/limits.ts';
 import type { Unsubscribe } from '../../../proto/signal.ts';
-import type { Router } from '../../cache/router.ts';
+import type { GuardedNode } from '../../security/guarded-node.ts';
 import { misuse } from './misuse.ts';
 import type { TopologyFeed } from './topology-feed.ts';
 
@@ -12,6 +12,8 @@ const FULL_RESPONSE_BYTES = 256 * 1024;
 const SMALL_VALUE_BYTES = 1024;
 /** A larger batch is answered in parts, so that the client works on the first while we work on the next. */
 const OPERATIONS_PER_TURN = 64;
+
+type Executor = Pick<GuardedNode, 'execute'>;
 
 /** The stream under a session. */
 export interface BatchStream {
@@ -26,7 +28,7 @@ export interface BatchStream {
 /** Serves one client's Batch stream. It reads no faster than the cluster works and the client takes its results. */
 export class BatchSession {
   readonly #stream: BatchStream;
-  readonly #router: Router;
+  readonly #node: Executor;
   readonly #topology: TopologyFeed;
   readonly #clock: Clock;
   readonly #unsubscribe: Unsubscribe;
@@ -42,9 +44,9 @@ export class BatchSession {
   #paused = false;
   #state: 'open' | 'finishing' | 'closed' = 'open';
 
-  constructor(stream: BatchStream, router: Router, topology: TopologyFeed, clock: Clock) {
+  constructor(stream: BatchStream, node: Executor, topology: TopologyFeed, clock: Clock) {
     this.#stream = stream;
-    this.#router = router;
+    this.#node = node;
     this.#topology = topology;
     this.#clock = clock;
     this.#unsubscribe = topology.changed.on(() => {
@@ -120,7 +122,7 @@ export class BatchSession {
     const { bytes } = operation;
     this.#unanswered++;
     this.#unansweredBytes += bytes;
-    this.#router.execute(operation, (result) => {
+    this.#node.execute(operation, (result) => {
       this.#unanswered--;
       this.#unansweredBytes -= bytes;
       // Reads that had to wait were let in before the client fell behind. It can ask for those again.

@@ -1,4 +1,3 @@
-import type { Backend } from '../../../proto/backend.ts';
 import type { ByteCache, Expectation } from '../../../proto/calls/byte-cache.ts';
 import type { ReadOptions } from '../../../proto/calls/call-options.ts';
 import { encodeCall } from '../../../proto/calls/compute-call.ts';
@@ -14,6 +13,7 @@ import {
   type ReplaceRequest,
 } from '../../../proto/generated/tessera/grid/v1/cache_pb.ts';
 import { limits } from '../../../proto/limits.ts';
+import type { GuardedNode } from '../../security/guarded-node.ts';
 import type { Slicer } from '../../slicer.ts';
 import { atVersion, entryToWire, metadataToWire, optionsOf, outcomeToWire } from './entry-conversions.ts';
 import { type Context, type Handler, streaming, unary, unaryBytes } from './handlers.ts';
@@ -26,111 +26,107 @@ const GET_ALL_WINDOW = 64;
 const ENTRY_OVERHEAD_BYTES = 72;
 
 /** Every method of CacheService but Batch and QueryBatch. */
-export function cacheHandlers(backend: Backend, slicer: Slicer): Handler[] {
-  return [
-    ...keyHandlers(backend),
-    ...valueStreamHandlers(backend),
-    ...bulkHandlers(backend),
-    queryHandler(backend, slicer),
-  ];
+export function cacheHandlers(slicer: Slicer): Handler[] {
+  return [...keyHandlers(), ...valueStreamHandlers(), ...bulkHandlers(), queryHandler(slicer)];
 }
 
-function queryHandler(backend: Backend, slicer: Slicer): Handler {
+function queryHandler(slicer: Slicer): Handler {
   const writer = new QueryWriter();
-  return unaryBytes(CacheService.method.query, async (encoded, context) => {
+  return unaryBytes(CacheService.method.query, async (encoded, node, context) => {
     const { cache, request } = readRequest(encoded);
-    const answer = await backend.query(cache, request, context);
+    const answer = await node.query(cache, request, context);
     if (sizeIfSmall(answer) === undefined) return slicer.run(encodeInSteps(answer), context.signal);
     writer.answer(answer);
     return writer.take();
   });
 }
 
-function keyHandlers(backend: Backend): Handler[] {
+function keyHandlers(): Handler[] {
   const { method } = CacheService;
 
   async function put(
     request: Omit<PutRequest, '$typeName'>,
     expected: Expectation | undefined,
+    node: GuardedNode,
     context: Context,
   ): Promise<{ applied: boolean; version: bigint; previousValue?: Uint8Array }> {
     const { key, value, returnPrevious } = request;
-    const [cache, options] = [backend.cache(request.cache), optionsOf(request, context)];
+    const [cache, options] = [node.cache(request.cache), optionsOf(request, context)];
     if (!returnPrevious) return outcomeToWire(await cache.put(key, value, expected, options));
     const { version, previous } = await exchange(cache, key, value, expected, options);
     return { ...outcomeToWire(version), previousValue: previous };
   }
 
   return [
-    unary(method.get, async (request, context) => {
-      const found = await backend.cache(request.cache).get(request.key, optionsOf(request, context));
+    unary(method.get, async (request, node, context) => {
+      const found = await node.cache(request.cache).get(request.key, optionsOf(request, context));
       if (found === undefined) return {};
       const { value, version, metadata } = found;
       return { found: true, value, version: BigInt(version), metadata: metadataToWire(metadata) };
     }),
-    unary(method.containsKey, async (request, context) => ({
-      found: await backend.cache(request.cache).has(request.key, optionsOf(request, context)),
+    unary(method.containsKey, async (request, node, context) => ({
+      found: await node.cache(request.cache).has(request.key, optionsOf(request, context)),
     })),
-    unary(method.put, (request, context) => put(request, undefined, context)),
-    unary(method.putIfAbsent, (request, context) => put(request, 'absent', context)),
-    unary(method.replace, (request, context) => put(request, expectedToReplace(request), context)),
-    unary(method.remove, async (request, context) => {
-      const [cache, options] = [backend.cache(request.cache), optionsOf(request, context)];
+    unary(method.put, (request, node, context) => put(request, undefined, node, context)),
+    unary(method.putIfAbsent, (request, node, context) => put(request, 'absent', node, context)),
+    unary(method.replace, (request, node, context) => put(request, expectedToReplace(request), node, context)),
+    unary(method.remove, async (request, node, context) => {
+      const [cache, options] = [node.cache(request.cache), optionsOf(request, context)];
       const expected = expectedToRemove(request);
       if (!request.returnPrevious) return { applied: await cache.remove(request.key, expected, options) };
       const { removed, previous } = await take(cache, request.key, expected, options);
       return { applied: removed, previousValue: previous };
     }),
-    unary(method.putForExternalRead, (request, context) => {
+    unary(method.putForExternalRead, (request, node, context) => {
       const { cache, key, value } = request;
       const options = optionsOf(request, context);
-      return backend.cache(cache).write(key, value, undefined, () => ({}), options, Flag.externalRead);
+      return node.cache(cache).write(key, value, undefined, () => ({}), options, Flag.externalRead);
     }),
-    unary(method.invoke, async (request, context) => {
+    unary(method.invoke, async (request, node, context) => {
       const { cache, key, call } = request;
       if (!call?.name) throw new InvalidArgumentError("The request has no 'call' with a function's name.");
       const encoded = encodeCall(call.name, new Map(Object.entries(call.params)));
-      return { result: await backend.cache(cache).invoke(key, encoded, optionsOf(request, context)) };
+      return { result: await node.cache(cache).invoke(key, encoded, optionsOf(request, context)) };
     }),
-    unary(method.evict, async (request, context) => ({
-      applied: await backend.cache(request.cache).evict(request.key, optionsOf(request, context)),
+    unary(method.evict, async (request, node, context) => ({
+      applied: await node.cache(request.cache).evict(request.key, optionsOf(request, context)),
     })),
-    unary(method.pin, async ({ cache, key, timeoutMs }, context) => ({
-      found: await backend.cache(cache).pin(key, Number(timeoutMs), context),
+    unary(method.pin, async ({ cache, key, timeoutMs }, node, context) => ({
+      found: await node.cache(cache).pin(key, Number(timeoutMs), context),
     })),
-    unary(method.unpin, async ({ cache, key }, context) => ({
-      found: await backend.cache(cache).pin(key, undefined, context),
+    unary(method.unpin, async ({ cache, key }, node, context) => ({
+      found: await node.cache(cache).pin(key, undefined, context),
     })),
   ];
 }
 
-function bulkHandlers(backend: Backend): Handler[] {
+function bulkHandlers(): Handler[] {
   const { method } = CacheService;
   return [
-    unary(method.getAll, async (request, context) => {
-      const entries = await readAll(backend.cache(request.cache), request.keys, optionsOf(request, context));
+    unary(method.getAll, async (request, node, context) => {
+      const entries = await readAll(node.cache(request.cache), request.keys, optionsOf(request, context));
       return { entries: entries.map(entryToWire) };
     }),
-    unary(method.putAll, async (request, context) => {
+    unary(method.putAll, async (request, node, context) => {
       const pairs = request.entries.map(({ key, value }) => [key, value] as const);
-      await backend.cache(request.cache).putAll(pairs, optionsOf(request, context));
+      await node.cache(request.cache).putAll(pairs, optionsOf(request, context));
       return {};
     }),
-    unary(method.size, async (request, context) => ({
-      size: BigInt(await backend.cache(request.cache).size(optionsOf(request, context))),
+    unary(method.size, async (request, node, context) => ({
+      size: BigInt(await node.cache(request.cache).size(optionsOf(request, context))),
     })),
-    unary(method.clear, async (request, context) => {
-      await backend.cache(request.cache).clear(optionsOf(request, context));
+    unary(method.clear, async (request, node, context) => {
+      await node.cache(request.cache).clear(optionsOf(request, context));
       return {};
     }),
-    streaming(method.iterate, async function* (request, context) {
+    streaming(method.iterate, async function* (request, node, context) {
       const { cache, segments, batchSize, keysOnly } = request;
       const options = {
         ...optionsOf(request, context),
         segments: segments.length > 0 ? segments : undefined,
         batchSize: batchSize || undefined,
       };
-      const pages = backend.cache(cache).pages(options, Flag.withMetadata | (keysOnly ? Flag.withoutValue : 0));
+      const pages = node.cache(cache).pages(options, Flag.withMetadata | (keysOnly ? Flag.withoutValue : 0));
       for await (const page of pages) yield { entries: page.map(entryToWire) };
     }),
   ];

@@ -12,6 +12,8 @@ import { asTesseraError, InvalidArgumentError, messageOf } from '../../../proto/
 import { decode, encode, type Method } from '../../../proto/grpc/methods.ts';
 import { statusOf } from '../../../proto/grpc/status.ts';
 import { limits } from '../../../proto/limits.ts';
+import type { GuardedNode } from '../../security/guarded-node.ts';
+import { nodeOf } from './doorman.ts';
 
 /** We give up a tenth sooner than the caller does, at most this much, so that it hears whether its write was applied. */
 const DEADLINE_MARGIN_MS = 200;
@@ -25,21 +27,21 @@ export type Context = CallOptions & { readonly signal: AbortSignal };
 
 export function unary<I extends DescMessage, O extends DescMessage>(
   method: Method<I, O>,
-  serve: (request: MessageShape<I>, context: Context) => Promise<MessageInitShape<O>>,
+  serve: (request: MessageShape<I>, node: GuardedNode, context: Context) => Promise<MessageInitShape<O>>,
 ): Handler {
-  return unaryBytes(method, async (bytes, context) =>
-    encode(method.output, await serve(requestOf(method, bytes), context)),
+  return unaryBytes(method, async (bytes, node, context) =>
+    encode(method.output, await serve(requestOf(method, bytes), node, context)),
   );
 }
 
 /** For a method whose messages are coded by hand. */
 export function unaryBytes(
   method: Method<DescMessage, DescMessage>,
-  serve: (request: Uint8Array, context: Context) => Promise<Uint8Array>,
+  serve: (request: Uint8Array, node: GuardedNode, context: Context) => Promise<Uint8Array>,
 ): Handler {
   const handle: handleUnaryCall<Uint8Array, Uint8Array> = async (call, respond) => {
     try {
-      respond(null, await serve(call.request, contextOf(call)));
+      respond(null, await serve(call.request, nodeOf(call), contextOf(call)));
     } catch (error) {
       respond(statusOf(asTesseraError(error)));
     }
@@ -49,12 +51,12 @@ export function unaryBytes(
 
 export function streaming<I extends DescMessage, O extends DescMessage>(
   method: Method<I, O>,
-  serve: (request: MessageShape<I>, context: Context) => AsyncIterable<MessageInitShape<O>>,
+  serve: (request: MessageShape<I>, node: GuardedNode, context: Context) => AsyncIterable<MessageInitShape<O>>,
 ): Handler {
   const handle: handleServerStreamingCall<Uint8Array, Uint8Array> = async (call) => {
     const context = contextOf(call);
     try {
-      for await (const response of serve(requestOf(method, call.request), context)) {
+      for await (const response of serve(requestOf(method, call.request), nodeOf(call), context)) {
         if (!call.write(encode(method.output, response))) await once(call, 'drain', { signal: context.signal });
       }
       call.end();
@@ -68,14 +70,18 @@ export function streaming<I extends DescMessage, O extends DescMessage>(
 /** `context` gives the time that is left when it is called, since the requests may have taken long to come. */
 export function clientStreaming<I extends DescMessage, O extends DescMessage>(
   method: Method<I, O>,
-  serve: (requests: AsyncIterable<MessageShape<I>>, context: () => Context) => Promise<MessageInitShape<O>>,
+  serve: (
+    requests: AsyncIterable<MessageShape<I>>,
+    node: GuardedNode,
+    context: () => Context,
+  ) => Promise<MessageInitShape<O>>,
 ): Handler {
   const handle: handleClientStreamingCall<Uint8Array, Uint8Array> = async (call, respond) => {
     async function* requests(): AsyncGenerator<MessageShape<I>, void> {
       for await (const bytes of call.iterator({ destroyOnReturn: false })) yield requestOf(method, bytes);
     }
     try {
-      respond(null, encode(method.output, await serve(requests(), () => contextOf(call))));
+      respond(null, encode(method.output, await serve(requests(), nodeOf(call), () => contextOf(call))));
     } catch (error) {
       respond(statusOf(asTesseraError(error)));
     }

@@ -1,5 +1,6 @@
 import { once } from 'node:events';
 import type { handleBidiStreamingCall } from '@grpc/grpc-js';
+import type { Clock } from '../../../proto/clock.ts';
 import { continuousFromWire, resultsToWire } from '../../../proto/continuous-conversions.ts';
 import { asTesseraError, InvalidArgumentError, messageOf } from '../../../proto/errors.ts';
 import {
@@ -13,13 +14,14 @@ import { decode, encode } from '../../../proto/grpc/methods.ts';
 import { statusOf } from '../../../proto/grpc/status.ts';
 import { batchToWire, interestFromWire, pulledToWire, sieveFromWire } from '../../../proto/listen-conversions.ts';
 import type { EventStream } from '../../../proto/listening.ts';
-import type { Node } from '../../node.ts';
+import type { GuardedNode } from '../../security/guarded-node.ts';
+import { nodeOf } from './doorman.ts';
 import { type Handler, streaming, unary } from './handlers.ts';
 
-export function listenHandlers(node: Node): Handler[] {
+export function listenHandlers(clock: Clock): Handler[] {
   const { method } = ListenService;
   return [
-    streaming(method.listen, async function* ({ subscription }, { signal }) {
+    streaming(method.listen, async function* ({ subscription }, node, { signal }) {
       if (subscription?.nearCache)
         throw new InvalidArgumentError("'near_cache' needs Pull: a proof has to be asked for.");
       const stream = await open(node, subscription, signal);
@@ -29,12 +31,12 @@ export function listenHandlers(node: Node): Handler[] {
         stream.close();
       }
     }),
-    unary(method.sieve, async (request, context) => {
+    unary(method.sieve, async (request, node, context) => {
       const { page, cursor } = await node.sieve(sieveFromWire(request), context);
       return { page, cursor: BigInt(cursor) };
     }),
-    { method: method.pull, handle: pullHandler(node) },
-    streaming(method.continuousQuery, async function* (request, { signal }) {
+    { method: method.pull, handle: pullHandler(clock) },
+    streaming(method.continuousQuery, async function* (request, node, { signal }) {
       const stream = closedBy(signal, await node.continuousQuery(request.cache, continuousFromWire(request)));
       try {
         for (;;) yield resultsToWire(await stream.next());
@@ -45,7 +47,7 @@ export function listenHandlers(node: Node): Handler[] {
   ];
 }
 
-function pullHandler(node: Node): handleBidiStreamingCall<Uint8Array, Uint8Array> {
+function pullHandler(clock: Clock): handleBidiStreamingCall<Uint8Array, Uint8Array> {
   return async (call) => {
     const ending = new AbortController();
     const { signal } = ending;
@@ -53,10 +55,10 @@ function pullHandler(node: Node): handleBidiStreamingCall<Uint8Array, Uint8Array
     let stream: EventStream | undefined;
     try {
       for await (const bytes of call.iterator({ destroyOnReturn: false })) {
-        const askedAt = node.runtime.clock.now();
+        const askedAt = clock.now();
         const { subscription } = requestIn(bytes);
         if (stream && subscription) throw new InvalidArgumentError("Only the first request has a 'subscription'.");
-        stream ??= await open(node, subscription, signal);
+        stream ??= await open(nodeOf(call), subscription, signal);
         const response = encode(PullResponseSchema, pulledToWire(await stream.next(), askedAt));
         if (!call.write(response)) await once(call, 'drain', { signal });
       }
@@ -69,7 +71,11 @@ function pullHandler(node: Node): handleBidiStreamingCall<Uint8Array, Uint8Array
   };
 }
 
-async function open(node: Node, subscription: Subscription | undefined, signal: AbortSignal): Promise<EventStream> {
+async function open(
+  node: GuardedNode,
+  subscription: Subscription | undefined,
+  signal: AbortSignal,
+): Promise<EventStream> {
   if (subscription === undefined) throw new InvalidArgumentError("The request has no 'subscription'.");
   return closedBy(signal, await node.listen(subscription.cache, interestFromWire(subscription)));
 }

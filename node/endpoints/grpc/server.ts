@@ -1,16 +1,19 @@
 import type { EventEmitter } from 'node:events';
 import type { Socket } from 'node:net';
 import { type ConnectionInjector, type handleUnaryCall, Server, type ServerDuplexStream } from '@grpc/grpc-js';
+import type { Clock } from '../../../proto/clock.ts';
 import { CacheService } from '../../../proto/generated/tessera/grid/v1/cache_pb.ts';
 import { definitionOf } from '../../../proto/grpc/methods.ts';
 import { createInjector, serverOptions } from '../../../proto/grpc/options.ts';
 import { statusOf } from '../../../proto/grpc/status.ts';
 import { Signal } from '../../../proto/signal.ts';
 import { waitFor } from '../../../proto/wait.ts';
-import type { Node } from '../../node.ts';
+import type { Gate } from '../../security/gate.ts';
+import type { Slicer } from '../../slicer.ts';
 import { adminHandlers } from './admin-service.ts';
 import { BatchSession } from './batch-session.ts';
 import { cacheHandlers } from './cache-service.ts';
+import { doorman, nodeOf } from './doorman.ts';
 import type { Handler } from './handlers.ts';
 import { listenHandlers } from './listen-service.ts';
 import { operationsHandlers } from './operations-service.ts';
@@ -18,7 +21,7 @@ import { QuerySession, type QueryStream } from './query-session.ts';
 import { searchHandlers } from './search-service.ts';
 import { addStandardServices } from './standard-services.ts';
 import { taskHandlers } from './task-service.ts';
-import { TopologyFeed } from './topology-feed.ts';
+import type { TopologyFeed } from './topology-feed.ts';
 
 /** What a stream may hold for a client that reads slowly. */
 const UNWRITTEN_BYTES = 4 * 1024 * 1024;
@@ -29,39 +32,44 @@ type DuplexCall = ServerDuplexStream<Uint8Array, Uint8Array>;
 type UnaryHandle = handleUnaryCall<Uint8Array, Uint8Array>;
 type Session = BatchSession | QuerySession;
 
+export interface GrpcParts {
+  readonly gate: Gate;
+  readonly topology: TopologyFeed;
+  readonly slicer: Slicer;
+  readonly clock: Clock;
+}
+
 /** The gRPC endpoint. Its sockets come from the client port. */
 export class GrpcServer {
-  readonly #node: Node;
-  readonly #server = new Server(serverOptions);
+  readonly #clock: Clock;
+  readonly #server: Server;
   readonly #injector: ConnectionInjector;
-  readonly #topology: TopologyFeed;
   readonly #sessions = new Set<Session>();
   readonly #sessionEnded = new Signal();
   readonly #taskCalls = new Set<EventEmitter>();
   readonly #taskCallEnded = new Signal();
 
-  constructor(node: Node) {
-    this.#node = node;
-    this.#topology = new TopologyFeed(node.cluster, node.runtime.clock);
-    const { clock } = node.runtime;
+  constructor({ gate, topology, slicer, clock }: GrpcParts) {
+    this.#clock = clock;
+    this.#server = new Server({ ...serverOptions, interceptors: [doorman(gate)] });
     const batch = (call: DuplexCall): void =>
-      this.#serve(call, (stream) => new BatchSession(stream, node.router, this.#topology, clock));
+      this.#serve(call, (stream) => new BatchSession(stream, nodeOf(call), topology, clock));
     const queries = (call: DuplexCall): void =>
-      this.#serve(call, (stream) => new QuerySession(stream, node, clock, node.slicer));
+      this.#serve(call, (stream) => new QuerySession(stream, nodeOf(call), clock, slicer));
     const handlers = [
-      ...cacheHandlers(node, node.slicer),
-      ...adminHandlers(node, this.#topology),
-      ...operationsHandlers(node),
-      ...listenHandlers(node),
-      ...searchHandlers(node.search),
-      ...taskHandlers(node.tasks).map((handler) => this.#awaitedAtClose(handler)),
+      ...cacheHandlers(slicer),
+      ...adminHandlers(topology),
+      ...operationsHandlers(),
+      ...listenHandlers(clock),
+      ...searchHandlers(),
+      ...taskHandlers().map((handler) => this.#awaitedAtClose(handler)),
       { method: CacheService.method.batch, handle: batch },
       { method: CacheService.method.queryBatch, handle: queries },
     ];
     for (const { method, handle } of handlers) {
       this.#server.addService({ [method.name]: definitionOf(method) }, { [method.name]: handle });
     }
-    addStandardServices(this.#server, node.cluster);
+    addStandardServices(this.#server, gate);
     this.#injector = createInjector(this.#server);
   }
 
@@ -72,9 +80,9 @@ export class GrpcServer {
   /** Answers the tasks and batches that have arrived, within reason, and then hangs up. */
   async close(): Promise<void> {
     // A client drops its other calls when its batch stream ends, and it cannot repeat a task.
-    await waitFor(this.#node.runtime.clock, this.#taskCallEnded, () => this.#taskCalls.size === 0, CLOSE_GRACE_MS);
+    await waitFor(this.#clock, this.#taskCallEnded, () => this.#taskCalls.size === 0, CLOSE_GRACE_MS);
     for (const session of this.#sessions) session.finish();
-    await waitFor(this.#node.runtime.clock, this.#sessionEnded, () => this.#sessions.size === 0, CLOSE_GRACE_MS);
+    await waitFor(this.#clock, this.#sessionEnded, () => this.#sessions.size === 0, CLOSE_GRACE_MS);
     this.#server.forceShutdown();
   }
 

@@ -3,7 +3,6 @@ import { FileDescriptorProtoSchema } from '@bufbuild/protobuf/wkt';
 import type { Server } from '@grpc/grpc-js';
 import { ReflectionService } from '@grpc/reflection';
 import { HealthImplementation, type ServingStatus } from 'grpc-health-check';
-import type { Cluster } from '../../../cluster/cluster.ts';
 import { AdminService } from '../../../proto/generated/tessera/grid/v1/admin_pb.ts';
 import { file_tessera_grid_v1_batch } from '../../../proto/generated/tessera/grid/v1/batch_pb.ts';
 import { CacheService } from '../../../proto/generated/tessera/grid/v1/cache_pb.ts';
@@ -13,21 +12,21 @@ import { SearchService } from '../../../proto/generated/tessera/grid/v1/search_p
 import { TaskService } from '../../../proto/generated/tessera/grid/v1/task_pb.ts';
 import { file_tessera_grid_v1_topology } from '../../../proto/generated/tessera/grid/v1/topology_pb.ts';
 import { asBuffer } from '../../../proto/wire/reader.ts';
+import type { Gate } from '../../security/gate.ts';
 import { healthDescriptor } from './health-descriptor.ts';
 
 /** Adds `grpc.health.v1`, which says SERVING when `/health/ready` would, and server reflection. */
-export function addStandardServices(server: Server, cluster: Cluster): void {
+export function addStandardServices(server: Server, gate: Gate): void {
   const health = new HealthImplementation();
   let reported: ServingStatus | undefined;
   const report = (): void => {
-    const status = cluster.notReady === undefined ? 'SERVING' : 'NOT_SERVING';
+    const status = gate.notReady === undefined ? 'SERVING' : 'NOT_SERVING';
     if (status === reported) return;
     reported = status;
     for (const service of ['', CacheService.typeName, AdminService.typeName]) health.setStatus(service, status);
   };
   report();
-  cluster.agreement.changed.on(report);
-  cluster.gossip.changed.on(report);
+  gate.watchReadiness(report);
   health.addToServer(server);
 
   const files = [

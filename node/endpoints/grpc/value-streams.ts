@@ -1,5 +1,4 @@
 // Large values in chunks. Only the transport is divided: the cache sees one read or one write.
-import type { Backend } from '../../../proto/backend.ts';
 import type { Expectation } from '../../../proto/calls/byte-cache.ts';
 import { InvalidArgumentError, LimitExceededError } from '../../../proto/errors.ts';
 import {
@@ -13,11 +12,11 @@ import { clientStreaming, type Handler, streaming } from './handlers.ts';
 
 const CHUNK_BYTES = 256 * 1024;
 
-export function valueStreamHandlers(backend: Backend): Handler[] {
+export function valueStreamHandlers(): Handler[] {
   const { method } = CacheService;
   return [
-    streaming(method.getStream, async function* (request, context) {
-      const found = await backend.cache(request.cache).get(request.key, optionsOf(request, context));
+    streaming(method.getStream, async function* (request, node, context) {
+      const found = await node.cache(request.cache).get(request.key, optionsOf(request, context));
       if (found === undefined) {
         yield { header: { found: false } };
         return;
@@ -28,10 +27,10 @@ export function valueStreamHandlers(backend: Backend): Handler[] {
         yield { header: at === 0 ? header : undefined, chunk: value.subarray(at, at + CHUNK_BYTES) };
       }
     }),
-    clientStreaming(method.putStream, async (requests, context) => {
+    clientStreaming(method.putStream, async (requests, node, context) => {
       const { header, value } = await gather(requests);
       const options = optionsOf(header, context());
-      return outcomeToWire(await backend.cache(header.cache).put(header.key, value, expectationOf(header), options));
+      return outcomeToWire(await node.cache(header.cache).put(header.key, value, expectationOf(header), options));
     }),
   ];
 }

@@ -1,4 +1,3 @@
-import type { Backend } from '../../../proto/backend.ts';
 import type { CacheDefinition, CacheSettings } from '../../../proto/cache-settings.ts';
 import { listedNames } from '../../../proto/counters/caches.ts';
 import { defineCache } from '../../../proto/define-cache.ts';
@@ -17,37 +16,37 @@ import type { Route } from './routing.ts';
 const CACHES = '/rest/v2/caches';
 export const CACHE = `${CACHES}/:cache`;
 
-export function cacheRoutes(backend: Backend, keys: Keys): Route[] {
-  const list = async (): Promise<Answer> => json(listedNames(await backend.listCaches()));
+export function cacheRoutes(keys: Keys): Route[] {
+  const list = async (call: Call): Promise<Answer> => json(listedNames(await call.node.listCaches()));
 
   async function exists(call: Call): Promise<Answer> {
-    if (nameOf(call) !== METADATA_CACHE) await definitionOf(backend, call);
+    if (nameOf(call) !== METADATA_CACHE) await definitionOf(call);
     return NO_CONTENT;
   }
 
   async function create(call: Call, ifAbsent: boolean): Promise<Answer> {
     const settings = settingsOf(call);
-    await backend.createCache(nameOf(call), settings, ifAbsent);
+    await call.node.createCache(nameOf(call), settings, ifAbsent);
     const warnings = warningsAbout(defineCache(nameOf(call), settings), settings, hyphenated);
     return { status: 200, headers: warnings.length > 0 ? { 'tessera-warning': warnings.join(' ') } : {} };
   }
 
   async function drop(call: Call): Promise<Answer> {
-    if (await backend.dropCache(nameOf(call))) return { status: 200 };
+    if (await call.node.dropCache(nameOf(call))) return { status: 200 };
     throw noSuchCache(nameOf(call), []);
   }
 
   async function details(call: Call): Promise<Answer> {
-    const configuration = configOf(await definitionOf(backend, call));
+    const configuration = configOf(await definitionOf(call));
     return json({ size: await sizeOf(call), configuration });
   }
 
   async function clear(call: Call): Promise<Answer> {
-    await backend.cache(nameOf(call)).clear();
+    await call.node.cache(nameOf(call)).clear();
     return NO_CONTENT;
   }
 
-  const sizeOf = (call: Call): Promise<number> => backend.cache(nameOf(call)).size();
+  const sizeOf = (call: Call): Promise<number> => call.node.cache(nameOf(call)).size();
   const path = CACHE;
   return [
     { method: 'GET', path: CACHES, handle: list },
@@ -61,7 +60,7 @@ export function cacheRoutes(backend: Backend, keys: Keys): Route[] {
       method: 'GET',
       path,
       action: 'config',
-      handle: async (call) => json(configOf(await definitionOf(backend, call))),
+      handle: async (call) => json(configOf(await definitionOf(call))),
     },
     { method: 'GET', path, action: 'size', handle: async (call) => json(await sizeOf(call)) },
     { method: 'POST', path, action: 'clear', handle: clear },
@@ -70,21 +69,21 @@ export function cacheRoutes(backend: Backend, keys: Keys): Route[] {
       path,
       action: 'keys',
       parameters: ['limit'],
-      handle: (call) => listKeys(backend, call, keys.writerFor(call)),
+      handle: (call) => listKeys(call, keys.writerFor(call)),
     },
     {
       method: 'GET',
       path,
       action: 'entries',
       parameters: ['limit'],
-      handle: (call) => listEntries(backend, call, keys.writerFor(call)),
+      handle: (call) => listEntries(call, keys.writerFor(call)),
     },
   ];
 }
 
-export async function definitionOf(backend: Backend, call: Call): Promise<CacheDefinition> {
+export async function definitionOf(call: Call): Promise<CacheDefinition> {
   refuseMetadataCache(nameOf(call), 'has no settings');
-  const caches = await backend.listCaches();
+  const caches = await call.node.listCaches();
   const definition = caches.find(({ name }) => name === nameOf(call));
   if (definition) return definition;
   throw noSuchCache(nameOf(call), caches);

@@ -1,9 +1,10 @@
 import type { Readable } from 'node:stream';
 import type { FastifyReply, FastifyRequest } from 'fastify';
-import { InvalidArgumentError, LimitExceededError } from '../../../proto/errors.ts';
+import { InvalidArgumentError, LimitExceededError, TesseraError } from '../../../proto/errors.ts';
 import { limits } from '../../../proto/limits.ts';
 import { checkWholeNumber } from '../../../proto/options.ts';
 import { parseJson } from '../../../proto/values/exact-json.ts';
+import type { GuardedNode } from '../../security/guarded-node.ts';
 import { HttpError, quoted } from './failures.ts';
 import { decodeSource, JSON_TYPE, type MediaType, parseMediaType, TEXT } from './media-type.ts';
 
@@ -20,14 +21,28 @@ export function json(value: unknown, status = 200): Answer {
   return { status, type: JSON_TYPE, body: JSON.stringify(value) };
 }
 
+export type Admission = GuardedNode | TesseraError;
+
 /** One request, as a route sees it. */
 export class Call {
   readonly #request: FastifyRequest;
   readonly #reply: FastifyReply;
+  readonly #admission: Admission;
 
-  constructor(request: FastifyRequest, reply: FastifyReply) {
+  constructor(request: FastifyRequest, reply: FastifyReply, admission: Admission) {
     this.#request = request;
     this.#reply = reply;
+    this.#admission = admission;
+  }
+
+  get admitted(): boolean {
+    return !(this.#admission instanceof TesseraError);
+  }
+
+  /** The node as the caller may use it. Only in an open route can this throw, for a caller who was not admitted. */
+  get node(): GuardedNode {
+    if (this.#admission instanceof TesseraError) throw this.#admission;
+    return this.#admission;
   }
 
   /** The path and query as they were sent. */

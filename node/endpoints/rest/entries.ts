@@ -1,4 +1,3 @@
-import type { Backend } from '../../../proto/backend.ts';
 import type { ByteCache } from '../../../proto/calls/byte-cache.ts';
 import { InvalidArgumentError } from '../../../proto/errors.ts';
 import { CACHE } from './caches.ts';
@@ -16,18 +15,18 @@ const ENTRY = `${CACHE}/*`;
 /** Infinispan's other resources under a cache. A request for one must not be taken for a key with slashes in it. */
 const OTHER_RESOURCE = /^(?:\/[^/]*){4}\/(search\/(?:indexes|stats)|x-site\/[^/?]*|rolling-upgrade\/[^/?]*)(?:[/?]|$)/;
 
-export function entryRoutes(backend: Backend, keys: Keys): Route[] {
+export function entryRoutes(keys: Keys): Route[] {
   async function locate(call: Call): Promise<{ cache: ByteCache; key: Uint8Array }> {
     const other = OTHER_RESOURCE.exec(call.url)?.[1];
     if (other !== undefined) {
       throw new HttpError('NOT_FOUND', `${quoted(other)} is not supported. If it is a key, write its slash as %2F.`);
     }
     const key = await keys.read(call, call.variable('*'));
-    return { cache: backend.cache(call.variable('cache')), key };
+    return { cache: call.node.cache(call.variable('cache')), key };
   }
 
   const bodyOf = (call: Call): Promise<Uint8Array> =>
-    encodeWithSchemas(backend, (schemas) => readValue(call.body, call.contentType, schemas));
+    encodeWithSchemas(call.node, (schemas) => readValue(call.body, call.contentType, schemas));
 
   async function get(call: Call): Promise<Answer> {
     const { cache, key } = await locate(call);
@@ -43,7 +42,7 @@ export function entryRoutes(backend: Backend, keys: Keys): Route[] {
     const conditions = new Preconditions(call);
     conditions.checkMatch(entry.version);
     if (conditions.excludes(entry.version)) return { status: 304, headers };
-    const schemas = type === PROTOSTREAM ? backend.schemas : await schemasToShow(backend, [entry.value]);
+    const schemas = type === PROTOSTREAM ? call.node.schemas : await schemasToShow(call.node, [entry.value]);
     return { status: 200, type, headers, body: writeValue(entry.value, type, schemas) };
   }
 

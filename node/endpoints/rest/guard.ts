@@ -1,7 +1,7 @@
 import type { IncomingHttpHeaders } from 'node:http';
-import { InvalidArgumentError } from '../../../proto/errors.ts';
+import { ForbiddenError, InvalidArgumentError } from '../../../proto/errors.ts';
 import { isLoopback } from '../../config/hosts.ts';
-import { HttpError, quoted } from './failures.ts';
+import { quoted } from './failures.ts';
 
 /**
  * With no login, a web page that the user visits must not be able to use the node. A page can send requests across
@@ -9,13 +9,12 @@ import { HttpError, quoted } from './failures.ts';
  */
 export function refuseForeignPages({ host, origin }: IncomingHttpHeaders, localOnly: boolean): void {
   if (localOnly && host !== undefined && !isLoopback(host.replace(/:\d*$/, '').replace(/^\[(.*)\]$/, '$1'))) {
-    throw new HttpError(
-      'FORBIDDEN',
+    throw new ForbiddenError(
       `This node listens on loopback and refuses the Host ${quoted(host)}. Use localhost or 127.0.0.1.`,
     );
   }
   if (origin !== undefined && origin.replace(/^https?:\/\//, '') !== host?.toLowerCase()) {
-    throw new HttpError('FORBIDDEN', `Requests from pages of another origin, here ${quoted(origin)}, are refused.`);
+    throw new ForbiddenError(`Requests from pages of another origin, here ${quoted(origin)}, are refused.`);
   }
 }
 

@@ -1,5 +1,4 @@
 import { randomUUID } from 'node:crypto';
-import type { Backend } from '../../../proto/backend.ts';
 import { checkChoice } from '../../../proto/options.ts';
 import type { SearchTarget } from '../../../proto/search-control.ts';
 import type { IndexStatistics, MemberSearchStatistics, QueryTimes } from '../../../proto/search-statistics.ts';
@@ -12,26 +11,26 @@ const INDEXES = `${CACHE}/search/indexes`;
 const STATS = `${CACHE}/search/stats`;
 const NANOSECONDS_PER_MS = 1e6;
 
-export function indexRoutes(backend: Backend): Route[] {
+export function indexRoutes(): Route[] {
   async function build(call: Call, job: 'reindex' | 'updateSchema'): Promise<void> {
     const waits = checkChoice(call.parameter('mode') ?? 'sync', 'mode', ['sync', 'async']) === 'sync';
     const [target, id, signal] = [indexesOf(call), randomUUID(), call.untilDisconnect()];
     if (waits) call.takeAnyTime();
     for (;;) {
-      const { finished } = await backend.search[job](target, id);
+      const { finished } = await call.node.search[job](target, id);
       if (finished || !waits || signal.aborted) return;
     }
   }
 
   async function metamodel(call: Call): Promise<Answer> {
-    const definition = await definitionOf(backend, call);
-    return json(metamodelOf(definition, await backend.refreshSchemas()));
+    const definition = await definitionOf(call);
+    return json(metamodelOf(definition, await call.node.refreshSchemas()));
   }
 
   async function statistics(call: Call): Promise<Answer> {
     const target = scopeOf(call);
-    const { mode } = await definitionOf(backend, call);
-    return json(statisticsJson(await backend.search.statistics(target), mode === 'distributed'));
+    const { mode } = await definitionOf(call);
+    return json(statisticsJson(await call.node.search.statistics(target), mode === 'distributed'));
   }
 
   const post = (path: string, action: string, parameters: string[], act: (call: Call) => Promise<void>): Route => ({
@@ -44,10 +43,10 @@ export function indexRoutes(backend: Backend): Route[] {
   return [
     post(INDEXES, 'reindex', ['mode', 'local'], (call) => build(call, 'reindex')),
     post(INDEXES, 'updateSchema', ['mode', 'local'], (call) => build(call, 'updateSchema')),
-    post(INDEXES, 'clear', ['local'], (call) => backend.search.clearIndex(indexesOf(call))),
+    post(INDEXES, 'clear', ['local'], (call) => call.node.search.clearIndex(indexesOf(call))),
     { method: 'GET', path: `${INDEXES}/metamodel`, handle: metamodel },
     { method: 'GET', path: STATS, parameters: ['scope'], handle: statistics },
-    post(STATS, 'clear', ['scope'], (call) => backend.search.resetStatistics(scopeOf(call))),
+    post(STATS, 'clear', ['scope'], (call) => call.node.search.resetStatistics(scopeOf(call))),
   ];
 }
 

@@ -5,7 +5,7 @@ import { didYouMean } from '../../../proto/suggest.ts';
 import { marshalKey, unmarshal } from '../../../proto/values/marshal.ts';
 import type { KeyTransformer } from '../../plugins/plugin-api.ts';
 import type { Call } from './call.ts';
-import { encodeWithSchemas, type SchemaSource } from './current-schemas.ts';
+import { encodeWithSchemas } from './current-schemas.ts';
 import { quoted } from './failures.ts';
 import { parseMediaType } from './media-type.ts';
 import { listedJson, readKey } from './representation.ts';
@@ -14,11 +14,9 @@ export type KeyWriter = (key: Uint8Array, schemas: SchemaSet) => string;
 
 /** Reads and writes keys as a request's `Key-Content-Type` or `Key-Transformer` says. */
 export class Keys {
-  readonly #source: SchemaSource;
   readonly #transformers: ReadonlyMap<string, KeyTransformer>;
 
-  constructor(source: SchemaSource, transformers: ReadonlyMap<string, KeyTransformer> = new Map()) {
-    this.#source = source;
+  constructor(transformers: ReadonlyMap<string, KeyTransformer> = new Map()) {
     this.#transformers = transformers;
   }
 
@@ -26,7 +24,7 @@ export class Keys {
     const [name, transformer] = this.#chosenBy(call) ?? [];
     if (transformer === undefined) {
       const type = parseMediaType(call.header('key-content-type'));
-      return encodeWithSchemas(this.#source, (schemas) => readKey(text, type, schemas));
+      return encodeWithSchemas(call.node, (schemas) => readKey(text, type, schemas));
     }
     let key: unknown;
     try {
@@ -34,7 +32,7 @@ export class Keys {
     } catch (error) {
       throw new InvalidArgumentError(`The key transformer '${name}' refuses ${quoted(text)}: ${causeOf(error)}`);
     }
-    return encodeWithSchemas(this.#source, (schemas) => marshalKey(key, schemas));
+    return encodeWithSchemas(call.node, (schemas) => marshalKey(key, schemas));
   }
 
   /** What gives a key's JSON in a listing. */

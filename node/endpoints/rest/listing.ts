@@ -2,7 +2,6 @@
 
 import { Readable } from 'node:stream';
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import type { Backend } from '../../../proto/backend.ts';
 import { Flag } from '../../../proto/calls/operation.ts';
 import type { ByteEntry } from '../../../proto/calls/page.ts';
 import type { Answer, Call } from './call.ts';
@@ -16,18 +15,18 @@ const SLICE = 500;
 
 type Render = (entries: readonly ByteEntry[]) => Promise<string[]>;
 
-export function listKeys(backend: Backend, call: Call, keyJson: KeyWriter): Promise<Answer> {
-  return list(backend, call, Flag.withoutValue, async (entries) => {
+export function listKeys(call: Call, keyJson: KeyWriter): Promise<Answer> {
+  return list(call, Flag.withoutValue, async (entries) => {
     const keys = entries.map(({ key }) => key);
-    const schemas = await schemasToShow(backend, keys);
+    const schemas = await schemasToShow(call.node, keys);
     return keys.map((key) => keyJson(key, schemas));
   });
 }
 
-export function listEntries(backend: Backend, call: Call, keyJson: KeyWriter): Promise<Answer> {
-  return list(backend, call, 0, async (entries) => {
+export function listEntries(call: Call, keyJson: KeyWriter): Promise<Answer> {
+  return list(call, 0, async (entries) => {
     const parts = entries.flatMap(({ key, value }) => [key, value]);
-    const schemas = await schemasToShow(backend, parts);
+    const schemas = await schemasToShow(call.node, parts);
     return entries.map(({ key, value }) => `{"key":${keyJson(key, schemas)},"value":${listedJson(value, schemas)}}`);
   });
 }
@@ -36,9 +35,9 @@ export function listEntries(backend: Backend, call: Call, keyJson: KeyWriter): P
  * The status goes out with the first chunk, so a failure before then is answered as any other. A later one breaks
  * the connection and leaves the array open: a part is never taken for the whole.
  */
-async function list(backend: Backend, call: Call, flags: number, render: Render): Promise<Answer> {
+async function list(call: Call, flags: number, render: Render): Promise<Answer> {
   const limit = call.wholeNumber('limit', -1, Number.MAX_SAFE_INTEGER) ?? -1;
-  const pages = backend.cache(call.variable('cache')).pages({ signal: call.untilDisconnect() }, flags);
+  const pages = call.node.cache(call.variable('cache')).pages({ signal: call.untilDisconnect() }, flags);
   const chunks = arrayOf(pages, limit === -1 ? Number.POSITIVE_INFINITY : limit, render);
   const first = await chunks.next();
   const body = Readable.from(chunks, { objectMode: false });

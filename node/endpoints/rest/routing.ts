@@ -1,7 +1,8 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
-import { InvalidArgumentError } from '../../../proto/errors.ts';
+import { asTesseraError, InvalidArgumentError, TesseraError } from '../../../proto/errors.ts';
 import { didYouMean } from '../../../proto/suggest.ts';
-import { type Answer, Call } from './call.ts';
+import type { Gate } from '../../security/gate.ts';
+import { type Admission, type Answer, Call } from './call.ts';
 import { refuseExpiry } from './expiry.ts';
 import { HttpError, quoted } from './failures.ts';
 import { JSON_TYPE, TEXT } from './media-type.ts';
@@ -16,20 +17,34 @@ export interface Route {
   readonly parameters?: readonly string[];
   /** Whether it takes the expiry headers. Any other route refuses them. */
   readonly expires?: boolean;
+  /** It also answers those who have not logged in. */
+  readonly open?: true;
   handle(call: Call): Promise<Answer>;
 }
 
-export function addRoutes(app: FastifyInstance, routes: readonly Route[]): void {
+/** A caller is refused before the body of its request is read. */
+export function addRoutes(app: FastifyInstance, routes: readonly Route[], gate: Gate): void {
+  const admissions = new WeakMap<FastifyRequest, Admission>();
   for (const path of new Set(routes.map((route) => route.path))) {
     const candidates = routes.filter((route) => route.path === path);
-    app.all(path, async (request, reply) => {
-      const call = new Call(request, reply);
+    const onRequest = async (request: FastifyRequest): Promise<void> => {
+      const admission = await admit(request, gate).catch(asTesseraError);
+      const isOpen = candidates.every(({ open }) => open) && ['GET', 'HEAD'].includes(request.method);
+      if (admission instanceof TesseraError && !isOpen) throw admission;
+      admissions.set(request, admission);
+    };
+    app.all(path, { onRequest }, async (request, reply) => {
+      const call = new Call(request, reply, admissions.get(request)!);
       const route = choose(candidates, call.parameter('action'), request, reply);
       checkParameters(route, call);
       if (!route.expires) refuseExpiry(call);
       return send(reply, await route.handle(call));
     });
   }
+}
+
+async function admit({ headers: { authorization }, socket }: FastifyRequest, gate: Gate): Promise<Admission> {
+  return gate.admit(await gate.logins.identify({ authorization, address: socket.remoteAddress ?? '', socket }));
 }
 
 export function send(reply: FastifyReply, { status, type, body, headers = {} }: Answer): FastifyReply {

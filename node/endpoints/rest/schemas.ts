@@ -1,4 +1,3 @@
-import type { Backend } from '../../../proto/backend.ts';
 import { InvalidArgumentError } from '../../../proto/errors.ts';
 import { checkChoice } from '../../../proto/options.ts';
 import { ERRORS_KEY, METADATA_CACHE, textIn, wrapText } from '../../../proto/schema/metadata-cache.ts';
@@ -12,17 +11,17 @@ const SCHEMAS = '/rest/v2/schemas';
 const SCHEMA = `${SCHEMAS}/*`;
 
 /** As in Infinispan these routes are a view of the metadata cache, so a faulty schema is stored with its error. */
-export function schemaRoutes(backend: Backend): Route[] {
-  const types = async (): Promise<Answer> => json((await backend.refreshSchemas()).messageNames);
+export function schemaRoutes(): Route[] {
+  const types = async (call: Call): Promise<Answer> => json((await call.node.refreshSchemas()).messageNames);
 
-  async function read(key: string): Promise<string | undefined> {
-    const entry = await backend.cache(METADATA_CACHE).get(wrapText(key));
+  async function read(call: Call, key: string): Promise<string | undefined> {
+    const entry = await call.node.cache(METADATA_CACHE).get(wrapText(key));
     return entry && textIn(entry.value);
   }
 
-  async function list(): Promise<Answer> {
+  async function list(call: Call): Promise<Answer> {
     const entries = new Map<string, string>();
-    for await (const page of backend.cache(METADATA_CACHE).pages()) {
+    for await (const page of call.node.cache(METADATA_CACHE).pages()) {
       for (const { key, value } of page) entries.set(textIn(key)!, textIn(value)!);
     }
     const names = [...entries.keys()].filter((key) => !key.endsWith(ERRORS_KEY)).sort();
@@ -30,7 +29,7 @@ export function schemaRoutes(backend: Backend): Route[] {
   }
 
   async function contentOf(call: Call): Promise<string> {
-    const text = await read(nameOf(call));
+    const text = await read(call, nameOf(call));
     if (text === undefined) throw noSuchSchema(call);
     return text;
   }
@@ -38,19 +37,19 @@ export function schemaRoutes(backend: Backend): Route[] {
   async function details(call: Call): Promise<Answer> {
     const name = nameOf(call);
     const content = await contentOf(call);
-    const schemas = await backend.refreshSchemas();
-    const caches = (await backend.listCaches())
+    const schemas = await call.node.refreshSchemas();
+    const caches = (await call.node.listCaches())
       .filter(({ indexing }) => indexing?.entities?.some((entity) => schemas.message(entity)?.filename === name))
       .map((cache) => cache.name);
-    return json({ ...describe(name, await read(`${name}${ERRORS_KEY}`)), content, caches });
+    return json({ ...describe(name, await read(call, `${name}${ERRORS_KEY}`)), content, caches });
   }
 
   async function store(call: Call, expected: 'absent' | undefined, status: number): Promise<Answer> {
     const [name, text] = [nameOf(call), sourceOf(call)];
-    if ((await backend.cache(METADATA_CACHE).put(wrapText(name), wrapText(text), expected)) === undefined) {
+    if ((await call.node.cache(METADATA_CACHE).put(wrapText(name), wrapText(text), expected)) === undefined) {
       throw new HttpError('ALREADY_EXISTS', `The schema ${quoted(name)} exists. Use PUT to replace it.`);
     }
-    const error = await read(`${name}${ERRORS_KEY}`);
+    const error = await read(call, `${name}${ERRORS_KEY}`);
     const advice = mayHaveLostLineEnds(text) ? ' Send a file with curl --data-binary, since -d drops line ends.' : '';
     return json(describe(name, error && `${error}${advice}`), status);
   }
@@ -59,12 +58,12 @@ export function schemaRoutes(backend: Backend): Route[] {
     if (checkChoice(call.parameter('force') ?? 'false', 'force', ['true', 'false']) === 'false') {
       return store(call, undefined, 200);
     }
-    await backend.registerSchema(nameOf(call), sourceOf(call), true);
+    await call.node.registerSchema(nameOf(call), sourceOf(call), true);
     return json(describe(nameOf(call), undefined));
   }
 
   async function remove(call: Call): Promise<Answer> {
-    if (await backend.removeSchema(nameOf(call))) return NO_CONTENT;
+    if (await call.node.removeSchema(nameOf(call))) return NO_CONTENT;
     throw noSuchSchema(call);
   }
 

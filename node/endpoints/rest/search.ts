@@ -1,4 +1,3 @@
-import type { Backend } from '../../../proto/backend.ts';
 import { InvalidArgumentError } from '../../../proto/errors.ts';
 import { limits } from '../../../proto/limits.ts';
 import { checkOptionNames, checkWholeNumber } from '../../../proto/options.ts';
@@ -14,15 +13,15 @@ import { paramsFromJson, searchJson } from './search-json.ts';
 const DELETE_PARAMETERS = ['query', 'local'];
 const SEARCH_PARAMETERS = [...DELETE_PARAMETERS, 'offset', 'max_results', 'hit_count_accuracy'];
 
-export function searchRoutes(backend: Backend): Route[] {
+export function searchRoutes(): Route[] {
   function route(method: Route['method'], only: 'select' | 'delete'): Route {
     const [action, parameters] =
       only === 'select' ? ['search', SEARCH_PARAMETERS] : ['deleteByQuery', DELETE_PARAMETERS];
     async function handle(call: Call): Promise<Answer> {
       const fields = fieldsOf(call, parameters);
-      const request = await encodeWithSchemas(backend, (schemas) => ({ ...requestOf(fields, schemas), only }));
-      const answer = await backend.query(call.variable('cache'), request, { signal: call.untilDisconnect() });
-      return { status: 200, type: JSON_TYPE, body: await searchJson(answer, backend) };
+      const request = await encodeWithSchemas(call.node, (schemas) => ({ ...requestOf(fields, schemas), only }));
+      const answer = await call.node.query(call.variable('cache'), request, { signal: call.untilDisconnect() });
+      return { status: 200, type: JSON_TYPE, body: await searchJson(answer, call.node) };
     }
     return { method, path: CACHE, action, parameters, handle };
   }

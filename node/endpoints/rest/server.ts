@@ -2,11 +2,10 @@ import { type ServerResponse, STATUS_CODES } from 'node:http';
 import type { Socket } from 'node:net';
 import Fastify, { type FastifyInstance, type FastifyReply, type FastifyRequest } from 'fastify';
 import type { Log } from '../../../cluster/runtime/runtime.ts';
-import type { Backend } from '../../../proto/backend.ts';
 import { ClosedError, InvalidArgumentError, LimitExceededError, messageOf } from '../../../proto/errors.ts';
 import { limits } from '../../../proto/limits.ts';
-import type { Health } from '../../health.ts';
 import type { KeyTransformer } from '../../plugins/plugin-api.ts';
+import type { Gate } from '../../security/gate.ts';
 import { cacheRoutes } from './caches.ts';
 import { json } from './call.ts';
 import { entryRoutes } from './entries.ts';
@@ -15,16 +14,13 @@ import { refuseForeignPages, refuseUnsupportedHeaders } from './guard.ts';
 import { healthRoutes } from './health.ts';
 import { indexRoutes } from './indexes.ts';
 import { Keys } from './keys.ts';
-import { addRoutes, send } from './routing.ts';
+import { addRoutes, type Route, send } from './routing.ts';
 import { schemaRoutes } from './schemas.ts';
 import { searchRoutes } from './search.ts';
 import { taskRoutes } from './tasks.ts';
 
 export interface RestDependencies {
-  readonly backend: Backend;
-  health(): Promise<Health>;
-  /** Why the node is not an active member, if it is not. */
-  notReady(): string | undefined;
+  readonly gate: Gate;
   readonly keyTransformers?: ReadonlyMap<string, KeyTransformer>;
   readonly log: Log;
   /** True when the node is bound to loopback. */
@@ -81,7 +77,7 @@ export async function createRestServer(deps: RestDependencies): Promise<RestServ
 }
 
 function createApp(
-  { backend, health, notReady, keyTransformers, log, localOnly }: RestDependencies,
+  { gate, keyTransformers, log, localOnly }: RestDependencies,
   isClosing: () => boolean,
 ): FastifyInstance {
   const sendFailure = (error: unknown, request: FastifyRequest, reply: FastifyReply): void => {
@@ -89,6 +85,7 @@ function createApp(
     if (status === 500 && code !== 'PLUGIN_FAILED' && !reply.raw.destroyed) {
       log.error({ err: error, method: request.method, route: request.routeOptions.url }, 'A REST request failed');
     }
+    if (status === 401) reply.header('www-authenticate', gate.logins.challenges());
     send(reply.headers(INERT), json({ code, message }, status));
   };
   const app = Fastify({
@@ -122,17 +119,20 @@ function createApp(
       'There are /rest/v2/caches, /rest/v2/schemas, /rest/v2/tasks, /rest/v2/container/health and /health/ready.';
     throw new HttpError('NOT_FOUND', `The path ${quoted(url)} is not supported. ${advice}`);
   });
-  const keys = new Keys(backend, keyTransformers);
-  addRoutes(app, [
-    ...healthRoutes(health, notReady),
-    ...cacheRoutes(backend, keys),
-    ...entryRoutes(backend, keys),
-    ...searchRoutes(backend),
-    ...indexRoutes(backend),
-    ...schemaRoutes(backend),
-    ...taskRoutes(backend, keys),
-  ]);
+  addRoutes(app, restRoutes(gate, new Keys(keyTransformers)), gate);
   return app;
+}
+
+export function restRoutes(gate: Gate, keys: Keys): Route[] {
+  return [
+    ...healthRoutes(gate),
+    ...cacheRoutes(keys),
+    ...entryRoutes(keys),
+    ...searchRoutes(),
+    ...indexRoutes(),
+    ...schemaRoutes(),
+    ...taskRoutes(keys),
+  ];
 }
 
 function noSchemas(): never {

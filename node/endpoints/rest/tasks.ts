@@ -1,4 +1,3 @@
-import type { Backend } from '../../../proto/backend.ts';
 import { NO_BYTES } from '../../../proto/calls/operation.ts';
 import { InvalidArgumentError, messageOf, OutcomeUnknownError } from '../../../proto/errors.ts';
 import { limits } from '../../../proto/limits.ts';
@@ -16,11 +15,11 @@ import type { Route } from './routing.ts';
 const TASKS = '/rest/v2/tasks';
 const PARAMETER = 'param.';
 
-export function taskRoutes(backend: Backend, keys: Keys): Route[] {
+export function taskRoutes(keys: Keys): Route[] {
   async function list(call: Call): Promise<Answer> {
     // Infinispan has tasks of its own, which `user` leaves out.
     checkChoice(call.parameter('type') ?? 'user', 'type', ['user']);
-    const { tasks } = await backend.tasks.plugins(undefined);
+    const { tasks } = await call.node.tasks.plugins(undefined);
     return json(tasks.map((name) => ({ name, type: 'plugin', parameters: [], execution_mode: 'ONE_NODE' })));
   }
 
@@ -31,8 +30,8 @@ export function taskRoutes(backend: Backend, keys: Keys): Route[] {
     const target = await targetOf(call, all);
     call.takeAnyTime();
     const body = all
-      ? `[${await Promise.all((await backend.tasks.executeOnAll(task, options)).map(outcomeJson))}]`
-      : await resultJson(await backend.tasks.execute(task, target, options));
+      ? `[${await Promise.all((await call.node.tasks.executeOnAll(task, options)).map((it) => outcomeJson(call, it)))}]`
+      : await resultJson(call, await call.node.tasks.execute(task, target, options));
     return { status: 200, type: JSON_TYPE, body };
   }
 
@@ -43,7 +42,7 @@ export function taskRoutes(backend: Backend, keys: Keys): Route[] {
       if (given.has(name)) throw new InvalidArgumentError(`${quoted(name)} is both in the URL and in the body.`);
       given.set(name, call.parameter(parameter));
     }
-    return encodeWithSchemas(backend, (schemas) => {
+    return encodeWithSchemas(call.node, (schemas) => {
       const encode = (value: unknown): Uint8Array => (value === null ? NO_BYTES : fromJson(printJson(value), schemas));
       return new Map(Array.from(given, ([name, value]) => [name, encode(value)]));
     });
@@ -60,19 +59,19 @@ export function taskRoutes(backend: Backend, keys: Keys): Route[] {
   }
 
   /** The task has run, so a failure here must not be one that invites a retry. */
-  async function resultJson(result: TaskResult): Promise<string> {
+  async function resultJson(call: Call, result: TaskResult): Promise<string> {
     try {
-      return result?.length ? toPlainJson(result, await schemasToShow(backend, [result])) : 'null';
+      return result?.length ? toPlainJson(result, await schemasToShow(call.node, [result])) : 'null';
     } catch (error) {
       throw new OutcomeUnknownError(`The task has run, but its result cannot be shown. ${messageOf(error)}`);
     }
   }
 
-  async function outcomeJson({ member, result, error }: TaskOutcome): Promise<string> {
+  async function outcomeJson(call: Call, { member, result, error }: TaskOutcome): Promise<string> {
     if (error) return JSON.stringify({ member, ok: false, error: { code: error.code, message: error.message } });
-    return resultJson(result).then(
+    return resultJson(call, result).then(
       (value) => `{"member":${JSON.stringify(member)},"ok":true,"value":${value}}`,
-      (failure: OutcomeUnknownError) => outcomeJson({ member, error: failure }),
+      (failure: OutcomeUnknownError) => outcomeJson(call, { member, error: failure }),
     );
   }
 

@@ -35,6 +35,8 @@ describe('options of an embedded node', () => {
       zone: '',
       machine: hostname(),
       clusterSecret: '',
+      adminUser: 'admin',
+      login: false,
       insecure: false,
       shutdownTimeoutMs: 60_000,
       logLevel: 'warn',
@@ -58,7 +60,7 @@ describe('options of an embedded node', () => {
   });
 
   test.each(['0.0.0.0', '::', '192.0.2.1', '127.0.0.1.example'])('%s is refused unless insecure is set', (host) => {
-    expect(() => resolveSettings({ host, clusterSecret: 'not enough' })).toThrow(/no logins.*insecure/);
+    expect(() => resolveSettings({ host, clusterSecret: 'not enough' })).toThrow(/needs logins.*insecure/);
     expect(isWildcard(resolveSettings({ host, insecure: true }).advertiseHost)).toBe(false);
   });
 

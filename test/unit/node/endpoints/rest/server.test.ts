@@ -5,8 +5,6 @@ import { type AddressInfo, connect, createServer } from 'node:net';
 import { text } from 'node:stream/consumers';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { createRestServer } from '../../../../../node/endpoints/rest/server.ts';
-import type { Health } from '../../../../../node/health.ts';
-import type { Backend } from '../../../../../proto/backend.ts';
 import { NotAppliedError, OutcomeUnknownError } from '../../../../../proto/errors.ts';
 import { limits } from '../../../../../proto/limits.ts';
 import { SchemaSet } from '../../../../../proto/schema/schema-set.ts';
@@ -19,13 +17,16 @@ const ENTRIES = '/rest/v2/caches/c?action=entries';
 
 async function serve(backend: object, { health = {}, localOnly = true } = {}) {
   const log = { debug: vi.fn(), info: vi.fn(), warn: vi.fn(), error: vi.fn() };
-  const rest = await createRestServer({
-    backend: { schemas, ...backend } as Backend,
-    health: async () => health as Health,
-    notReady: () => (health.ready ? undefined : 'It is joining.'),
-    log,
-    localOnly,
-  });
+  const node = { schemas, health: async () => health, guard: { allows: () => true }, ...backend };
+  const gate = {
+    logins: { identify: () => 'anyone' },
+    admit: () => node,
+    verdict: async (judge) => judge(health),
+    get notReady() {
+      return health.ready ? undefined : 'It is joining.';
+    },
+  };
+  const rest = await createRestServer({ gate: gate as never, log, localOnly });
   const listener = createServer((socket) => rest.accept(socket)).listen(0, '127.0.0.1');
   await once(listener, 'listening');
   onTestFinished(async () => {

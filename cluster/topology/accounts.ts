@@ -1,0 +1,67 @@
+import type { Role } from '../../proto/security/roles.ts';
+import type { Topology } from './topology.ts';
+
+/** The cluster's users and custom roles. */
+export interface Accounts {
+  /** The topology version at which they last changed. */
+  readonly version: number;
+  readonly users: readonly UserRecord[];
+  readonly roles: readonly Role[];
+}
+
+export interface UserRecord {
+  readonly name: string;
+  /** Random, and new with each password. A session lasts only as long as the stamp that it began under. */
+  readonly stamp: string;
+  readonly grants: readonly string[];
+  readonly verifiers?: Verifiers;
+}
+
+export type ScramHash = 'sha256' | 'sha384' | 'sha512';
+
+/** What is kept in place of a password. Bytes are in Base64. */
+export interface Verifiers {
+  readonly scram: Readonly<Record<ScramHash, ScramVerifier>>;
+}
+
+/** As RFC 5802 names them. */
+export interface ScramVerifier {
+  readonly salt: string;
+  readonly iterations: number;
+  readonly storedKey: string;
+  readonly serverKey: string;
+}
+
+/** Sets one user or role, or without a record removes it. It was checked against the accounts at `accountsVersion`. */
+export type AccountChange = { readonly name: string; readonly accountsVersion: number } & (
+  | { readonly type: 'setUser'; readonly record?: UserRecord }
+  | { readonly type: 'setRole'; readonly record?: Role }
+);
+
+const NO_ACCOUNTS: Accounts = { version: 0, users: [], roles: [] };
+
+export function accountsOf({ accounts = NO_ACCOUNTS }: Topology): Accounts {
+  return accounts;
+}
+
+export function withAccount(
+  topology: Topology,
+  change: AccountChange,
+  index: number,
+): Topology | 'outdated' | 'absent' {
+  const { version, users, roles } = accountsOf(topology);
+  if (change.accountsVersion !== version) return 'outdated';
+  const known: readonly { name: string }[] = change.type === 'setUser' ? users : roles;
+  if (change.record === undefined && !known.some(({ name }) => name === change.name)) return 'absent';
+  const accounts = {
+    version: index,
+    users: change.type === 'setUser' ? replaced(users, change.name, change.record) : users,
+    roles: change.type === 'setRole' ? replaced(roles, change.name, change.record) : roles,
+  };
+  return { ...topology, accounts };
+}
+
+export function replaced<T extends { readonly name: string }>(all: readonly T[], name: string, record?: T): T[] {
+  const others = all.filter((other) => other.name !== name);
+  return record === undefined ? others : [...others, record];
+}

@@ -1,0 +1,46 @@
+import { closeSync, openSync, readSync } from 'node:fs';
+import { messageOf, StartupError } from '../../proto/errors.ts';
+import { limits } from '../../proto/limits.ts';
+
+/** A small file of an operator's. `what` names it in errors, such as `settings file`. No error quotes its contents. */
+export function readTextFile(path: string, what: string): string {
+  const bytes = read(path, what);
+  if (bytes.length > limits.settingsFileBytes) {
+    throw new StartupError(`The ${what} ${path} is over ${limits.settingsFileBytes} bytes. Is it the right file?`);
+  }
+  // Windows editors and PowerShell's `>` write UTF-16. Without a mark, the zero half of the first character shows it.
+  const bigEndian = bytes[0] === 0 || (bytes[0] === 0xfe && bytes[1] === 0xff);
+  const littleEndian = bytes[1] === 0 || (bytes[0] === 0xff && bytes[1] === 0xfe);
+  try {
+    if (bigEndian) bytes.swap16();
+    return new TextDecoder(bigEndian || littleEndian ? 'utf-16le' : 'utf-8', { fatal: true }).decode(bytes);
+  } catch {
+    throw new StartupError(`The ${what} ${path} is neither UTF-8 nor UTF-16. Save it as UTF-8.`);
+  }
+}
+
+/** Without the line ends that editors and `echo` leave after it. */
+export function readSecretFile(path: string): string {
+  const secret = readTextFile(path, 'secret file').replace(/(?<![\r\n])[\r\n]+$/, '');
+  if (secret === '') throw new StartupError(`The secret file ${path} is empty.`);
+  return secret;
+}
+
+/** Up to one byte past the limit, so that a device without end does no harm. */
+function read(path: string, what: string): Buffer {
+  const bytes = Buffer.allocUnsafe(limits.settingsFileBytes + 1);
+  let file: number | undefined;
+  try {
+    file = openSync(path, 'r');
+    let length = 0;
+    for (let count = -1; count !== 0 && length < bytes.length; length += count) {
+      count = readSync(file, bytes, length, bytes.length - length, null);
+    }
+    return bytes.subarray(0, length);
+  } catch (error) {
+    const reason = (error as NodeJS.ErrnoException).code === 'ENOENT' ? 'there is no such file' : messageOf(error);
+    throw new StartupError(`Cannot read the ${what} ${path}: ${reason}.`);
+  } finally {
+    if (file !== undefined) closeSync(file);
+  }
+}

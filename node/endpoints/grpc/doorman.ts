@@ -1,0 +1,61 @@
+import {
+  type Metadata,
+  ServerInterceptingCall,
+  type ServerInterceptingCallInterface,
+  type ServerInterceptor,
+} from '@grpc/grpc-js';
+import { asTesseraError } from '../../../proto/errors.ts';
+import { statusOf } from '../../../proto/grpc/status.ts';
+import type { Unsubscribe } from '../../../proto/signal.ts';
+import type { Gate } from '../../security/gate.ts';
+import { ANY_ROLE } from '../../security/guard.ts';
+import type { GuardedNode } from '../../security/guarded-node.ts';
+import type { Claim } from '../../security/logins.ts';
+
+/** Probes carry no credentials, and reflection shows only the published .proto files. */
+const OPEN_PATHS = /^\/grpc\.(health|reflection)\./;
+
+const admitted = new WeakMap<Metadata, GuardedNode>();
+
+/** The node as the caller may use it. */
+export function nodeOf({ metadata }: { readonly metadata: Metadata }): GuardedNode {
+  return admitted.get(metadata)!;
+}
+
+/** Finds out who calls before any message is read, and ends a stream when its caller's login does. */
+export function doorman(gate: Gate): ServerInterceptor {
+  return ({ path, responseStream }, call) => {
+    if (OPEN_PATHS.test(path)) return new ServerInterceptingCall(call);
+    let release: Unsubscribe | undefined;
+    let ended = false;
+    const refuse = (error: unknown): void => call.sendStatus(statusOf(asTesseraError(error)));
+    const admit = async (metadata: Metadata, next: (metadata: Metadata) => void): Promise<void> => {
+      try {
+        const node = gate.admit(await gate.logins.identify(claimOf(metadata, call)));
+        if (ended) return;
+        admitted.set(metadata, node);
+        if (responseStream) release = node.guard.hold(ANY_ROLE, refuse);
+      } catch (error) {
+        return refuse(error);
+      }
+      next(metadata);
+    };
+    return new ServerInterceptingCall(call, {
+      start: (next) =>
+        next({
+          onReceiveMetadata: (metadata, pass) => void admit(metadata, pass),
+          onCancel() {
+            ended = true;
+            release?.();
+          },
+        }),
+    });
+  };
+}
+
+function claimOf(metadata: Metadata, call: ServerInterceptingCallInterface): Claim {
+  return {
+    authorization: metadata.get('authorization')[0]?.toString(),
+    address: call.getConnectionInfo().remoteAddress ?? '',
+  };
+}

@@ -1,0 +1,195 @@
+import { randomHex } from '../../cluster/runtime/random.ts';
+import type { Runtime } from '../../cluster/runtime/runtime.ts';
+import {
+  type AccountChange,
+  type Accounts,
+  accountsOf,
+  replaced,
+  type UserRecord,
+} from '../../cluster/topology/accounts.ts';
+import type { Agreement } from '../../cluster/topology/agreement.ts';
+import { InvalidArgumentError, LimitExceededError } from '../../proto/errors.ts';
+import { limits } from '../../proto/limits.ts';
+import { checkChoice, checkOptionNames, listOf } from '../../proto/options.ts';
+import type { AccountControl, NewUser, User, UserChange } from '../../proto/security/accounts.ts';
+import {
+  ADMIN_ROLE,
+  BUILT_IN_ROLES,
+  checkRoleName,
+  checkUserName,
+  PERMISSIONS,
+  type Permission,
+  parseGrant,
+  type Role,
+} from '../../proto/security/roles.ts';
+import { didYouMean } from '../../proto/suggest.ts';
+import type { Administration } from '../cache/administration.ts';
+import { CATCH_UP_MS } from '../cache/find-cache.ts';
+import { checkPassword, verifiersOf } from './passwords.ts';
+import { May, Rights } from './rights.ts';
+
+const byName = (a: { name: string }, b: { name: string }): number => (a.name < b.name ? -1 : 1);
+
+/** Checks changes to users and roles, and has the cluster agree on them. Only hashes of passwords leave it. */
+export class AccountOffice implements AccountControl {
+  readonly #agreement: Agreement;
+  readonly #administration: Administration;
+  readonly #runtime: Runtime;
+
+  constructor(agreement: Agreement, administration: Administration, runtime: Runtime) {
+    this.#agreement = agreement;
+    this.#administration = administration;
+    this.#runtime = runtime;
+  }
+
+  async users(): Promise<User[]> {
+    const { users } = await this.#newest();
+    return users.map(({ name, grants, verifiers }) => ({ name, roles: grants, hasPassword: !!verifiers })).sort(byName);
+  }
+
+  async createUser(given: string, user: NewUser, requestId?: string): Promise<void> {
+    checkOptionNames(user, 'setting', ['password', 'roles']);
+    const name = checkUserName(given);
+    const grants = grantsIn(user.roles ?? [], 'roles');
+    const record = { name, grants, ...(await this.#credentials(user.password)) };
+    await this.#setUser(name, requestId, ({ users, roles }, known) => {
+      if (known) throw new InvalidArgumentError(`A user named '${name}' exists already.`);
+      if (users.length >= limits.users)
+        throw new LimitExceededError(`There are ${limits.users} users, which is the limit.`);
+      checkRolesExist(grants, roles);
+      return record;
+    });
+  }
+
+  /** Does nothing once the cluster has users, so that an old password in a node's settings opens nothing. */
+  async createFirstAdmin(given: string, password: string): Promise<void> {
+    const name = checkUserName(given);
+    const record = { name, grants: [ADMIN_ROLE], ...(await this.#credentials(password)) };
+    await this.#administration.commit(undefined, (topology) => {
+      const { users, version } = accountsOf(topology);
+      return users.length > 0 ? { type: 'decline' } : { type: 'setUser', name, record, accountsVersion: version };
+    });
+  }
+
+  async changeUser(given: string, change: UserChange, requestId?: string): Promise<void> {
+    checkOptionNames(change, 'change', ['password', 'grant', 'revoke']);
+    const name = checkUserName(given);
+    const [grant, revoke] = [grantsIn(change.grant ?? [], 'grant'), grantsIn(change.revoke ?? [], 'revoke')];
+    const credentials = change.password === undefined ? {} : await this.#credentials(change.password ?? undefined);
+    await this.#setUser(name, requestId, ({ users, roles }, known) => {
+      if (!known) {
+        const names = users.map((user) => user.name);
+        throw new InvalidArgumentError(`There is no user '${name}'.${didYouMean(name, names)}`);
+      }
+      // A misspelt revocation that seemed to succeed would leave the user with the role.
+      const unheld = revoke.find((role) => !known.grants.includes(role));
+      if (unheld !== undefined) {
+        throw new InvalidArgumentError(
+          `'${name}' does not have '${unheld}'. Its roles are: ${known.grants.join(', ') || 'none'}.`,
+        );
+      }
+      checkRolesExist(grant, roles);
+      const grants = grantsIn([...known.grants.filter((role) => !revoke.includes(role)), ...grant], 'roles');
+      return { ...known, grants, ...credentials };
+    });
+  }
+
+  async removeUser(name: string, requestId?: string): Promise<boolean> {
+    return this.#setUser(checkUserName(name), requestId, () => undefined);
+  }
+
+  async roles(): Promise<Role[]> {
+    return [...BUILT_IN_ROLES, ...(await this.#newest()).roles.toSorted(byName)];
+  }
+
+  async defineRole(name: string, given: readonly Permission[], requestId?: string): Promise<void> {
+    const listed = listOf(given, "A role's permissions must be a list").map((it) =>
+      checkChoice(it, 'permission', PERMISSIONS),
+    );
+    const permissions = PERMISSIONS.filter((permission) => listed.includes(permission));
+    await this.#setRole(name, requestId, ({ roles }) => {
+      if (replaced(roles, name).length < limits.roles) return { name, permissions };
+      throw new LimitExceededError(`There are ${limits.roles} custom roles, which is the limit.`);
+    });
+  }
+
+  async removeRole(name: string, requestId?: string): Promise<boolean> {
+    return this.#setRole(name, requestId, ({ users }) => {
+      const holder = users.find(({ grants }) => grants.some((grant) => parseGrant(grant).role === name));
+      if (holder)
+        throw new InvalidArgumentError(`The user '${holder.name}' still has the role '${name}'. Revoke it first.`);
+      return undefined;
+    });
+  }
+
+  async #newest(): Promise<Accounts> {
+    await this.#agreement.catchUp(CATCH_UP_MS);
+    return accountsOf(this.#agreement.topology);
+  }
+
+  async #credentials(password: string | undefined): Promise<Pick<UserRecord, 'stamp' | 'verifiers'>> {
+    const verifiers = password === undefined ? undefined : await verifiersOf(checkPassword(password));
+    return { stamp: randomHex(this.#runtime.random, 12), verifiers };
+  }
+
+  #setUser(
+    name: string,
+    requestId: string | undefined,
+    decide: (accounts: Accounts, known: UserRecord | undefined) => UserRecord | undefined,
+  ): Promise<boolean> {
+    return this.#commit(requestId, (accounts) => {
+      const known = accounts.users.find((user) => user.name === name);
+      const record = decide(accounts, known);
+      if (record || known) checkHasAdmin({ ...accounts, users: replaced(accounts.users, name, record) });
+      return { type: 'setUser', name, record, accountsVersion: accounts.version };
+    });
+  }
+
+  #setRole(
+    name: string,
+    requestId: string | undefined,
+    decide: (accounts: Accounts) => Role | undefined,
+  ): Promise<boolean> {
+    checkRoleName(name);
+    if (BUILT_IN_ROLES.some((role) => role.name === name)) {
+      throw new InvalidArgumentError(`The role '${name}' is built in, and cannot be changed or removed.`);
+    }
+    return this.#commit(requestId, (accounts) => {
+      const record = decide(accounts);
+      if (accounts.users.length > 0) checkHasAdmin({ ...accounts, roles: replaced(accounts.roles, name, record) });
+      return { type: 'setRole', name, record, accountsVersion: accounts.version };
+    });
+  }
+
+  async #commit(requestId: string | undefined, prepare: (accounts: Accounts) => AccountChange): Promise<boolean> {
+    return (await this.#administration.commit(requestId, (topology) => prepare(accountsOf(topology)))) === 'done';
+  }
+}
+
+function grantsIn(given: readonly string[], what: string): string[] {
+  const grants = [...new Set(listOf(given, `'${what}' must be a list, such as ['observer', 'application:books']`))];
+  if (grants.length > limits.grants) throw new LimitExceededError(`A user has at most ${limits.grants} roles.`);
+  for (const grant of grants) {
+    if (typeof grant !== 'string') throw new InvalidArgumentError(`Each of '${what}' must be text.`);
+    const { role, caches } = parseGrant(grant);
+    checkRoleName(role);
+    if (caches === undefined || (/^[^*\p{C}]*\*?$/u.test(caches) && caches && caches.length <= limits.cacheNameLength))
+      continue;
+    throw new InvalidArgumentError(`After '${role}:' comes a cache's name, or the start of some names and then a *.`);
+  }
+  return grants;
+}
+
+function checkRolesExist(grants: readonly string[], custom: readonly Role[]): void {
+  const names = [...BUILT_IN_ROLES, ...custom].map(({ name }) => name);
+  const unknown = grants.map((grant) => parseGrant(grant).role).find((role) => !names.includes(role));
+  if (unknown !== undefined)
+    throw new InvalidArgumentError(`There is no role '${unknown}'.${didYouMean(unknown, names)}`);
+}
+
+function checkHasAdmin({ users, roles }: Accounts): void {
+  if (users.some(({ grants }) => (new Rights(grants, roles).everywhere & May.admin) !== 0)) return;
+  throw new InvalidArgumentError(
+    `That would leave nobody to manage the users. Give one the role '${ADMIN_ROLE}' first.`,
+  );
+}

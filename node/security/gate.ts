@@ -1,0 +1,43 @@
+import type { Health } from '../health.ts';
+import type { Node } from '../node.ts';
+import type { Audit } from './audit.ts';
+import { ANY_ROLE, Guard } from './guard.ts';
+import { GuardedNode } from './guarded-node.ts';
+import type { Logins } from './logins.ts';
+import type { Principal } from './principal.ts';
+
+/** The endpoints' only way to the node. Whatever it tells without a principal is open to anyone, as probes need. */
+export class Gate {
+  readonly logins: Logins;
+  readonly #node: Node;
+  readonly #audit: Audit;
+
+  constructor(node: Node, logins: Logins, audit: Audit) {
+    this.logins = logins;
+    this.#node = node;
+    this.#audit = audit;
+  }
+
+  /** Throws for a principal who may do nothing at all. */
+  admit(principal: Principal): GuardedNode {
+    const guard = new Guard(principal, this.#audit);
+    guard.check(ANY_ROLE);
+    return new GuardedNode(this.#node, guard);
+  }
+
+  /** Why the node is not an active member, if it is not. */
+  get notReady(): string | undefined {
+    return this.#node.cluster.notReady;
+  }
+
+  /** Calls back whenever `notReady` may have changed. */
+  watchReadiness(listener: () => void): void {
+    this.#node.cluster.agreement.changed.on(listener);
+    this.#node.cluster.gossip.changed.on(listener);
+  }
+
+  /** Only the verdict may be shown: the report names members and caches. */
+  async verdict<T extends string | boolean>(judge: (health: Health) => T): Promise<T> {
+    return judge(await this.#node.health());
+  }
+}
