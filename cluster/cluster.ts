@@ -3,6 +3,7 @@ import { sleep } from '../proto/clock.ts';
 import { Formation } from './formation/formation.ts';
 import { Gossip } from './gossip/gossip.ts';
 import type { StoredIdentity } from './identity.ts';
+import type { Keyring } from './keyring.ts';
 import type { MemberId, MemberInfo } from './member.ts';
 import type { Runtime } from './runtime/runtime.ts';
 import { Agreement } from './topology/agreement.ts';
@@ -20,7 +21,7 @@ const LEADERLESS_MS = 5000;
 export interface ClusterOptions {
   readonly seeds: readonly Address[];
   readonly expect: number;
-  readonly secret: string;
+  readonly keyring: Keyring;
   /** Raft entries between snapshots. */
   readonly snapshotEvery?: number;
 }
@@ -36,14 +37,14 @@ export class Cluster {
   readonly #steward: Steward;
   #leaving = false;
 
-  constructor(identity: StoredIdentity, runtime: Runtime, { seeds, expect, secret, snapshotEvery }: ClusterOptions) {
+  constructor(identity: StoredIdentity, runtime: Runtime, { seeds, expect, keyring, snapshotEvery }: ClusterOptions) {
     const { self } = identity;
     const knownAddresses = (): Address[] => agreement.topology.members.map((member) => member.clusterAddress);
     const addressOf = (id: MemberId): Address | undefined =>
       (gossip.member(id) ?? memberOf(agreement.topology, id))?.clusterAddress;
 
-    const gossip = new Gossip(identity, runtime, { seeds, secret, knownAddresses });
-    const peers = new Peers(identity, runtime, { secret, addressOf });
+    const gossip = new Gossip(identity, runtime, { seeds, keyring, knownAddresses });
+    const peers = new Peers(identity, runtime, { keyring, addressOf });
     const agreement: Agreement = new Agreement(self.id, runtime, peers, snapshotEvery);
     this.#formation = new Formation(identity, runtime, gossip, peers, { expect, seeds }, (founders) => {
       const present = founders.flatMap((id) => gossip.member(id) ?? []);

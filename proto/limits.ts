@@ -90,6 +90,9 @@ export const limits = {
   /** Accepted connections that have not yet proved the cluster secret, and the largest frame that one may send. */
   pendingHandshakes: 1024,
   handshakeFrameBytes: 4 * KiB,
+  /** The secrets that a node accepts at one time, and the fewest characters in each on a host other than loopback. */
+  clusterSecrets: 4,
+  clusterSecretMinLength: 16,
 
   // Node settings
   settingsFileBytes: MiB,
@@ -112,6 +115,8 @@ export const limits = {
   members: 1000,
   /** Members that died or left, and that gossip still remembers. */
   lostMembers: 256,
+  /** The addresses that gossip holds a ticket for, and the runs of other nodes whose datagrams it remembers. */
+  gossipContacts: 2048,
   /** A member's name, zone, machine and two addresses together. Two members must fit in a datagram. */
   memberDetailsBytes: 512,
 

@@ -3,7 +3,9 @@ import type { Monotonic } from '../../proto/clock.ts';
 import { Signal } from '../../proto/signal.ts';
 import { type Identity, PROTOCOL_VERSION } from '../member.ts';
 import type { Runtime } from '../runtime/runtime.ts';
-import { type Envelope, Seal } from './seal.ts';
+import type { Keyring } from '../keyring.ts';
+import { Courier } from './courier.ts';
+import type { Envelope } from './letter.ts';
 
 const WARNING_WINDOW_MS = 30_000;
 const WARNINGS_PER_WINDOW = 16;
@@ -11,21 +13,21 @@ const WARNINGS_PER_WINDOW = 16;
 /** A refusal is an envelope without a body. It is never answered, so two strangers do not refuse each other forever. */
 const REFUSAL = new Uint8Array(0);
 
-/** Seals what goes out, and lets in only what has our secret, speaks our version and is of no other cluster. */
+/** Lets in only what the courier vouches for, speaks our version and is of no other cluster. */
 export class Gate {
   /** The node at this address belongs to another cluster. */
   readonly foreigner = new Signal<[at: Address]>();
   readonly #identity: Identity;
   readonly #runtime: Runtime;
-  readonly #seal: Seal;
+  readonly #courier: Courier;
   readonly #warned = new Set<string>();
   #windowEnd: Monotonic = -Infinity;
   #open = false;
 
-  constructor(identity: Identity, runtime: Runtime, secret: string) {
+  constructor(identity: Identity, runtime: Runtime, keyring: Keyring) {
     this.#identity = identity;
     this.#runtime = runtime;
-    this.#seal = new Seal(secret);
+    this.#courier = new Courier(runtime, keyring);
   }
 
   get isOpen(): boolean {
@@ -46,8 +48,7 @@ export class Gate {
 
   send(to: Address, body: Uint8Array): void {
     if (!this.#open) return;
-    const envelope = { version: PROTOCOL_VERSION, clusterId: this.#identity.clusterId, body };
-    this.#runtime.network.sendDatagram(to, this.#seal.close(envelope));
+    this.#courier.send(to, { version: PROTOCOL_VERSION, clusterId: this.#identity.clusterId, body });
   }
 
   /** Logs why a packet was turned away: once in a while for each sender and reason, and only so many in all. */
@@ -65,16 +66,16 @@ export class Gate {
   }
 
   #admit(from: Address, datagram: Uint8Array): Envelope | undefined {
-    const envelope = this.#seal.open(datagram);
-    if (envelope === undefined) return undefined;
-    const isRefusal = envelope.body.length === 0;
-    if (!envelope.authentic) {
-      this.warn(from, 'it has another cluster secret, or its packet was damaged. Give every node the same secret.');
-      // Unsigned, this tells a stranger nothing, but makes a misconfigured node log the same warning.
-      const refusal = { version: PROTOCOL_VERSION, clusterId: undefined, body: REFUSAL };
-      if (!isRefusal) this.#runtime.network.sendDatagram(from, this.#seal.unsigned(refusal));
-      return undefined;
+    const envelope = this.#courier.receive(from, datagram);
+    if (envelope === 'malformed') this.warn(from, 'its packet is malformed.');
+    if (envelope === 'unreadable') {
+      this.warn(
+        from,
+        'it has another cluster secret, or its packet was damaged. Every node must hold the secret that each other uses.',
+      );
     }
+    if (typeof envelope !== 'object') return undefined;
+    const isRefusal = envelope.body.length === 0;
     const objection = this.#objectionTo(envelope);
     if (objection === undefined) return isRefusal ? undefined : envelope;
     this.warn(from, objection);

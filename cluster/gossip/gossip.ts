@@ -3,6 +3,7 @@ import type { Monotonic, Timer } from '../../proto/clock.ts';
 import { messageOf } from '../../proto/errors.ts';
 import { Signal } from '../../proto/signal.ts';
 import type { StoredIdentity } from '../identity.ts';
+import type { Keyring } from '../keyring.ts';
 import type { MemberId, MemberInfo, Peer } from '../member.ts';
 import type { Runtime } from '../runtime/runtime.ts';
 import { Awareness } from './awareness.ts';
@@ -15,7 +16,7 @@ import { Prober } from './prober.ts';
 import { RefusalChecks } from './refusal-checks.ts';
 import { Relay } from './relay.ts';
 import { isLive, type Rumor, sameBoot } from './rumor.ts';
-import type { Envelope } from './seal.ts';
+import type { Envelope } from './letter.ts';
 import { Suspicions } from './suspicion.ts';
 import { type Schedule, TICK_MS } from './tick.ts';
 import { type Merge, type ViewChange, ViewEvents } from './view-events.ts';
@@ -24,7 +25,7 @@ export type { GossipMember, Merge, ViewChange };
 
 export interface GossipOptions {
   readonly seeds: readonly Address[];
-  readonly secret: string;
+  readonly keyring: Keyring;
   /** More addresses worth trying, such as members known from before a restart. */
   readonly knownAddresses?: () => readonly Address[];
 }
@@ -59,7 +60,7 @@ export class Gossip {
     const membership = new Membership(identity.self, identity.clusterId !== undefined);
     const codec = new Codec((id) => membership.rumorOf(id)?.member);
     codec.checkFits(identity.self);
-    const gate = new Gate(identity, runtime, options.secret);
+    const gate = new Gate(identity, runtime, options.keyring);
     const schedule: Schedule = (delayMs, callback) => runtime.clock.after(delayMs, () => gate.isOpen && callback());
     const dissemination = new Dissemination(membership, codec, gate, runtime, schedule);
     const seeds = (): Address[] => [...options.seeds, ...(options.knownAddresses?.() ?? [])];

@@ -2,6 +2,7 @@ import { createHmac, timingSafeEqual } from 'node:crypto';
 import type { Monotonic } from '../../proto/clock.ts';
 import type { Connection } from '../../proto/connection.ts';
 import { limits } from '../../proto/limits.ts';
+import type { ClusterKey, Keyring } from '../keyring.ts';
 import { type BootId, type Identity, type MemberId, type Peer, PROTOCOL_VERSION } from '../member.ts';
 import { randomHex } from '../runtime/random.ts';
 import type { Runtime } from '../runtime/runtime.ts';
@@ -9,6 +10,7 @@ import { decodeJson, encodeJson } from './json.ts';
 import { channels, type Lane } from './messenger.ts';
 
 const NONCE_BYTES = 16;
+const REMEMBERED_BOOTS = limits.members + limits.lostMembers;
 const LOG_WINDOW_MS = 30_000;
 const LOGGED_PER_WINDOW = 16;
 
@@ -29,15 +31,18 @@ type Role = 'dialler' | 'acceptor';
 export class Gate {
   readonly #identity: Identity;
   readonly #runtime: Runtime;
-  readonly #key: Buffer;
+  readonly #keyring: Keyring;
+  readonly #isMember: (id: MemberId) => boolean;
+  /** In the order in which we last met them. */
   readonly #latestBoots = new Map<MemberId, BootId>();
   readonly #logged = new Set<string>();
   #logWindowEnd: Monotonic = Number.NEGATIVE_INFINITY;
 
-  constructor(identity: Identity, runtime: Runtime, secret: string) {
+  constructor(identity: Identity, runtime: Runtime, keyring: Keyring, isMember: (id: MemberId) => boolean) {
     this.#identity = identity;
     this.#runtime = runtime;
-    this.#key = createHmac('sha256', secret).update('tessera peer handshake').digest();
+    this.#keyring = keyring;
+    this.#isMember = isMember;
   }
 
   greeting(to: MemberId, lane: Lane): Uint8Array {
@@ -47,17 +52,29 @@ export class Gate {
     return encodeJson(greeting);
   }
 
-  /** Covers both greetings whole. The role keeps one side's proof from being reflected as the other's. */
   proof(prover: Role, greetings: readonly Uint8Array[]): string {
-    const hmac = createHmac('sha256', this.#key).update(prover);
-    for (const greeting of greetings) hmac.update(`:${greeting.length}:`).update(greeting);
-    return hmac.digest('hex');
+    return proofUnder(this.#keyring.inUse, prover, greetings);
+  }
+
+  /** The accepted key that made this proof, if one did. */
+  keyBehind(proof: string, prover: Role, greetings: readonly Uint8Array[]): ClusterKey | undefined {
+    const given = Buffer.from(proof);
+    return this.#keyring.accepted.find((key) => {
+      const expected = Buffer.from(proofUnder(key, prover, greetings));
+      return given.length === expected.length && timingSafeEqual(given, expected);
+    });
   }
 
   /** Shuts out earlier boots from now on. Returns false if this is one of them. */
   admit({ id, boot }: Peer): boolean {
     if (boot < (this.#latestBoots.get(id) ?? boot)) return false;
+    this.#latestBoots.delete(id);
     this.#latestBoots.set(id, boot);
+    // Every start without a data folder brings a new id, so those that are no longer members have to make room.
+    for (const old of this.#latestBoots.keys()) {
+      if (this.#latestBoots.size <= REMEMBERED_BOOTS) break;
+      if (old !== id && !this.#isMember(old)) this.#latestBoots.delete(old);
+    }
     return true;
   }
 
@@ -101,7 +118,8 @@ export class Gate {
 /**
  * One side of the exchange that opens a connection: the dialler's greeting, the acceptor's greeting, the dialler's
  * proof, the acceptor's proof. The acceptor goes last, so a stranger who dials gets nothing to guess the secret from.
- * A side that objects sends the cause in place of its next frame.
+ * Each side proves the secret that it uses, and the other may accept several. Both greetings hold a fresh nonce, so a
+ * recorded proof is no good again. A side that objects sends the cause in place of its next frame.
  */
 export class Handshake {
   readonly #gate: Gate;
@@ -109,6 +127,7 @@ export class Handshake {
   readonly #meant: MemberId | undefined;
   readonly #greetings: Uint8Array[] = [];
   #theirs: Greeting | undefined;
+  #theirKey: ClusterKey | undefined;
 
   /** With a target, this is the dialler's side, and it speaks at once. */
   constructor(gate: Gate, connection: Connection, target?: { member: MemberId; lane: Lane }) {
@@ -116,6 +135,11 @@ export class Handshake {
     this.#connection = connection;
     this.#meant = target?.member;
     if (target) this.#greet(target.member, target.lane);
+  }
+
+  /** What the other side has proved, once it has. */
+  get theirKey(): ClusterKey | undefined {
+    return this.#theirKey;
   }
 
   /** Returns the other side's greeting once it is proven. After `refused`, the caller closes the connection. */
@@ -147,15 +171,13 @@ export class Handshake {
 
   #proved(theirs: Greeting, proof: unknown): Greeting | 'refused' {
     const prover = this.#meant === undefined ? 'dialler' : 'acceptor';
-    const expected = Buffer.from(this.#gate.proof(prover, this.#greetings));
-    const given = Buffer.from(typeof proof === 'string' ? proof : '');
-    if (given.length !== expected.length || !timingSafeEqual(given, expected)) {
-      return this.#refuse(this.#gate.secretObjection(theirs.id));
-    }
+    const key = typeof proof === 'string' ? this.#gate.keyBehind(proof, prover, this.#greetings) : undefined;
+    if (key === undefined) return this.#refuse(this.#gate.secretObjection(theirs.id));
     // Since the greeting, we may have joined a cluster or met a later boot.
     const objection = this.#gate.objection(theirs);
     if (objection) return this.#refuse(objection);
     if (prover === 'dialler') this.#prove('acceptor');
+    this.#theirKey = key;
     return theirs;
   }
 
@@ -174,6 +196,13 @@ export class Handshake {
     this.#connection.send(encodeJson({ refusal: cause }));
     return 'refused';
   }
+}
+
+/** Covers both greetings whole. The role keeps one side's proof from being reflected as the other's. */
+function proofUnder(key: ClusterKey, prover: Role, greetings: readonly Uint8Array[]): string {
+  const hmac = createHmac('sha256', key.handshake).update(prover);
+  for (const greeting of greetings) hmac.update(`:${greeting.length}:`).update(greeting);
+  return hmac.digest('hex');
 }
 
 /** Whether the frame is a greeting that claims to come from this very boot of the member. */

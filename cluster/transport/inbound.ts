@@ -1,6 +1,7 @@
 import type { Timer } from '../../proto/clock.ts';
 import type { Connection, ConnectionHandler } from '../../proto/connection.ts';
 import { asBuffer, WireReader } from '../../proto/wire/reader.ts';
+import type { Keyring } from '../keyring.ts';
 import type { Identity, Peer } from '../member.ts';
 import type { Runtime } from '../runtime/runtime.ts';
 import { CLUSTER_NOTICE, encodeReceipt } from './frames.ts';
@@ -48,6 +49,16 @@ export class Inbound implements ConnectionHandler {
 
   get peer(): Peer | undefined {
     return this.#caller?.peer;
+  }
+
+  get unproven(): boolean {
+    return this.#caller === undefined;
+  }
+
+  /** Breaks the connection if the caller proved a secret that has since been withdrawn. */
+  review(keyring: Keyring): void {
+    const key = this.#handshake.theirKey;
+    if (this.#open && key && !keyring.accepts(key)) this.closed();
   }
 
   /** Drops the connection, and tells nobody. */

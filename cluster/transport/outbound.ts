@@ -1,6 +1,7 @@
 import { type Address, formatAddress } from '../../proto/address.ts';
 import type { Monotonic, Timer } from '../../proto/clock.ts';
 import type { Connection, ConnectionHandler } from '../../proto/connection.ts';
+import type { ClusterKey, Keyring } from '../keyring.ts';
 import type { BootId, Identity, MemberId, Peer } from '../member.ts';
 import type { Runtime } from '../runtime/runtime.ts';
 import { CLUSTER_NOTICE, decodeReceipt, FrameQueue, hasRoom, isCongested } from './frames.ts';
@@ -37,6 +38,7 @@ interface Established {
   readonly connection: Connection;
   readonly address: Address;
   readonly boot: BootId;
+  readonly key: ClusterKey;
   readonly watch: StallWatch;
   writable: boolean;
 }
@@ -112,6 +114,11 @@ export class Outbound implements ConnectionHandler {
     return address !== undefined && formatAddress(address) !== formatAddress(state.address);
   }
 
+  /** Breaks the connection if the member proved a secret that has since been withdrawn. */
+  review(keyring: Keyring): void {
+    if (this.#state?.phase === 'established' && !keyring.accepts(this.#state.key)) this.#broke();
+  }
+
   /** Drops the connection and the queue, and tells nobody. */
   close(): void {
     this.#timer?.cancel();
@@ -163,11 +170,12 @@ export class Outbound implements ConnectionHandler {
     this.#timer = this.#host.runtime.clock.after(DIAL_TIMEOUT_MS, () => this.#dialFailed(state, 'broken'));
   }
 
-  #establish({ connection, address }: Dialling, peer: Greeting): void {
+  #establish({ connection, address, handshake }: Dialling, peer: Greeting): void {
     const { runtime, gate } = this.#host;
     const watch = new StallWatch(runtime, gate, address, peer, () => this.#broke());
     this.#timer?.cancel();
-    this.#state = { phase: 'established', connection, address, boot: peer.boot, watch, writable: true };
+    const key = handshake.theirKey!;
+    this.#state = { phase: 'established', connection, address, boot: peer.boot, key, watch, writable: true };
     this.#redialsLeft = 0;
     this.flush();
     this.#host.met(peer);

@@ -2,6 +2,7 @@ import type { Address } from '../../proto/address.ts';
 import type { Connection, ConnectionHandler } from '../../proto/connection.ts';
 import { limits } from '../../proto/limits.ts';
 import { Signal } from '../../proto/signal.ts';
+import type { Keyring } from '../keyring.ts';
 import type { Identity, MemberId, MemberInfo, Peer } from '../member.ts';
 import type { Runtime } from '../runtime/runtime.ts';
 import { Gate } from './handshake.ts';
@@ -11,7 +12,7 @@ import { type Channel, channels, type Lane, type Messenger } from './messenger.t
 import { Outbound, type OutboundHost } from './outbound.ts';
 
 export interface PeersOptions {
-  readonly secret: string;
+  readonly keyring: Keyring;
   addressOf(member: MemberId): Address | undefined;
 }
 
@@ -39,7 +40,7 @@ export class Peers implements Messenger {
     this.#host = {
       identity,
       runtime,
-      gate: new Gate(identity, runtime, options.secret),
+      gate: new Gate(identity, runtime, options.keyring, (id) => options.addressOf(id) !== undefined),
       addressOf: (member) => options.addressOf(member),
       met: (peer) => this.#met(peer),
       broken: (member) => this.broken.emit(member),
@@ -51,6 +52,7 @@ export class Peers implements Messenger {
     this.#loopback = perLane(
       () => new Loopback(runtime.clock, (channelId, payload) => this.#deliver(this.#self, channelId, payload)),
     );
+    options.keyring.changed.on(() => this.#review(options.keyring));
   }
 
   start(): void {
@@ -104,6 +106,11 @@ export class Peers implements Messenger {
     this.#drop(member);
   }
 
+  #review(keyring: Keyring): void {
+    const links = [...this.#links.values()].flatMap(({ outbound, inbound }) => [...Object.values(outbound), ...inbound.values()]);
+    for (const link of links) link.review(keyring);
+  }
+
   #drop(member: MemberId): void {
     const links = this.#links.get(member);
     if (links === undefined) return;
@@ -123,7 +130,9 @@ export class Peers implements Messenger {
 
   #accept(connection: Connection): ConnectionHandler {
     const inbound = new Inbound(this.#host, connection);
-    if (this.#stopped || this.#strangers.size >= limits.pendingHandshakes) inbound.close();
+    // The oldest gives way. A member needs only a round trip, so idle strangers cannot keep it out by holding places.
+    if (this.#strangers.size >= limits.pendingHandshakes) this.#strangers.values().next().value!.closed();
+    if (this.#stopped) inbound.close();
     else this.#strangers.add(inbound);
     return inbound;
   }

@@ -1,3 +1,4 @@
+import { Keyring } from '../../cluster/keyring.ts';
 import { crc32 } from 'node:zlib';
 import { Pool } from '../../client/pool.ts';
 import { StoredIdentity } from '../../cluster/identity.ts';
@@ -262,7 +263,7 @@ export class SimulatedGrid {
     const factories: StoreFactories = new Map([[SHARED, () => this.database.connect(process)], ...given]);
     const node = new SimulatedNode(
       process,
-      new Node(identity, process.runtime, { seeds, expect, secret: '', snapshotEvery, maxMemory, stores: factories }),
+      new Node(identity, process.runtime, { seeds, expect, keyring: new Keyring(), snapshotEvery, maxMemory, stores: factories }),
     );
     node.node.cluster.agreement.changed.on(() => {
       if (node.topology.version > this.topology.version) this.topology = node.topology;

@@ -1,3 +1,4 @@
+import { Keyring } from '../../../../cluster/keyring.ts';
 import { expect, test } from 'vitest';
 import { Formation } from '../../../../cluster/formation/formation.ts';
 import { Gossip } from '../../../../cluster/gossip/gossip.ts';
@@ -26,8 +27,8 @@ class Node {
     this.process = this.world.spawn(this.host, this.process?.disk);
     const { runtime } = this.process;
     const identity = await StoredIdentity.open(runtime, detailsOf(this.host));
-    const gossip = new Gossip(identity, runtime, { seeds: this.options.seeds, secret: '' });
-    const peers = new Peers(identity, runtime, { secret: '', addressOf: (id) => gossip.member(id)?.clusterAddress });
+    const gossip = new Gossip(identity, runtime, { seeds: this.options.seeds, keyring: new Keyring() });
+    const peers = new Peers(identity, runtime, { keyring: new Keyring(), addressOf: (id) => gossip.member(id)?.clusterAddress });
     const formation = new Formation(identity, runtime, gossip, peers, this.options, (ids) => this.foundings.push(ids));
     identity.adopted.on(() => this.adopted.add(identity.clusterId));
     Object.assign(this, { identity, gossip, formation });

@@ -1,3 +1,4 @@
+import { keyringOf } from '../../../support/keys.ts';
 import { Gossip } from '../../../../cluster/gossip/gossip.ts';
 import { StoredIdentity } from '../../../../cluster/identity.ts';
 import { CLUSTER_PORT } from '../../../simulation/world/process.ts';
@@ -27,13 +28,14 @@ export async function startMember(world, host, options = {}) {
   const runtime = { ...process.runtime, log: { ...process.runtime.log, warn: (_, message) => warnings.push(message) } };
   const identity = await world.settle(StoredIdentity.open(runtime, detailsOf(host, name)));
   if (clusterId !== null) await world.settle(identity.adopt(clusterId));
-  const gossip = new Gossip(identity, runtime, { seeds: seeds.map(at), secret, knownAddresses });
+  const keyring = keyringOf(secret);
+  const gossip = new Gossip(identity, runtime, { seeds: seeds.map(at), keyring, knownAddresses });
   const events = { views: [], merges: [], lost: [] };
   gossip.viewChanged.on((change) => events.views.push(`${namesOf(change.oldMembers)}>${namesOf(change.newMembers)}`));
   gossip.merged.on(({ mergedViews }) => events.merges.push(mergedViews.map(namesOf).join('+')));
   gossip.lost.on((member) => events.lost.push(member.name));
   gossip.start();
-  return { host, process, identity, self: identity.self, gossip, warnings, events };
+  return { host, process, identity, self: identity.self, gossip, keyring, warnings, events };
 }
 
 /** Whether each of the members sees all of them and nobody else. */

@@ -1,6 +1,7 @@
 import { expect, test } from 'vitest';
 import { Codec } from '../../../../cluster/gossip/codec.ts';
-import { Seal } from '../../../../cluster/gossip/seal.ts';
+import { Courier } from '../../../../cluster/gossip/courier.ts';
+import { keyringOf } from '../../../support/keys.ts';
 import { PROTOCOL_VERSION } from '../../../../cluster/member.ts';
 import { StartupError } from '../../../../proto/errors.ts';
 import { World } from '../../../simulation/world/world.ts';
@@ -13,8 +14,20 @@ function pingBody(host) {
   return new Codec(() => undefined).encode({ message: { kind: 'ping' }, sender, rumors }).body;
 }
 
+/** A host that holds the secret, and sends whatever it likes under it. */
+function insider(world, host, onEnvelope = (_) => {}) {
+  const { runtime } = world.spawn(host);
+  const courier = new Courier(runtime, keyringOf('secret'));
+  runtime.network.onDatagram((from, datagram) => {
+    const envelope = courier.receive(from, datagram);
+    if (envelope) onEnvelope(envelope);
+  });
+  return { courier, network: runtime.network };
+}
+
 test.each([
   ['of another cluster', { clusterId: 'green' }, /cluster (green.*blue|blue.*green)/],
+  ['with no secret', { secret: '', clusterId: null }, /another cluster secret/],
   ['with another secret', { secret: 'other', clusterId: null }, /another cluster secret/],
 ])('a seed %s is refused, both sides say why once, and neither view changes', async (_, options, reason) => {
   const world = new World(1);
@@ -31,17 +44,15 @@ test.each([
 test('another protocol version is refused by name, and a refusal is not answered', async () => {
   const world = new World(1);
   const a = await startMember(world, 'a', { clusterId: null });
-  const { network } = world.spawn('b').runtime;
-  const seal = new Seal('secret');
-  const send = (body) => network.sendDatagram(at('a'), seal.close({ version: 99, clusterId: 'blue', body }));
+  const send = (body) => courier.send(at('a'), { version: 99, clusterId: 'blue', body });
   const answers = [];
-  network.onDatagram((_, datagram) => {
-    answers.push(seal.open(datagram));
+  const { courier } = insider(world, 'b', (envelope) => {
+    answers.push(envelope);
     send(new Uint8Array());
   });
   send(pingBody('b'));
   await world.run(1000);
-  expect(answers).toMatchObject([{ version: PROTOCOL_VERSION, authentic: true }]);
+  expect(answers).toMatchObject([{ version: PROTOCOL_VERSION }]);
   expect(a.warnings).toEqual([expect.stringContaining(`version 99 and this node version ${PROTOCOL_VERSION}`)]);
   expect([namesOf(a.gossip.view), a.identity.clusterId]).toEqual(['a', undefined]);
 });
@@ -91,8 +102,12 @@ function mutate(random, bytes) {
 test('damaged, truncated and oversized datagrams change nothing and do not flood the log', () =>
   forSeeds(1, async (world) => {
     const members = await startCluster(world, 2);
-    const { network } = world.spawn('x').runtime;
-    const genuine = new Seal('secret').close({ version: PROTOCOL_VERSION, clusterId: 'blue', body: pingBody('x') });
+    const { network, courier } = insider(world, 'x');
+    const { sendDatagram } = network;
+    let genuine;
+    network.sendDatagram = (_, datagram) => (genuine = datagram);
+    courier.send(at('a'), { version: PROTOCOL_VERSION, clusterId: 'blue', body: pingBody('x') });
+    network.sendDatagram = sendDatagram;
     for (let i = 0; i < 2000; i++) {
       const damaged = mutate(world.random, genuine);
       if (Buffer.compare(damaged, genuine) !== 0) network.sendDatagram(at('a'), damaged);
@@ -105,14 +120,14 @@ test('damaged, truncated and oversized datagrams change nothing and do not flood
 test('well-sealed nonsense never throws, and the members that it made up die', () =>
   forSeeds(1, async (world) => {
     const members = await startCluster(world, 2);
-    const { network } = world.spawn('x').runtime;
-    const seal = new Seal('secret');
+    const { courier } = insider(world, 'x');
     const genuine = pingBody('x');
     for (let i = 0; i < 1000; i++) {
       const body = mutate(world.random, genuine);
-      network.sendDatagram(at('a'), seal.close({ version: PROTOCOL_VERSION, clusterId: 'blue', body }));
+      courier.send(at('a'), { version: PROTOCOL_VERSION, clusterId: 'blue', body });
     }
     await world.run(100);
+    expect(agree(members)).toBe(false);
     await world.until(() => agree(members));
   }));
 

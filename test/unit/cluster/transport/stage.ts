@@ -1,3 +1,4 @@
+import { keyringOf } from '../../../support/keys.ts';
 import type { BootId, MemberId, MemberInfo } from '../../../../cluster/member.ts';
 import { type Channel, channels } from '../../../../cluster/transport/messenger.ts';
 import { Peers } from '../../../../cluster/transport/peers.ts';
@@ -39,7 +40,8 @@ export class Stage {
     const identity = { self, clusterId };
     const addressOf = (member: MemberId) =>
       this.hosts.has(member) ? { host: this.hosts.get(member)!, port: CLUSTER_PORT } : undefined;
-    const peers = new Peers(identity, process.runtime, { secret, addressOf });
+    const keyring = keyringOf(secret);
+    const peers = new Peers(identity, process.runtime, { keyring, addressOf });
     const inbox: { from: string; boot: number; channel: Channel; payload: Uint8Array }[] = [];
     const broken: string[] = [];
     const refused: string[] = [];
@@ -51,7 +53,7 @@ export class Stage {
     peers.start();
     this.hosts.set(name, host);
     return {
-      ...{ id, identity, process, peers, inbox, broken, refused },
+      ...{ id, identity, process, peers, keyring, inbox, broken, refused },
       heard: () => inbox.map(({ payload }) => text(payload)),
       send: (to: string, payload: string | Uint8Array, channel: Channel = 'replication') =>
         peers.send(to as MemberId, channel, typeof payload === 'string' ? Buffer.from(payload) : payload),

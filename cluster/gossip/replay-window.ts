@@ -1,0 +1,20 @@
+/** A datagram that this many later ones from its sender have overtaken counts as lost. */
+const REMEMBERED = 64;
+
+/** The serials that one session has had accepted here. They have gaps, since a session writes to many. */
+export class ReplayWindow {
+  readonly #latest = new Set<number>();
+  #forgottenUpTo = 0;
+
+  has(serial: number): boolean {
+    return serial <= this.#forgottenUpTo || this.#latest.has(serial);
+  }
+
+  add(serial: number): void {
+    this.#latest.add(serial);
+    if (this.#latest.size <= REMEMBERED) return;
+    const oldest = this.#latest.values().next().value!;
+    this.#latest.delete(oldest);
+    this.#forgottenUpTo = Math.max(this.#forgottenUpTo, oldest);
+  }
+}
