@@ -21,6 +21,7 @@ import type { StoreFactories } from './persistence/persistence.ts';
 import { install, type TypedLayer } from './plugins/install.ts';
 import { loadPlugins } from './plugins/load.ts';
 import type { Plugins } from './plugins/plugins.ts';
+import { openKeyring } from './security/cluster-keys.ts';
 import { Security } from './security/security.ts';
 
 const READY_POLL_MS = 100;
@@ -68,18 +69,7 @@ async function assemble(
   onRelease: (step: () => Promise<void> | void) => void,
   release: () => Promise<void>,
 ): Promise<Server> {
-  const {
-    host,
-    advertiseHost,
-    dataDir,
-    name,
-    zone,
-    machine,
-    seeds,
-    expect,
-    maxMemory,
-    clusterSecret: secret,
-  } = settings;
+  const { host, advertiseHost, dataDir, name, zone, machine, seeds, expect, maxMemory } = settings;
   const plugins = await loadPlugins(settings);
   const port = await ClientPort.bind({ host, port: settings.port });
   onRelease(() => port.close());
@@ -105,7 +95,8 @@ async function assemble(
   const clusterAddress = { host: advertiseHost, port: network.port };
   const identity = await StoredIdentity.open(runtime, { name, zone, machine, clientAddress, clusterAddress });
   const stores = await storesOf(plugins, settings, log);
-  const node = new Node(identity, runtime, { seeds, expect, secret, maxMemory, stores, plugins });
+  const keyring = await openKeyring(settings, log);
+  const node = new Node(identity, runtime, { seeds, expect, keyring, maxMemory, stores, plugins });
   const layer = layerOver(node);
   onRelease(async () => {
     await node.stop();

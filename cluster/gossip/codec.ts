@@ -5,8 +5,8 @@ import { WireReader } from '../../proto/wire/reader.ts';
 import { WireWriter } from '../../proto/wire/writer.ts';
 import { isMemberId } from '../identity.ts';
 import type { BootId, MemberId, MemberInfo, Peer } from '../member.ts';
-import { MAX_ACCUSERS, type Rumor, statuses } from './rumor.ts';
 import { MAX_BODY_BYTES } from './letter.ts';
+import { MAX_ACCUSERS, type Rumor, statuses } from './rumor.ts';
 
 /**
  * Probes need no sequence numbers: every packet names the boot that sent it, and any recent answer is a sign of life.

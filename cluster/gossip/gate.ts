@@ -1,9 +1,9 @@
 import { type Address, formatAddress } from '../../proto/address.ts';
 import type { Monotonic } from '../../proto/clock.ts';
 import { Signal } from '../../proto/signal.ts';
+import type { Keyring } from '../keyring.ts';
 import { type Identity, PROTOCOL_VERSION } from '../member.ts';
 import type { Runtime } from '../runtime/runtime.ts';
-import type { Keyring } from '../keyring.ts';
 import { Courier } from './courier.ts';
 import type { Envelope } from './letter.ts';
 

@@ -56,11 +56,20 @@ export interface Files {
 export interface Network {
   sendDatagram(to: Address, bytes: Uint8Array): void;
   onDatagram(handler: (from: Address, bytes: Uint8Array) => void): void;
-  /** Opens a connection with a socket of its own, so that it never queues behind another. */
+  /**
+   * Opens a connection with a socket of its own, so that it never queues behind another. The frames that come back on
+   * it may be no larger than a handshake's.
+   */
   dial(to: Address, handler: ConnectionHandler): Connection;
-  onConnection(accept: (connection: Connection) => ConnectionHandler): void;
+  onConnection(accept: (connection: Connection) => Acceptor): void;
   /** The IP addresses of a host name, or of an IP address itself; none when the look-up fails. */
   resolve(host: string): Promise<readonly string[]>;
+}
+
+/** Handles a connection that another host dialled. */
+export interface Acceptor extends ConnectionHandler {
+  /** While this is true, the network breaks a connection that brings more than a handshake rather than gather it. */
+  readonly unproven?: boolean;
 }
 
 /** The part of pino's interface that we use. */

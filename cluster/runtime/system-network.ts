@@ -1,6 +1,7 @@
 import { createSocket, type Socket as UdpSocket } from 'node:dgram';
 import { lookup } from 'node:dns/promises';
 import { once } from 'node:events';
+import type { ServerHttp2Session } from 'node:http2';
 import { type AddressInfo, createServer, isIP, isIPv4, type Socket, type Server as TcpServer } from 'node:net';
 import { Server as GrpcServer, type ServerDuplexStream } from '@grpc/grpc-js';
 import { LRUCache } from 'lru-cache';
@@ -9,9 +10,11 @@ import type { Connection, ConnectionHandler } from '../../proto/connection.ts';
 import { dialStream } from '../../proto/grpc/dial.ts';
 import { createInjector, serverOptions } from '../../proto/grpc/options.ts';
 import { GrpcConnection } from '../../proto/grpc/stream-connection.ts';
+import { limits } from '../../proto/limits.ts';
 import { bindFailure, listen } from './listen.ts';
 import { connectMethod } from './peer-service.ts';
-import type { Network } from './runtime.ts';
+import type { Acceptor, Network } from './runtime.ts';
+import { guardSession } from './stranger-guard.ts';
 
 const FREE_PORT_ATTEMPTS = 20;
 /** An accepted socket that has opened no stream by then is not a peer's. */
@@ -20,6 +23,14 @@ const STREAM_TIMEOUT_MS = 5000;
 const NAME_TTL_MS = 1000;
 const CACHED_NAMES = 1024;
 const MAPPED_IPV4 = '::ffff:';
+/** An acceptor sends only its half of the handshake and receipts. The slack covers our framing. */
+const DIAL_OPTIONS = { 'grpc.max_receive_message_length': limits.handshakeFrameBytes + 16 };
+
+interface Accepted {
+  readonly socket: Socket;
+  readonly timeout: NodeJS.Timeout;
+  acceptor?: Acceptor;
+}
 
 interface KnownName {
   /** The last good answer or, while there has been none, the latest look-up. */
@@ -57,13 +68,13 @@ class SystemNetwork implements Network {
   readonly #udp: UdpSocket;
   readonly #family: number;
   readonly #grpc = new GrpcServer({ ...serverOptions, 'grpc.max_concurrent_streams': 1 });
-  readonly #injector = createInjector(this.#grpc);
+  readonly #injector = createInjector(this.#grpc, (session) => this.#guard(session));
   readonly #connections = new Set<GrpcConnection>();
   /** Accepted sockets that have yet to open their stream, by the name that gRPC gives the other end. */
-  readonly #unclaimed = new Map<string, { socket: Socket; timeout: NodeJS.Timeout }>();
+  readonly #unclaimed = new Map<string, Accepted>();
   readonly #names = new LRUCache<string, KnownName>({ max: CACHED_NAMES });
   #onDatagram: ((from: Address, bytes: Uint8Array) => void) | undefined;
-  #accept: ((connection: Connection) => ConnectionHandler) | undefined;
+  #accept: ((connection: Connection) => Acceptor) | undefined;
   #closing: Promise<void> | undefined;
 
   constructor(tcp: TcpServer, udp: UdpSocket, local: AddressInfo) {
@@ -98,12 +109,12 @@ class SystemNetwork implements Network {
     if (this.#closing) connection.close();
     void this.#ipOf(host).then((ip) => {
       if (ip === undefined) connection.ended('broken');
-      else if (!connection.closed) dialStream(connection, { host: ip, port }, connectMethod);
+      else if (!connection.closed) dialStream(connection, { host: ip, port }, connectMethod, DIAL_OPTIONS);
     });
     return connection;
   }
 
-  onConnection(accept: (connection: Connection) => ConnectionHandler): void {
+  onConnection(accept: (connection: Connection) => Acceptor): void {
     this.#accept = accept;
   }
 
@@ -161,6 +172,11 @@ class SystemNetwork implements Network {
 
   #acceptSocket(socket: Socket): void {
     const name = `${socket.remoteAddress}:${socket.remotePort}`;
+    if (this.#unclaimed.size >= limits.pendingHandshakes) {
+      const [oldestName, oldest] = this.#unclaimed.entries().next().value!;
+      this.#unclaimed.delete(oldestName);
+      hangUp(oldest.socket);
+    }
     const timeout = setTimeout(hangUp, STREAM_TIMEOUT_MS, socket);
     this.#unclaimed.set(name, { socket, timeout });
     socket.once('close', () => {
@@ -168,6 +184,16 @@ class SystemNetwork implements Network {
       if (this.#unclaimed.get(name)?.socket === socket) this.#unclaimed.delete(name);
     });
     this.#injector.injectConnection(socket);
+  }
+
+  #guard(session: ServerHttp2Session): void {
+    const accepted = this.#unclaimed.get(`${session.socket.remoteAddress}:${session.socket.remotePort}`);
+    if (accepted === undefined) {
+      session.destroy();
+      return;
+    }
+    const isProven = (): boolean => accepted.acceptor !== undefined && !accepted.acceptor.unproven;
+    guardSession(session, isProven, () => hangUp(accepted.socket));
   }
 
   #acceptStream(stream: ServerDuplexStream<Uint8Array, Uint8Array>): void {
@@ -179,7 +205,13 @@ class SystemNetwork implements Network {
     }
     this.#unclaimed.delete(name);
     clearTimeout(accepted.timeout);
-    const connection = this.#track(new GrpcConnection(this.#accept));
+    const accept = this.#accept;
+    const connection = this.#track(
+      new GrpcConnection((opened) => {
+        accepted.acceptor = accept(opened);
+        return accepted.acceptor;
+      }),
+    );
     stream.on('end', () => connection.ended('broken'));
     stream.on('close', () => connection.ended('broken'));
     connection.attach(stream, () => accepted.socket.destroy());

@@ -1,9 +1,9 @@
 import type { Timer } from '../../proto/clock.ts';
-import type { Connection, ConnectionHandler } from '../../proto/connection.ts';
+import type { Connection } from '../../proto/connection.ts';
 import { asBuffer, WireReader } from '../../proto/wire/reader.ts';
 import type { Keyring } from '../keyring.ts';
 import type { Identity, Peer } from '../member.ts';
-import type { Runtime } from '../runtime/runtime.ts';
+import type { Acceptor, Runtime } from '../runtime/runtime.ts';
 import { CLUSTER_NOTICE, encodeReceipt } from './frames.ts';
 import { type Gate, Handshake } from './handshake.ts';
 import { channels, type Lane } from './messenger.ts';
@@ -29,7 +29,7 @@ export interface InboundHost {
 }
 
 /** A connection that another member dialled: it brings that member's messages on one lane, and takes back receipts. */
-export class Inbound implements ConnectionHandler {
+export class Inbound implements Acceptor {
   readonly #host: InboundHost;
   readonly #connection: Connection;
   readonly #handshake: Handshake;

@@ -1,5 +1,5 @@
 import type { Address } from '../../proto/address.ts';
-import type { Connection, ConnectionHandler } from '../../proto/connection.ts';
+import type { Connection } from '../../proto/connection.ts';
 import { limits } from '../../proto/limits.ts';
 import { Signal } from '../../proto/signal.ts';
 import type { Keyring } from '../keyring.ts';
@@ -107,7 +107,10 @@ export class Peers implements Messenger {
   }
 
   #review(keyring: Keyring): void {
-    const links = [...this.#links.values()].flatMap(({ outbound, inbound }) => [...Object.values(outbound), ...inbound.values()]);
+    const links = [...this.#links.values()].flatMap(({ outbound, inbound }) => [
+      ...Object.values(outbound),
+      ...inbound.values(),
+    ]);
     for (const link of links) link.review(keyring);
   }
 
@@ -128,7 +131,7 @@ export class Peers implements Messenger {
     return links;
   }
 
-  #accept(connection: Connection): ConnectionHandler {
+  #accept(connection: Connection): Inbound {
     const inbound = new Inbound(this.#host, connection);
     // The oldest gives way. A member needs only a round trip, so idle strangers cannot keep it out by holding places.
     if (this.#strangers.size >= limits.pendingHandshakes) this.#strangers.values().next().value!.closed();

@@ -1,4 +1,5 @@
 import {
+  type ChannelOptions,
   Client,
   type ClientUnaryCall,
   credentials,
@@ -61,10 +62,11 @@ export interface Channel {
   destroy(): void;
 }
 
-export function openChannel({ host, port }: Address): Channel {
+export function openChannel({ host, port }: Address, options?: ChannelOptions): Channel {
   const socket = new AbortController();
   const client = new Client(`${SCHEME}:node`, credentials.createInsecure(), {
     ...channelOptions,
+    ...options,
     [SOCKET_OPTIONS]: { host, port, signal: socket.signal },
   });
   const calls = new Set<ClientUnaryCall>();
@@ -88,8 +90,9 @@ export function dialStream(
   connection: GrpcConnection,
   address: Address,
   { path, requestSerialize, responseDeserialize }: MethodDefinition<Uint8Array, Uint8Array>,
+  options?: ChannelOptions,
 ): Channel {
-  const channel = openChannel(address);
+  const channel = openChannel(address, options);
   const stream = channel.track(channel.client.makeBidiStreamRequest(path, requestSerialize, responseDeserialize));
   let refused = false;
   stream.on('status', ({ details }: StatusObject) => {

@@ -1,4 +1,4 @@
-import type { Http2Server } from 'node:http2';
+import type { Http2Server, ServerHttp2Session } from 'node:http2';
 import {
   type ChannelOptions,
   type ConnectionInjector,
@@ -43,12 +43,13 @@ export const serverOptions: Readonly<ServerOptions> = sharedOptions;
  * Lets the server take sockets that we accepted, with a large receive window. grpc-js has no server option for the
  * window, so this reaches for the HTTP/2 server inside it. A test fails if an upgrade puts that out of reach.
  */
-export function createInjector(server: Server): ConnectionInjector {
+export function createInjector(server: Server, onSession?: (session: ServerHttp2Session) => void): ConnectionInjector {
   const injector = server.createConnectionInjector(ServerCredentials.createInsecure());
   const { http2Servers } = server as unknown as { http2Servers?: Map<Http2Server, unknown> };
   [...(http2Servers?.keys() ?? [])].at(-1)?.on('session', (session) => {
     session.settings({ initialWindowSize: WINDOW_BYTES });
     session.setLocalWindowSize(WINDOW_BYTES);
+    onSession?.(session);
   });
   return injector;
 }

@@ -1,7 +1,7 @@
-import { Keyring } from '../../cluster/keyring.ts';
 import { crc32 } from 'node:zlib';
 import { Pool } from '../../client/pool.ts';
 import { StoredIdentity } from '../../cluster/identity.ts';
+import { Keyring } from '../../cluster/keyring.ts';
 import type { MemberId } from '../../cluster/member.ts';
 import { NO_TOPOLOGY, type Ownership, type Topology } from '../../cluster/topology/topology.ts';
 import { BatchSession } from '../../node/endpoints/grpc/batch-session.ts';
@@ -263,7 +263,14 @@ export class SimulatedGrid {
     const factories: StoreFactories = new Map([[SHARED, () => this.database.connect(process)], ...given]);
     const node = new SimulatedNode(
       process,
-      new Node(identity, process.runtime, { seeds, expect, keyring: new Keyring(), snapshotEvery, maxMemory, stores: factories }),
+      new Node(identity, process.runtime, {
+        seeds,
+        expect,
+        keyring: new Keyring(),
+        snapshotEvery,
+        maxMemory,
+        stores: factories,
+      }),
     );
     node.node.cluster.agreement.changed.on(() => {
       if (node.topology.version > this.topology.version) this.topology = node.topology;

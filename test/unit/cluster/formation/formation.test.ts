@@ -1,8 +1,8 @@
-import { Keyring } from '../../../../cluster/keyring.ts';
 import { expect, test } from 'vitest';
 import { Formation } from '../../../../cluster/formation/formation.ts';
 import { Gossip } from '../../../../cluster/gossip/gossip.ts';
 import { StoredIdentity } from '../../../../cluster/identity.ts';
+import { Keyring } from '../../../../cluster/keyring.ts';
 import { Peers } from '../../../../cluster/transport/peers.ts';
 import { World } from '../../../simulation/world/world.ts';
 import { at, detailsOf, forSeeds } from '../gossip/cluster.ts';
@@ -28,7 +28,10 @@ class Node {
     const { runtime } = this.process;
     const identity = await StoredIdentity.open(runtime, detailsOf(this.host));
     const gossip = new Gossip(identity, runtime, { seeds: this.options.seeds, keyring: new Keyring() });
-    const peers = new Peers(identity, runtime, { keyring: new Keyring(), addressOf: (id) => gossip.member(id)?.clusterAddress });
+    const peers = new Peers(identity, runtime, {
+      keyring: new Keyring(),
+      addressOf: (id) => gossip.member(id)?.clusterAddress,
+    });
     const formation = new Formation(identity, runtime, gossip, peers, this.options, (ids) => this.foundings.push(ids));
     identity.adopted.on(() => this.adopted.add(identity.clusterId));
     Object.assign(this, { identity, gossip, formation });

@@ -1,8 +1,8 @@
-import { keyringOf } from '../../../support/keys.ts';
 import { Gossip } from '../../../../cluster/gossip/gossip.ts';
 import { StoredIdentity } from '../../../../cluster/identity.ts';
 import { CLUSTER_PORT } from '../../../simulation/world/process.ts';
 import { World } from '../../../simulation/world/world.ts';
+import { keyringOf } from '../../../support/keys.ts';
 
 export const at = (host) => ({ host, port: CLUSTER_PORT });
 export const namesOf = (members) => members.map(({ name }) => name).join('');

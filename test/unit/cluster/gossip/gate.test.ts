@@ -1,10 +1,10 @@
 import { expect, test } from 'vitest';
 import { Codec } from '../../../../cluster/gossip/codec.ts';
 import { Courier } from '../../../../cluster/gossip/courier.ts';
-import { keyringOf } from '../../../support/keys.ts';
 import { PROTOCOL_VERSION } from '../../../../cluster/member.ts';
 import { StartupError } from '../../../../proto/errors.ts';
 import { World } from '../../../simulation/world/world.ts';
+import { keyringOf } from '../../../support/keys.ts';
 import { agree, at, detailsOf, forSeeds, namesOf, startCluster, startMember } from './cluster.ts';
 
 function pingBody(host) {
@@ -104,7 +104,7 @@ test('damaged, truncated and oversized datagrams change nothing and do not flood
     const members = await startCluster(world, 2);
     const { network, courier } = insider(world, 'x');
     const { sendDatagram } = network;
-    let genuine;
+    let genuine = new Uint8Array();
     network.sendDatagram = (_, datagram) => (genuine = datagram);
     courier.send(at('a'), { version: PROTOCOL_VERSION, clusterId: 'blue', body: pingBody('x') });
     network.sendDatagram = sendDatagram;

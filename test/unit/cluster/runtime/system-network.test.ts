@@ -3,6 +3,8 @@ import { EventEmitter, on, once } from 'node:events';
 import * as http2 from 'node:http2';
 import { type AddressInfo, connect, createServer, Server, type Socket } from 'node:net';
 import { networkInterfaces } from 'node:os';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { gzipSync } from 'node:zlib';
 import { loadSync, type ServiceDefinition } from '@grpc/proto-loader';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { connectMethod } from '../../../../cluster/runtime/peer-service.ts';
@@ -92,6 +94,61 @@ test('a maximal frame arrives intact, pushing back until it has drained', async 
   expect(fromA.send(frame)).toBe(false);
   expect(frame.equals(await atB.next())).toBe(true);
   await vi.waitFor(() => expect(atA.drained).toHaveBeenCalledOnce());
+});
+
+/** Opens a stream with no gRPC client behind it, at a port whose handler never sees a proof. */
+async function stranger(headers = {}) {
+  const network = await open();
+  const handler = { ...recorder(), unproven: true };
+  network.onConnection(() => handler);
+  const session = http2.connect(`http://${HOST}:${network.port}`).on('error', () => {});
+  onTestFinished(() => session.destroy());
+  const request = () =>
+    session
+      .request({ ':method': 'POST', ':path': connectMethod.path, 'content-type': 'application/grpc', ...headers })
+      .on('error', () => {})
+      .resume();
+  return { handler, request, hungUp: new Promise((resolve) => session.on('close', resolve)) };
+}
+
+function grpcMessage(bytes: Buffer, { length = bytes.length, compressed = false } = {}) {
+  const prefix = Buffer.from([Number(compressed), 0, 0, 0, 0]);
+  prefix.writeUInt32BE(length, 1);
+  return Buffer.concat([prefix, bytes]);
+}
+
+test('a stranger may send two frames of a handshake, and is cut off long before a large message is whole', async () => {
+  const { handler, request, hungUp } = await stranger();
+  const stream = request();
+  for (let i = 0; i < 2; i++) {
+    stream.write(grpcMessage(connectMethod.requestSerialize(Buffer.alloc(limits.handshakeFrameBytes))));
+    expect(await handler.next()).toHaveLength(limits.handshakeFrameBytes);
+  }
+  stream.write(grpcMessage(Buffer.alloc(100), { length: limits.peerMessageBytes }));
+  expect(await handler.next()).toBe('broken');
+  await hungUp;
+});
+
+test('a compressed message from a stranger is not inflated', async () => {
+  const { handler, request } = await stranger({ 'grpc-encoding': 'gzip' });
+  request().write(grpcMessage(gzipSync(connectMethod.requestSerialize(Buffer.alloc(1 << 20))), { compressed: true }));
+  expect(await handler.next()).toBe('broken');
+});
+
+test('a socket that opens a second stream is cut off', async () => {
+  const { request, hungUp } = await stranger({ ':path': '/no.such/Method' });
+  await once(request().end(), 'close');
+  request();
+  // Sooner than the wait for a first stream would end it.
+  expect(await Promise.race([hungUp.then(() => 'cut off'), sleep(4000, 'open', { ref: false })])).toBe('cut off');
+});
+
+test('a listener cannot make a dialler gather a large message', async () => {
+  const { atA, fromB } = await connected();
+  fromB.send(Buffer.alloc(limits.handshakeFrameBytes));
+  expect(await atA.next()).toHaveLength(limits.handshakeFrameBytes);
+  fromB.send(Buffer.alloc(2 * limits.handshakeFrameBytes));
+  expect(await atA.next()).toBe('broken');
 });
 
 test.each(['dialler', 'acceptor'])('when the %s closes, its last frame arrives and then the break', async (who) => {

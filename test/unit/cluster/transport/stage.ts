@@ -1,9 +1,9 @@
-import { keyringOf } from '../../../support/keys.ts';
 import type { BootId, MemberId, MemberInfo } from '../../../../cluster/member.ts';
 import { type Channel, channels } from '../../../../cluster/transport/messenger.ts';
 import { Peers } from '../../../../cluster/transport/peers.ts';
 import { CLUSTER_PORT } from '../../../simulation/world/process.ts';
 import { World } from '../../../simulation/world/world.ts';
+import { keyringOf } from '../../../support/keys.ts';
 
 export const MiB = 1024 * 1024;
 
