@@ -1,0 +1,5 @@
+import { wireWith } from '../planted.ts';
+
+export const entries = wireWith(() => {
+  for (;;);
+});
