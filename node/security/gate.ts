@@ -3,7 +3,7 @@ import type { Node } from '../node.ts';
 import type { Audit } from './audit.ts';
 import { ANY_ROLE, Guard } from './guard.ts';
 import { GuardedNode } from './guarded-node.ts';
-import type { Logins } from './logins.ts';
+import type { Logins } from './login/logins.ts';
 import type { Principal } from './principal.ts';
 
 /** The endpoints' only way to the node. Whatever it tells without a principal is open to anyone, as probes need. */

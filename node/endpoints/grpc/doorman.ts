@@ -10,7 +10,7 @@ import type { Unsubscribe } from '../../../proto/signal.ts';
 import type { Gate } from '../../security/gate.ts';
 import { ANY_ROLE } from '../../security/guard.ts';
 import type { GuardedNode } from '../../security/guarded-node.ts';
-import type { Claim } from '../../security/logins.ts';
+import type { Claim } from '../../security/login/mechanism.ts';
 
 /** Probes carry no credentials, and reflection shows only the published .proto files. */
 const OPEN_PATHS = /^\/grpc\.(health|reflection)\./;

@@ -1,0 +1,22 @@
+import type { Address } from '../../proto/address.ts';
+
+/**
+ * The client's half of one SASL exchange. An `UnauthenticatedError` says that another try would fare no better, and any
+ * other error that it might.
+ */
+export interface ClientExchange {
+  /** The initial response. */
+  first(): Uint8Array | Promise<Uint8Array>;
+  step(challenge: Uint8Array): Uint8Array | Promise<Uint8Array>;
+  /** The server has accepted us, with this additional data. Throws if the server has not proved itself in turn. */
+  finish(data: Uint8Array): void | Promise<void>;
+}
+
+/** A SASL mechanism with its credentials. It serves all of a client's connections. */
+export interface ClientMechanism {
+  readonly name: string;
+  /** What an eavesdropper would learn and could use, such as `password`. */
+  readonly exposes?: string;
+  /** `renewing` is true where the credentials of an earlier exchange with that server are about to expire. */
+  start(server: Address, renewing: boolean): ClientExchange;
+}
