@@ -3,6 +3,7 @@
 import type { CacheSettings } from '../proto/cache-settings.ts';
 import type { GridEvents, Member } from '../proto/events.ts';
 import type { TypeMarshaller } from '../proto/values/type-marshaller.ts';
+import type { Roles, Users } from './accounts/account-api.ts';
 import type { BackupOptions, BackupSummary, RestoreOptions, RestoreSummary } from './backup/backup-api.ts';
 import type { Cache, Formats } from './cache-api.ts';
 import type { Counters } from './counters/counter-api.ts';
@@ -15,6 +16,8 @@ import type { Tree } from './tree/tree-api.ts';
 /** A data grid, reached over the network by `connect` or embedded by `startNode`. */
 export interface Grid extends Transactions, Tasks, Counters, AsyncDisposable {
   readonly schemas: Schemas;
+  readonly users: Users;
+  readonly roles: Roles;
 
   /**
    * Rejects with `CacheNotFoundError` if there is no such cache, unless it is to be created on first access. Each of the

@@ -59,10 +59,13 @@ export type {
   ReindexProgress,
   SearchStatistics,
 } from '../proto/search-statistics.ts';
+export type { CurrentUser, NewUser, User, UserChange } from '../proto/security/accounts.ts';
+export type { Permission, Role } from '../proto/security/roles.ts';
 export type { PluginNames } from '../proto/tasks.ts';
 export type { BeginOptions, TransactionOptions } from '../proto/transactions/options.ts';
 export type { Duration, Size } from '../proto/units.ts';
 export type { TypeMarshaller } from '../proto/values/type-marshaller.ts';
+export type { Roles, Users } from './accounts/account-api.ts';
 export type {
   Balancer,
   CacheOptions,

@@ -5,7 +5,7 @@ import { statisticsFromWire, statusFromWire } from '../proto/conversions.ts';
 import { AdminService } from '../proto/generated/tessera/grid/v1/admin_pb.ts';
 import type { Method } from '../proto/grpc/methods.ts';
 
-type Call = <I extends DescMessage, O extends DescMessage>(
+export type Call = <I extends DescMessage, O extends DescMessage>(
   method: Method<I, O>,
   request: MessageInitShape<I>,
 ) => Promise<MessageShape<O>>;

@@ -14,6 +14,8 @@ import type { SchemaSet } from '../proto/schema/schema-set.ts';
 import { didYouMean } from '../proto/suggest.ts';
 import type { PluginNames } from '../proto/tasks.ts';
 import type { BeginOptions, TransactionOptions } from '../proto/transactions/options.ts';
+import type { Roles, Users } from './accounts/account-api.ts';
+import { rolesOf, usersOf } from './accounts/typed-accounts.ts';
 import type { CacheOptions, Grid, RegisterSchemaOptions, Schemas, Subscription } from './api.ts';
 import type { BackupOptions, BackupSummary, RestoreOptions, RestoreSummary } from './backup/backup-api.ts';
 import type { Cache } from './cache-api.ts';
@@ -38,6 +40,8 @@ import { TypedCache } from './typed-cache.ts';
 /** The public face of a backend, embedded or remote. */
 export class TypedGrid implements Grid {
   readonly schemas: Schemas;
+  readonly users: Users;
+  readonly roles: Roles;
   readonly #session: Session;
   readonly #patterns: CachePatterns;
   readonly #scope: TransactionScope;
@@ -54,6 +58,8 @@ export class TypedGrid implements Grid {
     this.#patterns = patterns;
     this.#counters = new CounterDirectory(backend);
     this.#scope = new TransactionScope(session, (write) => this.#nearCaches.get(write.cache)?.wrote(write));
+    this.users = usersOf(session);
+    this.roles = rolesOf(session);
     this.schemas = {
       register: (name, text, options) =>
         session.run(() => backend.registerSchema(textOf(name, 'name'), textOf(text, 'text'), isForced(options))),

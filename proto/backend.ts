@@ -8,6 +8,7 @@ import type { Attachment, EventStream, Interest, SyncListener } from './listenin
 import type { QueryAnswer, QueryRequest } from './query.ts';
 import type { SchemaSet } from './schema/schema-set.ts';
 import type { SearchControl } from './search-control.ts';
+import type { AccountControl } from './security/accounts.ts';
 import type { SievedPage, SieveRequest } from './sieve.ts';
 import type { Unsubscribe } from './signal.ts';
 import type { TaskControl } from './tasks.ts';
@@ -34,6 +35,7 @@ export interface Backend {
   readonly control: Control;
   readonly search: SearchControl;
   readonly tasks: TaskControl;
+  readonly accounts: AccountControl;
 
   /** The schemas at hand, which may lack recent ones. On an `UnknownTypeError`, refresh them and try once more. */
   readonly schemas: SchemaSet;

@@ -78,6 +78,8 @@ export const limits = {
   roles: 1000,
   /** The roles of one user or token, each cache of a role counted. */
   grants: 256,
+  /** The names and roles of all users together, which every member holds and each Raft snapshot carries. */
+  accountCharacters: 2 * 1024 * 1024,
   /** The name of a user or of a role. */
   userNameLength: 255,
   passwordLength: 1024,

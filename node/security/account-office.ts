@@ -8,16 +8,22 @@ import {
   type UserRecord,
 } from '../../cluster/topology/accounts.ts';
 import type { Agreement } from '../../cluster/topology/agreement.ts';
-import { InvalidArgumentError, LimitExceededError } from '../../proto/errors.ts';
+import { DEFAULT_TIMEOUT_MS } from '../../proto/calls/call-options.ts';
+import { InvalidArgumentError, LimitExceededError, NotAppliedError } from '../../proto/errors.ts';
 import { limits } from '../../proto/limits.ts';
-import { checkChoice, checkOptionNames, listOf } from '../../proto/options.ts';
-import type { AccountControl, NewUser, User, UserChange } from '../../proto/security/accounts.ts';
+import {
+  checkGrants,
+  checkNewUser,
+  checkPassword,
+  checkPermissions,
+  checkUserChange,
+} from '../../proto/security/account-checks.ts';
+import type { AccountControl, CurrentUser, NewUser, User, UserChange } from '../../proto/security/accounts.ts';
 import {
   ADMIN_ROLE,
   BUILT_IN_ROLES,
   checkRoleName,
   checkUserName,
-  PERMISSIONS,
   type Permission,
   parseGrant,
   type Role,
@@ -25,8 +31,7 @@ import {
 import { didYouMean } from '../../proto/suggest.ts';
 import type { Administration } from '../cache/administration.ts';
 import { CATCH_UP_MS } from '../cache/find-cache.ts';
-import { checkPassword, verifiersOf } from './passwords.ts';
-import { May, Rights } from './rights.ts';
+import { verifiersOf } from './passwords.ts';
 
 const byName = (a: { name: string }, b: { name: string }): number => (a.name < b.name ? -1 : 1);
 
@@ -35,6 +40,7 @@ export class AccountOffice implements AccountControl {
   readonly #agreement: Agreement;
   readonly #administration: Administration;
   readonly #runtime: Runtime;
+  #latestChange: Promise<unknown> = Promise.resolve();
 
   constructor(agreement: Agreement, administration: Administration, runtime: Runtime) {
     this.#agreement = agreement;
@@ -42,16 +48,22 @@ export class AccountOffice implements AccountControl {
     this.#runtime = runtime;
   }
 
+  /** Whoever holds the node itself is above the logins. */
+  async whoAmI(): Promise<CurrentUser> {
+    return { name: undefined, roles: [ADMIN_ROLE] };
+  }
+
   async users(): Promise<User[]> {
     const { users } = await this.#newest();
-    return users.map(({ name, grants, verifiers }) => ({ name, roles: grants, hasPassword: !!verifiers })).sort(byName);
+    return users
+      .map(({ name, grants, verifiers }) => ({ name, roles: [...grants], hasPassword: !!verifiers }))
+      .sort(byName);
   }
 
   async createUser(given: string, user: NewUser, requestId?: string): Promise<void> {
-    checkOptionNames(user, 'setting', ['password', 'roles']);
     const name = checkUserName(given);
-    const grants = grantsIn(user.roles ?? [], 'roles');
-    const record = { name, grants, ...(await this.#credentials(user.password)) };
+    const { password, roles: grants } = checkNewUser(user);
+    const record = { name, grants, ...(await this.#credentials(password)) };
     await this.#setUser(name, requestId, ({ users, roles }, known) => {
       if (known) throw new InvalidArgumentError(`A user named '${name}' exists already.`);
       if (users.length >= limits.users)
@@ -72,15 +84,11 @@ export class AccountOffice implements AccountControl {
   }
 
   async changeUser(given: string, change: UserChange, requestId?: string): Promise<void> {
-    checkOptionNames(change, 'change', ['password', 'grant', 'revoke']);
     const name = checkUserName(given);
-    const [grant, revoke] = [grantsIn(change.grant ?? [], 'grant'), grantsIn(change.revoke ?? [], 'revoke')];
-    const credentials = change.password === undefined ? {} : await this.#credentials(change.password ?? undefined);
-    await this.#setUser(name, requestId, ({ users, roles }, known) => {
-      if (!known) {
-        const names = users.map((user) => user.name);
-        throw new InvalidArgumentError(`There is no user '${name}'.${didYouMean(name, names)}`);
-      }
+    const { password, grant, revoke } = checkUserChange(change);
+    const credentials = password === undefined ? {} : await this.#credentials(password ?? undefined);
+    await this.#setUser(name, requestId, ({ roles }, known) => {
+      if (!known) throw new InvalidArgumentError(`There is no user '${name}'.`);
       // A misspelt revocation that seemed to succeed would leave the user with the role.
       const unheld = revoke.find((role) => !known.grants.includes(role));
       if (unheld !== undefined) {
@@ -89,7 +97,7 @@ export class AccountOffice implements AccountControl {
         );
       }
       checkRolesExist(grant, roles);
-      const grants = grantsIn([...known.grants.filter((role) => !revoke.includes(role)), ...grant], 'roles');
+      const grants = checkGrants([...known.grants.filter((role) => !revoke.includes(role)), ...grant], 'roles');
       return { ...known, grants, ...credentials };
     });
   }
@@ -99,14 +107,11 @@ export class AccountOffice implements AccountControl {
   }
 
   async roles(): Promise<Role[]> {
-    return [...BUILT_IN_ROLES, ...(await this.#newest()).roles.toSorted(byName)];
+    return structuredClone([...BUILT_IN_ROLES, ...(await this.#newest()).roles.toSorted(byName)]);
   }
 
   async defineRole(name: string, given: readonly Permission[], requestId?: string): Promise<void> {
-    const listed = listOf(given, "A role's permissions must be a list").map((it) =>
-      checkChoice(it, 'permission', PERMISSIONS),
-    );
-    const permissions = PERMISSIONS.filter((permission) => listed.includes(permission));
+    const permissions = checkPermissions(given);
     await this.#setRole(name, requestId, ({ roles }) => {
       if (replaced(roles, name).length < limits.roles) return { name, permissions };
       throw new LimitExceededError(`There are ${limits.roles} custom roles, which is the limit.`);
@@ -140,7 +145,9 @@ export class AccountOffice implements AccountControl {
     return this.#commit(requestId, (accounts) => {
       const known = accounts.users.find((user) => user.name === name);
       const record = decide(accounts, known);
-      if (record || known) checkHasAdmin({ ...accounts, users: replaced(accounts.users, name, record) });
+      const users = replaced(accounts.users, name, record);
+      if (record || known) checkHasAdmin({ ...accounts, users });
+      checkSize(users);
       return { type: 'setUser', name, record, accountsVersion: accounts.version };
     });
   }
@@ -161,23 +168,26 @@ export class AccountOffice implements AccountControl {
     });
   }
 
-  async #commit(requestId: string | undefined, prepare: (accounts: Accounts) => AccountChange): Promise<boolean> {
-    return (await this.#administration.commit(requestId, (topology) => prepare(accountsOf(topology)))) === 'done';
+  /** One at a time: each change outdates all that were prepared beside it, so n at once would take n² commits. */
+  #commit(requestId: string | undefined, prepare: (accounts: Accounts) => AccountChange): Promise<boolean> {
+    const { clock } = this.#runtime;
+    const deadline = clock.now() + DEFAULT_TIMEOUT_MS;
+    const change = this.#latestChange.then(async () => {
+      if (clock.now() >= deadline) throw new NotAppliedError('The change was not made: earlier ones took too long.');
+      return (await this.#administration.commit(requestId, (topology) => prepare(accountsOf(topology)))) === 'done';
+    });
+    this.#latestChange = change.catch(() => {});
+    return change;
   }
 }
 
-function grantsIn(given: readonly string[], what: string): string[] {
-  const grants = [...new Set(listOf(given, `'${what}' must be a list, such as ['observer', 'application:books']`))];
-  if (grants.length > limits.grants) throw new LimitExceededError(`A user has at most ${limits.grants} roles.`);
-  for (const grant of grants) {
-    if (typeof grant !== 'string') throw new InvalidArgumentError(`Each of '${what}' must be text.`);
-    const { role, caches } = parseGrant(grant);
-    checkRoleName(role);
-    if (caches === undefined || (/^[^*\p{C}]*\*?$/u.test(caches) && caches && caches.length <= limits.cacheNameLength))
-      continue;
-    throw new InvalidArgumentError(`After '${role}:' comes a cache's name, or the start of some names and then a *.`);
-  }
-  return grants;
+function checkSize(users: readonly UserRecord[]): void {
+  let characters = 0;
+  for (const { name, grants } of users) characters += grants.reduce((sum, grant) => sum + grant.length, name.length);
+  if (characters <= limits.accountCharacters) return;
+  throw new LimitExceededError(
+    `The names and roles of all users may take ${limits.accountCharacters} characters. Grant by a prefix, as in 'application:shop-*'.`,
+  );
 }
 
 function checkRolesExist(grants: readonly string[], custom: readonly Role[]): void {
@@ -188,7 +198,9 @@ function checkRolesExist(grants: readonly string[], custom: readonly Role[]): vo
 }
 
 function checkHasAdmin({ users, roles }: Accounts): void {
-  if (users.some(({ grants }) => (new Rights(grants, roles).everywhere & May.admin) !== 0)) return;
+  const managing = [...BUILT_IN_ROLES, ...roles].filter(({ permissions }) => permissions.includes('admin'));
+  const names = new Set(managing.map(({ name }) => name));
+  if (users.some(({ grants }) => grants.some((grant) => names.has(grant)))) return;
   throw new InvalidArgumentError(
     `That would leave nobody to manage the users. Give one the role '${ADMIN_ROLE}' first.`,
   );

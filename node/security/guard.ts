@@ -26,6 +26,11 @@ export class Guard {
     this.#audit = audit;
   }
 
+  get grants(): readonly string[] {
+    const { standing } = this.principal;
+    return standing instanceof UnauthenticatedError ? [] : standing.grants;
+  }
+
   /** It only asks, and leaves no trace. */
   allows(may: PermissionSet, cache?: string): boolean {
     const { standing } = this.principal;

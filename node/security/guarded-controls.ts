@@ -72,6 +72,7 @@ export function guardedAccounts(accounts: AccountControl, guard: Guard): Account
   const change = <T>(action: string, target: string, detail: object | undefined, work: () => Promise<T>): Promise<T> =>
     guard.audited(ADMIN, { action, target, detail }, work);
   return {
+    whoAmI: () => guard.run(ANY_ROLE, async () => ({ name: guard.principal.name, roles: guard.grants })),
     users: () => guard.run(ADMIN, () => accounts.users()),
     createUser: (name, user, requestId) =>
       change('createUser', name, { roles: user.roles }, () => accounts.createUser(name, user, requestId)),

@@ -1,21 +1,10 @@
 import { createHash, createHmac, pbkdf2, randomBytes, timingSafeEqual } from 'node:crypto';
 import { promisify } from 'node:util';
 import type { ScramHash, ScramVerifier, Verifiers } from '../../cluster/topology/accounts.ts';
-import { InvalidArgumentError, LimitExceededError } from '../../proto/errors.ts';
-import { limits } from '../../proto/limits.ts';
-import { MIN_PASSWORD_LENGTH } from '../../proto/security/accounts.ts';
 
 /** A SCRAM client repeats this work at each login, and Infinispan's Java client refuses more than 32,768 rounds. */
 const ITERATIONS = 32_000;
 const SALT_BYTES = 18;
-
-export function checkPassword(password: string): string {
-  if (typeof password !== 'string' || password.length < MIN_PASSWORD_LENGTH || /\p{Cc}/u.test(password)) {
-    throw new InvalidArgumentError(`A password is text of at least ${MIN_PASSWORD_LENGTH} characters on one line.`);
-  }
-  if (password.length <= limits.passwordLength) return password;
-  throw new LimitExceededError(`A password has at most ${limits.passwordLength} characters.`);
-}
 
 /** The hashing runs in Node's thread pool. */
 export async function verifiersOf(password: string): Promise<Verifiers> {

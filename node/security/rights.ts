@@ -20,6 +20,7 @@ export function permissionsIn(set: PermissionSet): Permission[] {
 
 /** What some grants allow. A role that does not exist allows nothing. */
 export class Rights {
+  readonly grants: readonly string[];
   /** On every cache, and on the cluster itself. */
   readonly everywhere: PermissionSet = 0;
   /** Whether it allows anything at all. */
@@ -30,6 +31,7 @@ export class Rights {
   #latest: PermissionSet = 0;
 
   constructor(grants: readonly string[], customRoles: readonly Role[]) {
+    this.grants = grants;
     for (const { role, caches } of grants.map(parseGrant)) {
       const named = ({ name }: Role): boolean => name === role;
       const { permissions = [] } = BUILT_IN_ROLES.find(named) ?? customRoles.find(named) ?? {};

@@ -15,7 +15,7 @@ export const PERMISSIONS = [
   'admin',
 ] as const;
 
-/** One kind of thing that a role allows. docs/security.md says which calls need which. */
+/** One kind of thing that a role allows. docs/users.md says which calls need which. */
 export type Permission = (typeof PERMISSIONS)[number];
 
 /** A name for some permissions. */

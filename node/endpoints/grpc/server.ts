@@ -19,6 +19,7 @@ import { listenHandlers } from './listen-service.ts';
 import { operationsHandlers } from './operations-service.ts';
 import { QuerySession, type QueryStream } from './query-session.ts';
 import { searchHandlers } from './search-service.ts';
+import { securityHandlers } from './security-service.ts';
 import { addStandardServices } from './standard-services.ts';
 import { taskHandlers } from './task-service.ts';
 import type { TopologyFeed } from './topology-feed.ts';
@@ -62,6 +63,7 @@ export class GrpcServer {
       ...operationsHandlers(),
       ...listenHandlers(clock),
       ...searchHandlers(),
+      ...securityHandlers(),
       ...taskHandlers().map((handler) => this.#awaitedAtClose(handler)),
       { method: CacheService.method.batch, handle: batch },
       { method: CacheService.method.queryBatch, handle: queries },

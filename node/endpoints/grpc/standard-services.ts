@@ -9,6 +9,7 @@ import { CacheService } from '../../../proto/generated/tessera/grid/v1/cache_pb.
 import { ListenService } from '../../../proto/generated/tessera/grid/v1/listen_pb.ts';
 import { OperationsService } from '../../../proto/generated/tessera/grid/v1/operations_pb.ts';
 import { SearchService } from '../../../proto/generated/tessera/grid/v1/search_pb.ts';
+import { SecurityService } from '../../../proto/generated/tessera/grid/v1/security_pb.ts';
 import { TaskService } from '../../../proto/generated/tessera/grid/v1/task_pb.ts';
 import { file_tessera_grid_v1_topology } from '../../../proto/generated/tessera/grid/v1/topology_pb.ts';
 import { asBuffer } from '../../../proto/wire/reader.ts';
@@ -35,6 +36,7 @@ export function addStandardServices(server: Server, gate: Gate): void {
     OperationsService.file,
     ListenService.file,
     SearchService.file,
+    SecurityService.file,
     TaskService.file,
     file_tessera_grid_v1_batch,
     file_tessera_grid_v1_topology,
