@@ -21,7 +21,7 @@ import type { StoreFactories } from './persistence/persistence.ts';
 import { install, type TypedLayer } from './plugins/install.ts';
 import { loadPlugins } from './plugins/load.ts';
 import type { Plugins } from './plugins/plugins.ts';
-import { openKeyring } from './security/cluster-keys.ts';
+import { ClusterKeys } from './security/cluster-keys.ts';
 import { Security } from './security/security.ts';
 
 const READY_POLL_MS = 100;
@@ -95,8 +95,9 @@ async function assemble(
   const clusterAddress = { host: advertiseHost, port: network.port };
   const identity = await StoredIdentity.open(runtime, { name, zone, machine, clientAddress, clusterAddress });
   const stores = await storesOf(plugins, settings, log);
-  const keyring = await openKeyring(settings, log);
-  const node = new Node(identity, runtime, { seeds, expect, keyring, maxMemory, stores, plugins });
+  const keys = await ClusterKeys.open(settings, log);
+  onRelease(() => keys.close());
+  const node = new Node(identity, runtime, { seeds, expect, keyring: keys.keyring, maxMemory, stores, plugins });
   const layer = layerOver(node);
   onRelease(async () => {
     await node.stop();

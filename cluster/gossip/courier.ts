@@ -1,10 +1,10 @@
 import { createHmac } from 'node:crypto';
-import { LRUCache } from 'lru-cache';
 import { type Address, formatAddress } from '../../proto/address.ts';
 import type { Monotonic } from '../../proto/clock.ts';
 import { limits } from '../../proto/limits.ts';
 import type { Keyring } from '../keyring.ts';
 import type { Runtime } from '../runtime/runtime.ts';
+import { contactCache } from './contact-cache.ts';
 import {
   type Challenge,
   type Delivery,
@@ -62,8 +62,8 @@ export class Courier {
   readonly #runtime: Runtime;
   readonly #seal: Seal;
   readonly #ticketKey: Uint8Array;
-  readonly #tickets = new LRUCache<string, number>({ max: limits.gossipContacts });
-  readonly #contacts = new LRUCache<string, Contact>({ max: limits.gossipContacts });
+  readonly #tickets = contactCache<number>();
+  readonly #contacts = contactCache<Contact>();
   readonly #senders = new Map<string, Sender>();
   readonly #sent: (Sent | undefined)[] = [];
 

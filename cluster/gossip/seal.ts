@@ -1,9 +1,8 @@
 import { createCipheriv, createDecipheriv, createHmac, createSecretKey, type KeyObject } from 'node:crypto';
-import { LRUCache } from 'lru-cache';
-import { limits } from '../../proto/limits.ts';
 import { asBuffer } from '../../proto/wire/reader.ts';
 import type { ClusterKey, Keyring } from '../keyring.ts';
 import type { Random } from '../runtime/runtime.ts';
+import { contactCache } from './contact-cache.ts';
 
 /** Fits the usual MTU with room for a tunnel's headers, so that no datagram is fragmented. */
 export const MAX_DATAGRAM_BYTES = 1400;
@@ -42,7 +41,7 @@ export class Seal {
   readonly #keyring: Keyring;
   readonly #session: Uint8Array;
   /** Only a datagram that opens adds to it, so a stranger evicts nothing. */
-  readonly #sessionKeys = new LRUCache<string, KeyObject>({ max: limits.gossipContacts });
+  readonly #sessionKeys = contactCache<KeyObject>();
   readonly #nonce = Buffer.alloc(NONCE_BYTES);
   #key: KeyObject;
   #serial = 0;

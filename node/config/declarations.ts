@@ -3,6 +3,7 @@ import { hostname, totalmem } from 'node:os';
 import { DEFAULT_PORT } from '../../proto/address.ts';
 import { limits } from '../../proto/limits.ts';
 import { MIN_PASSWORD_LENGTH } from '../../proto/security/accounts.ts';
+import { clusterSecrets } from './cluster-secrets.ts';
 import { reachableHost } from './hosts.ts';
 import {
   addresses,
@@ -141,15 +142,16 @@ export const declarations: { readonly [Name in SettingName]: Declaration<NodeSet
     about: 'The physical machine. Copies are spread over machines. Set it in containers, whose host names all differ.',
   },
   clusterSecret: {
-    kind: text('secret', 0, 4096),
+    kind: clusterSecrets,
     default: () => '',
     defaultText: 'none',
     about:
-      'Members accept only peers that hold the same secret. It does not encrypt. Other users of a machine can see ' +
-      'a flag, so prefer the variable or the file.',
+      'Encrypts gossip, and keeps out peers that lack it. To rotate it, give several with commas or line breaks ' +
+      'between: the node uses the first and accepts all. Other users of a machine can see a flag, so prefer the ' +
+      'variable or the file.',
     secret: true,
   },
-  clusterSecretFile: fileWith('clusterSecret'),
+  clusterSecretFile: fileWith('clusterSecret. The node reads it again when it changes'),
   adminUser: {
     kind: text('name', 1, limits.userNameLength),
     default: () => 'admin',

@@ -4,6 +4,7 @@ import { limits } from '../../proto/limits.ts';
 import { didYouMean } from '../../proto/suggest.ts';
 import type { Size } from '../../proto/units.ts';
 import type { StoreFactory } from '../persistence/store.ts';
+import { weaknessOf } from './cluster-secrets.ts';
 import { type Declaration, declarations, type SettingName, settingNames } from './declarations.ts';
 import { isLoopback } from './hosts.ts';
 import { readSecretFile } from './text-file.ts';
@@ -43,8 +44,9 @@ export interface NodeOptions<Plugin = object> {
   readonly zone?: string;
   /** The physical machine; the host name by default. Copies are spread over machines. */
   readonly machine?: string;
-  /** Members accept only peers that hold the same secret. */
+  /** Encrypts gossip and admits peers. Of several with commas between, the first is used and all are accepted. */
   readonly clusterSecret?: string;
+  /** A file that holds `clusterSecret`, and that is read again when it changes. */
   readonly clusterSecretFile?: string;
   /** The name of the first administrator; `admin` by default. */
   readonly adminUser?: string;
@@ -137,6 +139,10 @@ export function settle(given: readonly Given[]): NodeSettings {
       `${originOf('host')} is ${settings.host}, which is not a loopback address, so the node needs ` +
         `${lacking.join(' and ')}. On a network that you trust, 'insecure' (--insecure) lets it start without.`,
     );
+  }
+  const weakness = weaknessOf(settings.clusterSecret, settings.host);
+  if (weakness && !settings.insecure) {
+    throw new StartupError(`${originOf('clusterSecret') ?? `The text in ${settings.clusterSecretFile}`} ${weakness}`);
   }
   if (settings.adminPassword === undefined && originOf('adminUser')) {
     throw new StartupError(`${originOf('adminUser')} has no effect without a password (--admin-password-file).`);

@@ -72,16 +72,18 @@ export abstract class Caller {
 export class SimulatedNode extends Caller {
   readonly process: SimulatedProcess;
   readonly node: Node;
+  readonly keyring: Keyring;
   readonly cache: ByteCache;
   readonly events: GridEvent[] = [];
   leaving = false;
   /** It has stopped of its own accord, with stores that took all it had. */
   stoppedCleanly = false;
 
-  constructor(process: SimulatedProcess, node: Node) {
+  constructor(process: SimulatedProcess, node: Node, keyring: Keyring) {
     super();
     this.process = process;
     this.node = node;
+    this.keyring = keyring;
     this.cache = node.cache(CACHE);
     void node.watch((event) => this.events.push(event));
 
@@ -261,17 +263,9 @@ export class SimulatedGrid {
     const expect = founders ?? (this.topology.version === 0 ? nodes : 99);
     const given = (typeof stores === 'function' ? stores(process) : stores) ?? [];
     const factories: StoreFactories = new Map([[SHARED, () => this.database.connect(process)], ...given]);
-    const node = new SimulatedNode(
-      process,
-      new Node(identity, process.runtime, {
-        seeds,
-        expect,
-        keyring: new Keyring(),
-        snapshotEvery,
-        maxMemory,
-        stores: factories,
-      }),
-    );
+    const keyring = new Keyring();
+    const parts = { seeds, expect, keyring, snapshotEvery, maxMemory, stores: factories };
+    const node = new SimulatedNode(process, new Node(identity, process.runtime, parts), keyring);
     node.node.cluster.agreement.changed.on(() => {
       if (node.topology.version > this.topology.version) this.topology = node.topology;
     });

@@ -1,8 +1,10 @@
 import { expect, test } from 'vitest';
 import { PROTOCOL_VERSION } from '../../../../cluster/member.ts';
+import { Gate } from '../../../../cluster/transport/handshake.ts';
 import { decodeJson, encodeJson } from '../../../../cluster/transport/json.ts';
 import { limits } from '../../../../proto/limits.ts';
 import { CLUSTER_PORT } from '../../../simulation/world/process.ts';
+import { keysOf } from '../../../support/keys.ts';
 import { Stage } from './stage.ts';
 
 const greeting = { version: PROTOCOL_VERSION, id: 'a', boot: 1, to: 'b', lane: 'data', nonce: '00' };
@@ -163,4 +165,46 @@ test('a connection that never finishes its handshake is closed, and its claims c
   a.send('b', 'still me', 'raft');
   await stage.world.run(50);
   expect([seen.closed, b.heard(), b.broken]).toEqual([true, ['still me'], []]);
+});
+
+test('members that use different secrets talk if each accepts the secret of the other, and not if only one does', async () => {
+  const stage = new Stage();
+  const a = stage.start('a', { secret: 'old,new' });
+  const [b, c] = [stage.start('b', { secret: 'new,old' }), stage.start('c', { secret: 'old' })];
+  for (const from of [a, b, c]) for (const to of [a, b, c]) if (from !== to) from.send(to.id, from.id);
+  await stage.world.run(50);
+  expect([a, b, c].map(({ heard }) => heard().sort().join(''))).toEqual(['bc', 'a', 'a']);
+});
+
+test.each(['a', 'b'])('a connection outlives a change of secrets until %s withdraws the one it proved', async (who) => {
+  const stage = new Stage();
+  const pair = await stage.connectedPair();
+  const { a, b } = pair;
+  pair[who].keyring.replace(keysOf('new,secret'));
+  a.send('b', 'still accepted');
+  await stage.world.run(50);
+  expect([a.broken, b.broken]).toEqual([[], []]);
+  pair[who].keyring.replace(keysOf('new'));
+  a.send('b', 'withdrawn');
+  await stage.world.run(1000);
+  expect([b.heard(), a.broken[0], b.broken[0]]).toEqual([['still accepted'], 'b', 'a']);
+});
+
+test('strangers that hold every place for a handshake do not keep a member out', async () => {
+  const stage = new Stage();
+  const [a, b] = [stage.start('a'), stage.start('b')];
+  const strangers = Array.from({ length: limits.pendingHandshakes }, () => stranger(stage));
+  await stage.world.run(50);
+  expect(strangers.filter(({ closed }) => closed)).toHaveLength(0);
+  a.send('b', 'hello');
+  await stage.world.run(50);
+  expect([b.heard(), strangers.filter(({ closed }) => closed).length]).toEqual([['hello'], 1]);
+});
+
+test('the latest boots of members are remembered, and of others only so many', () => {
+  const { identity, process, keyring } = new Stage().start('a');
+  const gate = new Gate(identity, process.runtime, keyring, (id) => id === 'member');
+  const gone = Array.from({ length: limits.members + limits.lostMembers }, (_, index) => `gone ${index}`);
+  for (const id of ['member', ...gone]) gate.admit({ id, boot: 2 });
+  expect(['member', gone[1], gone[0]].map((id) => gate.admit({ id, boot: 1 }))).toEqual([false, false, true]);
 });
