@@ -111,6 +111,8 @@ export interface Schemas {
 export interface ConnectOptions {
   /** The `host:port` of one or more members. The client learns the others from them. */
   readonly servers: readonly string[];
+  /** Encrypts every connection, and checks each member's certificate. `true` trusts the CAs that Node trusts. */
+  readonly tls?: boolean | TlsOptions;
   /** The deadline of a call that gives none, and of connecting. 15,000 by default. */
   readonly timeoutMs?: number;
   /** Hears of trouble that the client works around, such as an unreachable member, and of listeners that fail. `process.emitWarning` by default. */
@@ -125,6 +127,22 @@ export interface ConnectOptions {
   readonly failoverAfterMs?: number;
   /** By cache name, in which `*` stands for any text. Of those that match, only the most specific applies. */
   readonly caches?: Readonly<Record<string, CacheOptions & { readonly nearCache?: NearCacheOptions }>>;
+}
+
+/** Certificates and keys are the contents of their files, and not paths. */
+export interface TlsOptions {
+  /** The CAs to trust, in PEM, in place of Node's. */
+  readonly ca?: string | Uint8Array;
+  /** This client's certificate and any intermediates, in PEM. */
+  readonly cert?: string | Uint8Array;
+  /** Its private key, unless `cert` holds that too. */
+  readonly key?: string | Uint8Array;
+  /** Both in PKCS#12, in place of `cert` and `key`. */
+  readonly pfx?: Uint8Array;
+  /** Opens `key` or `pfx`. */
+  readonly passphrase?: string;
+  /** The name that every member's certificate must carry. By default, the host that it is dialled at. */
+  readonly servername?: string;
 }
 
 /**

@@ -9,7 +9,17 @@ import type { ConnectOptions, RoutingMode } from './api.ts';
 import { type ClustersOptions, DEFAULT_CLUSTER } from './clusters.ts';
 import { emitWarning } from './session.ts';
 
-const OPTIONS = ['servers', 'timeoutMs', 'onWarning', 'routing', 'balancer', 'clusters', 'failoverAfterMs', 'caches'];
+const OPTIONS = [
+  'servers',
+  'tls',
+  'timeoutMs',
+  'onWarning',
+  'routing',
+  'balancer',
+  'clusters',
+  'failoverAfterMs',
+  'caches',
+];
 const ROUTING_MODES: readonly RoutingMode[] = ['basic', 'topology-aware', 'hash-aware'];
 const DEFAULT_FAILOVER_AFTER_MS = 2000;
 const MAX_CLUSTERS = 64;

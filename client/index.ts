@@ -76,6 +76,7 @@ export type {
   RoutingMode,
   Schemas,
   Subscription,
+  TlsOptions,
 } from './api.ts';
 export type { BackupOptions, BackupSummary, RestoreOptions, RestoreSummary } from './backup/backup-api.ts';
 export type { BackupProgress } from './backup/options.ts';

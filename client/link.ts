@@ -94,9 +94,9 @@ export class Link<C extends Connection> implements Route, ConnectionHandler, Res
     this.#listener.drained(this);
   }
 
-  closed(reason: 'refused' | 'broken'): void {
+  closed(reason: 'refused' | 'broken', cause?: string): void {
     const broken = this.#heard ? 'the connection broke' : 'no Tessera node answers there';
-    this.#listener.closed(this, reason === 'refused' ? 'nothing listens there' : broken);
+    this.#listener.closed(this, reason === 'refused' ? 'nothing listens there' : (cause ?? broken));
   }
 
   readonly #flush = (): void => {

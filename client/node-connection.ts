@@ -6,14 +6,15 @@ import { type Channel, dialStream } from '../proto/grpc/dial.ts';
 import { batchMethod, definitionOf, encode, type Method } from '../proto/grpc/methods.ts';
 import { GrpcConnection } from '../proto/grpc/stream-connection.ts';
 import { callUnary } from '../proto/grpc/unary.ts';
+import type { TlsDialling } from '../proto/tls/secure.ts';
 
 /** A Batch stream, whose socket also carries the other calls to its node. They end when the stream does. */
 export class NodeConnection extends GrpcConnection {
   readonly #channel: Channel;
 
-  constructor(address: Address, handler: ConnectionHandler) {
+  constructor(address: Address, handler: ConnectionHandler, tls?: TlsDialling) {
     super(() => handler);
-    this.#channel = dialStream(this, address, batchMethod);
+    this.#channel = dialStream(this, address, batchMethod, { tls });
   }
 
   call<I extends DescMessage, O extends DescMessage>(

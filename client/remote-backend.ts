@@ -40,6 +40,7 @@ import { remoteControl } from './remote-control.ts';
 import { remoteSearch } from './remote-search.ts';
 import type { Ending } from './session.ts';
 import { remoteTasks } from './tasks/remote-tasks.ts';
+import { checkTlsOptions } from './tls-options.ts';
 
 const ANY_KEY = Uint8Array.of(0);
 
@@ -76,9 +77,10 @@ export class RemoteBackend implements Backend, Ending {
 
   static async connect(options: ConnectOptions): Promise<RemoteBackend> {
     const settings = checkConnectOptions(options);
+    const tlsFor = checkTlsOptions(options.tls);
     const clusters = new Clusters({
       ...settings,
-      dial: (address, handler) => new NodeConnection(address, handler),
+      dial: (address, handler) => new NodeConnection(address, handler, tlsFor(address)),
       clock: systemClock,
       entropy: randomBytes(8),
     });

@@ -6,7 +6,7 @@ import { interruption } from '../node/cli/interrupt.ts';
 import { spawnCli } from '../node/cli/spawn.ts';
 import { reportError, tolerateClosedPipes } from '../node/cli/terminal.ts';
 import { loadDevSettings } from '../node/config/command-line.ts';
-import { SERVER_VARIABLE } from '../node/config/variables.ts';
+import { CLIENT_VARIABLES } from '../node/config/variables.ts';
 import { DEFAULT_PORT } from '../proto/address.ts';
 import { StartupError } from '../proto/errors.ts';
 
@@ -41,7 +41,7 @@ async function tour(cluster: DevCluster, interrupted: AbortSignal): Promise<void
 function suggestions({ nodes }: DevCluster): string {
   const { server, port } = nodes[0]!;
   const victim = nodes.at(-1)!;
-  const isDefault = port === DEFAULT_PORT && !process.env[SERVER_VARIABLE];
+  const isDefault = port === DEFAULT_PORT && !process.env[CLIENT_VARIABLES.server];
   const query = (cache: string, text: string): string =>
     `npm run -s tessera -- query ${cache} "${text}"${isDefault ? '' : ` --server ${server}`}`;
   return `

@@ -23,6 +23,7 @@ import { loadPlugins } from './plugins/load.ts';
 import type { Plugins } from './plugins/plugins.ts';
 import { ClusterKeys } from './security/cluster-keys.ts';
 import { Security } from './security/security.ts';
+import { openTls } from './security/tls/node-tls.ts';
 
 const READY_POLL_MS = 100;
 /** How long a stopping node waits for its running tasks, unless its shutdown timeout is shorter. */
@@ -71,15 +72,17 @@ async function assemble(
 ): Promise<Server> {
   const { host, advertiseHost, dataDir, name, zone, machine, seeds, expect, maxMemory } = settings;
   const plugins = await loadPlugins(settings);
-  const port = await ClientPort.bind({ host, port: settings.port });
+  const log = createLog(settings);
+  const tls = await openTls(settings, log);
+  onRelease(() => tls.close());
+  const port = await ClientPort.bind({ host, port: settings.port }, tls.clientPort);
   onRelease(() => port.close());
-  const network = await openSystemNetwork({ host, port: settings.clusterPort });
+  const network = await openSystemNetwork({ host, port: settings.clusterPort }, { tls: tls.clusterPort, log });
   onRelease(() => network.close());
   const folder =
     dataDir === undefined ? undefined : await (await import('../cluster/runtime/lmdb-disk.ts')).openDataFolder(dataDir);
   onRelease(() => folder?.close());
 
-  const log = createLog(settings);
   const diskFailed = new Signal<[error: unknown]>();
   const disk = folder ? reportingFailures(folder.disk, diskFailed) : new MemoryDisk();
   const runtime: Runtime = {

@@ -10,6 +10,6 @@ export interface Connection {
 export interface ConnectionHandler {
   received(frame: Uint8Array): void;
   drained(): void;
-  /** `refused` means that the host answered and nothing listens on the port. */
-  closed(reason: 'refused' | 'broken'): void;
+  /** `refused` means that the host answered and nothing listens on the port. A `cause` reads like "it requires TLS". */
+  closed(reason: 'refused' | 'broken', cause?: string): void;
 }

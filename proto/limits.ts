@@ -9,6 +9,9 @@ export const limits = {
   /** One gRPC message or HTTP body. A conditional replace carries two values. */
   messageBytes: 48 * MiB,
 
+  /** A file of certificates or a key. Debian's bundle of all public CAs takes a fifth of it. */
+  tlsFileBytes: MiB,
+
   // Calls
   timeoutMs: 300_000,
   /** Operations that one client or node has accepted and not yet answered. */

@@ -5,16 +5,19 @@ import type { ServerHttp2Session } from 'node:http2';
 import { type AddressInfo, createServer, isIP, isIPv4, type Socket, type Server as TcpServer } from 'node:net';
 import { Server as GrpcServer, type ServerDuplexStream } from '@grpc/grpc-js';
 import { LRUCache } from 'lru-cache';
-import type { Address } from '../../proto/address.ts';
+import { type Address, formatAddress } from '../../proto/address.ts';
 import type { Connection, ConnectionHandler } from '../../proto/connection.ts';
 import { dialStream } from '../../proto/grpc/dial.ts';
 import { createInjector, serverOptions } from '../../proto/grpc/options.ts';
 import { GrpcConnection } from '../../proto/grpc/stream-connection.ts';
 import { limits } from '../../proto/limits.ts';
+import { TLS_NOTICE } from './datagram-keys.ts';
 import { bindFailure, listen } from './listen.ts';
+import { MemberTls } from './member-tls.ts';
 import { connectMethod } from './peer-service.ts';
-import type { Acceptor, Network } from './runtime.ts';
+import type { Acceptor, Log, Network } from './runtime.ts';
 import { guardSession } from './stranger-guard.ts';
+import type { LiveCredentials } from './tls-acceptor.ts';
 
 const FREE_PORT_ATTEMPTS = 20;
 /** An accepted socket that has opened no stream by then is not a peer's. */
@@ -23,6 +26,14 @@ const STREAM_TIMEOUT_MS = 5000;
 const NAME_TTL_MS = 1000;
 const CACHED_NAMES = 1024;
 const MAPPED_IPV4 = '::ffff:';
+const LOG_WINDOW_MS = 30_000;
+const LOGGED_PER_WINDOW = 16;
+
+export interface NetworkOptions {
+  /** With them, every connection and datagram is under mutual TLS. */
+  readonly tls?: LiveCredentials | undefined;
+  readonly log?: Log;
+}
 /** An acceptor sends only its half of the handshake and receipts. The slack covers our framing. */
 const DIAL_OPTIONS = { 'grpc.max_receive_message_length': limits.handshakeFrameBytes + 16 };
 
@@ -43,6 +54,7 @@ interface KnownName {
 /** Binds the cluster port, for UDP and TCP alike. Port 0 picks one that is free for both. */
 export async function openSystemNetwork(
   bind: Address,
+  options: NetworkOptions = {},
 ): Promise<Network & { readonly port: number; close(): Promise<void> }> {
   for (let attempt = 1; ; attempt++) {
     const tcp = createServer({ noDelay: true }, hangUp);
@@ -50,7 +62,7 @@ export async function openSystemNetwork(
     const udp = createSocket(isIPv4(local.address) ? 'udp4' : 'udp6');
     try {
       await once(udp.bind(local.port, local.address), 'listening');
-      return new SystemNetwork(tcp.off('connection', hangUp), udp, local);
+      return new SystemNetwork(tcp.off('connection', hangUp), udp, local, options);
     } catch (error) {
       await Promise.all([once(tcp.close(), 'close'), once(udp.close(), 'close')]);
       if (bind.port !== 0 || attempt === FREE_PORT_ATTEMPTS) throw bindFailure(error, bind, '--cluster-port');
@@ -73,15 +85,29 @@ class SystemNetwork implements Network {
   /** Accepted sockets that have yet to open their stream, by the name that gRPC gives the other end. */
   readonly #unclaimed = new Map<string, Accepted>();
   readonly #names = new LRUCache<string, KnownName>({ max: CACHED_NAMES });
+  readonly #tls: MemberTls | undefined;
+  readonly #log: Log | undefined;
+  readonly #logged = new Set<string>();
+  #logWindowEnd = 0;
   #onDatagram: ((from: Address, bytes: Uint8Array) => void) | undefined;
   #accept: ((connection: Connection) => Acceptor) | undefined;
   #closing: Promise<void> | undefined;
 
-  constructor(tcp: TcpServer, udp: UdpSocket, local: AddressInfo) {
+  constructor(tcp: TcpServer, udp: UdpSocket, local: AddressInfo, { tls, log }: NetworkOptions) {
     this.port = local.port;
     this.#tcp = tcp;
     this.#udp = udp;
     this.#family = isIP(local.address);
+    this.#log = log;
+    this.#tls =
+      tls &&
+      new MemberTls(tls, {
+        transmit: ({ host, port }, bytes) => this.#transmit(host, port, bytes),
+        complain: (peer, cause) => this.#complain(peer, cause),
+      });
+    tls?.distrusted.on(() => {
+      for (const connection of [...this.#connections]) connection.ended('broken');
+    });
     this.#grpc.addService(
       { connect: connectMethod },
       { connect: (stream: ServerDuplexStream<Uint8Array, Uint8Array>) => this.#acceptStream(stream) },
@@ -91,7 +117,7 @@ class SystemNetwork implements Network {
     udp.on('error', () => {});
     udp.on('message', (bytes, { address, port }) => {
       const host = address.startsWith(MAPPED_IPV4) ? address.slice(MAPPED_IPV4.length) : address;
-      this.#onDatagram?.({ host, port }, bytes);
+      this.#received({ host, port }, bytes);
     });
   }
 
@@ -105,11 +131,20 @@ class SystemNetwork implements Network {
   }
 
   dial({ host, port }: Address, handler: ConnectionHandler): Connection {
-    const connection = this.#track(new GrpcConnection(() => handler));
+    const listener: ConnectionHandler = {
+      received: (frame) => handler.received(frame),
+      drained: () => handler.drained(),
+      closed: (reason, cause) => {
+        if (cause !== undefined) this.#complain(formatAddress({ host, port }), cause);
+        handler.closed(reason);
+      },
+    };
+    const connection = this.#track(new GrpcConnection(() => listener));
     if (this.#closing) connection.close();
     void this.#ipOf(host).then((ip) => {
+      const options = { channel: DIAL_OPTIONS, tls: this.#tls?.dialling };
       if (ip === undefined) connection.ended('broken');
-      else if (!connection.closed) dialStream(connection, { host: ip, port }, connectMethod, DIAL_OPTIONS);
+      else if (!connection.closed) dialStream(connection, { host: ip, port }, connectMethod, options);
     });
     return connection;
   }
@@ -134,13 +169,44 @@ class SystemNetwork implements Network {
 
   async #shutDown(): Promise<void> {
     const portClosed = Promise.all([once(this.#tcp.close(), 'close'), once(this.#udp.close(), 'close')]);
-    for (const { socket } of this.#unclaimed.values()) socket.destroy();
+    for (const { socket } of this.#unclaimed.values()) this.#hangUp(socket);
+    this.#tls?.forgetKeys();
     for (const connection of this.#connections) connection.close();
     await Promise.all([portClosed, ...[...this.#connections].map(({ released }) => released)]);
     this.#grpc.forceShutdown();
   }
 
+  #received(from: Address, datagram: Buffer): void {
+    if (this.#tls) {
+      const bytes = this.#tls.datagrams.open(from, datagram);
+      if (bytes) this.#onDatagram?.(from, bytes);
+    } else if (TLS_NOTICE.equals(datagram)) {
+      this.#complain(formatAddress(from), 'it requires TLS, and this node has no --cluster-ca');
+    } else {
+      this.#onDatagram?.(from, datagram);
+    }
+  }
+
+  /** A refused peer tries again and again, so each line is logged once a window. */
+  #complain(peer: string, cause: string): void {
+    if (performance.now() >= this.#logWindowEnd) {
+      this.#logWindowEnd = performance.now() + LOG_WINDOW_MS;
+      this.#logged.clear();
+    }
+    // A cause may quote the peer, who may not forge lines or steer a terminal.
+    const line = `No TLS with the peer at ${peer}: ${cause.replace(/\p{Cc}/gu, ' ')}.`;
+    if (this.#logged.has(line) || this.#logged.size >= LOGGED_PER_WINDOW) return;
+    this.#logged.add(line);
+    this.#log?.warn({}, line);
+  }
+
   #sendTo(ip: string, port: number, bytes: Uint8Array): void {
+    if (this.#tls === undefined) this.#transmit(ip, port, bytes);
+    // The port may be out of range, since members name each other's.
+    else if (!this.#closing && port > 0 && port <= 0xffff) this.#tls.datagrams.send({ host: ip, port }, bytes);
+  }
+
+  #transmit(ip: string, port: number, bytes: Uint8Array): void {
     try {
       this.#udp.send(bytes, port, this.#family === 6 && isIPv4(ip) ? MAPPED_IPV4 + ip : ip);
     } catch {
@@ -175,15 +241,21 @@ class SystemNetwork implements Network {
     if (this.#unclaimed.size >= limits.pendingHandshakes) {
       const [oldestName, oldest] = this.#unclaimed.entries().next().value!;
       this.#unclaimed.delete(oldestName);
-      hangUp(oldest.socket);
+      this.#hangUp(oldest.socket);
     }
-    const timeout = setTimeout(hangUp, STREAM_TIMEOUT_MS, socket);
+    const timeout = setTimeout(() => this.#hangUp(socket), STREAM_TIMEOUT_MS);
     this.#unclaimed.set(name, { socket, timeout });
     socket.once('close', () => {
       clearTimeout(timeout);
       if (this.#unclaimed.get(name)?.socket === socket) this.#unclaimed.delete(name);
     });
-    this.#injector.injectConnection(socket);
+    if (this.#tls) this.#tls.accept(socket, (secured) => this.#injector.injectConnection(secured));
+    else this.#injector.injectConnection(socket);
+  }
+
+  #hangUp(socket: Socket): void {
+    if (this.#tls) this.#tls.hangUp(socket);
+    else socket.destroy();
   }
 
   #guard(session: ServerHttp2Session): void {
@@ -193,7 +265,7 @@ class SystemNetwork implements Network {
       return;
     }
     const isProven = (): boolean => accepted.acceptor !== undefined && !accepted.acceptor.unproven;
-    guardSession(session, isProven, () => hangUp(accepted.socket));
+    guardSession(session, isProven, () => this.#hangUp(accepted.socket));
   }
 
   #acceptStream(stream: ServerDuplexStream<Uint8Array, Uint8Array>): void {
@@ -214,7 +286,7 @@ class SystemNetwork implements Network {
     );
     stream.on('end', () => connection.ended('broken'));
     stream.on('close', () => connection.ended('broken'));
-    connection.attach(stream, () => accepted.socket.destroy());
+    connection.attach(stream, () => this.#hangUp(accepted.socket));
   }
 
   #track(connection: GrpcConnection): GrpcConnection {

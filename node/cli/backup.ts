@@ -6,10 +6,11 @@ import type { Backend } from '../../proto/backend.ts';
 import { type CacheDefinition, isPerMember } from '../../proto/cache-settings.ts';
 import { Interruption, interruption } from './interrupt.ts';
 import { ProgressBar } from './progress.ts';
+import { reachOf } from './reach.ts';
+import type { ServerFlags } from './server-option.ts';
 import { counted, printable } from './terminal.ts';
 
-export interface BackupFlags {
-  readonly server: string;
+export interface BackupFlags extends ServerFlags {
   readonly cache?: string[];
   readonly overwrite?: boolean;
   readonly keepDefinitions?: boolean;
@@ -72,7 +73,7 @@ async function run(
     bar.erase();
     process.stderr.write(`note: ${printable(message)}\n`);
   };
-  const backend = await RemoteBackend.connect({ servers: [flags.server], onWarning: note });
+  const backend = await RemoteBackend.connect({ ...(await reachOf(flags)), onWarning: note });
   const signal = interruption();
   try {
     const { summary, notes } = await work(backend, {

@@ -9,10 +9,11 @@ import { DEFAULT_CLUSTER_PORT, declarations, flagOf, settingNames } from '../con
 import { wholeNumber } from '../config/kinds.ts';
 import { CONFIG_VARIABLE } from '../config/variables.ts';
 import type { BackupFlags } from './backup.ts';
+import type { CertsFlags } from './certs.ts';
 import { addLoadCommand } from './load/command.ts';
 import type { RescueFlags } from './operations.ts';
 import type { QueryFlags } from './query.ts';
-import { serverOption } from './server-option.ts';
+import { type ServerFlags, withServerOptions } from './server-option.ts';
 import { printable, reportError, tolerateClosedPipes } from './terminal.ts';
 
 function addServeCommand(program: Command): void {
@@ -50,37 +51,39 @@ function addDevCommand(program: Command): void {
 }
 
 function addQueryCommand(program: Command): void {
-  program
-    .command('query')
-    .description('answer an Ickle query, or run a DELETE')
-    .argument('<cache>', 'the cache to search')
-    .argument('<query>', 'in quotes, such as "FROM samples.Airport WHERE state = \'HI\'"')
-    .addOption(
-      countOption(
-        '--max-results <count>',
-        "the most rows to print (default: the cache's, or 100)",
-        0,
-        limits.queryRows,
-      ),
-    )
-    .addOption(countOption('--offset <count>', 'how many rows to skip', 0, limits.queryRows).default(0))
-    .addOption(countOption('--timeout-ms <ms>', 'how long to wait for the answer', 1, limits.timeoutMs).default(60_000))
-    .addOption(new Option('--all', 'print every row, a page at a time').conflicts(['maxResults', 'offset']))
-    .option(
-      '--param <name=value>',
-      'a value for :name, as JSON or else as text; may be repeated',
-      (flag, earlier: string[] = []) => [...earlier, flag],
-    )
-    .option('--local', 'search only the entries that the server holds')
-    .option('--json', 'print what a REST search returns, not a table')
-    .addOption(serverOption())
-    .allowExcessArguments()
-    .action(async (cache: string, text: string, flags: QueryFlags, command: Command) => {
-      if (command.args.length > 2) {
-        command.error('error: Put the whole query in quotes, as in: tessera query airports "FROM samples.Airport"');
-      }
-      await (await import('./query.ts')).query(cache, text, flags);
-    });
+  withServerOptions(
+    program
+      .command('query')
+      .description('answer an Ickle query, or run a DELETE')
+      .argument('<cache>', 'the cache to search')
+      .argument('<query>', 'in quotes, such as "FROM samples.Airport WHERE state = \'HI\'"')
+      .addOption(
+        countOption(
+          '--max-results <count>',
+          "the most rows to print (default: the cache's, or 100)",
+          0,
+          limits.queryRows,
+        ),
+      )
+      .addOption(countOption('--offset <count>', 'how many rows to skip', 0, limits.queryRows).default(0))
+      .addOption(
+        countOption('--timeout-ms <ms>', 'how long to wait for the answer', 1, limits.timeoutMs).default(60_000),
+      )
+      .addOption(new Option('--all', 'print every row, a page at a time').conflicts(['maxResults', 'offset']))
+      .option(
+        '--param <name=value>',
+        'a value for :name, as JSON or else as text; may be repeated',
+        (flag, earlier: string[] = []) => [...earlier, flag],
+      )
+      .option('--local', 'search only the entries that the server holds')
+      .option('--json', 'print what a REST search returns, not a table')
+      .allowExcessArguments(),
+  ).action(async (cache: string, text: string, flags: QueryFlags, command: Command) => {
+    if (command.args.length > 2) {
+      command.error('error: Put the whole query in quotes, as in: tessera query airports "FROM samples.Airport"');
+    }
+    await (await import('./query.ts')).query(cache, text, flags);
+  });
 }
 
 function addBackupCommands(program: Command): void {
@@ -88,55 +91,69 @@ function addBackupCommands(program: Command): void {
   const only = new Option('--cache <name>', 'only this cache; repeat it for more (default: all)').argParser(
     (name, earlier: string[] = []) => [...earlier, name],
   );
-  program
-    .command('backup')
-    .description('save schemas, caches and entries to a file, while the cluster goes on serving')
-    .argument('<file>', 'the file, which appears only once it is complete')
-    .addOption(only)
-    .option('--overwrite', 'replace the file if it exists')
-    .addOption(serverOption())
-    .action(async (file: string, flags: BackupFlags) => (await backup()).runBackup(file, flags));
-  program
-    .command('restore')
-    .description("add a backup's schemas, caches and entries to a cluster of any size")
-    .argument('<file>', 'the backup, which is checked in full before anything changes')
-    .addOption(only)
-    .option('--overwrite', 'replace entries that the cluster has under the same keys (default: keep them)')
-    .option('--keep-definitions', "use existing caches and schemas even if they differ from the backup's")
-    .addOption(serverOption())
-    .action(async (file: string, flags: BackupFlags) => (await backup()).runRestore(file, flags));
+  withServerOptions(
+    program
+      .command('backup')
+      .description('save schemas, caches and entries to a file, while the cluster goes on serving')
+      .argument('<file>', 'the file, which appears only once it is complete')
+      .addOption(only)
+      .option('--overwrite', 'replace the file if it exists'),
+  ).action(async (file: string, flags: BackupFlags) => (await backup()).runBackup(file, flags));
+  withServerOptions(
+    program
+      .command('restore')
+      .description("add a backup's schemas, caches and entries to a cluster of any size")
+      .argument('<file>', 'the backup, which is checked in full before anything changes')
+      .addOption(only)
+      .option('--overwrite', 'replace entries that the cluster has under the same keys (default: keep them)')
+      .option('--keep-definitions', "use existing caches and schemas even if they differ from the backup's"),
+  ).action(async (file: string, flags: BackupFlags) => (await backup()).runRestore(file, flags));
 }
 
 function addOperatorCommands(program: Command): void {
   const operations = (): Promise<typeof import('./operations.ts')> => import('./operations.ts');
   const yes = new Option('--yes', 'go ahead without asking');
+  withServerOptions(
+    program
+      .command('status')
+      .description('show the members, and which segments are unavailable and why')
+      .option('--json', 'print JSON, not a table'),
+  ).action(async (flags: ServerFlags & { json?: boolean }) => (await operations()).status(flags));
+  withServerOptions(
+    program
+      .command('member')
+      .description('manage members')
+      .command('give-up')
+      .description('remove a member that is down for good, after saying what will be lost')
+      .argument('<member>', 'its name or id')
+      .addOption(yes),
+  ).action(async (member: string, flags: RescueFlags) => (await operations()).giveUp(member, flags));
+  withServerOptions(
+    program
+      .command('shutdown')
+      .description('stop every member in step, so that the cluster can start again from its stores')
+      .addOption(yes),
+  ).action(async (flags: RescueFlags) => (await import('./shutdown.ts')).shutDown(flags));
+  withServerOptions(
+    program
+      .command('recover')
+      .description('go on without most of the voters, which are gone for good, after saying what will be lost')
+      .addOption(yes),
+  ).action(async (flags: RescueFlags) => (await operations()).recover(flags));
+}
+
+function addCertsCommand(program: Command): void {
+  const repeated = (value: string, earlier: string[] = []): string[] => [...earlier, value];
   program
-    .command('status')
-    .description('show the members, and which segments are unavailable and why')
-    .option('--json', 'print JSON, not a table')
-    .addOption(serverOption())
-    .action(async (flags: { server: string; json?: boolean }) => (await operations()).status(flags));
-  program
-    .command('member')
-    .description('manage members')
-    .command('give-up')
-    .description('remove a member that is down for good, after saying what will be lost')
-    .argument('<member>', 'its name or id')
-    .addOption(yes)
-    .addOption(serverOption())
-    .action(async (member: string, flags: RescueFlags) => (await operations()).giveUp(member, flags));
-  program
-    .command('shutdown')
-    .description('stop every member in step, so that the cluster can start again from its stores')
-    .addOption(yes)
-    .addOption(serverOption())
-    .action(async (flags: RescueFlags) => (await import('./shutdown.ts')).shutDown(flags));
-  program
-    .command('recover')
-    .description('go on without most of the voters, which are gone for good, after saying what will be lost')
-    .addOption(yes)
-    .addOption(serverOption())
-    .action(async (flags: RescueFlags) => (await operations()).recover(flags));
+    .command('certs')
+    .description('make a development CA, and certificates for nodes and clients')
+    .option('--dir <folder>', 'where the files go; a CA that is there is used again', 'certs')
+    .option('--node <name[=host,…]>', 'a node, with its hosts besides loopback; may be repeated', repeated)
+    .option('--client <name>', 'a client, by its user name; may be repeated', repeated)
+    .addOption(countOption('--days <count>', 'how long the certificates are valid', 1, 3650).default(365))
+    .option('--overwrite', "replace nodes' and clients' files that exist")
+    .addHelpText('after', "\nWithout --node or --client, it makes one certificate, 'node', for nodes on this machine.")
+    .action(async (flags: CertsFlags) => (await import('./certs.ts')).certs(flags));
 }
 
 /** Lets a flag that takes a list be repeated. */
@@ -171,6 +188,7 @@ const commands = [
   addQueryCommand,
   addBackupCommands,
   addOperatorCommands,
+  addCertsCommand,
 ];
 for (const add of commands) add(program);
 

@@ -1,4 +1,5 @@
 import { type DescMessage, type MessageInitShape, type MessageShape, toJsonString } from '@bufbuild/protobuf';
+import { checkTlsOptions } from '../../client/tls-options.ts';
 import { DEFAULT_PORT, parseAddress } from '../../proto/address.ts';
 import { InvalidArgumentError, NotAppliedError, OutcomeUnknownError } from '../../proto/errors.ts';
 import {
@@ -11,6 +12,8 @@ import {
 import { openChannel } from '../../proto/grpc/dial.ts';
 import type { Method } from '../../proto/grpc/methods.ts';
 import { callUnary, Interrupted } from '../../proto/grpc/unary.ts';
+import { reachOf } from './reach.ts';
+import type { ServerFlags } from './server-option.ts';
 import { formatTable } from './table.ts';
 import { confirmed, print } from './terminal.ts';
 
@@ -20,15 +23,14 @@ const RESCUE_TIMEOUT_MS = 90_000;
 
 const { method } = OperationsService;
 
-export interface RescueFlags {
-  readonly server: string;
+export interface RescueFlags extends ServerFlags {
   readonly yes?: boolean;
 }
 
 type Consent = MessageInitShape<typeof ConsentSchema>;
 
-export async function status({ server, json }: { server: string; json?: boolean }): Promise<void> {
-  const response = await call(server, method.getStatus, {}, STATUS_TIMEOUT_MS);
+export async function status({ json, ...flags }: ServerFlags & { json?: boolean }): Promise<void> {
+  const response = await call(flags, method.getStatus, {}, STATUS_TIMEOUT_MS);
   const options = { useProtoFieldName: true, alwaysEmitImplicit: true };
   print(json ? [toJsonString(GetStatusResponseSchema, response, options)] : describeStatus(response));
 }
@@ -36,7 +38,7 @@ export async function status({ server, json }: { server: string; json?: boolean 
 export async function giveUp(member: string, flags: RescueFlags): Promise<void> {
   const warning = 'If it is still running, cut off from the others, writes that it has acknowledged may be lost.';
   await rescue(flags, warning, async (consent) => {
-    return (await call(flags.server, method.giveUpMember, { member, consent }, RESCUE_TIMEOUT_MS)).toll!;
+    return (await call(flags, method.giveUpMember, { member, consent }, RESCUE_TIMEOUT_MS)).toll!;
   });
 }
 
@@ -47,7 +49,7 @@ export async function recover(flags: RescueFlags): Promise<void> {
   await rescue(
     flags,
     warning,
-    async (consent) => (await call(flags.server, method.recover, { consent }, RESCUE_TIMEOUT_MS)).toll!,
+    async (consent) => (await call(flags, method.recover, { consent }, RESCUE_TIMEOUT_MS)).toll!,
   );
 }
 
@@ -104,16 +106,19 @@ function ranges(numbers: readonly number[]): string {
 
 /** Straight to the one node, which need not be an active member as it must for a client. */
 async function call<I extends DescMessage, O extends DescMessage>(
-  server: string,
+  flags: ServerFlags,
   rpc: Method<I, O>,
   request: MessageInitShape<I>,
   timeoutMs: number,
 ): Promise<MessageShape<O>> {
-  const channel = openChannel(parseAddress(server, DEFAULT_PORT));
+  const { server } = flags;
+  const address = parseAddress(server, DEFAULT_PORT);
+  const channel = openChannel(address, { tls: checkTlsOptions((await reachOf(flags)).tls)(address) });
   try {
     return await callUnary(channel, rpc, request, timeoutMs);
   } catch (error) {
     if (!(error instanceof Interrupted)) throw error;
+    if (channel.trouble) throw new NotAppliedError(`Cannot use the node at ${server}: ${channel.trouble}.`);
     if (!('consent' in request && request.consent)) throw new NotAppliedError(`No Tessera node answers at ${server}.`);
     throw new OutcomeUnknownError(`${server} stopped answering. See with 'tessera status' what was done.`);
   } finally {

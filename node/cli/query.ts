@@ -9,10 +9,11 @@ import { unmarshal } from '../../proto/values/marshal.ts';
 import { encodeWithSchemas, type SchemaSource, schemasToShow } from '../endpoints/rest/current-schemas.ts';
 import { countsJson, hitsJson, paramsFromJson, searchJson } from '../endpoints/rest/search-json.ts';
 import { formatAnswer, formatPlan, formatRows, summary } from './query-table.ts';
+import { reachOf } from './reach.ts';
+import type { ServerFlags } from './server-option.ts';
 import { counted, printable } from './terminal.ts';
 
-export interface QueryFlags {
-  readonly server: string;
+export interface QueryFlags extends ServerFlags {
   readonly offset: number;
   readonly maxResults?: number;
   readonly timeoutMs: number;
@@ -27,12 +28,12 @@ export interface QueryFlags {
 const CONNECT_TIMEOUT_MS = 4000;
 
 export async function query(cache: string, text: string, flags: QueryFlags): Promise<void> {
-  const { server, offset, maxResults, timeoutMs, local, json } = flags;
+  const { offset, maxResults, timeoutMs, local, json } = flags;
   const given = (flags.param ?? []).map(parseParameter);
   if (flags.all && deletes({ text }))
     throw new InvalidArgumentError('A DELETE has no rows to stream. Leave out --all.');
   const backend = await RemoteBackend.connect({
-    servers: [server],
+    ...(await reachOf(flags)),
     timeoutMs: Math.min(timeoutMs, CONNECT_TIMEOUT_MS),
     onWarning: (message) => process.stderr.write(`warning: ${printable(message)}\n`),
   });

@@ -1,13 +1,34 @@
-import { Option } from 'commander';
+import { type Command, Option } from 'commander';
 import { DEFAULT_PORT } from '../../proto/address.ts';
-import { SERVER_VARIABLE } from '../config/variables.ts';
+import { CLIENT_VARIABLES as VARIABLES } from '../config/variables.ts';
 
 const DEFAULT_SERVER = `127.0.0.1:${DEFAULT_PORT}`;
 
-/** `--server`, for the commands that are clients. Its value is one `host:port` string, as `connect` takes them. */
-export function serverOption(): Option {
-  return new Option('--server <host:port>', 'the client port of any member')
-    .env(SERVER_VARIABLE)
-    .default(DEFAULT_SERVER, DEFAULT_SERVER)
-    .argParser((address) => address || DEFAULT_SERVER);
+/** How a command that is a client reaches the cluster. `reachOf` turns them into options of `connect`. */
+export interface ServerFlags {
+  /** One `host:port`. */
+  readonly server: string;
+  readonly tls?: boolean;
+  readonly ca?: string;
+  readonly cert?: string;
+  readonly certKey?: string;
+}
+
+/** Adds `--server` and the flags that go with it, after the command's own. */
+export function withServerOptions(command: Command): Command {
+  // To `load`, a key is a column.
+  const key = command.options.some(({ long }) => long === '--key') ? '--cert-key' : '--key, --cert-key';
+  return command
+    .addOption(
+      new Option('--server <host:port>', 'the client port of any member')
+        .env(VARIABLES.server)
+        .default(DEFAULT_SERVER, DEFAULT_SERVER)
+        .argParser((address) => address || DEFAULT_SERVER),
+    )
+    .option('--tls', `use TLS, and trust the system's CAs; --ca and --cert imply it (env: ${VARIABLES.tls})`)
+    .addOption(new Option('--ca <file>', "the CAs to trust in place of the system's").env(VARIABLES.ca))
+    .addOption(new Option('--cert <file>', 'a client certificate, in PEM or PKCS#12').env(VARIABLES.cert))
+    .addOption(
+      new Option(`${key} <file>`, `its key; a password goes in ${VARIABLES.certPassword}`).env(VARIABLES.certKey),
+    );
 }

@@ -37,6 +37,7 @@ export interface Declaration<T> {
 }
 
 const port = wholeNumber('port', 0, 65_535);
+const file = text('file', 1, 4096);
 const label = (placeholder: string, min: number): Kind<string> => text(placeholder, min, limits.memberLabelLength);
 
 export const path = text('file', 1, 4096);
@@ -173,6 +174,60 @@ export const declarations: { readonly [Name in SettingName]: Declaration<NodeSet
     default: (earlier) => earlier.adminPassword !== undefined,
     defaultText: 'true with adminPassword',
     about: 'Makes clients log in from the start. Without it they have to as soon as the cluster has users.',
+  },
+  tlsCert: {
+    kind: file,
+    default: () => undefined,
+    defaultText: 'none',
+    about:
+      "The node's certificate: a PEM chain or a PKCS#12 file. With it, the client port speaks only TLS. This and " +
+      'the other TLS files are read again when they change.',
+  },
+  tlsKey: {
+    kind: file,
+    default: () => undefined,
+    defaultText: 'the key in tlsCert',
+    about: 'Its private key, in PEM.',
+  },
+  tlsPassword: {
+    kind: text('password', 1, 1024),
+    default: () => undefined,
+    defaultText: 'none',
+    about: "Opens the node's encrypted keys and PKCS#12 files.",
+    secret: true,
+  },
+  tlsPasswordFile: fileWith('tlsPassword'),
+  tlsClientCa: {
+    kind: file,
+    default: () => undefined,
+    defaultText: 'none',
+    about: "The CAs that sign clients' certificates, in PEM. With it, clients are asked for one.",
+  },
+  tlsRequireClientCert: {
+    kind: onOff,
+    default: () => false,
+    defaultText: 'false',
+    about: 'Turns away every client without such a certificate, health probes included.',
+  },
+  clusterCa: {
+    kind: file,
+    default: () => undefined,
+    defaultText: 'none',
+    about:
+      "The CAs that sign members' certificates, in PEM. With it, members use mutual TLS, and each needs a " +
+      'certificate for the name member.tessera.internal. Set it on every member or on none.',
+  },
+  clusterCert: {
+    kind: file,
+    default: () => undefined,
+    defaultText: 'tlsCert',
+    about: 'The certificate to show other members, if clients are shown another or use no TLS.',
+  },
+  clusterKey: {
+    kind: file,
+    default: () => undefined,
+    defaultText: 'the key in clusterCert',
+    about: 'Its private key, in PEM.',
   },
   insecure: {
     kind: onOff,

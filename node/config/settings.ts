@@ -8,6 +8,7 @@ import { weaknessOf } from './cluster-secrets.ts';
 import { type Declaration, declarations, type SettingName, settingNames } from './declarations.ts';
 import { isLoopback } from './hosts.ts';
 import { readSecretFile } from './text-file.ts';
+import { checkTlsSettings } from './tls-settings.ts';
 
 export type LogLevel = 'debug' | 'info' | 'warn' | 'error' | 'silent';
 
@@ -48,6 +49,24 @@ export interface NodeOptions<Plugin = object> {
   readonly clusterSecret?: string;
   /** A file that holds `clusterSecret`, and that is read again when it changes. */
   readonly clusterSecretFile?: string;
+  /** The path of the node's certificate, a PEM chain or PKCS#12. With it, the client port speaks only TLS. */
+  readonly tlsCert?: string;
+  /** The path of its key, unless `tlsCert` holds that too. */
+  readonly tlsKey?: string;
+  /** Opens encrypted keys and PKCS#12 files. */
+  readonly tlsPassword?: string;
+  /** A file that holds `tlsPassword`. */
+  readonly tlsPasswordFile?: string;
+  /** The path of the CAs that sign clients' certificates. With it, clients are asked for one. */
+  readonly tlsClientCa?: string;
+  /** Turns away every client without such a certificate. */
+  readonly tlsRequireClientCert?: boolean;
+  /** The path of the CAs that sign members' certificates. With it, members use mutual TLS. */
+  readonly clusterCa?: string;
+  /** The path of the certificate to show other members; `tlsCert` by default. */
+  readonly clusterCert?: string;
+  /** The path of its key, unless `clusterCert` holds that too. */
+  readonly clusterKey?: string;
   /** The name of the first administrator; `admin` by default. */
   readonly adminUser?: string;
   /** Creates the first administrator if the cluster has no users, and turns `login` on. */
@@ -88,6 +107,15 @@ export interface NodeSettings {
   readonly adminPassword: string | undefined;
   readonly adminPasswordFile: string | undefined;
   readonly login: boolean;
+  readonly tlsCert: string | undefined;
+  readonly tlsKey: string | undefined;
+  readonly tlsPassword: string | undefined;
+  readonly tlsPasswordFile: string | undefined;
+  readonly tlsClientCa: string | undefined;
+  readonly tlsRequireClientCert: boolean;
+  readonly clusterCa: string | undefined;
+  readonly clusterCert: string | undefined;
+  readonly clusterKey: string | undefined;
   readonly insecure: boolean;
   readonly shutdownTimeoutMs: number;
   readonly logLevel: LogLevel;
@@ -156,6 +184,7 @@ export function settle(given: readonly Given[]): NodeSettings {
         `${settings.port}. Give each its own.`,
     );
   }
+  checkTlsSettings(settings, originOf);
   return settings;
 }
 
@@ -190,6 +219,7 @@ function check({ name, value, origin }: Given): unknown {
 }
 
 function quote(value: unknown): string {
+  if (typeof value === 'string' && value.includes('-----BEGIN')) return 'the contents of a PEM file';
   if (typeof value === 'string') return JSON.stringify(value.length > 200 ? `${value.slice(0, 200)}…` : value);
   if (typeof value !== 'object' || value === null) return String(value);
   // What is nested under a setting by a slip of indentation could be the secret.

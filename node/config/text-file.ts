@@ -1,6 +1,7 @@
 import { closeSync, openSync, readSync } from 'node:fs';
 import { messageOf, StartupError } from '../../proto/errors.ts';
 import { limits } from '../../proto/limits.ts';
+import { decodeText } from '../../proto/text-encoding.ts';
 
 /** A small file of an operator's. `what` names it in errors, such as `settings file`. No error quotes its contents. */
 export function readTextFile(path: string, what: string): string {
@@ -8,12 +9,8 @@ export function readTextFile(path: string, what: string): string {
   if (bytes.length > limits.settingsFileBytes) {
     throw new StartupError(`The ${what} ${path} is over ${limits.settingsFileBytes} bytes. Is it the right file?`);
   }
-  // Windows editors and PowerShell's `>` write UTF-16. Without a mark, the zero half of the first character shows it.
-  const bigEndian = bytes[0] === 0 || (bytes[0] === 0xfe && bytes[1] === 0xff);
-  const littleEndian = bytes[1] === 0 || (bytes[0] === 0xff && bytes[1] === 0xfe);
   try {
-    if (bigEndian) bytes.swap16();
-    return new TextDecoder(bigEndian || littleEndian ? 'utf-16le' : 'utf-8', { fatal: true }).decode(bytes);
+    return decodeText(bytes, { fatal: true });
   } catch {
     throw new StartupError(`The ${what} ${path} is neither UTF-8 nor UTF-16. Save it as UTF-8.`);
   }

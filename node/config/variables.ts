@@ -6,14 +6,23 @@ import type { Given } from './settings.ts';
 export type Environment = Readonly<Record<string, string | undefined>>;
 
 export const CONFIG_VARIABLE = 'TESSERA_CONFIG';
-export const SERVER_VARIABLE = 'TESSERA_SERVER';
+/** For the commands that are clients. A node passes over them. */
+export const CLIENT_VARIABLES = {
+  server: 'TESSERA_SERVER',
+  tls: 'TESSERA_TLS',
+  ca: 'TESSERA_CA',
+  cert: 'TESSERA_CERT',
+  certKey: 'TESSERA_CERT_KEY',
+  certPassword: 'TESSERA_CERT_PASSWORD',
+};
+const NOT_SETTINGS = [CONFIG_VARIABLE, ...Object.values(CLIENT_VARIABLES)];
 
 /** The settings among the variables. An empty variable counts as unset, as templates and Compose files leave them. */
 export function readVariables(environment: Environment): Given[] {
   const given: Given[] = [];
   for (const [variable, value] of Object.entries(environment)) {
     if (!variable.startsWith('TESSERA_') || !value) continue;
-    if (variable === CONFIG_VARIABLE || variable === SERVER_VARIABLE || isServiceLink(variable, value)) continue;
+    if (NOT_SETTINGS.includes(variable) || isServiceLink(variable, value)) continue;
     const name = settingNames.find((known) => variableOf(known) === variable);
     if (name === undefined) throw unknownVariable(variable);
     given.push({ name, value, origin: `The variable ${variable}` });
@@ -30,7 +39,7 @@ function isServiceLink(variable: string, value: string): boolean {
 }
 
 function unknownVariable(variable: string): Error {
-  const known = [...settingNames.map(variableOf), CONFIG_VARIABLE, SERVER_VARIABLE];
+  const known = [...settingNames.map(variableOf), ...NOT_SETTINGS];
   // The shared prefix would make any two names look near, so the comparison leaves it out.
   const unprefixed = (name: string): string => name.slice('TESSERA_'.length);
   const near = didYouMean(unprefixed(variable), known.map(unprefixed)).replace("'", "'TESSERA_");

@@ -1,27 +1,46 @@
 import { once } from 'node:events';
 import { createServer, type Server, type Socket } from 'node:net';
 import { listen } from '../../cluster/runtime/listen.ts';
+import { type LiveCredentials, TlsAcceptor } from '../../cluster/runtime/tls-acceptor.ts';
 import type { Address } from '../../proto/address.ts';
-import { detectProtocol } from './protocol-detection.ts';
+import { certify } from '../security/tls/certified-name.ts';
+import { chooseAlpn, detectProtocol, type Protocol } from './protocol-detection.ts';
+import { type Refusal, turnAway } from './turn-away.ts';
 
-/** Each gets a socket whose first bytes are still there to be read. */
+/** Each gets a socket whose first bytes are still there to be read. With TLS it is the `TLSSocket`. */
 export interface ProtocolHandlers {
   grpc(socket: Socket): void;
   http(socket: Socket): void;
 }
 
+export interface ClientPortTls {
+  /** If they name CAs, clients are asked for a certificate. */
+  readonly credentials: LiveCredentials;
+  readonly requireCertificate: boolean;
+}
+
+/** For the TLS handshake and the first bytes together. */
 const IDENTIFY_TIMEOUT_MS = 10_000;
 
-/** One TCP port for several protocols, told apart by their first bytes. */
+const NEEDS_TLS: Refusal = {
+  httpStatus: 400,
+  code: 'INVALID_ARGUMENT',
+  cause: "it requires TLS: use https, the option 'tls', or --tls or --ca",
+};
+const HAS_NO_TLS: Refusal = { httpStatus: 400, code: 'INVALID_ARGUMENT', cause: 'it does not use TLS' };
+
+/** One TCP port for several protocols, told apart by their first bytes, or with TLS by the first decrypted ones. */
 export class ClientPort {
   readonly port: number;
   readonly #server: Server;
   readonly #sockets = new Set<Socket>();
+  readonly #acceptor: TlsAcceptor | undefined;
+  readonly #requireCertificate: boolean;
   #handlers: ProtocolHandlers | undefined;
   #closing: Promise<void> | undefined;
 
   /** Fails with a `StartupError` if the address cannot be had. Connections that arrive before `serve` wait. */
-  static async bind(address: Address): Promise<ClientPort> {
+  static async bind(address: Address, tls?: ClientPortTls): Promise<ClientPort> {
     // Without keep-alive, a client whose machine vanishes would keep its subscriptions for ever.
     const server = createServer({
       noDelay: true,
@@ -30,24 +49,26 @@ export class ClientPort {
       keepAliveInitialDelay: 60_000,
     });
     const { port } = await listen(server, address, '--port');
-    return new ClientPort(server, port);
+    return new ClientPort(server, port, tls);
   }
 
-  private constructor(server: Server, port: number) {
+  private constructor(server: Server, port: number, tls: ClientPortTls | undefined) {
     this.port = port;
+    this.#acceptor = tls && new TlsAcceptor(tls.credentials, chooseAlpn);
+    this.#requireCertificate = tls?.requireCertificate ?? false;
     this.#server = server;
     server.on('connection', (socket) => this.#accept(socket));
   }
 
   serve(handlers: ProtocolHandlers): void {
     this.#handlers = handlers;
-    for (const socket of this.#sockets) route(socket, handlers);
+    for (const socket of this.#sockets) this.#route(socket, handlers);
   }
 
   /** Stops listening and destroys the sockets still open. */
   close(): Promise<void> {
     this.#closing ??= once(this.#server.close(), 'close').then(() => {});
-    for (const socket of this.#sockets) socket.destroy();
+    for (const socket of this.#sockets) this.#hangUp(socket);
     return this.#closing;
   }
 
@@ -56,13 +77,50 @@ export class ClientPort {
     socket.once('close', () => this.#sockets.delete(socket));
     // A client's reset closes its socket, and is nothing more to us.
     socket.on('error', () => {});
-    if (this.#handlers) route(socket, this.#handlers);
+    if (this.#handlers) this.#route(socket, this.#handlers);
+  }
+
+  /** Hands over the socket itself, not a stream around it, so that Node's parsers go on to read it natively. */
+  #route(raw: Socket, handlers: ProtocolHandlers): void {
+    const timeout = setTimeout(() => this.#hangUp(raw), IDENTIFY_TIMEOUT_MS);
+    raw.once('close', () => clearTimeout(timeout));
+    const handOver = (socket: Socket, protocol: Protocol, refusal: Refusal | undefined): void => {
+      clearTimeout(timeout);
+      if (refusal || protocol === 'tls') turnAway(socket, protocol, refusal ?? HAS_NO_TLS);
+      else handlers[protocol](socket);
+    };
+    identify(raw, (outer) => {
+      if (this.#acceptor === undefined) return handOver(raw, outer, undefined);
+      if (outer !== 'tls') return handOver(raw, outer, NEEDS_TLS);
+      this.#acceptor.accept(raw, {
+        // The client has been sent an alert, and a log line for each would let any stranger fill the log.
+        failed: () => {},
+        secured: (socket, peer) => {
+          if (typeof peer !== 'string') certify(socket, peer);
+          const refusal = typeof peer === 'string' && this.#requireCertificate ? uncertified(peer) : undefined;
+          identify(socket, (protocol) => {
+            // Node's HTTP/2 server insists on ALPN, which some proxies leave out.
+            if (protocol === 'grpc') socket.alpnProtocol = 'h2';
+            handOver(socket, protocol, refusal);
+          });
+        },
+      });
+    });
+  }
+
+  #hangUp(socket: Socket): void {
+    if (this.#acceptor) this.#acceptor.hangUp(socket);
+    else socket.destroy();
   }
 }
 
-/** Hands over the socket itself, not a stream around it, so that Node's parsers go on to read it natively. */
-function route(socket: Socket, handlers: ProtocolHandlers): void {
-  const timeout = setTimeout(() => socket.destroy(), IDENTIFY_TIMEOUT_MS);
+function uncertified(why: string): Refusal {
+  const cause = `it requires a client certificate, and says of this client that ${why}`;
+  return { httpStatus: 403, code: 'FORBIDDEN', cause };
+}
+
+/** Reads until the protocol shows, and puts the bytes back. It hangs up on one that we do not know. */
+function identify(socket: Socket, identified: (protocol: Protocol) => void): void {
   let head = Buffer.alloc(0);
   const inspect = (): void => {
     const chunk: Buffer | null = socket.read();
@@ -70,15 +128,13 @@ function route(socket: Socket, handlers: ProtocolHandlers): void {
     head = Buffer.concat([head, chunk]);
     const protocol = detectProtocol(head);
     if (protocol === 'undecided') return;
-    clearTimeout(timeout);
     socket.off('readable', inspect);
-    if (protocol === 'unknown' || protocol === 'tls') {
+    if (protocol === 'unknown') {
       socket.destroy();
     } else {
       socket.unshift(head);
-      handlers[protocol](socket);
+      identified(protocol);
     }
   };
   socket.on('readable', inspect);
-  socket.once('close', () => clearTimeout(timeout));
 }

@@ -8,8 +8,11 @@ import {
   type StatusObject,
 } from '@grpc/grpc-js';
 import type { Address } from '../address.ts';
+import type { TlsDialling } from '../tls/secure.ts';
 import { channelOptions } from './options.ts';
+import { REFUSAL_TRAILER } from './status.ts';
 import type { GrpcConnection } from './stream-connection.ts';
+import { TlsCredentials } from './tls-credentials.ts';
 
 /** How long a channel may take to close by itself. */
 const GOODBYE_MS = 100;
@@ -56,31 +59,49 @@ experimental.registerResolver(SCHEME, AbortableAddress);
 /** A gRPC client with a socket of its own. */
 export interface Channel {
   readonly client: Client;
+  /** Why TLS failed or the port turned us away, once a call has ended for that reason. */
+  readonly trouble: string | undefined;
   /** Makes the call end with the channel. */
   track<Call extends ClientUnaryCall>(call: Call): Call;
   /** Fails the calls under way and closes the socket, whatever state the other side is in. */
   destroy(): void;
 }
 
-export function openChannel({ host, port }: Address, options?: ChannelOptions): Channel {
+export interface DialOptions {
+  readonly tls?: TlsDialling | undefined;
+  readonly channel?: ChannelOptions;
+}
+
+export function openChannel({ host, port }: Address, { tls, channel }: DialOptions = {}): Channel {
+  const secured = tls && new TlsCredentials(tls);
   const socket = new AbortController();
-  const client = new Client(`${SCHEME}:node`, credentials.createInsecure(), {
+  const client = new Client(`${SCHEME}:node`, secured ?? credentials.createInsecure(), {
     ...channelOptions,
-    ...options,
+    ...channel,
     [SOCKET_OPTIONS]: { host, port, signal: socket.signal },
   });
   const calls = new Set<ClientUnaryCall>();
+  let refusal: string | undefined;
   return {
     client,
+    get trouble() {
+      return secured?.failure ?? refusal;
+    },
     track(call) {
       calls.add(call);
-      return call.on('status', () => calls.delete(call));
+      return call.on('status', ({ metadata }: StatusObject) => {
+        calls.delete(call);
+        refusal ??= metadata.get(REFUSAL_TRAILER)[0]?.toString();
+      });
     },
     destroy() {
       for (const call of calls) call.cancel();
       client.close();
       // Destroying a socket while its streams are being reset corrupts Node's heap, so that comes later, if at all.
-      setTimeout(() => socket.abort(), GOODBYE_MS).unref();
+      setTimeout(() => {
+        secured?.socket?.destroy();
+        socket.abort();
+      }, GOODBYE_MS).unref();
     },
   };
 }
@@ -90,7 +111,7 @@ export function dialStream(
   connection: GrpcConnection,
   address: Address,
   { path, requestSerialize, responseDeserialize }: MethodDefinition<Uint8Array, Uint8Array>,
-  options?: ChannelOptions,
+  options?: DialOptions,
 ): Channel {
   const channel = openChannel(address, options);
   const stream = channel.track(channel.client.makeBidiStreamRequest(path, requestSerialize, responseDeserialize));
@@ -99,7 +120,7 @@ export function dialStream(
     // The text is all that grpc-js keeps of the socket's error.
     refused = details.includes('connect ECONNREFUSED');
   });
-  stream.on('end', () => connection.ended(refused ? 'refused' : 'broken'));
+  stream.on('end', () => connection.ended(refused ? 'refused' : 'broken', channel.trouble));
   connection.attach(stream, () => channel.destroy());
   return channel;
 }

@@ -2,6 +2,8 @@ import { Metadata, type StatusObject, status } from '@grpc/grpc-js';
 import { type ErrorCode, errorFromCode, type TesseraError } from '../errors.ts';
 
 const CODE_TRAILER = 'tessera-code';
+/** Why the port turned the whole connection away. */
+export const REFUSAL_TRAILER = 'tessera-refusal';
 /** Trailers share an 8 KiB limit in some gRPC libraries, and a character may take nine bytes there. */
 const MAX_DETAILS_LENGTH = 800;
 

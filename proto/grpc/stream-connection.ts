@@ -70,11 +70,11 @@ export class GrpcConnection implements Connection {
   }
 
   /** The other side has closed, or the connection has failed. */
-  ended(reason: 'refused' | 'broken'): void {
+  ended(reason: 'refused' | 'broken', cause?: string): void {
     const handler = this.#closed ? undefined : this.#handler;
     this.#closed = true;
     this.#release();
-    handler?.closed(reason);
+    handler?.closed(reason, cause);
   }
 
   #full(): boolean {

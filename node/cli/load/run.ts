@@ -1,11 +1,11 @@
 import { RemoteBackend } from '../../../client/remote-backend.ts';
 import { ProgressBar } from '../progress.ts';
+import { reachOf } from '../reach.ts';
+import type { ServerFlags } from '../server-option.ts';
 import { counted, printable } from '../terminal.ts';
 import { type Feedback, type LoadOptions, loadFile } from './load.ts';
 
-export interface LoadFlags extends LoadOptions {
-  readonly server: string;
-}
+export interface LoadFlags extends LoadOptions, ServerFlags {}
 
 /** `tessera load`: the summary goes to standard output, and notes and progress to standard error. */
 export async function runLoad(cache: string, path: string, flags: LoadFlags): Promise<void> {
@@ -20,7 +20,7 @@ export async function runLoad(cache: string, path: string, flags: LoadFlags): Pr
   };
   let backend: RemoteBackend | undefined;
   async function connect(): Promise<RemoteBackend> {
-    backend = await RemoteBackend.connect({ servers: [flags.server], onWarning: feedback.note });
+    backend = await RemoteBackend.connect({ ...(await reachOf(flags)), onWarning: feedback.note });
     return backend;
   }
 

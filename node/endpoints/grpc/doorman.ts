@@ -11,6 +11,7 @@ import type { Gate } from '../../security/gate.ts';
 import { ANY_ROLE } from '../../security/guard.ts';
 import type { GuardedNode } from '../../security/guarded-node.ts';
 import type { Claim } from '../../security/login/mechanism.ts';
+import { socketOf } from './call-socket.ts';
 
 /** Probes carry no credentials, and reflection shows only the published .proto files. */
 const OPEN_PATHS = /^\/grpc\.(health|reflection)\./;
@@ -57,5 +58,6 @@ function claimOf(metadata: Metadata, call: ServerInterceptingCallInterface): Cla
   return {
     authorization: metadata.get('authorization')[0]?.toString(),
     address: call.getConnectionInfo().remoteAddress ?? '',
+    socket: socketOf(call),
   };
 }

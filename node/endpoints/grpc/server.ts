@@ -13,6 +13,7 @@ import type { Slicer } from '../../slicer.ts';
 import { adminHandlers } from './admin-service.ts';
 import { BatchSession } from './batch-session.ts';
 import { cacheHandlers } from './cache-service.ts';
+import { findable } from './call-socket.ts';
 import { doorman, nodeOf } from './doorman.ts';
 import type { Handler } from './handlers.ts';
 import { listenHandlers } from './listen-service.ts';
@@ -76,7 +77,7 @@ export class GrpcServer {
   }
 
   accept(socket: Socket): void {
-    this.#injector.injectConnection(socket);
+    this.#injector.injectConnection(findable(socket));
   }
 
   /** Answers the tasks and batches that have arrived, within reason, and then hangs up. */

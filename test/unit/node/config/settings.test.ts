@@ -37,6 +37,7 @@ describe('options of an embedded node', () => {
       clusterSecret: '',
       adminUser: 'admin',
       login: false,
+      tlsRequireClientCert: false,
       insecure: false,
       shutdownTimeoutMs: 60_000,
       logLevel: 'warn',
@@ -103,6 +104,7 @@ describe('flags and variables', () => {
     expect(await loadSettings({}, environment)).toMatchObject({
       port: 0,
       seeds: [{ host: 'a' }, { host: 'b' }],
+      tlsRequireClientCert: false,
       insecure: false,
       host: '127.0.0.1',
     });

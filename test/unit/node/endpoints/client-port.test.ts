@@ -112,15 +112,18 @@ test('connections that come before the handlers wait for them', async () => {
   expect(`${await answer}`).toMatch(/^HTTP\/1.1 404/);
 });
 
-test.each(['\x16\x03\x01', 'PRI * HTTP/3', 'GETS '])('a connection that opens with %j is closed', async (opening) => {
-  const port = await bind();
-  const handlers = { grpc: vi.fn(), http: vi.fn() };
-  port.serve(handlers);
-  const socket = await dial(port.port);
-  socket.write(opening);
-  await closing(socket);
-  for (const handler of Object.values(handlers)) expect(handler).not.toHaveBeenCalled();
-});
+test.each(['\x16\x03\x01', '\x16\x04', 'PRI * HTTP/3', 'GETS '])(
+  'a connection that opens with %j is closed',
+  async (opening) => {
+    const port = await bind();
+    const handlers = { grpc: vi.fn(), http: vi.fn() };
+    port.serve(handlers);
+    const socket = await dial(port.port);
+    socket.write(opening);
+    await closing(socket);
+    for (const handler of Object.values(handlers)) expect(handler).not.toHaveBeenCalled();
+  },
+);
 
 test('a connection that has not shown its protocol in 10 s is closed, and one that has stays', async () => {
   vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
