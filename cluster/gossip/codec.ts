@@ -6,7 +6,7 @@ import { WireWriter } from '../../proto/wire/writer.ts';
 import { isMemberId } from '../identity.ts';
 import type { BootId, MemberId, MemberInfo, Peer } from '../member.ts';
 import { MAX_BODY_BYTES } from './letter.ts';
-import { MAX_ACCUSERS, type Rumor, statuses } from './rumor.ts';
+import { MAX_ACCUSERS, MAX_INCARNATION, type Rumor, statuses } from './rumor.ts';
 
 /**
  * Probes need no sequence numbers: every packet names the boot that sent it, and any recent answer is a sign of life.
@@ -121,7 +121,7 @@ export class Codec {
     const details = reader.bytes();
     const known = this.#known(peer.id);
     const member = known?.boot === peer.boot ? known : readDetails(peer, details);
-    const incarnation = readUpTo(reader, Number.MAX_SAFE_INTEGER - 1);
+    const incarnation = readUpTo(reader, MAX_INCARNATION);
     const flags = readUpTo(reader, STATUS_MASK | LEAVING | FORMED);
     const accusers: MemberId[] = [];
     for (let count = readUpTo(reader, MAX_ACCUSERS); count > 0; count--) accusers.push(readId(reader));

@@ -1,7 +1,7 @@
 import { limits } from '../../proto/limits.ts';
 import { Signal } from '../../proto/signal.ts';
 import type { MemberId, MemberInfo, Peer } from '../member.ts';
-import { bySeniority, isLive, type Rumor, reconcile, sameBoot } from './rumor.ts';
+import { bySeniority, isLive, nextIncarnation, type Rumor, reconcile, sameBoot } from './rumor.ts';
 
 export interface GossipMember extends MemberInfo {
   readonly leaving: boolean;
@@ -108,7 +108,7 @@ export class Membership {
   /** Changes what we say of ourselves. */
   announce(change: Partial<Pick<Rumor, 'status' | 'leaving' | 'formed'>>): void {
     const before = this.#own;
-    this.#own = { ...before, ...change, incarnation: before.incarnation + 1 };
+    this.#own = { ...before, ...change, incarnation: nextIncarnation(before) };
     if (this.#own.leaving !== before.leaving) this.#show(this.#own);
     this.updated.emit(this.#own, before);
     this.#publish();
@@ -118,7 +118,7 @@ export class Membership {
     const before = this.#own;
     if (!sameBoot(heard.member, before.member) || before.status === 'left') return;
     if (heard.status === 'alive' || heard.incarnation < before.incarnation) return;
-    this.#own = { ...before, incarnation: heard.incarnation + 1 };
+    this.#own = { ...before, incarnation: nextIncarnation(heard) };
     this.updated.emit(this.#own, before);
     this.refuted.emit();
   }

@@ -7,6 +7,14 @@ export type Status = (typeof statuses)[number];
 /** The first accuser and two confirmations: more would not shorten a suspicion further. */
 export const MAX_ACCUSERS = 3;
 
+/** The most that a packet may say. No member counts so far, but a faulty one can claim that another has. */
+export const MAX_INCARNATION = Number.MAX_SAFE_INTEGER - 1;
+
+/** Stops at the most, or every packet that the member sent from then on would be refused as malformed. */
+export function nextIncarnation({ incarnation }: Rumor): number {
+  return Math.min(incarnation + 1, MAX_INCARNATION);
+}
+
 /** What is said of one boot of one member. */
 export interface Rumor {
   readonly member: MemberInfo;

@@ -1,5 +1,7 @@
 import { expect, test } from 'vitest';
+import { Codec } from '../../../../cluster/gossip/codec.ts';
 import { Membership } from '../../../../cluster/gossip/membership.ts';
+import { MAX_INCARNATION } from '../../../../cluster/gossip/rumor.ts';
 import { limits } from '../../../../proto/limits.ts';
 import { World } from '../../../simulation/world/world.ts';
 import { agree, at, detailsOf, forSeeds, namesOf, startCluster, startMember } from './cluster.ts';
@@ -146,4 +148,14 @@ test('only the latest of the lost are remembered', () => {
   membership.learn([{ ...membership.own, member: memberOf(1), status: 'dead' }]);
   expect(membership.deadPeers()).toHaveLength(limits.lostMembers);
   expect([1, 2].map((n) => membership.isLost(memberOf(n)))).toEqual([false, true]);
+});
+
+test('a member that is suspected at the highest incarnation still sends packets that others can read', () => {
+  const self = { ...detailsOf('a'), id: 'a'.repeat(16), boot: 1 };
+  const membership = new Membership(self, true);
+  membership.learn([{ ...membership.own, status: 'suspect', incarnation: MAX_INCARNATION }]);
+  membership.announce({ leaving: true });
+  const codec = new Codec(() => undefined);
+  const { body } = codec.encode({ message: { kind: 'ping' }, sender: membership.own, rumors: [] });
+  expect(codec.decode(body)?.sender).toMatchObject({ status: 'alive', leaving: true, incarnation: MAX_INCARNATION });
 });
