@@ -37,6 +37,15 @@ export class Unsent extends Unanswered {}
 
 type Serve = (from: Peer, request: Uint8Array, signal: AbortSignal) => Promise<Uint8Array>;
 
+interface Message {
+  readonly kind: Kind;
+  readonly id: string;
+  readonly timeoutMs: number;
+  readonly body: Uint8Array;
+  /** What the body of a failure says. */
+  readonly error: TesseraError | undefined;
+}
+
 interface Call {
   readonly to: MemberId;
   settle(outcome: Uint8Array | Error): void;
@@ -111,12 +120,14 @@ export class Rpc {
     this.#abandon('this node is stopping');
   }
 
-  #received(from: Peer, message: Uint8Array): void {
-    const reader = new WireReader(message);
-    const kind = reader.varint() as Kind;
-    const id = reader.string();
-    const timeoutMs = reader.varint();
-    const body = viewOf(message, reader.position, message.length);
+  #received(from: Peer, bytes: Uint8Array): void {
+    const message = decodeMessage(bytes);
+    if (message === undefined) {
+      // To its call this is a lost message, which an inquiry or the timeout makes up for.
+      this.#runtime.log.warn({ channel: this.#channel }, `Dropped a malformed message from member ${from.id}.`);
+      return;
+    }
+    const { kind, id, timeoutMs, body, error } = message;
     switch (kind) {
       case Kind.request:
         if (this.#stopped) this.#send(from.id, Kind.abandoned, id);
@@ -129,10 +140,8 @@ export class Rpc {
         if (!this.#services.has(id)) this.#send(from.id, Kind.abandoned, id);
         break;
       case Kind.reply:
-        this.#calls.get(id)?.settle(body);
-        break;
       case Kind.failure:
-        this.#calls.get(id)?.settle(errorFromCode(...decodeJson<[code: string, message: string]>(body)));
+        this.#calls.get(id)?.settle(error ?? body);
         break;
       case Kind.abandoned:
         this.#calls.get(id)?.settle(this.#unanswered(from.id, 'it gave up on the request'));
@@ -205,6 +214,18 @@ export class Rpc {
 
   #unanswered(member: MemberId, cause: string, kind = Unanswered): Unanswered {
     return new kind(`Member ${member} did not answer on the ${this.#channel} channel: ${cause}.`, cause);
+  }
+}
+
+function decodeMessage(bytes: Uint8Array): Message | undefined {
+  try {
+    const reader = new WireReader(bytes);
+    const [kind, id, timeoutMs] = [reader.varint() as Kind, reader.string(), reader.varint()];
+    const body = viewOf(bytes, reader.position, bytes.length);
+    const error = kind === Kind.failure ? errorFromCode(...decodeJson<[code: string, text: string]>(body)) : undefined;
+    return { kind, id, timeoutMs: Math.min(timeoutMs, MAX_TIMER_MS), body, error };
+  } catch {
+    return undefined;
   }
 }
 

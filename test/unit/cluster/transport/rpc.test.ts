@@ -140,3 +140,15 @@ test('a caller soon learns of a reply that was dropped although no connection br
   send.mockRestore();
   expect(await outcome(1100)).toBeInstanceOf(Unanswered);
 });
+
+test.each([
+  ['that is cut short', '\x00\x09id'],
+  ['that reports a failure in broken JSON', '\x03\x02id\x00["INTERNAL'],
+  ['that reports a failure without a code', '\x03\x02id\x00null'],
+])('a message %s is dropped with a warning, and harms no call', async (_, message) => {
+  const { stage, b, request, outcome } = await callUnderWay();
+  b.send('a', message, 'admin');
+  request.answer('answer');
+  expect(await outcome()).toBe('answer');
+  expect(stage.logOf('a')).toEqual([expect.stringContaining('Dropped a malformed message from member b.')]);
+});
