@@ -13,6 +13,7 @@ import { WireWriter } from '../../../proto/wire/writer.ts';
 import type { SeededRandom } from '../../simulation/world/random.ts';
 import { codec, drawBytes, drawList, drawName, drawNumber, drawNumbers } from '../codec.ts';
 import { mutateBytes } from '../mutation/bytes.ts';
+import { peerFrames } from '../peer-frames.ts';
 import type { Entry } from '../target.ts';
 
 /** One writer serves all cases, as one serves all of a connection's messages. */
@@ -223,4 +224,5 @@ export const entries: Entry[] = [
     read: decodeOrder,
     mutate: mutateBytes,
   }),
+  peerFrames,
 ];
