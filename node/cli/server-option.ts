@@ -25,8 +25,8 @@ export function withServerOptions(command: Command): Command {
         .default(DEFAULT_SERVER, DEFAULT_SERVER)
         .argParser((address) => address || DEFAULT_SERVER),
     )
-    .option('--tls', `use TLS, and trust the system's CAs; --ca and --cert imply it (env: ${VARIABLES.tls})`)
-    .addOption(new Option('--ca <file>', "the CAs to trust in place of the system's").env(VARIABLES.ca))
+    .option('--tls', `use TLS, and trust the CAs that Node trusts; --ca and --cert imply it (env: ${VARIABLES.tls})`)
+    .addOption(new Option('--ca <file>', "the CAs to trust in place of Node's").env(VARIABLES.ca))
     .addOption(new Option('--cert <file>', 'a client certificate, in PEM or PKCS#12').env(VARIABLES.cert))
     .addOption(
       new Option(`${key} <file>`, `its key; a password goes in ${VARIABLES.certPassword}`).env(VARIABLES.certKey),
