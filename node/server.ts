@@ -21,6 +21,7 @@ import type { StoreFactories } from './persistence/persistence.ts';
 import { install, type TypedLayer } from './plugins/install.ts';
 import { loadPlugins } from './plugins/load.ts';
 import type { Plugins } from './plugins/plugins.ts';
+import { AuditFile } from './security/audit-file.ts';
 import { ClusterKeys } from './security/cluster-keys.ts';
 import { Security } from './security/security.ts';
 import { openTls } from './security/tls/node-tls.ts';
@@ -83,6 +84,8 @@ async function assemble(
     dataDir === undefined ? undefined : await (await import('../cluster/runtime/lmdb-disk.ts')).openDataFolder(dataDir);
   onRelease(() => folder?.close());
 
+  const { auditLog } = settings;
+  const auditFile = auditLog === undefined ? undefined : await AuditFile.open(auditLog, name, systemClock, log);
   const diskFailed = new Signal<[error: unknown]>();
   const disk = folder ? reportingFailures(folder.disk, diskFailed) : new MemoryDisk();
   const runtime: Runtime = {
@@ -111,7 +114,7 @@ async function assemble(
 
   install(plugins, node, layer);
 
-  const security = new Security(node, settings);
+  const security = new Security(node, settings, auditFile);
   onRelease(() => security.stop());
   const { gate } = security;
   const topology = new TopologyFeed(node.cluster, systemClock);

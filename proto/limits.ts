@@ -86,6 +86,14 @@ export const limits = {
   /** The name of a user or of a role. */
   userNameLength: 255,
   passwordLength: 1024,
+  /** The JSON of an audit event's detail, past which it is cut. */
+  auditDetailLength: 2048,
+  /** Different refusals of one caller that are recorded in a minute. The rest are counted. */
+  auditKindsPerCaller: 16,
+  /** The users, and as many addresses of failed logins, whose refusals are told apart in a minute. */
+  auditCallers: 128,
+  /** Audit events that wait for their file. More are dropped and counted. */
+  auditBacklogBytes: 4 * 1024 * 1024,
 
   // Peers
   /** One message between members. The slack covers the headers around a maximal client message. */

@@ -70,7 +70,9 @@ async function openFile(folder: string, file: string): Promise<LmdbDisk> {
   if (isTruncated(path)) throw damaged(folder, `its file ${file} is cut short`);
   // Without overlapping, a commit includes its flush, so no reader sees what a power cut could take back.
   // Batching by turn leaves a promise of its own that nobody can catch when a commit fails.
-  const root = open({ path, noSubdir: true, overlappingSync: false, eventTurnBatching: false });
+  // The folder may be one that others can read, and the files hold entries and the hashes of passwords.
+  const options = { path, noSubdir: true, overlappingSync: false, eventTurnBatching: false, permissionsMode: 0o600 };
+  const root = open(options);
   try {
     checkFormat(root, folder);
     return new LmdbDisk(folder, root);

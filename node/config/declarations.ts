@@ -229,6 +229,14 @@ export const declarations: { readonly [Name in SettingName]: Declaration<NodeSet
     defaultText: 'the key in clusterCert',
     about: 'Its private key, in PEM.',
   },
+  auditLog: {
+    kind: file,
+    default: () => undefined,
+    defaultText: 'none',
+    about:
+      'A file to which logins, refusals and administrative calls are appended as lines of JSON. Without one they go to ' +
+      'the ordinary log, where logins are needed.',
+  },
   insecure: {
     kind: onOff,
     default: () => false,

@@ -74,6 +74,8 @@ export interface NodeOptions<Plugin = object> {
   readonly adminPasswordFile?: string;
   /** Makes clients log in even while the cluster has no users. The embedded grid itself may always do everything. */
   readonly login?: boolean;
+  /** A file for the audit trail, as lines of JSON. Without one it goes to the ordinary log, where logins are needed. */
+  readonly auditLog?: string;
   /** Allows a `host` other than loopback without `clusterSecret` or `login`. Whoever reaches a port can then change all data. */
   readonly insecure?: boolean;
   /** How long `close` may spend handing data to the other members; 60,000 by default. */
@@ -116,6 +118,7 @@ export interface NodeSettings {
   readonly clusterCa: string | undefined;
   readonly clusterCert: string | undefined;
   readonly clusterKey: string | undefined;
+  readonly auditLog: string | undefined;
   readonly insecure: boolean;
   readonly shutdownTimeoutMs: number;
   readonly logLevel: LogLevel;

@@ -1,3 +1,4 @@
+import { memberOf } from '../../cluster/topology/topology.ts';
 import type { Health } from '../health.ts';
 import type { Node } from '../node.ts';
 import type { Audit } from './audit.ts';
@@ -11,6 +12,7 @@ export class Gate {
   readonly logins: Logins;
   readonly #node: Node;
   readonly #audit: Audit;
+  #admitted = false;
 
   constructor(node: Node, logins: Logins, audit: Audit) {
     this.logins = logins;
@@ -20,10 +22,18 @@ export class Gate {
 
   /** Throws for a principal who may do nothing at all. */
   admit(principal: Principal): GuardedNode {
-    const guard = new Guard(principal, this.#audit);
+    const early = principal.identity.kind === 'anonymous' && this.#ignorance() !== undefined;
+    const guard = new Guard(principal, this.#audit, early ? this.#ignorance : undefined);
     guard.check(ANY_ROLE);
     return new GuardedNode(this.#node, guard);
   }
+
+  /** A node knows whether its cluster has users once it has seen itself among the members. */
+  readonly #ignorance = (): string | undefined => {
+    const { agreement, self } = this.#node.cluster;
+    this.#admitted ||= memberOf(agreement.topology, self.id) !== undefined;
+    return this.#admitted ? undefined : this.notReady;
+  };
 
   /** Why the node is not an active member, if it is not. */
   get notReady(): string | undefined {

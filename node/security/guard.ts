@@ -1,8 +1,14 @@
-import { asTesseraError, ForbiddenError, type TesseraError, UnauthenticatedError } from '../../proto/errors.ts';
+import {
+  asTesseraError,
+  ForbiddenError,
+  NotAppliedError,
+  type TesseraError,
+  UnauthenticatedError,
+} from '../../proto/errors.ts';
 import type { Unsubscribe } from '../../proto/signal.ts';
 import type { Audit, AuditEvent } from './audit.ts';
 import type { Principal } from './principal.ts';
-import { type PermissionSet, permissionsIn } from './rights.ts';
+import { May, type PermissionSet, permissionsIn } from './rights.ts';
 
 /** What a call needs: all of these permissions, on the cache or else on the cluster. With none, any role will do. */
 export interface Need {
@@ -12,7 +18,13 @@ export interface Need {
 
 export const ANY_ROLE: Need = { may: 0 };
 
-type Deed = Pick<AuditEvent, 'action' | 'target' | 'detail'>;
+type Deed = Pick<AuditEvent, 'action' | 'target' | 'detail' | 'once'>;
+
+/**
+ * Why the node cannot tell yet whether a caller needs a login, for as long as it cannot. Until then the caller may only
+ * look: a change would wait for the node to join, and so get past the logins of its cluster.
+ */
+type Ignorance = () => string | undefined;
 
 const SHOWN_LENGTH = 255;
 
@@ -20,8 +32,10 @@ const SHOWN_LENGTH = 255;
 export class Guard {
   readonly principal: Principal;
   readonly #audit: Audit;
+  readonly #ignorance: Ignorance | undefined;
 
-  constructor(principal: Principal, audit: Audit) {
+  constructor(principal: Principal, audit: Audit, ignorance?: Ignorance) {
+    this.#ignorance = ignorance;
     this.principal = principal;
     this.#audit = audit;
   }
@@ -35,6 +49,7 @@ export class Guard {
   allows(may: PermissionSet, cache?: string): boolean {
     const { standing } = this.principal;
     if (standing instanceof UnauthenticatedError) return false;
+    if ((may & ~May.monitor) !== 0 && this.#ignorance?.() !== undefined) return false;
     return may === 0 ? standing.any : (standing.on(cache) & may) === may;
   }
 
@@ -42,9 +57,11 @@ export class Guard {
     if (this.allows(may, cache)) return undefined;
     const { standing, name } = this.principal;
     if (standing instanceof UnauthenticatedError) return standing;
+    const ignorance = this.#ignorance?.();
+    if (ignorance !== undefined) return new NotAppliedError(ignorance);
     const needs = permissionsIn(may & ~standing.on(cache));
     const shown = cache?.slice(0, SHOWN_LENGTH);
-    this.#record({ action: 'access', target: shown, ...deed }, 'denied', { needs });
+    this.#record({ action: 'access', target: shown, ...deed, once: undefined }, 'denied', { needs });
     if (needs.length === 0) return new ForbiddenError(`'${name}' has no role. An administrator can grant one.`);
     const what = `${needs.length === 1 ? 'permission' : 'permissions'} '${needs.join("' and '")}'`;
     return new ForbiddenError(`'${name}' lacks the ${what} on ${shown === undefined ? 'the cluster' : `'${shown}'`}.`);
@@ -57,7 +74,10 @@ export class Guard {
 
   async run<T>(need: Need, work: () => Promise<T>): Promise<T> {
     this.check(need);
-    return work();
+    if (this.#ignorance?.() === undefined) return work();
+    const seen = await work();
+    this.check(need);
+    return seen;
   }
 
   /** As `run`, for what is recorded even where it is allowed. */
@@ -65,12 +85,18 @@ export class Guard {
     this.check(need, deed);
     try {
       const result = await work();
-      this.#record(deed, 'succeeded');
+      this.record(deed);
       return result;
     } catch (error) {
-      this.#record(deed, 'failed', { detail: { ...deed.detail, code: asTesseraError(error).code } });
+      this.record(deed, asTesseraError(error).code);
       throw error;
     }
+  }
+
+  /** With the code of its error if the deed failed. */
+  record(deed: Deed, code?: string): void {
+    if (code === undefined) this.#record(deed, 'succeeded');
+    else this.#record(deed, 'failed', { detail: { ...deed.detail, code } });
   }
 
   /** For what lasts. Calls `lost` once, as soon as the need is no longer met, which may be before it returns. */

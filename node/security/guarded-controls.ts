@@ -45,9 +45,15 @@ export function guardedRescue(rescue: Rescue, guard: Guard): GuardedRescue {
 export function guardedSearch(search: SearchControl, guard: Guard): SearchControl {
   const admin = (cache: string): Need => ({ may: May.admin, cache });
   return {
-    // A caller asks these two again and again until they are done, so they are not recorded.
-    reindex: (target, id) => guard.run(admin(target.cache), () => search.reindex(target, id)),
-    updateSchema: (target, id) => guard.run(admin(target.cache), () => search.updateSchema(target, id)),
+    // A caller asks these two again and again under one id, until they are done.
+    reindex: (target, id) =>
+      guard.audited(admin(target.cache), { action: 'reindex', target: target.cache, once: id }, () =>
+        search.reindex(target, id),
+      ),
+    updateSchema: (target, id) =>
+      guard.audited(admin(target.cache), { action: 'updateIndexSchema', target: target.cache, once: id }, () =>
+        search.updateSchema(target, id),
+      ),
     clearIndex: (target) =>
       guard.audited(admin(target.cache), { action: 'clearIndex', target: target.cache }, () =>
         search.clearIndex(target),

@@ -8,7 +8,13 @@ import { failed, type Operation, type Respond, refused } from '../../proto/calls
 import type { ContinuousRequest, ResultBatch } from '../../proto/continuous.ts';
 import { COUNTER_CACHES } from '../../proto/counters/caches.ts';
 import { contradiction, defineCache } from '../../proto/define-cache.ts';
-import { CacheExistsError, type TesseraError, UnauthenticatedError } from '../../proto/errors.ts';
+import {
+  asTesseraError,
+  CacheExistsError,
+  NotAppliedError,
+  type TesseraError,
+  UnauthenticatedError,
+} from '../../proto/errors.ts';
 import type { GridEvent, Member } from '../../proto/events.ts';
 import type { EventStream, Interest } from '../../proto/listening.ts';
 import { deletes, type QueryAnswer, type QueryRequest } from '../../proto/query.ts';
@@ -34,6 +40,7 @@ import {
   guardedTasks,
 } from './guarded-controls.ts';
 import { guardedStream } from './guarded-stream.ts';
+import { OperationAudit } from './operation-audit.ts';
 import { objectionTo } from './operation-rules.ts';
 import { May } from './rights.ts';
 
@@ -44,6 +51,7 @@ const SCHEMA: Need = { may: May.schema };
 export class GuardedNode implements Backend {
   readonly guard: Guard;
   readonly #node: Node;
+  #operations: OperationAudit | undefined;
   #transactions: Coordinator | undefined;
 
   constructor(node: Node, guard: Guard) {
@@ -54,8 +62,17 @@ export class GuardedNode implements Backend {
   /** One attempt of a caller that does its own retrying. If its login has lapsed, it may try again after another. */
   execute(operation: Operation, respond: Respond): void {
     const objection = objectionTo(operation, this.guard);
-    if (objection === undefined) this.#node.router.execute(operation, respond);
-    else respond(objection instanceof UnauthenticatedError ? refused(objection.message) : failed(objection));
+    if (objection) {
+      const passing = objection instanceof UnauthenticatedError || objection instanceof NotAppliedError;
+      respond(passing ? refused(objection.message) : failed(objection));
+    } else if (OperationAudit.concerns(operation)) {
+      this.#node.router.execute(operation, (result) => {
+        this.#operationAudit.answered(operation, result);
+        respond(result);
+      });
+    } else {
+      this.#node.router.execute(operation, respond);
+    }
   }
 
   cache(name: string): ByteCache {
@@ -197,11 +214,25 @@ export class GuardedNode implements Backend {
     return guardedStream(this.guard, need, () => this.#node.continuousQuery(cache, request));
   }
 
+  get #operationAudit(): OperationAudit {
+    this.#operations ??= new OperationAudit(this.guard);
+    return this.#operations;
+  }
+
   #before(next: Caller): Caller {
     return {
       call: (operation, decode, options) => {
         const objection = objectionTo(operation, this.guard);
-        return objection ? Promise.reject(objection) : next.call(operation, decode, options);
+        if (objection) return Promise.reject(objection);
+        if (!OperationAudit.concerns(operation)) return next.call(operation, decode, options);
+        const noting: typeof decode = (result) => {
+          this.#operationAudit.answered(operation, result);
+          return decode(result);
+        };
+        return next.call(operation, noting, options).catch((error: unknown) => {
+          this.#operationAudit.ended(operation, asTesseraError(error).code);
+          throw error;
+        });
       },
     };
   }

@@ -1,7 +1,8 @@
 import { checkUserName } from '../../proto/security/roles.ts';
 import type { NodeSettings } from '../config/settings.ts';
 import type { Node } from '../node.ts';
-import type { Audit } from './audit.ts';
+import { type Audit, type AuditSink, logSink } from './audit.ts';
+import { AuditTrail } from './audit-trail.ts';
 import { Directory } from './directory.ts';
 import { ensureFirstAdmin } from './first-admin.ts';
 import { Gate } from './gate.ts';
@@ -14,12 +15,15 @@ export class Security {
   readonly #node: Node;
   readonly #directory: Directory;
   readonly #firstAdmin: { readonly name: string; readonly password: string } | undefined;
+  readonly #trail: AuditTrail;
   #stopped = false;
 
-  constructor(node: Node, settings: NodeSettings) {
+  constructor(node: Node, settings: NodeSettings, auditFile?: AuditSink) {
     const { login, adminUser, adminPassword: password } = settings;
     const { clock, log } = node.runtime;
-    const audit: Audit = (event) => log.info({ audit: event }, 'Audit');
+    const trail = new AuditTrail(auditFile ?? logSink(log), clock);
+    const audit: Audit = (event) => (auditFile || this.#directory.needsLogin) && trail.record(event);
+    this.#trail = trail;
     this.#node = node;
     this.#directory = new Directory(node.cluster.agreement, login);
     this.#firstAdmin = password === undefined ? undefined : { name: checkUserName(adminUser), password };
@@ -32,7 +36,9 @@ export class Security {
     if (this.#firstAdmin) await ensureFirstAdmin(this.#node, this.#directory, this.#firstAdmin, () => !this.#stopped);
   }
 
-  stop(): void {
+  /** Resolves once the audit trail is written. */
+  async stop(): Promise<void> {
     this.#stopped = true;
+    await this.#trail.close();
   }
 }
