@@ -95,6 +95,31 @@ export const limits = {
   /** Audit events that wait for their file. More are dropped and counted. */
   auditBacklogBytes: 4 * 1024 * 1024,
 
+  // Logins
+  /** One SASL message, or the credentials in a header. A Kerberos ticket with many groups takes up to 48 KB. */
+  credentialBytes: 64 * KiB,
+  /** The responses of a client in one SASL exchange. */
+  saslSteps: 8,
+  /** From the start of a Login stream to its session. */
+  loginTimeoutMs: 15_000,
+  loginMessagesPerMinute: 120,
+  /** Login streams without a session. A new one displaces the oldest. */
+  pendingLogins: 1024,
+  sessions: 65_536,
+  /** The passwords that one process hashes at a time, and those that may wait. As many tokens may wait. */
+  concurrentHashes: 2,
+  waitingLogins: 256,
+  /** The credentials whose verdict a node remembers, and the addresses and names whose failures it does. */
+  rememberedLogins: 10_000,
+  /** The failed logins in quick succession of one name from one address, of one address, and of one name. */
+  failedLoginsPerCaller: 10,
+  failedLoginsPerAddress: 50,
+  failedLoginsPerUser: 50,
+  /** What a client will compute for a server. */
+  scramIterations: 1_000_000,
+  /** An issuer's key set or discovery document. */
+  issuerDocumentBytes: MiB,
+
   // Peers
   /** One message between members. The slack covers the headers around a maximal client message. */
   peerMessageBytes: 48 * MiB + 64 * KiB,

@@ -1,4 +1,5 @@
 import type { Role } from '../../proto/security/roles.ts';
+import type { ScramHash } from '../../proto/security/scram.ts';
 import type { Topology } from './topology.ts';
 
 /** The cluster's users and custom roles. */
@@ -7,6 +8,8 @@ export interface Accounts {
   readonly version: number;
   readonly users: readonly UserRecord[];
   readonly roles: readonly Role[];
+  /** The stamp of the first user there ever was: a lasting secret, from which unknown names get their salts. */
+  readonly seed?: string;
 }
 
 export interface UserRecord {
@@ -16,8 +19,6 @@ export interface UserRecord {
   readonly grants: readonly string[];
   readonly verifiers?: Verifiers;
 }
-
-export type ScramHash = 'sha256' | 'sha384' | 'sha512';
 
 /** What is kept in place of a password. Bytes are in Base64. */
 export interface Verifiers {
@@ -49,7 +50,7 @@ export function withAccount(
   change: AccountChange,
   index: number,
 ): Topology | 'outdated' | 'absent' {
-  const { version, users, roles } = accountsOf(topology);
+  const { version, users, roles, seed } = accountsOf(topology);
   if (change.accountsVersion !== version) return 'outdated';
   const known: readonly { name: string }[] = change.type === 'setUser' ? users : roles;
   if (change.record === undefined && !known.some(({ name }) => name === change.name)) return 'absent';
@@ -57,6 +58,7 @@ export function withAccount(
     version: index,
     users: change.type === 'setUser' ? replaced(users, change.name, change.record) : users,
     roles: change.type === 'setRole' ? replaced(roles, change.name, change.record) : roles,
+    seed: seed ?? (change.type === 'setUser' ? change.record?.stamp : undefined),
   };
   return { ...topology, accounts };
 }

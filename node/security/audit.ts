@@ -5,7 +5,7 @@ import type { Permission } from '../../proto/security/roles.ts';
 export interface AuditEvent {
   /** `login`, `access` for data that was refused, or the name of an administrative call such as `createCache`. */
   readonly action: string;
-  readonly outcome: 'succeeded' | 'failed' | 'denied';
+  readonly outcome: 'succeeded' | 'failed' | 'denied' | 'throttled';
   readonly user: string | undefined;
   readonly address: string;
   /** The cache, schema, user, role, member or task that it concerns. */

@@ -1,40 +1,41 @@
-import { createHash, createHmac, pbkdf2, randomBytes, timingSafeEqual } from 'node:crypto';
-import { promisify } from 'node:util';
-import type { ScramHash, ScramVerifier, Verifiers } from '../../cluster/topology/accounts.ts';
+import { randomBytes, timingSafeEqual } from 'node:crypto';
+import type { ScramVerifier, Verifiers } from '../../cluster/topology/accounts.ts';
+import { type ScramHash, scramKeys, sign } from '../../proto/security/scram.ts';
+import { Turns } from './turns.ts';
 
 /** A SCRAM client repeats this work at each login, and Infinispan's Java client refuses more than 32,768 rounds. */
 const ITERATIONS = 32_000;
 const SALT_BYTES = 18;
 
-/** The hashing runs in Node's thread pool. */
+/** The nodes of one process share its thread pool, and so they share this. */
+const hashing = new Turns(limits.concurrentHashes);
+
 export async function verifiersOf(password: string): Promise<Verifiers> {
-  const of = (hash: ScramHash): Promise<ScramVerifier> =>
-    scramVerifier(hash, password, randomBytes(SALT_BYTES).toString('base64'), ITERATIONS);
+  const of = async (hash: ScramHash): Promise<ScramVerifier> => {
+    const salt = randomBytes(SALT_BYTES);
+    const { storedKey, serverKey } = await hashing.takeNext(() => scramKeys(hash, password, salt, ITERATIONS));
+    const [saltText, stored, server] = [salt, storedKey, serverKey].map((bytes) => bytes.toString('base64'));
+    return { salt: saltText!, iterations: ITERATIONS, storedKey: stored!, serverKey: server! };
+  };
   return { scram: { sha256: await of('sha256'), sha384: await of('sha384'), sha512: await of('sha512') } };
 }
 
-/** It takes as long without verifiers, so that its time does not tell which users exist. */
-export async function isPassword(password: string, verifiers: Verifiers | undefined): Promise<boolean> {
-  const known = verifiers?.scram.sha256;
-  const { storedKey } = await scramVerifier('sha256', password, known?.salt ?? '', known?.iterations ?? ITERATIONS);
-  return known !== undefined && timingSafeEqual(Buffer.from(storedKey), Buffer.from(known.storedKey));
+/** Stands in for a user who does not exist or has no password. Its salt is the same on every node, and nothing fits it. */
+export function decoyVerifier(hash: ScramHash, name: string, seed: string): ScramVerifier {
+  const salt = sign(hash, Buffer.from(seed), name.normalize()).toString('base64', 0, SALT_BYTES);
+  return { salt, iterations: ITERATIONS, storedKey: '', serverKey: '' };
 }
 
-async function scramVerifier(
-  hash: ScramHash,
-  password: string,
-  salt: string,
-  iterations: number,
-): Promise<ScramVerifier> {
-  const { length } = createHash(hash).digest();
-  const salted = await promisify(pbkdf2)(
-    password.normalize('NFKC'),
-    Buffer.from(salt, 'base64'),
-    iterations,
-    length,
-    hash,
-  );
-  const keyFor = (party: string): Buffer => createHmac(hash, salted).update(`${party} Key`).digest();
-  const storedKey = createHash(hash).update(keyFor('Client')).digest('base64');
-  return { salt, iterations, storedKey, serverKey: keyFor('Server').toString('base64') };
+export function isStoredKey(key: Buffer, verifier: ScramVerifier): boolean {
+  const known = Buffer.from(verifier.storedKey, 'base64');
+  return known.length === key.length && timingSafeEqual(known, key);
+}
+
+/** The verifier is one for SHA-256. `whenDue` is called once the hash has waited its turn, and may throw to spare it. */
+export function isPassword(password: string, verifier: ScramVerifier, whenDue?: () => void): Promise<boolean> {
+  return hashing.take(async () => {
+    whenDue?.();
+    const { storedKey } = await scramKeys('sha256', password, Buffer.from(verifier.salt, 'base64'), verifier.iterations);
+    return isStoredKey(storedKey, verifier);
+  });
 }

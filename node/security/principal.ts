@@ -29,6 +29,7 @@ export class Principal {
   readonly #renewed = new Signal();
   #identity: Identity;
   #expiresAt = Infinity;
+  #ending: UnauthenticatedError | undefined;
   #standing!: Rights | UnauthenticatedError;
   #standingUnder: Accounts | undefined;
 
@@ -68,6 +69,12 @@ export class Principal {
     this.#renewed.emit();
   }
 
+  /** Takes away all its rights for good. */
+  end(reason: UnauthenticatedError): void {
+    this.#ending = reason;
+    this.renew(this.#identity);
+  }
+
   /** Calls back whenever its standing may have changed. */
   watch(listener: () => void): Unsubscribe {
     let timer: Timer | undefined;
@@ -97,6 +104,7 @@ export class Principal {
   }
 
   #assess(): Rights | UnauthenticatedError {
+    if (this.#ending) return this.#ending;
     const identity = this.#identity;
     const { accounts, needsLogin } = this.#directory;
     switch (identity.kind) {

@@ -28,7 +28,8 @@ export class Security {
     this.#directory = new Directory(node.cluster.agreement, login);
     this.#firstAdmin = password === undefined ? undefined : { name: checkUserName(adminUser), password };
     const methods = loginMethods(settings, { directory: this.#directory, clock, log });
-    this.gate = new Gate(node, new Logins(methods, this.#directory, audit, clock), audit);
+    const logins = new Logins({ methods, directory: this.#directory, cluster: node.cluster, audit, clock });
+    this.gate = new Gate(node, logins, audit);
   }
 
   /** Resolves once someone can log in, if the settings name a first administrator; or once it is stopped. */

@@ -17,6 +17,7 @@ import { findable } from './call-socket.ts';
 import { doorman, nodeOf } from './doorman.ts';
 import type { Handler } from './handlers.ts';
 import { listenHandlers } from './listen-service.ts';
+import { loginHandler } from './login-service.ts';
 import { operationsHandlers } from './operations-service.ts';
 import { QuerySession, type QueryStream } from './query-session.ts';
 import { searchHandlers } from './search-service.ts';
@@ -64,6 +65,7 @@ export class GrpcServer {
       ...operationsHandlers(),
       ...listenHandlers(clock),
       ...searchHandlers(),
+      loginHandler(gate, clock),
       ...securityHandlers(),
       ...taskHandlers().map((handler) => this.#awaitedAtClose(handler)),
       { method: CacheService.method.batch, handle: batch },

@@ -7,6 +7,7 @@ import { AdminService } from '../../../proto/generated/tessera/grid/v1/admin_pb.
 import { file_tessera_grid_v1_batch } from '../../../proto/generated/tessera/grid/v1/batch_pb.ts';
 import { CacheService } from '../../../proto/generated/tessera/grid/v1/cache_pb.ts';
 import { ListenService } from '../../../proto/generated/tessera/grid/v1/listen_pb.ts';
+import { LoginService } from '../../../proto/generated/tessera/grid/v1/login_pb.ts';
 import { OperationsService } from '../../../proto/generated/tessera/grid/v1/operations_pb.ts';
 import { SearchService } from '../../../proto/generated/tessera/grid/v1/search_pb.ts';
 import { SecurityService } from '../../../proto/generated/tessera/grid/v1/security_pb.ts';
@@ -38,6 +39,7 @@ export function addStandardServices(server: Server, gate: Gate): void {
     SearchService.file,
     SecurityService.file,
     TaskService.file,
+    LoginService.file,
     file_tessera_grid_v1_batch,
     file_tessera_grid_v1_topology,
   ];

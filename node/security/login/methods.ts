@@ -13,6 +13,6 @@ export interface LoginParts {
 
 /** Every way to log in that the settings turn on, the preferred first. */
 export function loginMethods(_settings: NodeSettings, parts: LoginParts): Methods {
-  const all: Methods[] = [passwordMethods(parts)];
+  const all: Methods[] = [passwordMethods(parts.directory)];
   return { mechanisms: all.flatMap(({ mechanisms }) => mechanisms), schemes: all.flatMap(({ schemes }) => schemes) };
 }
