@@ -9,6 +9,7 @@ import type { Cache, Formats } from './cache-api.ts';
 import type { Counters } from './counters/counter-api.ts';
 import type { MessageClass } from './entities/entity-api.ts';
 import type { NearCacheOptions } from './events/listener-api.ts';
+import type { AuthOptions } from './login/auth-api.ts';
 import type { Tasks } from './tasks/task-api.ts';
 import type { Transactions } from './transactions/transaction-api.ts';
 import type { Tree } from './tree/tree-api.ts';
@@ -113,6 +114,8 @@ export interface ConnectOptions {
   readonly servers: readonly string[];
   /** Encrypts every connection, and checks each member's certificate. `true` trusts the CAs that Node trusts. */
   readonly tls?: boolean | TlsOptions;
+  /** Credentials, for a cluster that asks for a login. */
+  readonly auth?: AuthOptions;
   /** The deadline of a call that gives none, and of connecting. 15,000 by default. */
   readonly timeoutMs?: number;
   /** Hears of trouble that the client works around, such as an unreachable member, and of listeners that fail. `process.emitWarning` by default. */

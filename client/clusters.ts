@@ -1,7 +1,7 @@
 import type { Address } from '../proto/address.ts';
 import type { Timer } from '../proto/clock.ts';
 import type { Connection } from '../proto/connection.ts';
-import { messageOf, NotAppliedError } from '../proto/errors.ts';
+import { errorFromCode, isDenial, messageOf, NotAppliedError } from '../proto/errors.ts';
 import type { Topology } from '../proto/generated/tessera/grid/v1/topology_pb.ts';
 import { checkChoice } from '../proto/options.ts';
 import { Pool, type PoolOptions } from './pool.ts';
@@ -41,6 +41,7 @@ export class Clusters<C extends Connection> {
     try {
       await this.pool.connected();
     } catch (error) {
+      if (isDenial(error)) throw error;
       const failures = await this.#failOver();
       if (!this.pool.home) throw new NotAppliedError([messageOf(error), ...failures].join(' '));
     }
@@ -61,7 +62,8 @@ export class Clusters<C extends Connection> {
 
   #watch(): void {
     if (this.#closed) return;
-    if (this.pool.home) {
+    // A cluster that turns our credentials down is not out of service.
+    if (this.pool.home || this.pool.denial) {
       this.#outage?.cancel();
       this.#outage = undefined;
       return;
@@ -121,6 +123,7 @@ export class Clusters<C extends Connection> {
       await scout.connected();
       return scout.topology!;
     } catch (error) {
+      if (isDenial(error)) throw errorFromCode(error.code, `The cluster '${name}' refuses the login. ${error.message}`);
       throw new NotAppliedError(`The cluster '${name}' does not answer. ${messageOf(error)}`);
     } finally {
       scout.close();

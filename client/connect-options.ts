@@ -12,6 +12,7 @@ import { emitWarning } from './session.ts';
 const OPTIONS = [
   'servers',
   'tls',
+  'auth',
   'timeoutMs',
   'onWarning',
   'routing',

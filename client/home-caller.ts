@@ -2,7 +2,7 @@ import type { DescMessage, MessageInitShape, MessageShape } from '@bufbuild/prot
 import { type CallOptions, checkCallOptions } from '../proto/calls/call-options.ts';
 import { QueryWriter } from '../proto/calls/query-codec.ts';
 import { systemClock } from '../proto/clock.ts';
-import { ClosedError, LimitExceededError, NotAppliedError, OutcomeUnknownError } from '../proto/errors.ts';
+import { ClosedError, isDenial, LimitExceededError, NotAppliedError, OutcomeUnknownError } from '../proto/errors.ts';
 import { encode, type Method } from '../proto/grpc/methods.ts';
 import { Interrupted } from '../proto/grpc/unary.ts';
 import { limits } from '../proto/limits.ts';
@@ -104,6 +104,8 @@ export class HomeCaller {
       generation = dispatcher.generation;
       const link = this.#pool.home;
       if (link === undefined) {
+        const { denial } = this.#pool;
+        if (denial) throw inDoubt ? doubtful(denial.message) : denial;
         reason = this.#pool.trouble;
       } else {
         link.awaited++;
@@ -115,7 +117,7 @@ export class HomeCaller {
           const considered = remainingMs - (deadline - systemClock.now()) > PROMPT_REFUSAL_MS && !inDoubt;
           if (error instanceof Interrupted) inDoubt = doubtAfter(error, effect);
           else if (error instanceof NotAppliedError && (!considered || signal?.aborted)) reason = error.message;
-          else throw error;
+          else throw inDoubt && isDenial(error) ? doubtful(error.message) : error;
         } finally {
           link.awaited--;
         }
@@ -124,10 +126,12 @@ export class HomeCaller {
     }
     signal?.throwIfAborted();
     reason ||= `No answer came within ${timeoutMs} ms.`;
-    throw inDoubt
-      ? new OutcomeUnknownError(`The change may or may not take effect. ${reason}`)
-      : new NotAppliedError(reason);
+    throw inDoubt ? doubtful(reason) : new NotAppliedError(reason);
   }
+}
+
+function doubtful(reason: string): OutcomeUnknownError {
+  return new OutcomeUnknownError(`The change may or may not take effect. ${reason}`);
 }
 
 /** Whether the call is in doubt from now on. Throws if it must not be repeated. */

@@ -111,6 +111,7 @@ export type {
   TransactionCompletedEvent,
   TransactionRegisteredEvent,
 } from './events/listener-api.ts';
+export type { AuthOptions } from './login/auth-api.ts';
 export type {
   BuiltQuery,
   QueryFilter,
@@ -126,7 +127,10 @@ export type { ExecuteOptions, MemberResult, Task, TaskContext } from './tasks/ta
 export type { Transaction, TransactionAttempt } from './transactions/transaction-api.ts';
 export type { MovedEvent, Tree, TreePath } from './tree/tree-api.ts';
 
-/** Connects to a running cluster. Rejects with `NotAppliedError`, naming each address and why, if none answers. */
+/**
+ * Connects to a running cluster. Rejects with `NotAppliedError`, naming each address and why, if none answers; with
+ * `UnauthenticatedError` if the credentials are wrong or missing; and with `ForbiddenError` if they bring no role.
+ */
 export async function connect(options: ConnectOptions): Promise<RemoteGrid> {
   const patterns = new CachePatterns(options?.caches);
   return new ConnectedGrid(await RemoteBackend.connect(options), patterns);

@@ -4,7 +4,7 @@ import type { Route } from '../proto/calls/dispatcher.ts';
 import { NO_BYTES, type Operation, type Result } from '../proto/calls/operation.ts';
 import type { Clock } from '../proto/clock.ts';
 import type { Connection, ConnectionHandler } from '../proto/connection.ts';
-import { messageOf } from '../proto/errors.ts';
+import { messageOf, type TesseraError } from '../proto/errors.ts';
 import { type Topology, TopologySchema } from '../proto/generated/tessera/grid/v1/topology_pb.ts';
 import { decode } from '../proto/grpc/methods.ts';
 
@@ -22,7 +22,8 @@ export interface LinkListener<C extends Connection> {
   answered(link: Link<C>, id: number, result: Result): void;
   described(link: Link<C>, topology: Topology): void;
   drained(link: Link<C>): void;
-  closed(link: Link<C>, cause: string): void;
+  /** An error says why the link was turned away before it was ever of use. */
+  closed(link: Link<C>, cause: string | TesseraError): void;
 }
 
 /** One Batch stream to one node. The operations of an event-loop turn leave as one message. */
@@ -94,7 +95,9 @@ export class Link<C extends Connection> implements Route, ConnectionHandler, Res
     this.#listener.drained(this);
   }
 
-  closed(reason: 'refused' | 'broken', cause?: string): void {
+  closed(reason: 'refused' | 'broken', given?: string | TesseraError): void {
+    // A login that lapses may be good again at the next try, as with a fresh token.
+    const cause = this.#heard && typeof given === 'object' ? given.message : given;
     const broken = this.#heard ? 'the connection broke' : 'no Tessera node answers there';
     this.#listener.closed(this, reason === 'refused' ? 'nothing listens there' : (cause ?? broken));
   }

@@ -2,19 +2,23 @@ import type { DescMessage, MessageInitShape, MessageShape } from '@bufbuild/prot
 import type { ClientDuplexStream, ClientReadableStream } from '@grpc/grpc-js';
 import type { Address } from '../proto/address.ts';
 import type { ConnectionHandler } from '../proto/connection.ts';
-import { type Channel, dialStream } from '../proto/grpc/dial.ts';
+import { messageOf, TesseraError } from '../proto/errors.ts';
+import { type Channel, openChannel, openStream, reasonIn } from '../proto/grpc/dial.ts';
 import { batchMethod, definitionOf, encode, type Method } from '../proto/grpc/methods.ts';
 import { GrpcConnection } from '../proto/grpc/stream-connection.ts';
 import { callUnary } from '../proto/grpc/unary.ts';
 import type { TlsDialling } from '../proto/tls/secure.ts';
+import type { Login } from './login/login.ts';
 
 /** A Batch stream, whose socket also carries the other calls to its node. They end when the stream does. */
 export class NodeConnection extends GrpcConnection {
   readonly #channel: Channel;
 
-  constructor(address: Address, handler: ConnectionHandler, tls?: TlsDialling) {
+  constructor(address: Address, handler: ConnectionHandler, tls?: TlsDialling, login?: Login) {
     super(() => handler);
-    this.#channel = dialStream(this, address, batchMethod, { tls });
+    this.#channel = openChannel(address, { tls });
+    if (login) void this.#logIn(login, address);
+    else openStream(this, this.#channel, batchMethod);
   }
 
   call<I extends DescMessage, O extends DescMessage>(
@@ -33,14 +37,28 @@ export class NodeConnection extends GrpcConnection {
   ): ClientReadableStream<Uint8Array> {
     const { path, requestSerialize, responseDeserialize } = definitionOf(method);
     const bytes = encode<I>(method.input, request);
+    const { client, metadata } = this.#channel;
     return this.#channel.track(
-      this.#channel.client.makeServerStreamRequest(path, requestSerialize, responseDeserialize, bytes),
+      client.makeServerStreamRequest(path, requestSerialize, responseDeserialize, bytes, metadata),
     );
   }
 
   /** Takes requests and emits responses as bytes. */
   duplex(method: Method<DescMessage, DescMessage>): ClientDuplexStream<Uint8Array, Uint8Array> {
     const { path, requestSerialize, responseDeserialize } = definitionOf(method);
-    return this.#channel.track(this.#channel.client.makeBidiStreamRequest(path, requestSerialize, responseDeserialize));
+    const { client, metadata } = this.#channel;
+    return this.#channel.track(client.makeBidiStreamRequest(path, requestSerialize, responseDeserialize, metadata));
+  }
+
+  async #logIn(login: Login, address: Address): Promise<void> {
+    // Until it has its stream, the connection knows of no socket to let go of.
+    void this.released.then(() => this.#channel.destroy());
+    try {
+      await login(this.#channel, address);
+      if (!this.closed) openStream(this, this.#channel, batchMethod);
+    } catch (error) {
+      const verdict = error instanceof TesseraError ? error : undefined;
+      this.ended(verdict ? 'broken' : reasonIn(messageOf(error)), this.#channel.trouble ?? verdict);
+    }
   }
 }

@@ -3,9 +3,9 @@ import { definitionFromWire } from '../proto/cache-conversions.ts';
 import type { CacheDefinition } from '../proto/cache-settings.ts';
 import { Dispatcher, type Route, type Routing } from '../proto/calls/dispatcher.ts';
 import { Flag, type Operation, type Result } from '../proto/calls/operation.ts';
-import { type Clock, sleep, type Timer } from '../proto/clock.ts';
+import { type Clock, type Monotonic, sleep, type Timer } from '../proto/clock.ts';
 import type { Connection } from '../proto/connection.ts';
-import { NotAppliedError } from '../proto/errors.ts';
+import { errorFromCode, isDenial, NotAppliedError, type TesseraError } from '../proto/errors.ts';
 import type { Topology } from '../proto/generated/tessera/grid/v1/topology_pb.ts';
 import { type KeyLayout, segmentOf } from '../proto/key-hash.ts';
 import { Signal } from '../proto/signal.ts';
@@ -23,6 +23,10 @@ const WARN_AFTER_MS = 8000;
 /** How long a move to another cluster waits for the answers to writes, whose outcome would otherwise be unknown. */
 const PARTING_MS = 1000;
 const PARTING_POLL_MS = 5;
+/** The pauses between tries at a node that turns us away double up to these: for now, and for our credentials. */
+const MAX_REFUSED_PAUSE_MS = 2000;
+const MAX_DENIED_PAUSE_MS = 10_000;
+const MIN_DENIED_PAUSE_MS = 1000;
 /** A forced recovery raises the version by more than this, and nothing else does. */
 const RECOVERY_LEAP = 2n ** 31n;
 
@@ -37,6 +41,17 @@ export interface PoolOptions<C extends Connection> {
   readonly balancer?: Balancer;
   /** Pings idle links too, so that a cluster that falls silent is noticed on all of them at once. */
   readonly watchful?: boolean;
+}
+
+/** Why an address has no link. */
+interface Failure {
+  readonly cause: string;
+  readonly since: Monotonic;
+  /** The node's objection to our credentials. */
+  readonly denial: TesseraError | undefined;
+  readonly pauseMs: number;
+  readonly retryAt: Monotonic;
+  warned: boolean;
 }
 
 interface CacheRouting extends KeyLayout {
@@ -57,7 +72,7 @@ export class Pool<C extends Connection> implements Routing, LinkListener<C> {
   readonly #options: PoolOptions<C>;
   /** By address. */
   readonly #links = new Map<string, Link<C>>();
-  readonly #failures = new Map<string, { cause: string; since: number; warned: boolean }>();
+  readonly #failures = new Map<string, Failure>();
   readonly #ticker: Timer;
   readonly #routing: RoutingMode;
   readonly #rotation: Rotation<Link<C>>;
@@ -96,14 +111,22 @@ export class Pool<C extends Connection> implements Routing, LinkListener<C> {
     return `No server can be reached: ${causes.join(', ')}.`;
   }
 
+  /** Set while there is no usable link and a node objects to our credentials. Calls then fail without waiting. */
+  get denial(): TesseraError | undefined {
+    if (this.#home !== undefined) return undefined;
+    for (const { denial } of this.#failures.values()) if (denial) return errorFromCode(denial.code, denial.message);
+    return undefined;
+  }
+
   async connected(): Promise<void> {
     const { timeoutMs } = this.#options;
     const usable = (): boolean => this.#home !== undefined;
     const patienceMs = Math.min(REFUSAL_PATIENCE_MS, timeoutMs);
-    await this.#until(usable, patienceMs);
     const hopeless = (): boolean => [...this.#wanted()].every((address) => this.#failures.has(address));
-    await this.#until(() => usable() || hopeless(), timeoutMs - patienceMs);
-    if (!usable()) throw new NotAppliedError(this.trouble);
+    const denied = (): boolean => this.denial !== undefined;
+    await this.#until(() => usable() || (denied() && hopeless()), patienceMs);
+    await this.#until(() => usable() || denied() || hopeless(), timeoutMs - patienceMs);
+    if (!usable()) throw this.denial ?? new NotAppliedError(this.trouble);
 
     const settled = (address: string): boolean =>
       this.#failures.has(address) || this.#links.get(address)?.heard === true;
@@ -185,16 +208,11 @@ export class Pool<C extends Connection> implements Routing, LinkListener<C> {
     this.#refresh();
   }
 
-  closed(link: Link<C>, cause: string): void {
+  closed(link: Link<C>, cause: string | TesseraError): void {
     const address = this.#addressOf(link);
     if (address === undefined) return;
     this.#links.delete(address);
-    this.#failures.set(address, {
-      since: this.#options.clock.now(),
-      warned: false,
-      ...this.#failures.get(address),
-      cause,
-    });
+    this.#failures.set(address, failureAfter(this.#failures.get(address), cause, this.#options.clock.now()));
     this.#refresh();
   }
 
@@ -263,7 +281,8 @@ export class Pool<C extends Connection> implements Routing, LinkListener<C> {
     const unlinked = members.filter(({ id }) => !linked.has(id)).map(({ address }) => address);
     if (this.#closed || (members.length > 0 && unlinked.length === 0)) return;
     for (const address of this.#routing === 'basic' ? this.#seeds : [...this.#seeds, ...unlinked]) {
-      if (this.#links.has(address) || (newOnly && this.#failures.has(address))) continue;
+      const failure = this.#failures.get(address);
+      if (this.#links.has(address) || (failure && (newOnly || clock.now() < failure.retryAt))) continue;
       this.#links.set(address, new Link(parseAddress(address, DEFAULT_PORT), dial, this, clock));
     }
   }
@@ -285,6 +304,16 @@ export class Pool<C extends Connection> implements Routing, LinkListener<C> {
     for (const [address, candidate] of this.#links) if (candidate === link) return address;
     return undefined;
   }
+}
+
+function failureAfter(last: Failure | undefined, cause: string | TesseraError, now: Monotonic): Failure {
+  const history = { since: last?.since ?? now, warned: last?.warned ?? false };
+  if (typeof cause === 'string') return { ...history, cause, denial: undefined, pauseMs: 0, retryAt: now };
+  // A node that has gone on to throttle our logins has not changed its mind about them.
+  const denial = isDenial(cause) ? cause : last?.denial;
+  const [leastMs, mostMs] = denial ? [MIN_DENIED_PAUSE_MS, MAX_DENIED_PAUSE_MS] : [TICK_MS / 2, MAX_REFUSED_PAUSE_MS];
+  const pauseMs = Math.min(Math.max(2 * (last?.pauseMs ?? 0), leastMs), mostMs);
+  return { ...history, cause: cause.message.replace(/\.$/, ''), denial, pauseMs, retryAt: now + pauseMs };
 }
 
 /** Why a topology cannot be a past or future state of the one that we know, if it cannot. */

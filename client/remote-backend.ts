@@ -34,6 +34,7 @@ import { EventWatch } from './event-watch.ts';
 import { PulledStream } from './events/pulled-stream.ts';
 import { ResumingStream } from './events/resuming-stream.ts';
 import { HomeCaller, RETRY_DELAY_MS } from './home-caller.ts';
+import { loginFor } from './login/login.ts';
 import { NodeConnection } from './node-connection.ts';
 import type { Pool } from './pool.ts';
 import { remoteControl } from './remote-control.ts';
@@ -70,7 +71,7 @@ export class RemoteBackend implements Backend, Ending {
     this.#home = new HomeCaller(clusters.pool, timeoutMs);
     this.search = remoteSearch(this.#home);
     this.tasks = remoteTasks(this.#home);
-    this.#events = new EventWatch(clusters.pool);
+    this.#events = new EventWatch(clusters.pool, warn);
     this.#timeoutMs = timeoutMs;
     this.transactions = new Coordinator(this.#pool.dispatcher, systemClock);
   }
@@ -78,9 +79,10 @@ export class RemoteBackend implements Backend, Ending {
   static async connect(options: ConnectOptions): Promise<RemoteBackend> {
     const settings = checkConnectOptions(options);
     const tlsFor = checkTlsOptions(options.tls);
+    const login = await loginFor(options.auth, { ...settings, encrypted: Boolean(options.tls) });
     const clusters = new Clusters({
       ...settings,
-      dial: (address, handler) => new NodeConnection(address, handler, tlsFor(address)),
+      dial: (address, handler) => new NodeConnection(address, handler, tlsFor(address), login),
       clock: systemClock,
       entropy: randomBytes(8),
     });

@@ -1,3 +1,5 @@
+import type { TesseraError } from './errors.ts';
+
 /** Carries frames in order, each at most once. Frames sent before the connection is up wait for it. */
 export interface Connection {
   /** Takes ownership of the frame. Returns false when the sender should wait for `drained`. */
@@ -10,6 +12,9 @@ export interface Connection {
 export interface ConnectionHandler {
   received(frame: Uint8Array): void;
   drained(): void;
-  /** `refused` means that the host answered and nothing listens on the port. A `cause` reads like "it requires TLS". */
-  closed(reason: 'refused' | 'broken', cause?: string): void;
+  /**
+   * `refused` means that the host answered and nothing listens on the port. A `cause` reads like "it requires TLS", or
+   * is the error with which the other side ended the stream.
+   */
+  closed(reason: 'refused' | 'broken', cause?: string | TesseraError): void;
 }

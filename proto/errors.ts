@@ -100,6 +100,11 @@ export class ForbiddenError extends TesseraError {
   readonly code = 'FORBIDDEN';
 }
 
+/** Whether the node objects to who calls, so that it is no use to ask again or elsewhere. */
+export function isDenial(error: unknown): error is UnauthenticatedError | ForbiddenError {
+  return error instanceof UnauthenticatedError || error instanceof ForbiddenError;
+}
+
 /** The client or embedded node has been closed. */
 export class ClosedError extends TesseraError {
   readonly code = 'CLOSED';

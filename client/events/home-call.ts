@@ -16,7 +16,7 @@ export class HomeCall<Call extends ClientReadableStream<Uint8Array>> {
 
   constructor(pool: Pool<NodeConnection>, start: (connection: NodeConnection) => Call) {
     const link = pool.home;
-    if (link === undefined) throw new NotAppliedError(pool.trouble);
+    if (link === undefined) throw pool.denial ?? new NotAppliedError(pool.trouble);
     this.call = start(link.connection);
     this.#link = link;
     link.awaited++;

@@ -1,5 +1,6 @@
 import { randomBytes, timingSafeEqual } from 'node:crypto';
 import type { ScramVerifier, Verifiers } from '../../cluster/topology/accounts.ts';
+import { limits } from '../../proto/limits.ts';
 import { type ScramHash, scramKeys, sign } from '../../proto/security/scram.ts';
 import { Turns } from './turns.ts';
 
@@ -35,7 +36,12 @@ export function isStoredKey(key: Buffer, verifier: ScramVerifier): boolean {
 export function isPassword(password: string, verifier: ScramVerifier, whenDue?: () => void): Promise<boolean> {
   return hashing.take(async () => {
     whenDue?.();
-    const { storedKey } = await scramKeys('sha256', password, Buffer.from(verifier.salt, 'base64'), verifier.iterations);
+    const { storedKey } = await scramKeys(
+      'sha256',
+      password,
+      Buffer.from(verifier.salt, 'base64'),
+      verifier.iterations,
+    );
     return isStoredKey(storedKey, verifier);
   });
 }

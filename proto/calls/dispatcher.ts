@@ -1,6 +1,6 @@
 import { type CacheDefinition, isPerMember } from '../cache-settings.ts';
 import type { Clock, Monotonic, Timer } from '../clock.ts';
-import { ClosedError, errorFromCode, NotAppliedError, OutcomeUnknownError } from '../errors.ts';
+import { ClosedError, errorFromCode, NotAppliedError, OutcomeUnknownError, type TesseraError } from '../errors.ts';
 import { limits } from '../limits.ts';
 import { AbortWatch } from './abort-watch.ts';
 import type { CallOptions } from './call-options.ts';
@@ -17,6 +17,8 @@ export interface Route {
 
 export interface Routing {
   readonly topologyVersion: number;
+  /** Set while there is no route, and waiting for one would be in vain. */
+  readonly denial?: TesseraError | undefined;
   /** The best route now, or why there is none. Of several that are as good, it is `current`. */
   routeOf(operation: Operation, current?: Route): Route | string;
   /** As of that topology version. */
@@ -211,7 +213,9 @@ export class Dispatcher {
 
   #attempt(call: Call, route: Route | string): void {
     if (typeof route === 'string') {
-      this.#retryLater(call, route);
+      const { denial } = this.routing;
+      if (denial) this.#deny(call, denial);
+      else this.#retryLater(call, route);
       return;
     }
     if (call.openAttempts > 0 && route !== call.sentOn && this.#couldMisjudge(call.operation)) {
@@ -294,6 +298,15 @@ export class Dispatcher {
 
   #timeOut(call: Call): void {
     this.#giveUp(call, `it timed out. ${call.reason || 'No answer came.'}`);
+  }
+
+  #deny(call: Call, denial: TesseraError): void {
+    if (call.operation.writes && call.openAttempts > 0) {
+      this.#giveUp(call, `the login has lapsed. ${denial.message}`);
+      return;
+    }
+    this.#forget(call);
+    call.reject(denial);
   }
 
   #giveUp(call: Call, why: string, aborted?: AbortSignal): void {

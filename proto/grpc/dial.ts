@@ -4,13 +4,14 @@ import {
   type ClientUnaryCall,
   credentials,
   experimental,
+  Metadata,
   type MethodDefinition,
   type StatusObject,
 } from '@grpc/grpc-js';
 import type { Address } from '../address.ts';
 import type { TlsDialling } from '../tls/secure.ts';
 import { channelOptions } from './options.ts';
-import { REFUSAL_TRAILER } from './status.ts';
+import { errorOf, REFUSAL_TRAILER } from './status.ts';
 import type { GrpcConnection } from './stream-connection.ts';
 import { TlsCredentials } from './tls-credentials.ts';
 
@@ -61,6 +62,8 @@ export interface Channel {
   readonly client: Client;
   /** Why TLS failed or the port turned us away, once a call has ended for that reason. */
   readonly trouble: string | undefined;
+  /** To be sent with each call. A login puts its session here. */
+  readonly metadata: Metadata;
   /** Makes the call end with the channel. */
   track<Call extends ClientUnaryCall>(call: Call): Call;
   /** Fails the calls under way and closes the socket, whatever state the other side is in. */
@@ -87,6 +90,7 @@ export function openChannel({ host, port }: Address, { tls, channel }: DialOptio
     get trouble() {
       return secured?.failure ?? refusal;
     },
+    metadata: new Metadata(),
     track(call) {
       calls.add(call);
       return call.on('status', ({ metadata }: StatusObject) => {
@@ -110,17 +114,29 @@ export function openChannel({ host, port }: Address, { tls, channel }: DialOptio
 export function dialStream(
   connection: GrpcConnection,
   address: Address,
-  { path, requestSerialize, responseDeserialize }: MethodDefinition<Uint8Array, Uint8Array>,
+  method: MethodDefinition<Uint8Array, Uint8Array>,
   options?: DialOptions,
 ): Channel {
   const channel = openChannel(address, options);
-  const stream = channel.track(channel.client.makeBidiStreamRequest(path, requestSerialize, responseDeserialize));
-  let refused = false;
-  stream.on('status', ({ details }: StatusObject) => {
-    // The text is all that grpc-js keeps of the socket's error.
-    refused = details.includes('connect ECONNREFUSED');
-  });
-  stream.on('end', () => connection.ended(refused ? 'refused' : 'broken', channel.trouble));
-  connection.attach(stream, () => channel.destroy());
+  openStream(connection, channel, method);
   return channel;
+}
+
+/** As `dialStream`, on a channel that is open already. */
+export function openStream(
+  connection: GrpcConnection,
+  channel: Channel,
+  { path, requestSerialize, responseDeserialize }: MethodDefinition<Uint8Array, Uint8Array>,
+): void {
+  const { client, metadata } = channel;
+  const stream = channel.track(client.makeBidiStreamRequest(path, requestSerialize, responseDeserialize, metadata));
+  let ending: StatusObject | undefined;
+  stream.on('status', (status: StatusObject) => (ending = status));
+  stream.on('end', () => connection.ended(reasonIn(ending?.details), channel.trouble ?? (ending && errorOf(ending))));
+  connection.attach(stream, () => channel.destroy());
+}
+
+/** The text of a call's status is all that grpc-js keeps of the socket's error. */
+export function reasonIn(details = ''): 'refused' | 'broken' {
+  return details.includes('connect ECONNREFUSED') ? 'refused' : 'broken';
 }

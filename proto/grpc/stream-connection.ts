@@ -1,4 +1,5 @@
 import type { Connection, ConnectionHandler } from '../connection.ts';
+import type { TesseraError } from '../errors.ts';
 
 /** gRPC writes one message at a time. Pushing back early lets the sender merge what would queue as small frames. */
 const UNWRITTEN_FRAMES = 4;
@@ -70,7 +71,7 @@ export class GrpcConnection implements Connection {
   }
 
   /** The other side has closed, or the connection has failed. */
-  ended(reason: 'refused' | 'broken', cause?: string): void {
+  ended(reason: 'refused' | 'broken', cause?: string | TesseraError): void {
     const handler = this.#closed ? undefined : this.#handler;
     this.#closed = true;
     this.#release();

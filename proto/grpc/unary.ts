@@ -22,6 +22,7 @@ export function callUnary<I extends DescMessage, O extends DescMessage>(
       requestSerialize,
       responseDeserialize,
       encode<I>(method.input, request),
+      channel.metadata,
       { deadline: Date.now() + timeoutMs },
       (error, response) => {
         signal?.removeEventListener('abort', cancel);

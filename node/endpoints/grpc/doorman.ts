@@ -6,6 +6,7 @@ import {
 } from '@grpc/grpc-js';
 import { asTesseraError } from '../../../proto/errors.ts';
 import { statusOf } from '../../../proto/grpc/status.ts';
+import { limits } from '../../../proto/limits.ts';
 import type { Unsubscribe } from '../../../proto/signal.ts';
 import type { Gate } from '../../security/gate.ts';
 import { ANY_ROLE } from '../../security/guard.ts';
@@ -13,8 +14,10 @@ import type { GuardedNode } from '../../security/guarded-node.ts';
 import type { Claim } from '../../security/login/mechanism.ts';
 import { socketOf } from './call-socket.ts';
 
-/** Probes carry no credentials, and reflection shows only the published .proto files. */
-const OPEN_PATHS = /^\/grpc\.(health|reflection)\./;
+/** Probes carry no credentials, reflection shows only the published .proto files, and a login brings its own. */
+const OPEN_PATHS = /^\/(grpc\.(health|reflection)\.|tessera\.grid\.v1\.LoginService\/)/;
+/** The slack covers the name of a mechanism. */
+const OPEN_MESSAGE_BYTES = limits.credentialBytes + 1024;
 
 const admitted = new WeakMap<Metadata, GuardedNode>();
 
@@ -26,7 +29,7 @@ export function nodeOf({ metadata }: { readonly metadata: Metadata }): GuardedNo
 /** Finds out who calls before any message is read, and ends a stream when its caller's login does. */
 export function doorman(gate: Gate): ServerInterceptor {
   return ({ path, responseStream }, call) => {
-    if (OPEN_PATHS.test(path)) return new ServerInterceptingCall(call);
+    if (OPEN_PATHS.test(path)) return new ServerInterceptingCall(withSmallMessages(call));
     let release: Unsubscribe | undefined;
     let ended = false;
     const refuse = (error: unknown): void => call.sendStatus(statusOf(asTesseraError(error)));
@@ -54,10 +57,25 @@ export function doorman(gate: Gate): ServerInterceptor {
   };
 }
 
-function claimOf(metadata: Metadata, call: ServerInterceptingCallInterface): Claim {
+export function claimOf(metadata: Metadata, call: Pick<ServerInterceptingCallInterface, 'getPeer'>): Claim {
+  const socket = socketOf(call);
   return {
     authorization: metadata.get('authorization')[0]?.toString(),
-    address: call.getConnectionInfo().remoteAddress ?? '',
-    socket: socketOf(call),
+    address: socket?.remoteAddress ?? '',
+    socket,
   };
+}
+
+interface Layer {
+  readonly nextCall?: Layer;
+  readonly decoder?: { maxReadMessageLength: number };
+  maxReceiveMessageSize?: number;
+}
+
+/** grpc-js has one limit for a whole server, so this reaches for the call's copies. A test fails if they move. */
+function withSmallMessages(call: ServerInterceptingCallInterface): ServerInterceptingCallInterface {
+  let layer = call as Layer;
+  while (layer.nextCall) layer = layer.nextCall;
+  if (layer.decoder) layer.maxReceiveMessageSize = layer.decoder.maxReadMessageLength = OPEN_MESSAGE_BYTES;
+  return call;
 }

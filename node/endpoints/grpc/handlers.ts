@@ -89,7 +89,7 @@ export function clientStreaming<I extends DescMessage, O extends DescMessage>(
   return { method, handle };
 }
 
-function requestOf<I extends DescMessage>(method: Method<I, DescMessage>, bytes: Uint8Array): MessageShape<I> {
+export function requestOf<I extends DescMessage>(method: Method<I, DescMessage>, bytes: Uint8Array): MessageShape<I> {
   try {
     return decode(method.input as I, bytes);
   } catch (error) {

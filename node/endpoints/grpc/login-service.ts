@@ -61,7 +61,7 @@ class LoginStream {
 
   constructor(call: Call, gate: Gate, clock: Clock, pending: Set<LoginStream>) {
     this.#call = call;
-    this.#claim = claimOf(call);
+    this.#claim = claimOf(call.metadata, call);
     this.#gate = gate;
     this.#clock = clock;
     this.#pending = pending.add(this);

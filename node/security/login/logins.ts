@@ -1,5 +1,10 @@
 import { randomBytes } from 'node:crypto';
-import { InvalidArgumentError, LimitExceededError, NotAppliedError, UnauthenticatedError } from '../../../proto/errors.ts';
+import {
+  InvalidArgumentError,
+  LimitExceededError,
+  NotAppliedError,
+  UnauthenticatedError,
+} from '../../../proto/errors.ts';
 import { limits } from '../../../proto/limits.ts';
 import { ANONYMOUS, type Identity, Principal } from '../principal.ts';
 import type { Claim, Exchange, Methods, Scheme, Step } from './mechanism.ts';
@@ -57,7 +62,9 @@ export class Logins {
     const scheme = schemes.find((known) => known.name.toLowerCase() === name);
     if (scheme === undefined) {
       const known = schemes.map((it) => it.name).join(', ');
-      throw new UnauthenticatedError(`The credentials are in a scheme that this node does not take. It takes ${known}.`);
+      throw new UnauthenticatedError(
+        `The credentials are in a scheme that this node does not take. It takes ${known}.`,
+      );
     }
     const judge = (): Promise<Principal> => this.#verify(scheme, credentials, claim);
     return scheme.repeatable ? this.#verdicts.on(address, authorization, judge) : judge();

@@ -45,7 +45,9 @@ export class Referee {
     const { address } = claim;
     // To accept them unchecked would hide from their owner that the cluster is open to all.
     if (!directory.needsLogin) {
-      throw this.#inDoubt(new UnauthenticatedError('This cluster has no users and needs no login. Send no credentials.'));
+      throw this.#inDoubt(
+        new UnauthenticatedError('This cluster has no users and needs no login. Send no credentials.'),
+      );
     }
     let name: string | undefined;
     // A name that is no user's may be a password that was typed in the wrong place.

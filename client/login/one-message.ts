@@ -1,0 +1,25 @@
+import { UnauthenticatedError } from '../../proto/errors.ts';
+import type { ClientExchange, ClientMechanism } from './mechanism.ts';
+
+export function plain(username: string, password: string): ClientMechanism {
+  return { name: 'PLAIN', exposes: 'password', start: () => saying(async () => `\0${username}\0${password}`) };
+}
+
+export function oauthBearer(token: () => Promise<string>): ClientMechanism {
+  return {
+    name: 'OAUTHBEARER',
+    exposes: 'token',
+    prepare: token,
+    start: () => saying(async () => `n,,\x01auth=Bearer ${await token()}\x01\x01`),
+  };
+}
+
+function saying(message: () => Promise<string>): ClientExchange {
+  return {
+    first: async () => Buffer.from(await message()),
+    step() {
+      throw new UnauthenticatedError('The server has sent a challenge where none belongs.');
+    },
+    finish() {},
+  };
+}
