@@ -5,6 +5,7 @@ import { systemClock } from '../../proto/clock.ts';
 import { errorFromCode, messageOf, NotAppliedError, TesseraError } from '../../proto/errors.ts';
 import {
   LoginRequestSchema,
+  type LoginResponse,
   LoginResponseSchema,
   LoginService,
   type LoginSuccess,
@@ -73,7 +74,7 @@ class LoginCall {
     const start = { mechanism: this.#mechanism.name, initialResponse: await exchange.first() };
     let request: Request = { case: 'start', value: start };
     for (let steps = 0; steps < limits.saslSteps; steps++) {
-      const { step } = decode(LoginResponseSchema, await this.#ask(request));
+      const { step }: LoginResponse = decode(LoginResponseSchema, await this.#ask(request));
       if (step.case === 'renewalFailure') throw errorFromCode(step.value.errorCode, step.value.errorMessage);
       if (step.case === 'success') {
         const { additionalData, expiresInMs } = step.value;

@@ -135,7 +135,7 @@ class SystemNetwork implements Network {
       received: (frame) => handler.received(frame),
       drained: () => handler.drained(),
       closed: (reason, cause) => {
-        if (cause !== undefined) this.#complain(formatAddress({ host, port }), cause);
+        if (typeof cause === 'string') this.#complain(formatAddress({ host, port }), cause);
         handler.closed(reason);
       },
     };
