@@ -4,7 +4,7 @@ import type { Route } from '../proto/calls/dispatcher.ts';
 import { NO_BYTES, type Operation, type Result } from '../proto/calls/operation.ts';
 import type { Clock } from '../proto/clock.ts';
 import type { Connection, ConnectionHandler } from '../proto/connection.ts';
-import { messageOf, type TesseraError } from '../proto/errors.ts';
+import { isDenial, messageOf, type TesseraError } from '../proto/errors.ts';
 import { type Topology, TopologySchema } from '../proto/generated/tessera/grid/v1/topology_pb.ts';
 import { decode } from '../proto/grpc/methods.ts';
 
@@ -31,6 +31,8 @@ export class Link<C extends Connection> implements Route, ConnectionHandler, Res
   readonly connection: C;
   /** The node's member id, while it says that it is an active member. */
   member: string | undefined;
+  /** Set if the node has closed the link because its login no longer holds. */
+  lapse: TesseraError | undefined;
   full = false;
   /** Calls of any kind that wait for this node. While there are any, its silence counts against it. */
   awaited = 0;
@@ -96,6 +98,7 @@ export class Link<C extends Connection> implements Route, ConnectionHandler, Res
   }
 
   closed(reason: 'refused' | 'broken', given?: string | TesseraError): void {
+    if (isDenial(given)) this.lapse = given;
     // A login that lapses may be good again at the next try, as with a fresh token.
     const cause = this.#heard && typeof given === 'object' ? given.message : given;
     const broken = this.#heard ? 'the connection broke' : 'no Tessera node answers there';

@@ -21,12 +21,12 @@ export class HomeCall<Call extends ClientReadableStream<Uint8Array>> {
     this.#link = link;
     link.awaited++;
     this.#unsubscribe = pool.changed.on(() => {
-      if (pool.home !== link) this.#end(new NotAppliedError('The client has moved to another node.'));
+      if (pool.home !== link) this.#end(link.lapse ?? new NotAppliedError('The client has moved to another node.'));
     });
     this.call.on('readable', () => this.#wake?.());
     this.call.on('error', () => {});
     this.call.on('status', (status: StatusObject) => {
-      this.#end(errorOf(status) ?? new NotAppliedError(`The stream of events broke: ${status.details}`));
+      this.#end(errorOf(status) ?? link.lapse ?? new NotAppliedError(`The stream of events broke: ${status.details}`));
     });
   }
 

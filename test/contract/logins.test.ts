@@ -94,9 +94,8 @@ describe('a client with a password', () => {
     await node.users.remove('ann');
     for (const { ended } of [listener, query]) expect(await ended).toMatchObject({ code: 'UNAUTHENTICATED' });
     await vi.waitFor(() => expect(warnings.join()).toContain("The grid's listeners have ended"), 5000);
-    for (const call of [books.get('b'), books.put('b', 1), books.query('FROM library.Book'), grid.cacheNames()]) {
-      await expectError(call, 'UNAUTHENTICATED');
-    }
+    const calls = [books.get('b'), books.put('b', 1), books.query('FROM library.Book'), grid.cacheNames()];
+    await Promise.all(calls.map((call) => expectError(call, 'UNAUTHENTICATED')));
   });
 
   test('goes on when its node stops', async () => {
