@@ -41,7 +41,6 @@ import { remoteControl } from './remote-control.ts';
 import { remoteSearch } from './remote-search.ts';
 import type { Ending } from './session.ts';
 import { remoteTasks } from './tasks/remote-tasks.ts';
-import { checkTlsOptions } from './tls-options.ts';
 
 const ANY_KEY = Uint8Array.of(0);
 
@@ -78,11 +77,12 @@ export class RemoteBackend implements Backend, Ending {
 
   static async connect(options: ConnectOptions): Promise<RemoteBackend> {
     const settings = checkConnectOptions(options);
-    const tlsFor = checkTlsOptions(options.tls);
+    const tlsFor =
+      options.tls === undefined ? undefined : (await import('./tls-options.ts')).checkTlsOptions(options.tls);
     const login = await loginFor(options.auth, { ...settings, encrypted: Boolean(options.tls) });
     const clusters = new Clusters({
       ...settings,
-      dial: (address, handler) => new NodeConnection(address, handler, tlsFor(address), login),
+      dial: (address, handler) => new NodeConnection(address, handler, tlsFor?.(address), login),
       clock: systemClock,
       entropy: randomBytes(8),
     });

@@ -24,7 +24,6 @@ import type { Plugins } from './plugins/plugins.ts';
 import { AuditFile } from './security/audit-file.ts';
 import { ClusterKeys } from './security/cluster-keys.ts';
 import { Security } from './security/security.ts';
-import { openTls } from './security/tls/node-tls.ts';
 
 const READY_POLL_MS = 100;
 /** How long a stopping node waits for its running tasks, unless its shutdown timeout is shorter. */
@@ -74,11 +73,12 @@ async function assemble(
   const { host, advertiseHost, dataDir, name, zone, machine, seeds, expect, maxMemory } = settings;
   const plugins = await loadPlugins(settings);
   const log = createLog(settings);
-  const tls = await openTls(settings, log);
-  onRelease(() => tls.close());
-  const port = await ClientPort.bind({ host, port: settings.port }, tls.clientPort);
+  const usesTls = settings.tlsCert !== undefined || settings.clusterCa !== undefined;
+  const tls = usesTls ? await (await import('./security/tls/node-tls.ts')).openTls(settings, log) : undefined;
+  onRelease(() => tls?.close());
+  const port = await ClientPort.bind({ host, port: settings.port }, tls?.clientPort);
   onRelease(() => port.close());
-  const network = await openSystemNetwork({ host, port: settings.clusterPort }, { tls: tls.clusterPort, log });
+  const network = await openSystemNetwork({ host, port: settings.clusterPort }, { tls: tls?.clusterPort, log });
   onRelease(() => network.close());
   const folder =
     dataDir === undefined ? undefined : await (await import('../cluster/runtime/lmdb-disk.ts')).openDataFolder(dataDir);

@@ -126,7 +126,9 @@ export class DatagramKeys {
     const [first, second] = [material.subarray(0, KEY_BYTES), material.subarray(KEY_BYTES, 2 * KEY_BYTES)];
     const [sending, receiving] = role === 'dialler' ? [first, second] : [second, first];
     const label = material.subarray(2 * KEY_BYTES).fill(MARK, 0, 1);
-    const key = { label, sending, receiving, madeAt: performance.now(), sent: 0 };
+    // A node that is among its own seeds holds both ends of one handshake, and has to read what it sends.
+    const itself = this.#keys.get(idOf(label))?.receiving.equals(sending) === true;
+    const key = { label, sending, receiving: itself ? sending : receiving, madeAt: performance.now(), sent: 0 };
     this.#keys.set(idOf(label), key);
     return key;
   }

@@ -2,7 +2,7 @@ import type { X509Certificate } from 'node:crypto';
 import { connect, type Socket } from 'node:net';
 import type { TLSSocket } from 'node:tls';
 import { type Address, formatAddress } from '../../proto/address.ts';
-import { secure, type TlsDialling } from '../../proto/tls/secure.ts';
+import { diallingBy, type TlsDialling } from '../../proto/tls/secure.ts';
 import { DatagramKeys } from './datagram-keys.ts';
 import { MEMBER_NAME, unfitForMember } from './member-certificate.ts';
 import { type LiveCredentials, TlsAcceptor } from './tls-acceptor.ts';
@@ -17,6 +17,11 @@ export interface MemberTlsHost {
   transmit(to: Address, bytes: Uint8Array): void;
   /** Logs why there is no TLS with that peer. */
   complain(peer: string, cause: string): void;
+  breakConnections(): void;
+}
+
+export function memberTlsWith(credentials: LiveCredentials): (host: MemberTlsHost) => MemberTls {
+  return (host) => new MemberTls(credentials, host);
 }
 
 /** Mutual TLS on the cluster port, for connections and datagrams alike. */
@@ -36,11 +41,14 @@ export class MemberTls {
       exchange: (to, agreed) => this.#exchange(to, agreed),
       heardInTheClear: (from) => host.complain(formatAddress(from), 'it does not use TLS'),
     });
-    credentials.distrusted.on(() => this.forgetKeys());
+    credentials.distrusted.on(() => {
+      this.forgetKeys();
+      host.breakConnections();
+    });
   }
 
   get dialling(): TlsDialling {
-    return { credentials: this.#credentials.current, serverName: MEMBER_NAME, objection, candid: true };
+    return diallingBy({ credentials: this.#credentials.current, serverName: MEMBER_NAME, objection, candid: true });
   }
 
   /** Calls `admitted` only for a member that has come to talk. The caller sets the deadline. */
@@ -92,7 +100,7 @@ export class MemberTls {
           else if (!raw.destroyed) agreed(socket);
           socket.end();
         });
-      raw.once('connect', () => secure(raw, KEY_EXCHANGE, this.dialling, { secured, failed: complain }));
+      raw.once('connect', () => this.dialling(raw, KEY_EXCHANGE, { secured, failed: complain }));
     });
   }
 }

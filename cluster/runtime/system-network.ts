@@ -13,7 +13,7 @@ import { GrpcConnection } from '../../proto/grpc/stream-connection.ts';
 import { limits } from '../../proto/limits.ts';
 import { TLS_NOTICE } from './datagram-keys.ts';
 import { bindFailure, listen } from './listen.ts';
-import { MemberTls } from './member-tls.ts';
+import type { MemberTls, MemberTlsHost } from './member-tls.ts';
 import { connectMethod } from './peer-service.ts';
 import type { Acceptor, Log, Network } from './runtime.ts';
 import { guardSession } from './stranger-guard.ts';
@@ -54,15 +54,16 @@ interface KnownName {
 /** Binds the cluster port, for UDP and TCP alike. Port 0 picks one that is free for both. */
 export async function openSystemNetwork(
   bind: Address,
-  options: NetworkOptions = {},
+  { tls, log }: NetworkOptions = {},
 ): Promise<Network & { readonly port: number; close(): Promise<void> }> {
+  const tlsFor = tls && (await import('./member-tls.ts')).memberTlsWith(tls);
   for (let attempt = 1; ; attempt++) {
     const tcp = createServer({ noDelay: true }, hangUp);
     const local = await listen(tcp, bind, '--cluster-port');
     const udp = createSocket(isIPv4(local.address) ? 'udp4' : 'udp6');
     try {
       await once(udp.bind(local.port, local.address), 'listening');
-      return new SystemNetwork(tcp.off('connection', hangUp), udp, local, options);
+      return new SystemNetwork(tcp.off('connection', hangUp), udp, local, tlsFor, log);
     } catch (error) {
       await Promise.all([once(tcp.close(), 'close'), once(udp.close(), 'close')]);
       if (bind.port !== 0 || attempt === FREE_PORT_ATTEMPTS) throw bindFailure(error, bind, '--cluster-port');
@@ -93,20 +94,24 @@ class SystemNetwork implements Network {
   #accept: ((connection: Connection) => Acceptor) | undefined;
   #closing: Promise<void> | undefined;
 
-  constructor(tcp: TcpServer, udp: UdpSocket, local: AddressInfo, { tls, log }: NetworkOptions) {
+  constructor(
+    tcp: TcpServer,
+    udp: UdpSocket,
+    local: AddressInfo,
+    tlsFor: ((host: MemberTlsHost) => MemberTls) | undefined,
+    log: Log | undefined,
+  ) {
     this.port = local.port;
     this.#tcp = tcp;
     this.#udp = udp;
     this.#family = isIP(local.address);
     this.#log = log;
-    this.#tls =
-      tls &&
-      new MemberTls(tls, {
-        transmit: ({ host, port }, bytes) => this.#transmit(host, port, bytes),
-        complain: (peer, cause) => this.#complain(peer, cause),
-      });
-    tls?.distrusted.on(() => {
-      for (const connection of [...this.#connections]) connection.ended('broken');
+    this.#tls = tlsFor?.({
+      transmit: ({ host, port }, bytes) => this.#transmit(host, port, bytes),
+      complain: (peer, cause) => this.#complain(peer, cause),
+      breakConnections: () => {
+        for (const connection of [...this.#connections]) connection.ended('broken');
+      },
     });
     this.#grpc.addService(
       { connect: connectMethod },

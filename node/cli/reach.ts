@@ -1,7 +1,5 @@
 import type { ConnectOptions } from '../../client/api.ts';
 import { InvalidArgumentError } from '../../proto/errors.ts';
-import { credentialsOf } from '../../proto/tls/credentials.ts';
-import { readMaterial } from '../../proto/tls/files.ts';
 import { onOff } from '../config/kinds.ts';
 import { CLIENT_VARIABLES as VARIABLES } from '../config/variables.ts';
 import type { ServerFlags } from './server-option.ts';
@@ -15,7 +13,9 @@ async function tlsOf(flags: ServerFlags): Promise<ConnectOptions['tls']> {
   const tls = flags.tls ?? onOff.read(process.env[VARIABLES.tls] || false);
   if (tls === undefined) throw new InvalidArgumentError(`The variable ${VARIABLES.tls} must be ${onOff.expected}.`);
   if (flags.certKey && !flags.cert) throw new InvalidArgumentError('A key needs its certificate. Add --cert.');
-  if (!flags.ca && !flags.cert) return tls;
+  if (!flags.ca && !flags.cert) return tls || undefined;
+  const { credentialsOf } = await import('../../proto/tls/credentials.ts');
+  const { readMaterial } = await import('../../proto/tls/files.ts');
   const read = (path: string | undefined, flag: string) => (path ? readMaterial(path, flag) : undefined);
   // Checked here, so that a complaint names the file and not an option of `connect`.
   const { options } = credentialsOf({

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { createServer, type Server, type Socket } from 'node:net';
 import { listen } from '../../cluster/runtime/listen.ts';
-import { type LiveCredentials, TlsAcceptor } from '../../cluster/runtime/tls-acceptor.ts';
+import type { LiveCredentials, TlsAcceptor } from '../../cluster/runtime/tls-acceptor.ts';
 import type { Address } from '../../proto/address.ts';
 import { certify } from '../security/tls/certified-name.ts';
 import { chooseAlpn, detectProtocol, type Protocol } from './protocol-detection.ts';
@@ -41,6 +41,8 @@ export class ClientPort {
 
   /** Fails with a `StartupError` if the address cannot be had. Connections that arrive before `serve` wait. */
   static async bind(address: Address, tls?: ClientPortTls): Promise<ClientPort> {
+    const acceptor =
+      tls && new (await import('../../cluster/runtime/tls-acceptor.ts')).TlsAcceptor(tls.credentials, chooseAlpn);
     // Without keep-alive, a client whose machine vanishes would keep its subscriptions for ever.
     const server = createServer({
       noDelay: true,
@@ -49,13 +51,13 @@ export class ClientPort {
       keepAliveInitialDelay: 60_000,
     });
     const { port } = await listen(server, address, '--port');
-    return new ClientPort(server, port, tls);
+    return new ClientPort(server, port, acceptor, tls?.requireCertificate ?? false);
   }
 
-  private constructor(server: Server, port: number, tls: ClientPortTls | undefined) {
+  private constructor(server: Server, port: number, acceptor: TlsAcceptor | undefined, requireCertificate: boolean) {
     this.port = port;
-    this.#acceptor = tls && new TlsAcceptor(tls.credentials, chooseAlpn);
-    this.#requireCertificate = tls?.requireCertificate ?? false;
+    this.#acceptor = acceptor;
+    this.#requireCertificate = requireCertificate;
     this.#server = server;
     server.on('connection', (socket) => this.#accept(socket));
   }

@@ -1,7 +1,7 @@
 import type { Socket } from 'node:net';
 import type { TLSSocket } from 'node:tls';
 import { CallCredentials, ChannelCredentials, type experimental } from '@grpc/grpc-js';
-import { secure, type TlsDialling } from '../tls/secure.ts';
+import type { TlsDialling } from '../tls/secure.ts';
 
 /** TLS for one channel. We do the handshake ourselves, since grpc-js keeps neither the socket nor why it failed. */
 export class TlsCredentials extends ChannelCredentials {
@@ -33,7 +33,7 @@ export class TlsCredentials extends ChannelCredentials {
 
   #connect(raw: Socket): Promise<experimental.SecureConnectResult> {
     return new Promise((resolve, reject) => {
-      this.socket = secure(raw, 'h2', this.#dialling, {
+      this.socket = this.#dialling(raw, 'h2', {
         secured: (socket) => resolve({ socket, secure: true }),
         failed: (cause) => {
           this.failure = cause;

@@ -4,8 +4,7 @@ import { connect, type TLSSocket } from 'node:tls';
 import type { Credentials } from './credentials.ts';
 import { handshakeFailure, verifiedPeer } from './verification.ts';
 
-/** How a dialler goes about TLS. */
-export interface TlsDialling {
+interface DialPolicy {
   readonly credentials: Credentials;
   /** Sent as SNI, unless it is an IP address. */
   readonly serverName: string;
@@ -25,8 +24,14 @@ export interface HandshakeListener {
 }
 
 /** Starts TLS on a socket that we dialled. The listener hears one thing, once. */
-export function secure(raw: Socket, alpn: string, dialling: TlsDialling, listener: HandshakeListener): TLSSocket {
-  const { credentials, serverName, candid = false } = dialling;
+export type TlsDialling = (raw: Socket, alpn: string, listener: HandshakeListener) => TLSSocket;
+
+export function diallingBy(policy: DialPolicy): TlsDialling {
+  return (raw, alpn, listener) => secure(raw, alpn, policy, listener);
+}
+
+function secure(raw: Socket, alpn: string, policy: DialPolicy, listener: HandshakeListener): TLSSocket {
+  const { credentials, serverName, candid = false } = policy;
   const socket = connect({
     socket: raw,
     secureContext: credentials.context,
@@ -46,7 +51,7 @@ export function secure(raw: Socket, alpn: string, dialling: TlsDialling, listene
   socket.once('close', () => fail(undefined));
   socket.once('secureConnect', () => {
     const peer = verifiedPeer(socket, credentials);
-    objection = typeof peer === 'string' ? peer : dialling.objection(peer);
+    objection = typeof peer === 'string' ? peer : policy.objection(peer);
     if (objection === undefined) {
       settled = true;
       listener.secured(socket);
@@ -60,7 +65,7 @@ export function secure(raw: Socket, alpn: string, dialling: TlsDialling, listene
 
 /** As a client dials: the certificate has to be for that host name or IP address. */
 export function diallingHost(credentials: Credentials, serverName: string): TlsDialling {
-  return {
+  return diallingBy({
     credentials,
     serverName,
     objection(certificate: X509Certificate): string | undefined {
@@ -70,5 +75,5 @@ export function diallingHost(credentials: Credentials, serverName: string): TlsD
       if (matched !== undefined) return undefined;
       return `its certificate is not for ${serverName}, but for ${certificate.subjectAltName?.slice(0, 300) ?? 'no host'}`;
     },
-  };
+  });
 }

@@ -46,7 +46,7 @@ test('a program with a client exits once it has closed it, and has loaded no ser
   expect([answer, stderr]).toEqual(['7', '']);
   expect(modules).toContainEqual(expect.stringContaining('dist/client/pool.js'));
   const server =
-    /dist\/(node|cluster)\/|node_modules\/(lmdb|fastify|pino|chevrotain|commander|yaml|@grpc\/reflection)\//;
+    /dist\/(node|cluster|proto\/tls)\/|node_modules\/(lmdb|fastify|pino|chevrotain|commander|yaml|@grpc\/reflection)\//;
   expect(modules.filter((url) => server.test(url))).toEqual([]);
 });
 

@@ -131,7 +131,7 @@ export class CertificateFiles implements LiveCredentials {
       const end = endOf(certificate);
       const due = end - Math.min(WARNING_MS, (end - Date.parse(certificate.validFrom)) * WARNING_SHARE);
       const [what, when] = [`The certificate in ${file.path} (${file.flag})`, new Date(end).toISOString()];
-      if (now >= end) this.#log.error({}, `${what} expired on ${when}, so new connections fail. Replace the file.`);
+      if (now >= end) this.#log.error({}, `${what} expired on ${when}, so every handshake fails. Replace the file.`);
       else if (now >= due) this.#log.warn({}, `${what} expires on ${when}. Replace the file; it needs no restart.`);
       this.#nextReminder = Math.min(this.#nextReminder, ...[due, end].filter((moment) => moment > now));
     }

@@ -57,6 +57,12 @@ test('members exchange frames and datagrams, and log nothing', async () => {
   expect([...a.log.lines, ...b.log.lines]).toEqual([]);
 });
 
+test('a member that is its own seed hears itself', async () => {
+  const a = await open(member);
+  a.send(a, 'who is there?');
+  await eventually(() => expect(a.heard).toEqual(['who is there?']));
+});
+
 test('a port that has closed is reported as refused, and one that reopens gets datagrams again', async () => {
   const [a, b] = [await open(member), await open(member)];
   a.send(b, 'before');

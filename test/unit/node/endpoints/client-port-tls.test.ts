@@ -1,5 +1,6 @@
+import { execFileSync } from 'node:child_process';
 import { once } from 'node:events';
-import { writeFileSync } from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { request } from 'node:https';
 import { connect as connectPlain, type Socket } from 'node:net';
 import { type ConnectionOptions, connect } from 'node:tls';
@@ -8,9 +9,11 @@ import fastify from 'fastify';
 import { afterAll, expect, onTestFinished, test, vi } from 'vitest';
 import { ClientPort } from '../../../../node/endpoints/client-port.ts';
 import { findable, socketOf } from '../../../../node/endpoints/grpc/call-socket.ts';
+import { Authority } from '../../../../node/security/tls/authority.ts';
 import { CertificateFiles } from '../../../../node/security/tls/certificate-files.ts';
 import { certifiedName } from '../../../../node/security/tls/certified-name.ts';
 import { channelOptions, createInjector, serverOptions } from '../../../../proto/grpc/options.ts';
+import { readMaterial } from '../../../../proto/tls/files.ts';
 import { EXPIRED, memoryLog, pkcs12, testCertificates, withOpenssl } from '../../../support/certificates.ts';
 
 const HOST = '127.0.0.1';
@@ -206,4 +209,27 @@ withOpenssl("the CA inside the node's own PKCS#12 file does not vouch for client
   const { port } = await serve({ cert: pkcs12(theirs, await theirs.issue(), 'secret'), key: null });
   expect(await overHttps(port, { ...stranger, ca: theirs.ca })).toBe('undefined');
   expect(await overHttps(port, { ...alice, ca: theirs.ca })).toBe('alice');
+});
+
+withOpenssl('a client may bring an intermediate CA, also to a node that has a PKCS#12 file', async () => {
+  const [key, cert] = [ours.save(''), ours.save('')];
+  const newCa = (name: string, key: string, cert: string, ...signer: string[]) =>
+    execFileSync(
+      'openssl',
+      [
+        ...`req -x509 -nodes -newkey ec -pkeyopt ec_paramgen_curve:P-256 -subj /CN=${name}`.split(' '),
+        ...['-addext', 'keyUsage=keyCertSign', '-keyout', key, '-out', cert, ...signer],
+      ],
+      { stdio: 'pipe' },
+    );
+  const [rootKey, root] = [ours.save(''), ours.save('')];
+  newCa('root', rootKey, root);
+  newCa('intermediate', key, cert, '-CA', root, '-CAkey', rootKey);
+  const intermediate = await Authority.open(await readMaterial(cert, ''), await readMaterial(key, ''));
+  const bob = await intermediate.issue({ name: 'bob', use: 'client', days: 1 });
+
+  const { port, trust } = await serve({ cert: pkcs12(ours, node, 'secret'), key: null });
+  await trust(readFileSync(root, 'utf8'));
+  expect(await overHttps(port, { ...bob, ca: ours.ca, cert: bob.cert + intermediate.cert })).toBe('bob');
+  expect(await overHttps(port, { ...bob, ca: ours.ca })).toBe('undefined');
 });
