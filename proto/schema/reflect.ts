@@ -28,9 +28,11 @@ export function reflect(files: readonly SchemaFile[], symbols: Symbols): Reflect
       type.comment = declaration.comment ?? null;
       type.filename = file.file;
       if (type instanceof library.Type) {
+        checkReservations(type, declaration);
         for (const member of declaration.members) completeField(type, member, declaration.name, file, symbols);
         messages.set(declaration.name, type);
       } else if (type instanceof library.Enum) {
+        checkReservations(type, declaration);
         checkEnum(type, declaration, file);
         enums.set(declaration.name, type);
       }
@@ -55,6 +57,13 @@ function parse(library: typeof protobuf, root: protobuf.Root, file: SchemaFile):
       { file: file.file, line: line === undefined ? undefined : Number(line) },
       `${cause!.slice(0, 600)}.`,
     );
+  }
+}
+
+function checkReservations({ reserved = [] }: protobuf.Type | protobuf.Enum, declaration: TypeDeclaration): void {
+  for (const range of reserved) {
+    if (typeof range === 'string' || range[0]! <= range[1]!) continue;
+    throw schemaError(declaration, `${declaration.name} reserves ${range.join(' to ')}. Put the lower number first.`);
   }
 }
 

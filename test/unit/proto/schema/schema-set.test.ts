@@ -145,6 +145,8 @@ describe('faults', () => {
     ['message A { int32 a = 8; oneof o { int32 b = 010; } }', "fields 'a' and 'b' both have number 8"],
     ['message A { int32 a = 1; string a = 2; }', "'a' is declared twice"],
     ['message A { int32 a = 1; reserved 1; }', 'has reserved'],
+    ['message A { reserved 20, 30 to 9; }', 'A reserves 30 to 9. Put the lower number first'],
+    ['enum E { A = 0; reserved -1 to -5; }', 'E reserves -1 to -5. Put the lower number first'],
     ['message A { strng a = 1; }', "unknown type 'strng'. Did you mean 'string'?"],
     [`message A { ${'a . '.repeat(10)} b c = 1; }`, 'expected a type, a name and a number'],
     ['message A { int32 a = 1 }', "expected ';' but found '}'"],
