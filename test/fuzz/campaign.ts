@@ -7,7 +7,7 @@ import { caseOf, judge, loadTarget, shown } from './target.ts';
 
 const MOST_FAILURES = 10;
 
-const { name, folder, seed, cpuMs, replay }: Order = JSON.parse(process.argv[2]);
+const { name, folder, seed, cpuMs, replay, shows }: Order = JSON.parse(process.argv[2]);
 const progress = openSync(process.argv[3], 'w');
 const target = await loadTarget(name, folder);
 
@@ -36,7 +36,7 @@ do {
   writeSync(progress, `${number}\n`, 0);
   Atomics.add(begun, 0, 1);
   const drawn = caseOf(target, seed, number);
-  if (replay !== undefined) writeSync(1, `${drawn.entry.name}: ${shown(drawn.input)}\n`);
+  if (shows) writeSync(1, `${drawn.entry.name}: ${shown(drawn.input)}\n`);
   const beforeMs = cpuNowMs();
   const verdict = await judge(drawn);
   nowMs = cpuNowMs();

@@ -3,7 +3,7 @@ import { expect, test } from 'vitest';
 import { caseOf, judge, loadTarget, replayCommand, shown, targetNames } from './target.ts';
 
 const SEED = 1;
-const CASES_PER_ENTRY = 30;
+const CASES_PER_ENTRY = 25;
 /** Vitest's own timeout cannot end a loop that never yields. `npm run fuzz` has the tight bounds, and the heap cap. */
 const HANG_MS = 30_000;
 

@@ -34,8 +34,6 @@ const replay = numberOf('case', /^\d+$/);
 if (replay !== undefined && !(flags.only && flags.seed)) stop('--case needs --only and --seed.');
 const seed = numberOf('seed', /^\d+$/) ?? randomInt(1_000_000);
 const minutes = numberOf('minutes', /^\d*\.?\d+$/);
-// A planted fault shows within its first few cases.
-const cpuMs = replay !== undefined ? 0 : flags.planted ? 500 : minutes * 60_000;
 
 const counted = (cases: number, accepted: number) =>
   `${cases.toLocaleString('en')} cases, ${Math.round((100 * accepted) / cases)}% accepted`;
@@ -55,17 +53,27 @@ function print(name: string, { entries, cpuMs, slowest, failures }: Report): voi
 }
 
 console.log(`Seed ${seed}`);
-for (const name of names) {
-  const report = await supervise({ name, folder, seed, cpuMs, replay });
-  if (flags.planted && replay === undefined) {
-    // Each is named for the kind of failure that it has to be reported as.
-    const caught = report.failures.find(({ cause }) => cause.startsWith(`${name.split('-')[0]}:`));
-    if (caught)
-      console.log(`Caught ${caught.cause.split('\n')[0]}\n  ${replayCommand(name, seed, caught.number, folder)}`);
-    else console.log(`The planted fault '${name}' was MISSED.`);
-    if (!caught) process.exitCode = 1;
-  } else {
-    print(name, report);
-    if (report.failures.length > 0) process.exitCode = 1;
-  }
+/** Each is named for the kind of failure that it has to be reported as, and has to fail so again when replayed. */
+async function catches(name: string): Promise<boolean> {
+  const failureOf = async (order: { cpuMs: number; replay?: number }) => {
+    const { failures } = await supervise({ name, folder, seed, ...order });
+    return failures.find(({ cause }) => cause.startsWith(`${name.split('-')[0]}:`));
+  };
+  // A planted fault shows within its first few cases.
+  const found = await failureOf({ cpuMs: 1000 });
+  const replayed = found && (await failureOf({ cpuMs: 0, replay: found.number }));
+  if (replayed)
+    console.log(`Caught ${found.cause.split('\n')[0]}\n  ${replayCommand(name, seed, found.number, folder)}`);
+  else console.log(`The planted fault '${name}' was ${found ? 'not replayed' : 'missed'}.`);
+  return replayed !== undefined;
 }
+
+async function passes(name: string): Promise<boolean> {
+  const extent = replay === undefined ? { cpuMs: minutes * 60_000 } : { cpuMs: 0, replay, shows: true };
+  const report = await supervise({ name, folder, seed, ...extent });
+  print(name, report);
+  return report.failures.length === 0;
+}
+
+const trial = flags.planted && replay === undefined ? catches : passes;
+for (const name of names) if (!(await trial(name))) process.exitCode = 1;

@@ -12,8 +12,10 @@ export interface Order {
   readonly seed: number;
   /** At least one case is run. */
   readonly cpuMs: number;
-  /** The number of the case to show and run. */
+  /** The number of the case to begin with. */
   readonly replay?: number;
+  /** Prints each input, and gives stacks the lines of the source. That makes every refusal dear. */
+  readonly shows?: boolean;
 }
 
 export interface Report {
@@ -32,11 +34,7 @@ export async function supervise(order: Order): Promise<Report> {
   writeFileSync(progress, '0');
   try {
     const child = fork(new URL('campaign.js', import.meta.url), [JSON.stringify(order), progress], {
-      // Source maps make each refusal's stack dear, so only a replay has them.
-      execArgv: [
-        `--max-old-space-size=${BOUNDS.heapMiB}`,
-        ...(order.replay === undefined ? [] : ['--enable-source-maps']),
-      ],
+      execArgv: [`--max-old-space-size=${BOUNDS.heapMiB}`, ...(order.shows ? ['--enable-source-maps'] : [])],
       stdio: ['ignore', 'inherit', 'pipe', 'ipc'],
       // Whatever a target leaves in the temporary folder goes with this one.
       env: { ...process.env, TMPDIR: folder },

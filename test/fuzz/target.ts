@@ -73,7 +73,10 @@ export function replayCommand(name: string, seed: number, number: number, folder
 }
 
 export function shown(input: unknown): string {
-  const inHex = (value: unknown) => (value instanceof Uint8Array ? `0x${Buffer.from(value).toString('hex')}` : value);
+  const inHex = (value: unknown) => {
+    if (Array.isArray(value)) return value.map(inHex);
+    return value instanceof Uint8Array ? `0x${Buffer.from(value).toString('hex')}` : value;
+  };
   const isRecord = input?.constructor === Object;
   const plain = isRecord ? Object.fromEntries(Object.entries(input).map(([k, v]) => [k, inHex(v)])) : inHex(input);
   return inspect(plain, { depth: 3, maxStringLength: 4000, breakLength: 120 });

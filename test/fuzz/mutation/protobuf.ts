@@ -40,6 +40,8 @@ function bytesOf({ tag, content }: Field): Buffer {
   return Buffer.concat([varint(tag), ...(tag % 8 === 2 ? [varint(content.length)] : []), content]);
 }
 
+export const delimited = (field: number, content: Buffer): Buffer => bytesOf({ tag: 8 * field + 2, content });
+
 function drawContent(wireType: number, random: SeededRandom): Buffer {
   if (wireType === 0) return varint(random.chance(0.3) ? random.int(0, 40) : edgeNumber(random));
   if (wireType === 2) return Buffer.from(random.bytes(random.pick([0, 0, 1, 3, 16])));

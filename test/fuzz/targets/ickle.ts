@@ -3,6 +3,7 @@ import { Analyzers } from '../../../node/query/text/analyzers.ts';
 import { InvalidArgumentError, InvalidQueryError, LimitExceededError } from '../../../proto/errors.ts';
 import { limits } from '../../../proto/limits.ts';
 import { marshal } from '../../../proto/values/marshal.ts';
+import { JSON_TYPE } from '../../../proto/values/wrapped.ts';
 import { asCase } from '../../interop/subject.ts';
 import { SUBJECTS } from '../../interop/subjects/index.ts';
 import { ANALYZERS } from '../../simulation/queries/schema.ts';
@@ -10,7 +11,7 @@ import { drawQuery } from '../../simulation/queries/statements.ts';
 import type { SeededRandom } from '../../simulation/world/random.ts';
 import { catalogOf, scatter, schemasOf } from '../../unit/node/query/harness.ts';
 import { MODELS } from '../models.ts';
-import { mutateProtobuf } from '../mutation/protobuf.ts';
+import { delimited, mutateProtobuf } from '../mutation/protobuf.ts';
 import { TextMutator } from '../mutation/text.ts';
 import type { Entry } from '../target.ts';
 
@@ -25,7 +26,24 @@ const written = SUBJECTS.map(({ schema, values, keyOf = ({ id }) => id }) => {
   const entries = values.slice(0, 8).map((value) => stored(marshal(keyOf(value), schemas), marshal(value, schemas)));
   return { schemas, entries };
 });
-const caches = [...drawn, ...written];
+const caches = [...drawn, ...written, { schemas: schemasOf(), entries: [] }];
+
+// Plain JSON is searched in its stored text, by a reader of its own. Another client may have written anything there.
+const DOCUMENTS = [
+  '{"name":"Ann \\"the\\" G\\u00e4rtner","age":30,"admin":true,"at":{"city":"Oslo","note":"}]{"},"tags":["a",["b"]]}',
+  '{ "n\\u0061me" : "Bo \\ud83d\\ude00", "age": -2.5e1, "at": null, "pets": [{"kind": "cat", "age": 9}, 7, {}] }',
+  '{"age":9007199254740993,"admin":false,"tags":[],"pets":[{"kind":"dog","toys":[1,2]}]}',
+];
+const JSON_QUERIES = [
+  "FROM json WHERE age > 1 OR name LIKE '%o%' OR tags = 'b' OR at.city IS NULL",
+  "SELECT name, age, at, admin FROM json WHERE age IN ('30', 30, true) OR admin = FALSE ORDER BY age DESC",
+  "SELECT j.age FROM json j JOIN j.pets p WHERE p.kind = 'cat' AND p.age BETWEEN 1 AND 9 OR p.toys > 1",
+  'SELECT name, COUNT(*), SUM(age), MAX(age), AVG(pets.age) FROM json GROUP BY name',
+  "FROM json WHERE name : 'the' OR name : 'b?' OR age : [1 to 50]",
+];
+const jsonMutator = new TextMutator(DOCUMENTS);
+const wrapJson = (text: string) =>
+  Buffer.concat([delimited(16, Buffer.from(JSON_TYPE)), delimited(17, delimited(1, Buffer.from(text)))]);
 
 const mutator = new TextMutator(
   SUBJECTS.flatMap(({ cases }) => cases.map((one) => asCase(one).text)),
@@ -93,6 +111,17 @@ export const entries: Entry[] = [
     },
     parse: run,
     // The damage may lie where only the reader of the answer looks.
+    refusals: [...refusals, InvalidArgumentError],
+  },
+  {
+    name: 'queries over JSON',
+    draw(random) {
+      const [text, document] = [random.pick(JSON_QUERIES), random.pick(DOCUMENTS)];
+      const common = { cache: caches.length - 1, key: marshal(1, caches[0].schemas), params: {} };
+      if (random.chance(0.3)) return { ...common, text: mutator.mutate(text, random), value: wrapJson(document) };
+      return { ...common, text, value: wrapJson(jsonMutator.mutate(document, random)) };
+    },
+    parse: run,
     refusals: [...refusals, InvalidArgumentError],
   },
 ];

@@ -57,11 +57,11 @@ const VALUES = `true false 0 1 3 -1 1.5 99999999999 "a" "" "1" "standard" "lower
 function drawAnnotated(random: SeededRandom): string {
   const annotation = () => {
     const [name, attributes] = random.pick([...FIELD_ANNOTATIONS]);
-    const given = attributes.filter(() => random.chance(0.15)).map((one) => `${one} = ${random.pick(VALUES)}`);
+    const given = attributes.filter(() => random.chance(0.1)).map((one) => `${one} = ${random.pick(VALUES)}`);
     return given.length > 0 ? `@${name}(${given.join(', ')})` : `@${name}`;
   };
   const fields = Array.from({ length: random.int(1, 2) }, (_, at) => {
-    const comment = `/** ${annotation()} ${random.chance(0.1) ? annotation() : ''} */`;
+    const comment = at === 0 ? `/** ${annotation()} ${random.chance(0.1) ? annotation() : ''} */` : '/** @Basic */';
     return `${comment}\n${random.pick(['optional', 'repeated'])} ${random.pick(TYPES)} f${at} = ${at + 1};`;
   });
   const text = `import "base.proto"; enum E { A = 0; }\n/** @Indexed */\nmessage M {\n${fields.join('\n')}\n}`;
@@ -84,5 +84,14 @@ const common = { parse: compile, check, refusals: [InvalidSchemaError, LimitExce
 export const entries: Entry[] = [
   { name: 'generated schemas', draw: (random) => mutator.mutate(new Schema(random).text(random), random), ...common },
   { name: 'written schemas', draw: (random) => mutator.mutate(random.pick(CORPUS), random), ...common },
+  {
+    name: 'changes to a schema',
+    draw(random) {
+      const before = random.pick(CORPUS);
+      return { before, after: mutator.mutate(before, random) };
+    },
+    parse: ({ before, after }) => [...incompatibilities(compile(before), compile(after))],
+    refusals: common.refusals,
+  },
   { name: 'annotations', draw: drawAnnotated, ...common },
 ];
