@@ -117,7 +117,7 @@ export class Node implements Backend {
 
     this.#stores = new StoreSurvey(cluster, this.#persistence, runtime);
     this.#administration = new Administration(cluster, (cache) => this.#stores.vet(cache), runtime);
-    this.#schemas = new SchemaRegistry(agreement, this.#administration, runtime);
+    this.#schemas = new SchemaRegistry(agreement, this.#administration, this.slicer, runtime);
 
     const [persistence, invalidations, room] = [this.#persistence, this.#invalidations, this.#evictor];
     const participants = new Participants(this.replicator, clock);
@@ -224,7 +224,7 @@ export class Node implements Backend {
   }
 
   get schemas(): SchemaSet {
-    return this.#schemas.current;
+    return this.#schemas.atHand;
   }
 
   refreshSchemas(): Promise<SchemaSet> {

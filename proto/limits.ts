@@ -25,6 +25,14 @@ export const limits = {
   resultsPerClient: 250_000,
   resultsPerSegment: 1_000_000,
 
+  // What all the clients of one node share. The settings `maxConnections` and `maxInFlight` belong here too.
+  /** Operations that wait for a lease, a lock or a hand-over, and their keys and values. */
+  waitingOperations: 32_768,
+  waitingBytes: 128 * MiB,
+  /** Listeners, near caches and continuous queries, and the events that are queued for those with a local scope. */
+  subscriptions: 10_000,
+  queuedEventBytes: 256 * MiB,
+
   // Named functions and counters
   functionNameLength: 255,
   counterNameLength: 255,
@@ -57,6 +65,11 @@ export const limits = {
   preparedBytesPerSegment: 64 * MiB,
   /** The pessimistic locks on one segment. */
   locksPerSegment: 100_000,
+  /** What all of a node's primaries hold for commits under way, and for locks. A lock takes its key and 128 bytes. */
+  preparedBytesPerNode: 256 * MiB,
+  lockBytesPerNode: 128 * MiB,
+  /** The decisions against transactions whose callers fell silent. Each is kept for a minute. */
+  abortedPerNode: 100_000,
 
   // Plug-ins and tasks
   plugins: 256,
@@ -182,7 +195,7 @@ export const limits = {
   schemaNameLength: 255,
   schemaBytes: 1 * MiB,
   allSchemasBytes: 8 * MiB,
-  /** Types, fields and enum values in all schemas together. It bounds how long compiling holds the event loop. */
+  /** Types, fields and enum values in all schemas together. It bounds how long compiling takes. */
   schemaDeclarations: 20_000,
   /** Types declared within types, and the parts of a package name. */
   schemaDepth: 24,

@@ -12,6 +12,7 @@ import {
 import { limits } from '../../proto/limits.ts';
 import { followImports } from '../../proto/schema/imports.ts';
 import { SchemaSet } from '../../proto/schema/schema-set.ts';
+import { atOnce } from '../../proto/steps.ts';
 import type { Manifest, SavedCache } from './contents.ts';
 
 const WAY_OUT = "Nothing was restored. Remove the cluster's, or ask to keep definitions to use them as they are.";
@@ -82,7 +83,7 @@ function planSchemas(
       `Nothing was restored, because the backup's schemas do not fit with the cluster's. ${messageOf(error)}`,
     );
   }
-  return followImports(together)
+  return atOnce(followImports(together))
     .filter(({ file }) => together.has(file) && !present.has(file))
     .map(({ file }) => ({ name: file, text: together.get(file)! }));
 }

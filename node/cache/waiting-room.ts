@@ -1,9 +1,11 @@
 import { type Operation, type Respond, refused } from '../../proto/calls/operation.ts';
 import type { Clock, Timer } from '../../proto/clock.ts';
+import { limits } from '../../proto/limits.ts';
 
 const SWEEP_MS = 50;
 const PATIENCE_SWEEPS = 6;
-const CAPACITY = 32_768;
+/** The limit on bytes does not keep out an operation of this size, or a few large values would keep out everyone. */
+const SMALL_BYTES = 1024;
 
 export interface Waiter {
   readonly operation: Operation;
@@ -21,6 +23,7 @@ export class WaitingRoom {
   readonly #clock: Clock;
   readonly #attempt: (waiter: Waiter) => string | undefined;
   #waiters: Waiter[] = [];
+  #bytes = 0;
   #timer: Timer | undefined;
 
   /** `attempt` returns why the operation must go on waiting, if it must. */
@@ -30,11 +33,14 @@ export class WaitingRoom {
   }
 
   hold(waiter: Waiter): void {
-    if (this.#waiters.length >= CAPACITY) {
+    const { bytes } = waiter.operation;
+    const tooLarge = bytes > SMALL_BYTES && this.#bytes + bytes > limits.waitingBytes;
+    if (tooLarge || this.#waiters.length >= limits.waitingOperations) {
       waiter.respond(refused(`The node is overloaded. ${waiter.reason}`));
       return;
     }
     this.#waiters.push(waiter);
+    this.#bytes += bytes;
     this.#timer ??= this.#clock.after(SWEEP_MS, () => this.#sweep());
   }
 
@@ -64,6 +70,7 @@ export class WaitingRoom {
   #takeAll(): Waiter[] {
     const waiters = this.#waiters;
     this.#waiters = [];
+    this.#bytes = 0;
     return waiters;
   }
 }

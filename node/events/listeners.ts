@@ -7,7 +7,8 @@ import { DEFAULT_TIMEOUT_MS } from '../../proto/calls/call-options.ts';
 import { NO_BYTES } from '../../proto/calls/operation.ts';
 import { sleep } from '../../proto/clock.ts';
 import type { ContinuousRequest, ResultBatch } from '../../proto/continuous.ts';
-import { CacheNotFoundError, ClosedError, LimitExceededError, type TesseraError } from '../../proto/errors.ts';
+import { CacheNotFoundError, ClosedError, NotAppliedError, type TesseraError } from '../../proto/errors.ts';
+import { limits } from '../../proto/limits.ts';
 import {
   type Attachment,
   ENTRY_EVENTS,
@@ -36,7 +37,6 @@ import { Supply } from './supply.ts';
 import { SyncDelivery } from './sync-delivery.ts';
 import { type Send, type Step, Tail } from './tail.ts';
 
-export const MAX_SUBSCRIPTIONS = 10_000;
 /** How long a node that has handed off its segments stays, for subscribers that have yet to read its trails. */
 const PARTING_MS = 500;
 
@@ -76,6 +76,7 @@ export class Listeners {
   readonly #supply: Supply;
   readonly #demands: Demands;
   readonly #subscribers = new Set<Subscriber>();
+  readonly #queued = { bytes: 0 };
   #stopped = false;
 
   constructor(
@@ -114,7 +115,7 @@ export class Listeners {
         const { heartbeatMs = MAX_HEARTBEAT_MS } = interest;
         return Object.assign(new ClusterStream(tail, first, selection, heartbeatMs, clock, close), { preview });
       }
-      const stream = new LocalStream(selection, clock, close);
+      const stream = new LocalStream(selection, this.#queued, clock, close);
       const observer = afterChanges(local, (notice, { segment }) => stream.push(notice, segment));
       subscriber.atEnd(subscriber.copies.cache.changes.observe(observer));
       subscriber.atEnd((reason) => stream.end(reason));
@@ -199,8 +200,10 @@ export class Listeners {
     const copies = this.#replicator.copiesById(id);
     if (this.#stopped) throw new ClosedError('The node has stopped.');
     if (copies === undefined) throw new CacheNotFoundError(`The cache '${name}' has been dropped.`);
-    if (this.#subscribers.size >= MAX_SUBSCRIPTIONS) {
-      throw new LimitExceededError(`The node has ${MAX_SUBSCRIPTIONS} subscriptions, which is the limit.`);
+    if (this.#subscribers.size >= limits.subscriptions) {
+      throw new NotAppliedError(
+        `The node has ${limits.subscriptions} subscriptions, which is the limit. Close some, or use another member.`,
+      );
     }
 
     const subscriber = new Subscriber(copies);

@@ -116,6 +116,7 @@ export class Matchers {
   /** For a poll. All owners have to match by the same schemas, or the rows that they report would not fit together. */
   async matcherFor({ id, definition }: CacheRecord, { statement, schemasVersion }: Matching): Promise<Matcher> {
     const { continuousQueryOf } = await this.#load();
+    while (this.#schemas.pending) await this.#schemas.pending;
     if (schemasVersion !== this.#schemas.version) throw new NotAppliedError('The member has other schemas.');
     const name = `${id} ${schemasVersion} ${statement}`;
     const known = this.#recent.get(name);

@@ -14,6 +14,7 @@ import {
   type Payload,
   sizeOf,
 } from '../../proto/listening.ts';
+import { SchemaSet } from '../../proto/schema/schema-set.ts';
 import { unmarshal } from '../../proto/values/marshal.ts';
 import { describe } from '../../proto/values/wrapped.ts';
 import type { PluginAnalyzers } from '../query/text/analyzer.ts';
@@ -96,7 +97,7 @@ export class Selections {
   }
 
   #textOf(key: Uint8Array): string | undefined {
-    return describe(key) === 'string' ? (unmarshal(key, this.#schemas.current) as string) : undefined;
+    return describe(key) === 'string' ? (unmarshal(key, SchemaSet.empty) as string) : undefined;
   }
 }
 

@@ -10,6 +10,7 @@ import { checkSchemaFile } from '../../proto/schema/imports.ts';
 import { SchemaSet } from '../../proto/schema/schema-set.ts';
 import type { Administration } from '../cache/administration.ts';
 import { CATCH_UP_MS } from '../cache/find-cache.ts';
+import type { Slicer } from '../slicer.ts';
 import { Revision, type Tolerance } from './revision.ts';
 
 export interface WriteTerms {
@@ -19,17 +20,24 @@ export interface WriteTerms {
 }
 
 const MAX_WARNINGS_LOGGED = 20;
+/** Schemas of this many characters compile in about 10 ms. More are worth the turns that slices take. */
+const SHORT_LENGTH = 32 * 1024;
+
+type Source = Topology['schemas'];
 
 /** The cluster's schemas. Raft holds their text, and sees no change before all of them have compiled with it. */
 export class SchemaRegistry {
   readonly #agreement: Agreement;
   readonly #administration: Administration;
+  readonly #slicer: Slicer;
   readonly #runtime: Runtime;
   #compiled = { source: NO_TOPOLOGY.schemas, schemas: SchemaSet.empty };
+  #compiling: Promise<void> | undefined;
   #lastWrite: Promise<unknown> = Promise.resolve();
   #queued = 0;
 
-  constructor(agreement: Agreement, administration: Administration, runtime: Runtime) {
+  constructor(agreement: Agreement, administration: Administration, slicer: Slicer, runtime: Runtime) {
+    this.#slicer = slicer;
     this.#agreement = agreement;
     this.#administration = administration;
     this.#runtime = runtime;
@@ -39,22 +47,43 @@ export class SchemaRegistry {
     return this.#agreement.topology.schemasVersion;
   }
 
-  /** The schemas in force. Compiled on first use, which a node that only stores bytes never pays for. */
+  /**
+   * The schemas in force. Compiled on first use, which a node that only stores bytes never pays for. That may hold the
+   * event loop for seconds, so whoever can wait asks for `pending` first.
+   */
   get current(): SchemaSet {
     const source = this.#agreement.topology.schemas;
-    if (this.#compiled.source !== source) {
-      // A snapshot brings new objects with the same text.
-      const { schemas } = this.#compiled;
-      const same =
-        source.length === schemas.files.size && source.every(([name, text]) => schemas.files.get(name) === text);
-      this.#compiled = { source, schemas: same ? schemas : SchemaSet.compile(new Map(source)) };
-    }
+    if (!this.#isCompiled) this.#compiled = { source, schemas: SchemaSet.compile(new Map(source)) };
     return this.#compiled.schemas;
+  }
+
+  /** For a caller that cannot wait. Like a client's, these lag behind while large schemas are being compiled. */
+  get atHand(): SchemaSet {
+    const { pending } = this;
+    // Whoever awaits it hears of a failure.
+    pending?.catch(() => {});
+    return pending ? this.#compiled.schemas : this.current;
+  }
+
+  /** Undefined if `current` is quick. Otherwise it compiles the schemas in slices, which may have changed by the end. */
+  get pending(): Promise<void> | undefined {
+    const source = this.#agreement.topology.schemas;
+    if (this.#isCompiled || isShort(source)) return undefined;
+    this.#compiling ??= this.#slicer
+      .run(SchemaSet.compiling(new Map(source)))
+      .then((schemas) => {
+        if (!this.#isCompiled) this.#compiled = { source, schemas };
+      })
+      .finally(() => {
+        this.#compiling = undefined;
+      });
+    return this.#compiling;
   }
 
   /** Without a majority of the voters there can be no newer schemas that we could learn of, so ours have to do. */
   async refresh(): Promise<SchemaSet> {
     await this.#agreement.catchUp(CATCH_UP_MS);
+    while (this.pending) await this.pending;
     return this.current;
   }
 
@@ -84,17 +113,38 @@ export class SchemaRegistry {
     return this.#commit(requestId, async () => ({ type: 'clearSchemas' }));
   }
 
-  async #revise(name: string, terms: WriteTerms, change: (revision: Revision) => Promise<Request>): Promise<boolean> {
-    const pause = (): Promise<void> => new Promise((resolve) => this.#runtime.clock.nextTurn(resolve));
+  get #isCompiled(): boolean {
+    if (this.#compiled.source === this.#agreement.topology.schemas) return true;
+    // A snapshot brings new objects with the same text.
+    return this.#adopt(this.#compiled.schemas);
+  }
+
+  /** Takes these for the schemas in force, if they have the same text. */
+  #adopt(schemas: SchemaSet): boolean {
+    const { files } = schemas;
+    const source = this.#agreement.topology.schemas;
+    const same = source.length === files.size && source.every(([name, text]) => files.get(name) === text);
+    if (same) this.#compiled = { source, schemas };
+    return same;
+  }
+
+  async #revise(
+    name: string,
+    terms: WriteTerms,
+    change: (revision: Revision) => Generator<void, Request>,
+  ): Promise<boolean> {
     let [before, after] = [SchemaSet.empty, SchemaSet.empty];
     const done = await this.#commit(terms.requestId, async (topology) => {
       if (terms.onlyIf?.(storedSchemas(topology).get(name)) === false) return { type: 'decline' };
+      // If the schemas change meanwhile, Raft turns the request down, and it is prepared again.
+      while (this.pending) await this.pending;
       before = this.current;
-      const revision = new Revision(topology, before, pause);
-      const request = await change(revision);
+      const revision = new Revision(topology, before);
+      const request = await this.#slicer.run(change(revision), undefined, true);
       after = revision.schemas;
       return request;
     });
+    if (done) this.#adopt(after);
     if (done) this.#warn(before, after);
     return done;
   }
@@ -124,4 +174,8 @@ export class SchemaRegistry {
       if (messages.length > 0) this.#runtime.log.warn({ schema }, messages.join(' '));
     }
   }
+}
+
+function isShort(source: Source): boolean {
+  return source.reduce((length, [, text]) => length + text.length, 0) <= SHORT_LENGTH;
 }

@@ -3,7 +3,7 @@ import type { Topology } from '../../cluster/topology/topology.ts';
 import { InvalidSchemaError, LimitExceededError } from '../../proto/errors.ts';
 import { limits } from '../../proto/limits.ts';
 import { incompatibilities } from '../../proto/schema/compatibility.ts';
-import { outline } from '../../proto/schema/outline.ts';
+import { outlining } from '../../proto/schema/outline.ts';
 import { schemaError } from '../../proto/schema/schema-error.ts';
 import { SchemaSet } from '../../proto/schema/schema-set.ts';
 import { wellKnownFiles } from '../../proto/schema/well-known.ts';
@@ -17,7 +17,7 @@ const MAX_CHANGES_NAMED = 50;
 
 /**
  * Works out what one write does to the schemas. Those in force always compile together. A faulty text waits beside
- * them, and comes into force with the first later write that lets it compile and leaves it compatible.
+ * them, and comes into force with the first later write that lets it compile and leaves it compatible. It works in steps.
  */
 export class Revision {
   /** The schemas that would be in force. */
@@ -26,41 +26,39 @@ export class Revision {
   readonly #schemasVersion: number;
   readonly #waiting: Map<string, string>;
   readonly #errors: Map<string, string>;
-  readonly #pause: () => Promise<void>;
 
-  /** `schemas` are those of `topology`. `pause` lets the event loop run between two compilations. */
-  constructor(topology: Topology, schemas: SchemaSet, pause: () => Promise<void>) {
+  /** `schemas` are those of `topology`. */
+  constructor(topology: Topology, schemas: SchemaSet) {
     const { faultySchemas = [], schemasVersion } = topology;
     this.schemas = schemas;
     this.#before = schemas;
     this.#schemasVersion = schemasVersion;
     this.#waiting = new Map(faultySchemas.map(({ name, text }) => [name, text]));
     this.#errors = new Map(faultySchemas.map(({ name, error }) => [name, error]));
-    this.#pause = pause;
   }
 
-  async put(name: string, text: string, tolerance: Tolerance): Promise<SchemaChange> {
+  *put(name: string, text: string, tolerance: Tolerance): Generator<void, SchemaChange> {
     this.#waiting.delete(name);
-    const compiled = this.schemas.files.get(name) === text ? this.schemas : this.#compileWith(name, text);
+    const compiled = this.schemas.files.get(name) === text ? this.schemas : yield* this.#compileWith(name, text);
     if (compiled instanceof SchemaSet) {
       const objection = tolerance === 'incompatibility' ? undefined : this.#objection(name, compiled);
       if (objection) throw objection;
       this.schemas = compiled;
     } else {
-      const objection = tolerance === 'incompatibility' ? undefined : this.#objectionAlone(name, text);
+      const objection = tolerance === 'incompatibility' ? undefined : yield* this.#objectionAlone(name, text);
       if (objection || tolerance !== 'faults') throw objection ?? compiled;
       this.#waiting.set(name, text);
       this.#errors.set(name, compiled.message);
       this.#checkRoom(compiled);
     }
-    return this.#settle(name, text);
+    return yield* this.#settle(name, text);
   }
 
-  async remove(name: string): Promise<SchemaChange> {
+  *remove(name: string): Generator<void, SchemaChange> {
     this.#waiting.delete(name);
     const files = new Map(this.schemas.files);
     if (files.delete(name)) {
-      const compiled = attempt(() => SchemaSet.compile(files));
+      const compiled = yield* attempt(SchemaSet.compiling(files));
       if (!(compiled instanceof SchemaSet)) {
         throw new InvalidSchemaError(`${name} was not removed, since another schema needs it. ${compiled.message}`);
       }
@@ -74,35 +72,34 @@ export class Revision {
       }
       this.schemas = compiled;
     }
-    return this.#settle(name, undefined);
+    return yield* this.#settle(name, undefined);
   }
 
-  async #settle(name: string, text: string | undefined): Promise<SchemaChange> {
-    if (this.#waiting.size > 0) await this.#admitAll();
+  *#settle(name: string, text: string | undefined): Generator<void, SchemaChange> {
+    if (this.#waiting.size > 0) yield* this.#admitAll();
     // Even if nothing in force has changed, the error of an importer may have.
     for (const [file, waiting] of this.#waiting) {
-      if (this.schemas === this.#before && file !== name && waiting.includes(name)) await this.#admit(file, waiting);
+      if (this.schemas === this.#before && file !== name && waiting.includes(name)) yield* this.#admit(file, waiting);
     }
     for (let tried = this.#before; tried !== this.schemas; ) {
       tried = this.schemas;
-      for (const [file, waiting] of this.#waiting) await this.#admit(file, waiting);
+      for (const [file, waiting] of this.#waiting) yield* this.#admit(file, waiting);
     }
     const errors = [...this.#waiting.keys()].map((file) => [file, this.#errors.get(file)!] as const);
     return { type: 'setSchema', name, text, errors, schemasVersion: this.#schemasVersion };
   }
 
   /** The usual end of a bulk write takes one compilation, and files that need each other have no other way in. */
-  async #admitAll(): Promise<void> {
-    await this.#pause();
-    const compiled = attempt(() => SchemaSet.compile(new Map([...this.schemas.files, ...this.#waiting])));
+  *#admitAll(): Generator<void, void> {
+    const compiled = yield* attempt(SchemaSet.compiling(new Map([...this.schemas.files, ...this.#waiting])));
     if (!(compiled instanceof SchemaSet) || !incompatibilities(this.schemas, compiled).next().done) return;
     this.schemas = compiled;
     this.#waiting.clear();
   }
 
-  async #admit(name: string, text: string): Promise<void> {
-    await this.#pause();
-    const compiled = this.#compileWith(name, text);
+  *#admit(name: string, text: string): Generator<void, void> {
+    yield;
+    const compiled = yield* this.#compileWith(name, text);
     const error = compiled instanceof SchemaSet ? this.#objection(name, compiled) : compiled;
     if (error) {
       this.#errors.set(name, error.message);
@@ -112,17 +109,15 @@ export class Revision {
     }
   }
 
-  #compileWith(name: string, text: string): SchemaSet | InvalidSchemaError {
+  *#compileWith(name: string, text: string): Generator<void, SchemaSet | InvalidSchemaError> {
     const { files } = this.schemas;
-    return attempt(() => {
-      const missing = outline(name, text).imports.find(
-        ({ target }) => !files.has(target) && !wellKnownFiles.has(target),
-      );
-      if (missing && this.#waiting.has(missing.target)) {
-        throw schemaError(missing, `it imports '${missing.target}', which has errors.`);
-      }
-      return SchemaSet.compile(new Map(files).set(name, text));
-    });
+    const outline = yield* attempt(outlining(name, text));
+    if (outline instanceof InvalidSchemaError) return outline;
+    const missing = outline.imports.find(({ target }) => !files.has(target) && !wellKnownFiles.has(target));
+    if (missing && this.#waiting.has(missing.target)) {
+      return schemaError(missing, `it imports '${missing.target}', which has errors.`);
+    }
+    return yield* attempt(SchemaSet.compiling(new Map(files).set(name, text)));
   }
 
   #objection(name: string, next: SchemaSet): InvalidSchemaError | undefined {
@@ -136,9 +131,9 @@ export class Revision {
   }
 
   /** A text that is sound itself, but takes away what other files use, is incompatible rather than faulty. */
-  #objectionAlone(name: string, text: string): InvalidSchemaError | undefined {
+  *#objectionAlone(name: string, text: string): Generator<void, InvalidSchemaError | undefined> {
     const { files } = this.schemas;
-    const alone = files.has(name) && attempt(() => SchemaSet.compile(withImports(name, text, files)));
+    const alone = files.has(name) && (yield* attempt(compilingWithImports(name, text, files)));
     return alone instanceof SchemaSet ? this.#objection(name, alone) : undefined;
   }
 
@@ -153,21 +148,21 @@ export class Revision {
   }
 }
 
-function attempt(compile: () => SchemaSet): SchemaSet | InvalidSchemaError {
+function* attempt<T>(work: Generator<void, T>): Generator<void, T | InvalidSchemaError> {
   try {
-    return compile();
+    return yield* work;
   } catch (error) {
     if (error instanceof InvalidSchemaError) return error;
     throw error;
   }
 }
 
-function withImports(name: string, text: string, registered: Files): Files {
+function* compilingWithImports(name: string, text: string, registered: Files): Generator<void, SchemaSet> {
   const files = new Map([[name, text]]);
   for (const [file, source] of files) {
-    for (const { target } of outline(file, source).imports) {
+    for (const { target } of (yield* outlining(file, source)).imports) {
       if (!files.has(target) && registered.has(target)) files.set(target, registered.get(target)!);
     }
   }
-  return files;
+  return yield* SchemaSet.compiling(files);
 }

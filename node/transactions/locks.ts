@@ -3,6 +3,7 @@ import type { Clock, Monotonic } from '../../proto/clock.ts';
 import { keyName } from '../../proto/key-name.ts';
 import { limits } from '../../proto/limits.ts';
 import { LOCK_LEASE_MS } from '../../proto/transactions/step.ts';
+import type { Holdings } from './holdings.ts';
 
 export const LOCKED = 'The key is locked by a transaction.';
 
@@ -11,6 +12,11 @@ export const LOCKED = 'The key is locked by a transaction.';
  * turned away and is pausing before its next attempt, no further read of its key is prepared. A clear wants every key.
  */
 const PRIORITY_MS = 150;
+/** About what a lock costs beyond its key, and a reservation beyond its locks and its chain. */
+const LOCK_BYTES = 128;
+const RESERVATION_BYTES = 512;
+
+const NODE_FULL = 'The node holds as many locks as it may.';
 
 /** One transaction's pessimistic locks. */
 interface Reservation {
@@ -30,6 +36,9 @@ interface Reservation {
  * makes those locks again from the segment's notes. A reservation only keeps other writers away, and ends with the primary.
  */
 export class Locks {
+  /** What the reservations take. */
+  bytes = 0;
+  readonly #holdings: Holdings;
   readonly #clock: Clock;
   readonly #freed: () => void;
   readonly #written = new Set<string>();
@@ -43,7 +52,8 @@ export class Locks {
   #clearWaitedAt: Monotonic = -Infinity;
 
   /** `freed` is called when an operation that was held up may be able to go on. */
-  constructor(clock: Clock, freed: () => void) {
+  constructor(holdings: Holdings, clock: Clock, freed: () => void) {
+    this.#holdings = holdings;
     this.#clock = clock;
     this.#freed = freed;
   }
@@ -125,9 +135,11 @@ export class Locks {
       this.#awaited = true;
       return full ? `The segment has ${limits.locksPerSegment} locked keys, which is the limit.` : LOCKED;
     }
+    if (this.#holdings.isFull('locked')) return NODE_FULL;
     const own = known ?? this.#newReservation(id);
     own.lapsesAt = this.#clock.now() + LOCK_LEASE_MS;
     own.keys.push(name);
+    this.#grow(name.length + LOCK_BYTES);
     this.#reserved.set(name, own);
     return undefined;
   }
@@ -135,7 +147,10 @@ export class Locks {
   /** Returns the chain that begins with the holder of `awaited`. */
   renew(id: Uint8Array, chain: Uint8Array, awaited: Uint8Array): Uint8Array {
     const own = this.#reservations.get(keyName(id));
-    if (own && !own.ended) [own.lapsesAt, own.chain] = [this.#clock.now() + LOCK_LEASE_MS, Buffer.from(chain)];
+    if (own && !own.ended) {
+      this.#grow(chain.length - own.chain.length);
+      [own.lapsesAt, own.chain] = [this.#clock.now() + LOCK_LEASE_MS, Buffer.from(chain)];
+    }
     const holder = this.#reserved.get(keyName(awaited));
     return holder === undefined || holder === own ? NO_BYTES : Buffer.concat([holder.id, holder.chain]);
   }
@@ -149,7 +164,8 @@ export class Locks {
   /** Likewise, for one that may still have a request on its way. */
   end(id: Uint8Array): void {
     this.release(id);
-    if (this.#reservations.size < limits.locksPerSegment) this.#newReservation(id).ended = true;
+    if (this.#reservations.size >= limits.locksPerSegment || this.#holdings.isFull('locked')) return;
+    this.#newReservation(id).ended = true;
   }
 
   dropLapsed(): void {
@@ -184,13 +200,23 @@ export class Locks {
   #newReservation(id: Uint8Array): Reservation {
     const lapsesAt = this.#clock.now() + LOCK_LEASE_MS;
     const reservation = { id: Buffer.from(id), keys: [], lapsesAt, chain: NO_BYTES, ended: false };
+    if (!this.hasReserved(id)) this.#grow(RESERVATION_BYTES);
     this.#reservations.set(keyName(id), reservation);
     return reservation;
   }
 
-  #drop({ id, keys }: Reservation): void {
+  #grow(bytes: number): void {
+    this.bytes += bytes;
+    this.#holdings.took('locked', bytes);
+  }
+
+  #drop({ id, keys, chain }: Reservation): void {
     this.#reservations.delete(keyName(id));
-    for (const name of keys) this.#reserved.delete(name);
+    this.bytes -= RESERVATION_BYTES + chain.length;
+    for (const name of keys) {
+      this.#reserved.delete(name);
+      this.bytes -= name.length + LOCK_BYTES;
+    }
     this.#wake();
   }
 

@@ -6,6 +6,7 @@ import { WireReader } from '../../proto/wire/reader.ts';
 import { WireWriter } from '../../proto/wire/writer.ts';
 import type { Primary } from '../replication/primary.ts';
 import { Effect, Write } from '../replication/write.ts';
+import type { Holding, Holdings } from './holdings.ts';
 import { Locks } from './locks.ts';
 
 // Local stores keep these numbers.
@@ -32,13 +33,17 @@ export interface Standing {
 /** The name of the note that holds the horizon. No transaction's id has its length. */
 const HORIZON = 'horizon';
 
+/** About what a standing costs beyond its content, and each access or segment that its step names. */
+const STANDING_BYTES = 512;
+const PART_BYTES = 256;
+
 const wire = new WireWriter();
 
 /**
  * One primary's view of the transactions on its segment, as of the end of its log. Each is a note, so that a successor
  * knows as much. The methods that change it return the write, which the caller must order at once.
  */
-export class Participant {
+export class Participant implements Holding {
   readonly primary: Primary;
   readonly locks: Locks;
   /** By the `keyName` of the transaction's id. */
@@ -48,14 +53,18 @@ export class Participant {
    * forgotten once the horizon has passed it, however long its commit is held up on the way.
    */
   horizon: number;
+  prepared = 0;
+  aborted = 0;
+  readonly #holdings: Holdings;
   readonly #clock: Clock;
 
   /** The primary is open, and has ordered no note yet. */
-  constructor(primary: Primary, clock: Clock, freed: () => void) {
+  constructor(primary: Primary, holdings: Holdings, clock: Clock, freed: () => void) {
     const { notes, born } = primary.replica;
     this.primary = primary;
-    this.locks = primary.locks = new Locks(clock, freed);
+    this.locks = primary.locks = new Locks(holdings, clock, freed);
     this.horizon = born;
+    this.#holdings = holdings;
     this.#clock = clock;
     for (const [name, content] of notes) {
       if (name === HORIZON) this.horizon = new WireReader(content).varint();
@@ -64,9 +73,13 @@ export class Participant {
     notes.dropped = (name) => {
       const standing = this.standings.get(name);
       if (!standing?.ending) return;
-      this.standings.delete(name);
+      this.#forget(name);
       this.locks.finished(standing.step.accesses);
     };
+  }
+
+  get locked(): number {
+    return this.locks.bytes;
   }
 
   get isIdle(): boolean {
@@ -89,7 +102,7 @@ export class Participant {
   drop(id: Uint8Array): Write {
     const standing = this.standingOf(id);
     if (standing?.state === State.prepared) standing.ending = true;
-    else this.standings.delete(keyName(id));
+    else this.#forget(keyName(id));
     return new Write(Effect.note, id, NO_BYTES);
   }
 
@@ -111,7 +124,25 @@ export class Participant {
   #take(name: string, content: Uint8Array): void {
     const fields = new WireReader(content);
     const [state, began, step] = [fields.varint() as State, fields.varint(), decodeStep(fields.bytes())];
-    this.standings.set(name, { state, began, step, content, since: this.#clock.now(), ending: false, attended: false });
+    const standing = { state, began, step, content, since: this.#clock.now(), ending: false, attended: false };
+    this.#forget(name);
+    this.standings.set(name, standing);
+    const [kind, amount] = costOf(standing);
+    this[kind] += amount;
+    this.#holdings.took(kind, amount);
     if (state === State.prepared) this.locks.prepared(step.accesses);
   }
+
+  #forget(name: string): void {
+    const standing = this.standings.get(name);
+    if (standing === undefined) return;
+    this.standings.delete(name);
+    const [kind, amount] = costOf(standing);
+    this[kind] -= amount;
+  }
+}
+
+function costOf({ state, content, step }: Standing): ['prepared' | 'aborted', number] {
+  if (state === State.aborted) return ['aborted', 1];
+  return ['prepared', STANDING_BYTES + content.length + PART_BYTES * (step.accesses.length + step.segments.length)];
 }

@@ -2,6 +2,7 @@ import type { Clock } from '../../proto/clock.ts';
 import { Signal } from '../../proto/signal.ts';
 import type { Primary } from '../replication/primary.ts';
 import type { Replicator } from '../replication/replicator.ts';
+import { Holdings } from './holdings.ts';
 import { Participant } from './participant.ts';
 
 /** Gives each of this node's primaries a participant when it first needs one. */
@@ -10,6 +11,7 @@ export class Participants {
   readonly busy = new Set<Participant>();
   /** The first has become busy. */
   readonly stirred = new Signal();
+  readonly holdings = new Holdings(() => [...this.busy].filter(({ primary }) => primary.open));
   readonly #replicator: Replicator;
   readonly #clock: Clock;
   readonly #byPrimary = new WeakMap<Primary, Participant>();
@@ -25,7 +27,7 @@ export class Participants {
   of(primary: Primary): Participant {
     let participant = this.#byPrimary.get(primary);
     if (participant === undefined) {
-      participant = new Participant(primary, this.#clock, () => this.#replicator.unblockSoon());
+      participant = new Participant(primary, this.holdings, this.#clock, () => this.#replicator.unblockSoon());
       this.#byPrimary.set(primary, participant);
     }
     const wasQuiet = this.busy.size === 0;

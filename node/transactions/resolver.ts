@@ -66,9 +66,11 @@ export class Resolver {
   #tickSoon(): void {
     if (this.#stopped) return;
     this.#timer ??= this.#clock.after(TICK_MS, () => {
-      const { busy } = this.#participants;
+      const { busy, holdings } = this.#participants;
+      // While there is no room for a decision, transactions that wait for one keep their locks.
+      const abortedMs = holdings.isFull('aborted') ? PREPARED_MS : ABORTED_MS;
       for (const participant of busy) {
-        if (participant.primary.open && !participant.isIdle) this.#attend(participant);
+        if (participant.primary.open && !participant.isIdle) this.#attend(participant, abortedMs);
         else busy.delete(participant);
       }
       this.#timer = undefined;
@@ -76,7 +78,7 @@ export class Resolver {
     });
   }
 
-  #attend(participant: Participant): void {
+  #attend(participant: Participant, abortedMs: number): void {
     const { primary, locks, standings } = participant;
     const { segment, entries, notes } = primary.replica;
     const here = { cache: entries.cache.definition.name, segment };
@@ -90,7 +92,7 @@ export class Resolver {
       if (standing.state === State.prepared) this.#see(standing, this.#askHome(here, id, standing));
       else if (standing.state === State.committed && ageMs >= COMMITTED_MS)
         this.#see(standing, this.#finishAll(here, id, standing));
-      else if (standing.state === State.aborted && ageMs >= ABORTED_MS) this.#forgetAborted(participant, id, standing);
+      else if (standing.state === State.aborted && ageMs >= abortedMs) this.#forgetAborted(participant, id, standing);
     }
   }
 

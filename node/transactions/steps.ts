@@ -11,6 +11,7 @@ import type { Persistence } from '../persistence/persistence.ts';
 import { latest } from '../replication/latest.ts';
 import type { Primary } from '../replication/primary.ts';
 import { Effect, Mark, Write } from '../replication/write.ts';
+import type { Holdings } from './holdings.ts';
 import { LOCKED } from './locks.ts';
 import { checkedStep, checkOperation } from './misfits.ts';
 import { type Participant, State } from './participant.ts';
@@ -27,6 +28,9 @@ interface Verdict {
 }
 
 const FORGOTTEN = 'Every owner of one of its segments has stopped meanwhile, so it may be applied in part.';
+
+/** Decisions may go past the node's limit on what is prepared, since they are what frees it. */
+const DECISIONS_SHARE = 1.25;
 
 const miss = (): Verdict => ({ last: new Write(Effect.none) });
 const isRead = ({ condition }: Operation): boolean => condition !== Condition.none;
@@ -117,6 +121,9 @@ export class Steps {
     if (!isAlone && primary.replica.notes.bytes >= limits.preparedBytesPerSegment) {
       return 'The segment holds as much as it may for transactions that are being committed.';
     }
+    if (!isAlone && this.#participants.holdings.isFull('prepared', commits ? DECISIONS_SHARE : 1)) {
+      return 'The node holds as much as it may for transactions that are being committed.';
+    }
 
     // A prepared write can no longer be refused, so this is the time to ask.
     const changes = accesses.filter(({ writes }) => writes);
@@ -137,9 +144,9 @@ export class Steps {
   }
 
   /** For the steps that follow the outcome, or ask for it. */
-  #conclude(participant: Participant, { kind, transaction: id, number: began, value }: Operation): Verdict {
+  #conclude(participant: Participant, { kind, transaction: id, number: began, value }: Operation): Verdict | string {
     if (kind === Kind.forget) return forget(participant, idsIn(value));
-    if (kind === Kind.resolve) return resolve(participant, id, began);
+    if (kind === Kind.resolve) return resolve(participant, id, began, this.#participants.holdings);
     const standing = participant.standingOf(id);
     const isPrepared = standing?.state === State.prepared && !standing.ending;
     if (kind === Kind.abort && !isPrepared) participant.locks.end(id);
@@ -164,10 +171,11 @@ function needsStore({ sink, replica }: Primary, { accesses }: Step): boolean {
 }
 
 /** A decision is noted again, since only a write with an effect is answered with success. */
-function resolve(participant: Participant, id: Uint8Array, began: number): Verdict {
+function resolve(participant: Participant, id: Uint8Array, began: number, holdings: Holdings): Verdict | string {
   const standing = participant.standingOf(id);
   if (standing?.state === State.committed) return { last: new Write(Effect.note, id, standing.content) };
   if (standing !== undefined || began < participant.horizon) return miss();
+  if (holdings.isFull('aborted')) return 'The node remembers as many abandoned transactions as it may.';
   const last = participant.decide(id, State.aborted, began, []);
   last.marks = Mark.missed;
   return { last };

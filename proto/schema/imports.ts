@@ -1,7 +1,7 @@
 import { InvalidSchemaError } from '../errors.ts';
 import { limits } from '../limits.ts';
 import { didYouMean } from '../suggest.ts';
-import { type Outline, outline } from './outline.ts';
+import { type Outline, outlining } from './outline.ts';
 import { schemaError } from './schema-error.ts';
 import { wellKnownFiles } from './well-known.ts';
 
@@ -13,17 +13,17 @@ export interface SchemaFile extends Outline {
 }
 
 /** Outlines every file and the well-known files that they import. An import is only ever a key of one of two maps. */
-export function followImports(sources: ReadonlyMap<string, string>): SchemaFile[] {
+export function* followImports(sources: ReadonlyMap<string, string>): Generator<void, SchemaFile[]> {
   checkSizes(sources);
   const files = new Map<string, SchemaFile>();
   const importers: string[] = [];
   let declarations = 0;
 
-  function load(name: string, source: string): SchemaFile {
+  function* load(name: string, source: string): Generator<void, SchemaFile> {
     const loaded = files.get(name);
     if (loaded !== undefined) return loaded;
 
-    const file = { ...outline(name, source), visible: new Set([name]), exported: new Set([name]) };
+    const file = { ...(yield* outlining(name, source)), visible: new Set([name]), exported: new Set([name]) };
     declarations += file.imports.length;
     for (const type of file.types) declarations += 1 + type.members.length;
     if (declarations > limits.schemaDeclarations) {
@@ -43,10 +43,11 @@ export function followImports(sources: ReadonlyMap<string, string>): SchemaFile[
         const advice = didYouMean(target, [...sources.keys(), ...wellKnownFiles.keys()]);
         throw schemaError(statement, `it imports '${target.slice(0, 300)}', which is not registered.${advice}`);
       }
-      for (const exported of load(target, imported).exported) {
+      for (const exported of (yield* load(target, imported)).exported) {
         file.visible.add(exported);
         if (statement.isPublic) file.exported.add(exported);
       }
+      yield;
     }
     importers.pop();
     files.set(name, file);
@@ -54,7 +55,10 @@ export function followImports(sources: ReadonlyMap<string, string>): SchemaFile[
   }
 
   // In name order, so that every node reports the same fault.
-  for (const name of [...sources.keys()].sort()) load(name, sources.get(name)!);
+  for (const name of [...sources.keys()].sort()) {
+    yield* load(name, sources.get(name)!);
+    yield;
+  }
   return [...files.values()];
 }
 

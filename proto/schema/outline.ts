@@ -1,5 +1,6 @@
 import type { InvalidSchemaError } from '../errors.ts';
 import { limits } from '../limits.ts';
+import { atOnce } from '../steps.ts';
 import { type Place, schemaError } from './schema-error.ts';
 import { isString, type Token, tokenize } from './tokens.ts';
 
@@ -10,8 +11,6 @@ export interface Outline {
   readonly packageName: string;
   readonly imports: readonly Import[];
   readonly types: readonly TypeDeclaration[];
-  /** The declarations alone, on their original lines. Comments, services and inert options never reach the parser. */
-  readonly parserInput: string;
 }
 
 export interface Import extends Place {
@@ -28,6 +27,8 @@ export interface Declaration extends Place {
 export interface TypeDeclaration extends Declaration {
   readonly kind: 'message' | 'enum';
   readonly members: MemberDeclaration[];
+  /** Its own statements, with their original line breaks. Nested types, comments and inert options are left out. */
+  parserInput: string;
 }
 
 /** A field, or a value of an enum. */
@@ -40,11 +41,16 @@ export interface MemberDeclaration extends Declaration {
  * fields, options and reservations, and silently drops whatever is named `__proto__`.
  */
 export function outline(file: string, source: string): Outline {
-  const tokens = tokenize(file, source);
+  return atOnce(outlining(file, source));
+}
+
+/** The same in steps. */
+export function* outlining(file: string, source: string): Generator<void, Outline> {
+  const tokens = yield* tokenize(file, source);
   if (tokens.every(({ text }) => text === ';')) {
     throw schemaError({ file }, 'it is empty, or holds only comments. To drop its types, remove the schema.');
   }
-  return new Outliner(file, tokens).read();
+  return yield* new Outliner(file, tokens).read();
 }
 
 interface Body {
@@ -60,6 +66,7 @@ const CLOSERS = new Map(Object.entries({ '{': '}', '[': ']', '(': ')' }));
 /** `map<string, T> name` is seven. The parser takes quadratic time over a type written as `a . b . c`. */
 const MAX_HEAD_TOKENS = 16;
 const MAX_FIELD_NUMBER = 2 ** 29 - 1;
+const STEP_STATEMENTS = 256;
 
 class Outliner {
   readonly #file: string;
@@ -69,23 +76,25 @@ class Outliner {
   #position = 0;
   #syntax = 'proto2';
   #packageName = '';
-  #parserInput = '';
-  #parserLine = 1;
+  /** The innermost type that is open, and the line that its `parserInput` has come to. */
+  #kept = { parserInput: '', line: 1 };
 
   constructor(file: string, tokens: readonly Token[]) {
     this.#file = file;
     this.#tokens = tokens;
   }
 
-  read(): Outline {
-    while (this.#position < this.#tokens.length) this.#fileStatement();
+  *read(): Generator<void, Outline> {
+    for (let statements = 1; this.#position < this.#tokens.length; statements++) {
+      this.#fileStatement();
+      if (statements % STEP_STATEMENTS === 0) yield;
+    }
     return {
       file: this.#file,
       syntax: this.#syntax,
       packageName: this.#packageName,
       imports: this.#imports,
       types: this.#types,
-      parserInput: this.#parserInput,
     };
   }
 
@@ -108,7 +117,6 @@ class Outliner {
     if (syntax === undefined) throw this.#error(statement[0]!, 'expected syntax = "proto2"; or syntax = "proto3";');
     if (this.#types.length > 0) throw this.#error(statement[0]!, 'the syntax must be stated before any type.');
     this.#syntax = syntax;
-    this.#keep(statement);
   }
 
   #packageStatement(): void {
@@ -123,7 +131,6 @@ class Outliner {
     if (parts.length > limits.schemaDepth)
       throw this.#overLimit(keyword, limits.schemaDepth, 'parts in a package name');
     for (const text of parts) this.#name({ ...keyword, text });
-    this.#keep(statement);
   }
 
   #importStatement(): void {
@@ -144,6 +151,8 @@ class Outliner {
   }
 
   #type(scope: string, depth: number): void {
+    const outer = this.#kept;
+    this.#kept = { parserInput: '', line: this.#peek().line };
     const [keyword, name] = this.#opening();
     if (depth > limits.schemaDepth) throw this.#overLimit(keyword, limits.schemaDepth, 'levels of nested types');
     const type: TypeDeclaration = {
@@ -153,11 +162,14 @@ class Outliner {
       name: scope === '' ? name : `${scope}.${name}`,
       comment: keyword.leading,
       members: [],
+      parserInput: '',
     };
     this.#types.push(type);
     const body: Body = { type, depth, nameByNumber: new Map(), names: new Set(), reservations: 0 };
     while (this.#peek().text !== '}') this.#bodyStatement(body);
     this.#keep([this.#next()]);
+    type.parserInput = this.#kept.parserInput;
+    this.#kept = outer;
   }
 
   #bodyStatement(body: Body): void {
@@ -188,7 +200,8 @@ class Outliner {
   }
 
   #oneof(body: Body): void {
-    this.#opening();
+    const [keyword, name] = this.#opening();
+    const fields = body.type.members.length;
     for (let first = this.#peek(); first.text !== '}'; first = this.#peek()) {
       if (LABELS.includes(first.text) || first.text === 'map') {
         throw this.#error(first, `a field of a oneof cannot be '${first.text}'.`);
@@ -196,6 +209,7 @@ class Outliner {
       if (first.text === 'option' || first.text === ';') this.#through(';');
       else this.#member(body);
     }
+    if (body.type.members.length === fields) throw this.#error(keyword, `oneof '${name}' has no fields.`);
     this.#keep([this.#next()]);
   }
 
@@ -343,8 +357,8 @@ class Outliner {
 
   #keep(tokens: readonly Token[]): void {
     for (const { text, line } of tokens) {
-      this.#parserInput += `${'\n'.repeat(line - this.#parserLine)} ${text}`;
-      this.#parserLine = line;
+      this.#kept.parserInput += `${'\n'.repeat(line - this.#kept.line)} ${text}`;
+      this.#kept.line = line;
     }
   }
 

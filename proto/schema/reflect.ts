@@ -14,7 +14,7 @@ export interface Reflection {
 }
 
 /** Builds protobufjs's model of the files, completes it from their outlines, and resolves it. */
-export function reflect(files: readonly SchemaFile[], symbols: Symbols): Reflection {
+export function* reflect(files: readonly SchemaFile[], symbols: Symbols): Generator<void, Reflection> {
   // Loaded here, so that a client that stores only strings and JSON never pays for it.
   const library: typeof protobuf = createRequire(import.meta.url)('protobufjs');
   const root = new library.Root();
@@ -22,9 +22,11 @@ export function reflect(files: readonly SchemaFile[], symbols: Symbols): Reflect
   const enums = new Map<string, protobuf.Enum>();
 
   for (const file of files) {
-    parse(library, root, file);
+    const namespace = packageOf(library, root, file);
     for (const declaration of file.types) {
-      const type = root.lookup(declaration.name)!;
+      yield;
+      const outer = messages.get(declaration.name.replace(/\.?\w+$/, ''));
+      const type = parseInto(outer ?? namespace, library, declaration, file);
       type.comment = declaration.comment ?? null;
       type.filename = file.file;
       if (type instanceof library.Type) {
@@ -38,25 +40,36 @@ export function reflect(files: readonly SchemaFile[], symbols: Symbols): Reflect
       }
     }
   }
+  yield;
   root.resolveAll();
   return { messages, enums };
 }
 
-function parse(library: typeof protobuf, root: protobuf.Root, file: SchemaFile): void {
-  // The parser would mistake a package named `constructor` for the property that every object inherits.
+/** The parser would mistake a package named `constructor` for the property that every object inherits. */
+function packageOf(library: typeof protobuf, root: protobuf.Root, file: SchemaFile): protobuf.Namespace {
   let namespace: protobuf.Namespace = root;
   for (const name of file.packageName.split('.').filter(Boolean)) {
     if (namespace.get(name) === null) namespace.add(new library.Namespace(name));
     namespace = namespace.get(name) as protobuf.Namespace;
   }
+  return namespace;
+}
+
+/** One type at a time, since the parser cannot be paused and may take over a second for a file. */
+function parseInto(
+  scope: protobuf.Namespace,
+  library: typeof protobuf,
+  { parserInput, line: firstLine }: TypeDeclaration,
+  { file, syntax }: SchemaFile,
+): protobuf.ReflectionObject {
   try {
-    library.parse(file.parserInput, root, { keepCase: true });
+    const type = library.parse(`syntax = "${syntax}";${parserInput}`, { keepCase: true }).root.nestedArray[0]!;
+    type.parent!.remove(type);
+    scope.add(type);
+    return type;
   } catch (thrown) {
-    const [, cause, line] = /^(.*?)(?: \(line (\d+)\))?$/s.exec(messageOf(thrown))!;
-    throw schemaError(
-      { file: file.file, line: line === undefined ? undefined : Number(line) },
-      `${cause!.slice(0, 600)}.`,
-    );
+    const [, cause, line = 1] = /^(.*?)(?: \(line (\d+)\))?$/s.exec(messageOf(thrown))!;
+    throw schemaError({ file, line: firstLine! + Number(line) - 1 }, `${cause!.slice(0, 600)}.`);
   }
 }
 

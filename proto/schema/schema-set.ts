@@ -1,4 +1,5 @@
 import type protobuf from 'protobufjs';
+import { atOnce } from '../steps.ts';
 import { followImports } from './imports.ts';
 import type { TypeMapping } from './mapping.ts';
 import { type Reflection, reflect } from './reflect.ts';
@@ -22,15 +23,20 @@ export class SchemaSet {
 
   /** Throws `InvalidSchemaError` naming the file, the line where known, and the cause. */
   static compile(files: ReadonlyMap<string, string>): SchemaSet {
+    return atOnce(SchemaSet.compiling(files));
+  }
+
+  /** The same in steps, for a node: the most that the limits allow takes seconds. */
+  static *compiling(files: ReadonlyMap<string, string>): Generator<void, SchemaSet> {
     if (files.size === 0) return SchemaSet.empty;
-    const outlines = followImports(files);
+    const outlines = yield* followImports(files);
     const symbols = new Symbols(outlines);
     const messageNames = outlines
       .flatMap(({ file, types }) => (files.has(file) ? types : []))
       .filter(({ kind }) => kind === 'message')
       .map(({ name }) => name);
-    const reflection = reflect(outlines, symbols);
-    const mappings = mapTypes(
+    const reflection = yield* reflect(outlines, symbols);
+    const mappings = yield* mapTypes(
       outlines.flatMap(({ types }) => types),
       reflection.messages,
     );

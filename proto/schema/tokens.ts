@@ -15,16 +15,23 @@ const BLANKS = /[^\S\n]+/y;
 const WORD = /[\w.+-]+/y;
 const LINE_END = /[^\S\n]*(?:\n|$)/y;
 const TYPE_OPENING = /(?:message|enum)\s+\w+\s*\{/;
+/** A few milliseconds of work. */
+const STEP_LENGTH = 16 * 1024;
 
 /** Splits a .proto file into tokens in one pass. A line ends in LF, CRLF or CR, and a byte-order mark is a blank. */
-export function tokenize(file: string, content: string): Token[] {
+export function* tokenize(file: string, content: string): Generator<void, Token[]> {
   const source = content.replace(/\r\n?/g, '\n');
   const tokens: Token[] = [];
   let comments: string[] = [];
   let lastCommentLine = 0;
   let line = 1;
+  let stepEnd = STEP_LENGTH;
 
   for (let start = 0, end = 0; start < source.length; start = end) {
+    if (start >= stepEnd) {
+      stepEnd = start + STEP_LENGTH;
+      yield;
+    }
     const char = source[start]!;
     end = matchEnd(BLANKS, source, start);
     if (end > start) continue;

@@ -28,13 +28,14 @@ const ALL_ANNOTATIONS: Vocabulary = new Map([...MESSAGE_ANNOTATIONS, ...FIELD_AN
 const NO_ANNOTATIONS: Vocabulary = new Map();
 
 /** Reads the search annotations of every type. */
-export function mapTypes(
+export function* mapTypes(
   declarations: readonly TypeDeclaration[],
   messages: ReadonlyMap<string, protobuf.Type>,
-): Mappings {
+): Generator<void, Mappings> {
   const byType = new Map<protobuf.Type, TypeMapping>();
   const warnings: SchemaWarning[] = [];
   for (const declaration of declarations) {
+    yield;
     if (declaration.kind === 'enum') annotationsAmong(NO_ANNOTATIONS, declaration);
     else byType.set(messages.get(declaration.name)!, new TypeMapper(declaration, messages, warnings).map());
   }

@@ -35,6 +35,7 @@ export class Preparer implements Layouts {
   /** A query is called invalid only once we know that the schemas it was checked against are the newest. */
   async prepare(cache: CacheDefinition, request: Task['request'], page: Page, signal?: AbortSignal): Promise<Prepared> {
     const engine = await this.#loadEngine();
+    while (this.#schemas.pending) await this.#schemas.pending;
     const attempt = (): Prepared => ({
       query: engine.prepare(request, engine.catalogOf(cache, this.#schemas.current), page),
       schemasVersion: this.#schemas.version,
@@ -56,6 +57,7 @@ export class Preparer implements Layouts {
     signal: AbortSignal,
   ): Promise<PreparedQuery | undefined> {
     const engine = await this.#loadEngine();
+    while (this.#schemas.pending) await this.#schemas.pending;
     const attempt = (): PreparedQuery | undefined => {
       if (schemasVersion !== this.#schemas.version) return undefined;
       return engine.prepare(task.request, engine.catalogOf(cache, this.#schemas.current), task.page);
@@ -64,7 +66,9 @@ export class Preparer implements Layouts {
   }
 
   async layoutOf(cache: CacheDefinition): Promise<Layout> {
-    return (await this.#loadEngine()).layoutOf(cache, this.#schemas.current);
+    const engine = await this.#loadEngine();
+    while (this.#schemas.pending) await this.#schemas.pending;
+    return engine.layoutOf(cache, this.#schemas.current);
   }
 
   /** Preparing cannot be cut into slices, but large requests that come together need not share a turn. */
