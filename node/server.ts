@@ -8,9 +8,11 @@ import { systemClock } from '../proto/clock.ts';
 import { ClosedError } from '../proto/errors.ts';
 import { Signal } from '../proto/signal.ts';
 import { waitFor } from '../proto/wait.ts';
+import { Capacity } from './admission/capacity.ts';
 import { isLoopback } from './config/hosts.ts';
 import type { NodeSettings } from './config/settings.ts';
 import { ClientPort } from './endpoints/client-port.ts';
+import { Connections } from './endpoints/connections.ts';
 import { GrpcServer } from './endpoints/grpc/server.ts';
 import { TopologyFeed } from './endpoints/grpc/topology-feed.ts';
 import { createRestServer } from './endpoints/rest/server.ts';
@@ -118,11 +120,18 @@ async function assemble(
   onRelease(() => security.stop());
   const { gate } = security;
   const topology = new TopologyFeed(node.cluster, systemClock);
-  const grpc = new GrpcServer({ gate, topology, slicer: node.slicer, clock: systemClock });
+  const capacity = new Capacity(settings, systemClock);
+  onRelease(() => capacity.stop());
+  const connections = new Connections(capacity);
+  const grpc = new GrpcServer({ gate, connections, topology, slicer: node.slicer, clock: systemClock });
   const { keyTransformers } = plugins;
-  const rest = await createRestServer({ gate, keyTransformers, log, localOnly: isLoopback(host) });
+  const rest = await createRestServer({ gate, connections, keyTransformers, log, localOnly: isLoopback(host) });
   onRelease(async () => void (await Promise.all([grpc.close(), rest.close()])));
-  port.serve({ grpc: (socket) => grpc.accept(socket), http: (socket) => rest.accept(socket) });
+  port.serve({
+    accepted: (raw, hangUp) => connections.accepted(raw, hangUp),
+    grpc: (socket) => grpc.accept(socket),
+    http: (socket) => rest.accept(socket),
+  });
   await node.start();
   let secured = false;
   security.start().then(

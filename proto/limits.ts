@@ -26,6 +26,25 @@ export const limits = {
   resultsPerSegment: 1_000_000,
 
   // What all the clients of one node share. The settings `maxConnections` and `maxInFlight` belong here too.
+  /** Connections on which nobody has logged in or called yet, and how long one may be without a call. */
+  strangers: 2048,
+  strangerIdleMs: 30_000,
+  /** How long any other connection may be without a call. An open stream is one, however quiet. */
+  idleMs: 300_000,
+  /** Open gRPC streams and HTTP requests. One connection has room for all the node's subscriptions. */
+  connectionCalls: 12_000,
+  nodeCalls: 32_768,
+  iterations: 1024,
+  /** Streams of the cluster's events. */
+  watchers: 10_000,
+  /** How long a call may wait for its turn, and a stream of operations for room in `maxInFlight`. */
+  turnWaitMs: 2000,
+  roomWaitMs: 10_000,
+  /** A request or an answer is given up when it has fallen `stalledMs` behind this rate. */
+  slowestBytesPerSecond: 16 * KiB,
+  stalledMs: 60_000,
+  /** While the node is short of room, the rate is this many times higher, and the time as many times shorter. */
+  crowdedHaste: 20,
   /** Operations that wait for a lease, a lock or a hand-over, and their keys and values. */
   waitingOperations: 32_768,
   waitingBytes: 128 * MiB,

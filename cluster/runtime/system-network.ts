@@ -8,7 +8,7 @@ import { LRUCache } from 'lru-cache';
 import { type Address, formatAddress } from '../../proto/address.ts';
 import type { Connection, ConnectionHandler } from '../../proto/connection.ts';
 import { dialStream } from '../../proto/grpc/dial.ts';
-import { createInjector, serverOptions } from '../../proto/grpc/options.ts';
+import { createInjector, serverOptions, widenWindows } from '../../proto/grpc/options.ts';
 import { GrpcConnection } from '../../proto/grpc/stream-connection.ts';
 import { limits } from '../../proto/limits.ts';
 import { TLS_NOTICE } from './datagram-keys.ts';
@@ -81,7 +81,7 @@ class SystemNetwork implements Network {
   readonly #udp: UdpSocket;
   readonly #family: number;
   readonly #grpc = new GrpcServer({ ...serverOptions, 'grpc.max_concurrent_streams': 1 });
-  readonly #injector = createInjector(this.#grpc, (session) => this.#guard(session));
+  readonly #injector = createInjector(this.#grpc, (server) => widenWindows(server).on('session', (session) => this.#guard(session)));
   readonly #connections = new Set<GrpcConnection>();
   /** Accepted sockets that have yet to open their stream, by the name that gRPC gives the other end. */
   readonly #unclaimed = new Map<string, Accepted>();

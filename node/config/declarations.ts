@@ -8,6 +8,7 @@ import { reachableHost } from './hosts.ts';
 import {
   addresses,
   host,
+  inFlightSize,
   type Kind,
   oneOf,
   onOff,
@@ -36,6 +37,8 @@ export interface Declaration<T> {
   readonly secret?: true;
 }
 
+const MiB = 1024 * 1024;
+const allMemory = (): number => Math.min(process.constrainedMemory() || Infinity, totalmem());
 const port = wholeNumber('port', 0, 65_535);
 const file = text('file', 1, 4096);
 const label = (placeholder: string, min: number): Kind<string> => text(placeholder, min, limits.memberLabelLength);
@@ -104,11 +107,27 @@ export const declarations: { readonly [Name in SettingName]: Declaration<NodeSet
   },
   maxMemory: {
     kind: size,
-    default: () => Math.floor(Math.min(process.constrainedMemory() || Infinity, totalmem()) / 2),
+    default: () => Math.floor(allMemory() / 2),
     defaultText: "half of the container's limit, or of the machine's memory",
     about:
       'The most that entries may take, such as 4GB. At the limit, caches that may evict do so and the others refuse ' +
       'writes. The process needs about 150 MB and a quarter more. Lower it where nodes share a machine.',
+  },
+  maxInFlight: {
+    kind: inFlightSize,
+    default: () => Math.min(Math.max(Math.floor(allMemory() / 16), 128 * MiB), 1024 * MiB),
+    defaultText: 'a sixteenth of that memory, from 128MiB to 1GiB',
+    about:
+      "The most that clients' requests and answers may take on their way. Past it the node pushes back or refuses. " +
+      'More lets more large values travel at once, and under overload the process needs up to three times as much.',
+  },
+  maxConnections: {
+    kind: wholeNumber('count', 1, 1_000_000),
+    default: () => 10_000,
+    defaultText: '10000',
+    about:
+      'How many connections clients may have. Calls on further ones are refused, except health probes. Keep it ' +
+      "some thousands below the process's limit on open files.",
   },
   postgresUrl: {
     kind: postgresUrl,

@@ -66,6 +66,16 @@ export const size: Kind<number> = {
   },
 };
 
+/** It has to have room for the largest message. */
+export const inFlightSize: Kind<number> = {
+  placeholder: 'size',
+  expected: 'at least 64MB, as a number of bytes or a size such as 512MB or 4GiB',
+  read(value: unknown): number | undefined {
+    const bytes = size.read(value);
+    return bytes !== undefined && bytes >= 64_000_000 ? bytes : undefined;
+  },
+};
+
 export const postgresUrl: Kind<string> = {
   placeholder: 'url',
   expected: 'a URL such as postgres://user:password@host:5432/database',

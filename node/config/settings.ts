@@ -34,6 +34,10 @@ export interface NodeOptions<Plugin = object> {
   readonly dataDir?: string;
   /** The most memory that entries may take. By default half of the container's or the machine's. */
   readonly maxMemory?: Size;
+  /** The most memory that clients' requests and answers may take on their way. By default a sixteenth of all, from 128 MiB to 1 GiB. */
+  readonly maxInFlight?: Size;
+  /** How many connections clients may have to this node; 10,000 by default. */
+  readonly maxConnections?: number;
   /** The database of caches whose store has the type `postgres`. */
   readonly postgresUrl?: string;
   readonly postgresUrlFile?: string;
@@ -95,6 +99,8 @@ export interface NodeSettings {
   readonly expect: number;
   readonly dataDir: string | undefined;
   readonly maxMemory: number;
+  readonly maxInFlight: number;
+  readonly maxConnections: number;
   readonly postgresUrl: string | undefined;
   readonly postgresUrlFile: string | undefined;
   /** Code, so only `startNode` can give it. */

@@ -9,6 +9,8 @@ import { type Refusal, turnAway } from './turn-away.ts';
 
 /** Each gets a socket whose first bytes are still there to be read. With TLS it is the `TLSSocket`. */
 export interface ProtocolHandlers {
+  /** Hears of every TCP connection, before anything is read from it. */
+  accepted?(raw: Socket, hangUp: () => void): void;
   grpc(socket: Socket): void;
   http(socket: Socket): void;
 }
@@ -84,6 +86,7 @@ export class ClientPort {
 
   /** Hands over the socket itself, not a stream around it, so that Node's parsers go on to read it natively. */
   #route(raw: Socket, handlers: ProtocolHandlers): void {
+    handlers.accepted?.(raw, () => this.#hangUp(raw));
     const timeout = setTimeout(() => this.#hangUp(raw), IDENTIFY_TIMEOUT_MS);
     raw.once('close', () => clearTimeout(timeout));
     const handOver = (socket: Socket, protocol: Protocol, refusal: Refusal | undefined): void => {

@@ -1,4 +1,4 @@
-import type { Http2Server, ServerHttp2Session } from 'node:http2';
+import type { Http2Server } from 'node:http2';
 import {
   type ChannelOptions,
   type ConnectionInjector,
@@ -14,9 +14,9 @@ const MiB = 1024 * 1024;
  * HTTP/2 lets a sender have this much in flight. The default of 64 KiB more than halves throughput even on loopback,
  * and allows only 6 MB/s over a 10 ms round trip.
  */
-const WINDOW_BYTES = 8 * MiB;
+export const WINDOW_BYTES = 8 * MiB;
 /** The slack covers our framing around a maximal message. */
-const GRPC_MESSAGE_BYTES = limits.messageBytes + MiB;
+export const GRPC_MESSAGE_BYTES = limits.messageBytes + MiB;
 
 // Session memory is left unlimited, as grpc-js has it: our own queues are bounded, and Node resets streams at the limit.
 const sharedOptions = {
@@ -40,16 +40,22 @@ export const channelOptions: Readonly<ChannelOptions> = {
 export const serverOptions: Readonly<ServerOptions> = sharedOptions;
 
 /**
- * Lets the server take sockets that we accepted, with a large receive window. grpc-js has no server option for the
- * window, so this reaches for the HTTP/2 server inside it. A test fails if an upgrade puts that out of reach.
+ * Lets the server take sockets that we accepted. grpc-js has no server option for the receive window, so this reaches for
+ * the HTTP/2 server inside it, and by default widens that. A test fails if an upgrade puts it out of reach.
  */
-export function createInjector(server: Server, onSession?: (session: ServerHttp2Session) => void): ConnectionInjector {
+export function createInjector(
+  server: Server,
+  adapt: (server: Http2Server) => void = widenWindows,
+): ConnectionInjector {
   const injector = server.createConnectionInjector(ServerCredentials.createInsecure());
-  const { http2Servers } = server as unknown as { http2Servers?: Map<Http2Server, unknown> };
-  [...(http2Servers?.keys() ?? [])].at(-1)?.on('session', (session) => {
+  const { http2Servers } = server as unknown as { http2Servers: Map<Http2Server, unknown> };
+  adapt([...http2Servers.keys()].at(-1)!);
+  return injector;
+}
+
+export function widenWindows(server: Http2Server): Http2Server {
+  return server.on('session', (session) => {
     session.settings({ initialWindowSize: WINDOW_BYTES });
     session.setLocalWindowSize(WINDOW_BYTES);
-    onSession?.(session);
   });
-  return injector;
 }

@@ -16,6 +16,7 @@ import type { GridEvent } from '../../proto/events.ts';
 import { segmentOf } from '../../proto/key-hash.ts';
 import { Signal } from '../../proto/signal.ts';
 import { Coordinator } from '../../proto/transactions/coordinator.ts';
+import { UNCOUNTED } from '../support/uncounted.ts';
 import { SimulatedDatabase } from './world/database.ts';
 import { SimulatedDisk } from './world/disk.ts';
 import { CLUSTER_PORT, type SimulatedProcess } from './world/process.ts';
@@ -91,7 +92,7 @@ export class SimulatedNode extends Caller {
     const topology = new TopologyFeed(node.cluster, clock);
     process.world.internet.attach(process, CLIENT_PORT).onConnection((connection) => {
       const stream = { send: (bytes) => connection.send(bytes), setPaused() {}, end: () => connection.close() };
-      const session = new BatchSession(stream, node.router, topology, clock);
+      const session = new BatchSession(stream, UNCOUNTED, node.router, topology, clock);
       return {
         received: (it) => session.received(it),
         drained: () => session.drained(),

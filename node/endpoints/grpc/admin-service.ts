@@ -46,7 +46,8 @@ export function adminHandlers(topology: TopologyFeed): Handler[] {
     unary(method.removeSchema, async ({ name, requestId }, node) => ({
       removed: await node.removeSchema(name, requestId),
     })),
-    streaming(method.watchEvents, async function* (_, node, { signal }) {
+    streaming(method.watchEvents, async function* (_, node, { signal }, ticket) {
+      ticket.claim('watchers');
       const unread: GridEvent[] = [];
       let wake = (): void => {};
       let loss: TesseraError | undefined;

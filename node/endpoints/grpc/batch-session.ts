@@ -4,6 +4,8 @@ import type { Clock } from '../../../proto/clock.ts';
 import { TesseraError } from '../../../proto/errors.ts';
 import { limits } from '../../../proto/limits.ts';
 import type { Unsubscribe } from '../../../proto/signal.ts';
+import { type Allowance, noRoom } from '../../admission/ticket.ts';
+import { BYTES_PER_WORK } from '../../admission/turns.ts';
 import type { GuardedNode } from '../../security/guarded-node.ts';
 import { misuse } from './misuse.ts';
 import type { TopologyFeed } from './topology-feed.ts';
@@ -12,6 +14,9 @@ const FULL_RESPONSE_BYTES = 256 * 1024;
 const SMALL_VALUE_BYTES = 1024;
 /** A larger batch is answered in parts, so that the client works on the first while we work on the next. */
 const OPERATIONS_PER_TURN = 64;
+const MOVED_BYTES_AT_ONCE = 1024 * 1024;
+/** About what an operation costs on its way, beyond its key and values. */
+const OPERATION_BYTES = 1024;
 
 type Executor = Pick<GuardedNode, 'execute'>;
 
@@ -28,12 +33,19 @@ export interface BatchStream {
 /** Serves one client's Batch stream. It reads no faster than the cluster works and the client takes its results. */
 export class BatchSession {
   readonly #stream: BatchStream;
+  readonly #ticket: Allowance;
   readonly #node: Executor;
   readonly #topology: TopologyFeed;
   readonly #clock: Clock;
   readonly #unsubscribe: Unsubscribe;
-  readonly #requests: RequestReader[] = [];
+  readonly #requests: { readonly reader: RequestReader; readonly length: number }[] = [];
   readonly #response = new ResponseWriter();
+  #requestBytes = 0;
+  /** What the ticket has been told of the requests and the unanswered operations. It does not hear of each. */
+  #countedBytes = 0;
+  /** The keys and values that the latest run of operations has brought or fetched. */
+  #movedBytes = 0;
+  #awaitingTurn = false;
   #unanswered = 0;
   #unansweredBytes = 0;
   #budget = OPERATIONS_PER_TURN;
@@ -44,8 +56,9 @@ export class BatchSession {
   #paused = false;
   #state: 'open' | 'finishing' | 'closed' = 'open';
 
-  constructor(stream: BatchStream, node: Executor, topology: TopologyFeed, clock: Clock) {
+  constructor(stream: BatchStream, ticket: Allowance, node: Executor, topology: TopologyFeed, clock: Clock) {
     this.#stream = stream;
+    this.#ticket = ticket;
     this.#node = node;
     this.#topology = topology;
     this.#clock = clock;
@@ -59,7 +72,8 @@ export class BatchSession {
   received(request: Uint8Array): void {
     if (this.#state !== 'open') return;
     if (request.length === 0) this.#responseOwed = true;
-    else this.#requests.push(new RequestReader(request));
+    else this.#requests.push({ reader: new RequestReader(request), length: request.length });
+    this.#requestBytes += request.length;
     this.#work();
   }
 
@@ -81,17 +95,54 @@ export class BatchSession {
   }
 
   #work(): void {
-    while (this.#requests.length > 0 && this.#hasRoom()) {
-      const request = this.#requests[0]!;
-      const operation = this.#next(request);
-      if (operation) this.#execute(request.id, operation);
-      else this.#requests.shift();
+    if (this.#requests.length > 0 && !this.#awaitingTurn && this.#mayStart()) {
+      if (this.#ticket.hasTurn) {
+        this.#start();
+      } else {
+        this.#awaitingTurn = true;
+        this.#ticket.awaitTurn(this.#takeTurn);
+      }
     }
+    this.#throttle();
+  }
+
+  readonly #takeTurn = (): void => {
+    this.#awaitingTurn = false;
+    if (this.#state === 'closed') return;
+    this.#start();
+    this.#throttle();
+  };
+
+  #start(): void {
+    const budget = this.#budget;
+    this.#movedBytes = 0;
+    while (this.#requests.length > 0 && this.#hasRoom() && this.#movedBytes < MOVED_BYTES_AT_ONCE) {
+      const { reader, length } = this.#requests[0]!;
+      const operation = this.#next(reader);
+      if (operation) this.#execute(reader.id, operation);
+      else if (this.#requests.shift()) this.#requestBytes -= length;
+    }
+    this.#ticket.spend(budget - this.#budget + this.#movedBytes / BYTES_PER_WORK);
+  }
+
+  #recount(): void {
+    const bytes = this.#requestBytes + this.#unansweredBytes + this.#unanswered * OPERATION_BYTES;
+    this.#ticket.count(bytes - this.#countedBytes);
+    this.#countedBytes = bytes;
+  }
+
+  #throttle(): void {
+    this.#recount();
     if (this.#paused !== this.#requests.length > 1) {
       this.#paused = !this.#paused;
       this.#stream.setPaused(this.#paused);
     }
     this.#flushSoon();
+  }
+
+  /** A client that holds more than its share goes on only as its earlier operations are answered. */
+  #mayStart(): boolean {
+    return this.#hasRoom() && (this.#unanswered === 0 || this.#ticket.admits(0));
   }
 
   #hasRoom(): boolean {
@@ -122,13 +173,19 @@ export class BatchSession {
     const { bytes } = operation;
     this.#unanswered++;
     this.#unansweredBytes += bytes;
+    this.#movedBytes += bytes;
     this.#node.execute(operation, (result) => {
       this.#unanswered--;
       this.#unansweredBytes -= bytes;
-      // Reads that had to wait were let in before the client fell behind. It can ask for those again.
-      const tooMuch = this.#blocked && result.value.length > SMALL_VALUE_BYTES && !operation.writes;
-      this.#answer(id, tooMuch ? SLOW_READER : result);
+      this.#answer(id, result.value.length > SMALL_VALUE_BYTES && !operation.writes ? this.#ifRoomFor(result) : result);
     });
+  }
+
+  /** Reads that had to wait were let in before the client fell behind. It can ask for those again. */
+  #ifRoomFor(result: Result): Result {
+    if (this.#blocked) return SLOW_READER;
+    this.#movedBytes += result.value.length;
+    return this.#ticket.affords(result.value.length) ? result : NO_ROOM;
   }
 
   #answer(id: number, result: Result): void {
@@ -148,6 +205,7 @@ export class BatchSession {
     this.#flushScheduled = false;
     this.#budget = OPERATIONS_PER_TURN;
     if (this.#state === 'closed') return;
+    this.#recount();
     if (this.#topologyOwed && !this.#blocked) {
       this.#topologyOwed = false;
       this.#response.addTopology(this.#topology.encoded);
@@ -155,7 +213,7 @@ export class BatchSession {
     if (this.#response.length > 0 || (this.#responseOwed && !this.#blocked)) this.#send();
 
     if (this.#requests.length > 0) {
-      if (this.#hasRoom()) this.#clock.nextTurn(() => this.#work());
+      if (!this.#awaitingTurn && this.#mayStart()) this.#clock.nextTurn(() => this.#work());
     } else if (this.#state === 'finishing' && this.#unanswered === 0) {
       this.closed();
       this.#stream.end();
@@ -169,3 +227,4 @@ export class BatchSession {
 }
 
 const SLOW_READER = refused('The client is not reading its results fast enough.');
+const NO_ROOM = refused(noRoom().message);

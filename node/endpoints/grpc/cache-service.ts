@@ -13,6 +13,7 @@ import {
   type ReplaceRequest,
 } from '../../../proto/generated/tessera/grid/v1/cache_pb.ts';
 import { limits } from '../../../proto/limits.ts';
+import { noRoom, type Ticket } from '../../admission/ticket.ts';
 import type { GuardedNode } from '../../security/guarded-node.ts';
 import type { Slicer } from '../../slicer.ts';
 import { atVersion, entryToWire, metadataToWire, optionsOf, outcomeToWire } from './entry-conversions.ts';
@@ -103,8 +104,8 @@ function keyHandlers(): Handler[] {
 function bulkHandlers(): Handler[] {
   const { method } = CacheService;
   return [
-    unary(method.getAll, async (request, node, context) => {
-      const entries = await readAll(node.cache(request.cache), request.keys, optionsOf(request, context));
+    unary(method.getAll, async (request, node, context, ticket) => {
+      const entries = await readAll(node.cache(request.cache), request.keys, optionsOf(request, context), ticket);
       return { entries: entries.map(entryToWire) };
     }),
     unary(method.putAll, async (request, node, context) => {
@@ -119,7 +120,8 @@ function bulkHandlers(): Handler[] {
       await node.cache(request.cache).clear(optionsOf(request, context));
       return {};
     }),
-    streaming(method.iterate, async function* (request, node, context) {
+    streaming(method.iterate, async function* (request, node, context, ticket) {
+      ticket.claim('iterations');
       const { cache, segments, batchSize, keysOnly } = request;
       const options = {
         ...optionsOf(request, context),
@@ -132,20 +134,32 @@ function bulkHandlers(): Handler[] {
   ];
 }
 
-async function readAll(cache: ByteCache, keys: Uint8Array[], options: ReadOptions): Promise<ByteEntry[]> {
+async function readAll(
+  cache: ByteCache,
+  keys: Uint8Array[],
+  options: ReadOptions,
+  ticket: Ticket,
+): Promise<ByteEntry[]> {
   const entries: ByteEntry[] = [];
   let bytes = 0;
-  for (let start = 0; start < keys.length; start += GET_ALL_WINDOW) {
-    const window = keys.slice(start, start + GET_ALL_WINDOW);
-    for (const [index, found] of (await Promise.all(window.map((key) => cache.get(key, options)))).entries()) {
-      if (found === undefined) continue;
-      entries.push({ key: window[index]!, ...found });
-      bytes += window[index]!.length + found.value.length + ENTRY_OVERHEAD_BYTES;
-    }
+  const read = async (key: Uint8Array): Promise<ByteEntry | undefined> => {
+    const found = await cache.get(key, options);
+    if (found === undefined) return undefined;
+    const size = key.length + found.value.length + ENTRY_OVERHEAD_BYTES;
+    bytes += size;
     if (bytes > limits.messageBytes) {
       throw new LimitExceededError(`The entries take more than ${limits.messageBytes} bytes. Ask for fewer.`);
     }
+    if (!ticket.admits(size)) throw noRoom();
+    ticket.count(size);
+    return { key, ...found };
+  };
+  for (let start = 0; start < keys.length; start += GET_ALL_WINDOW) {
+    const window = await Promise.all(keys.slice(start, start + GET_ALL_WINDOW).map(read));
+    for (const entry of window) if (entry) entries.push(entry);
   }
+  // The response takes their place.
+  ticket.count(-bytes);
   return entries;
 }
 

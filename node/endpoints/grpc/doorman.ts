@@ -13,6 +13,7 @@ import { ANY_ROLE } from '../../security/guard.ts';
 import type { GuardedNode } from '../../security/guarded-node.ts';
 import type { Claim } from '../../security/login/mechanism.ts';
 import { socketOf } from './call-socket.ts';
+import { ticketOf } from './intake.ts';
 
 /** Probes carry no credentials, reflection shows only the published .proto files, and a login brings its own. */
 const OPEN_PATHS = /^\/(grpc\.(health|reflection)\.|tessera\.grid\.v1\.LoginService\/)/;
@@ -37,6 +38,7 @@ export function doorman(gate: Gate): ServerInterceptor {
       try {
         const node = gate.admit(await gate.logins.identify(claimOf(metadata, call)));
         if (ended) return;
+        ticketOf({ metadata }).share.trust();
         admitted.set(metadata, node);
         if (responseStream) release = node.guard.hold(ANY_ROLE, refuse);
       } catch (error) {

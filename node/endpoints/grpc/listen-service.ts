@@ -1,4 +1,3 @@
-import { once } from 'node:events';
 import type { handleBidiStreamingCall } from '@grpc/grpc-js';
 import type { Clock } from '../../../proto/clock.ts';
 import { continuousFromWire, resultsToWire } from '../../../proto/continuous-conversions.ts';
@@ -16,7 +15,8 @@ import { batchToWire, interestFromWire, pulledToWire, sieveFromWire } from '../.
 import type { EventStream } from '../../../proto/listening.ts';
 import type { GuardedNode } from '../../security/guarded-node.ts';
 import { nodeOf } from './doorman.ts';
-import { type Handler, streaming, unary } from './handlers.ts';
+import { type Handler, streaming, unary, write } from './handlers.ts';
+import { findInflow, ticketOf } from './intake.ts';
 
 export function listenHandlers(clock: Clock): Handler[] {
   const { method } = ListenService;
@@ -55,12 +55,13 @@ function pullHandler(clock: Clock): handleBidiStreamingCall<Uint8Array, Uint8Arr
     let stream: EventStream | undefined;
     try {
       for await (const bytes of call.iterator({ destroyOnReturn: false })) {
+        findInflow(call)?.taken();
         const askedAt = clock.now();
         const { subscription } = requestIn(bytes);
         if (stream && subscription) throw new InvalidArgumentError("Only the first request has a 'subscription'.");
         stream ??= await open(nodeOf(call), subscription, signal);
         const response = encode(PullResponseSchema, pulledToWire(await stream.next(), askedAt));
-        if (!call.write(response)) await once(call, 'drain', { signal });
+        await write(call, response, ticketOf(call), signal);
       }
       call.end();
     } catch (error) {

@@ -5,6 +5,7 @@ import type { Clock, Monotonic } from '../../../proto/clock.ts';
 import { asTesseraError, InvalidArgumentError, NotAppliedError, OutcomeUnknownError } from '../../../proto/errors.ts';
 import { limits } from '../../../proto/limits.ts';
 import { deletes, type QueryAnswer } from '../../../proto/query.ts';
+import { type Allowance, noRoom } from '../../admission/ticket.ts';
 import { SpareControllers } from '../../query/scatter/spare-controllers.ts';
 import type { Slicer } from '../../slicer.ts';
 import type { BatchStream } from './batch-session.ts';
@@ -13,6 +14,9 @@ import { encodeInSteps, sizeIfSmall } from './large-answers.ts';
 const FULL_RESPONSE_BYTES = 256 * 1024;
 /** The rest of a larger batch waits, so that the client works on the first answers while we work on the next. */
 const QUERIES_PER_TURN = 8;
+/** What starting a query takes of the node's turn, and what an open one costs beyond its request. */
+const QUERY_WORK = 16;
+const QUERY_BYTES = 1024;
 
 export interface QueryStream extends BatchStream {
   /** What has been sent, and that the client has yet to take. */
@@ -32,6 +36,7 @@ interface OpenCall {
  */
 export class QuerySession {
   readonly #stream: QueryStream;
+  readonly #ticket: Allowance;
   readonly #backend: Pick<Backend, 'query'>;
   readonly #clock: Clock;
   readonly #slicer: Slicer;
@@ -45,12 +50,14 @@ export class QuerySession {
   #openBytes = 0;
   #budget = QUERIES_PER_TURN;
   #flushScheduled = false;
+  #awaitingTurn = false;
   #blocked = false;
   #paused = false;
   #state: 'open' | 'finishing' | 'closed' = 'open';
 
-  constructor(stream: QueryStream, backend: Pick<Backend, 'query'>, clock: Clock, slicer: Slicer) {
+  constructor(stream: QueryStream, ticket: Allowance, backend: Pick<Backend, 'query'>, clock: Clock, slicer: Slicer) {
     this.#stream = stream;
+    this.#ticket = ticket;
     this.#backend = backend;
     this.#clock = clock;
     this.#slicer = slicer;
@@ -95,11 +102,25 @@ export class QuerySession {
     const call = { id, request, deadline, cancellation: this.#spares.take() };
     this.#open.set(id, call);
     this.#openBytes += request.length;
+    this.#ticket.count(request.length + QUERY_BYTES);
     this.#unstarted.push(call);
   }
 
   #work(): void {
-    for (; this.#budget > 0 && this.#canStart(); this.#budget--) void this.#serve(this.#unstarted.shift()!);
+    if (!this.#awaitingTurn && this.#canStart()) {
+      this.#awaitingTurn = true;
+      if (this.#ticket.hasTurn) this.#start();
+      else this.#ticket.awaitTurn(() => this.#start());
+    }
+    this.#flushSoon();
+  }
+
+  #start(): void {
+    this.#awaitingTurn = false;
+    for (; this.#budget > 0 && this.#canStart(); this.#budget--) {
+      this.#ticket.spend(QUERY_WORK);
+      void this.#serve(this.#unstarted.shift()!);
+    }
     this.#flushSoon();
   }
 
@@ -128,6 +149,7 @@ export class QuerySession {
     this.#open.delete(call.id);
     this.#spares.giveBack(call.cancellation);
     this.#openBytes -= call.request.length;
+    this.#ticket.count(-call.request.length - QUERY_BYTES);
     if (this.#response.length >= FULL_RESPONSE_BYTES) this.#send(this.#response.take());
     this.#flushSoon();
   }
@@ -153,7 +175,9 @@ export class QuerySession {
     if (this.#stream.unwrittenBytes >= limits.streamBytes) {
       throw new NotAppliedError('The client is not reading its answers fast enough. Ask for less at once.');
     }
-    this.#send(await this.#slicer.run(encodeInSteps(answer, id)));
+    const response = await this.#slicer.run(encodeInSteps(answer, id));
+    if (!this.#ticket.affords(response.length)) throw noRoom();
+    this.#send(response);
   }
 
   #flushSoon(): void {
@@ -175,7 +199,7 @@ export class QuerySession {
     this.#budget = QUERIES_PER_TURN;
     if (this.#response.length > 0) this.#send(this.#response.take());
     if (this.#canStart()) {
-      this.#clock.nextTurn(() => this.#work());
+      if (!this.#awaitingTurn) this.#clock.nextTurn(() => this.#work());
     } else if (this.#state === 'finishing' && this.#open.size === 0) {
       this.closed();
       this.#stream.end();

@@ -8,14 +8,17 @@ import { createInjector, serverOptions } from '../../../proto/grpc/options.ts';
 import { statusOf } from '../../../proto/grpc/status.ts';
 import { Signal } from '../../../proto/signal.ts';
 import { waitFor } from '../../../proto/wait.ts';
+import type { Ticket } from '../../admission/ticket.ts';
 import type { Gate } from '../../security/gate.ts';
 import type { Slicer } from '../../slicer.ts';
+import type { Connections } from '../connections.ts';
 import { adminHandlers } from './admin-service.ts';
 import { BatchSession } from './batch-session.ts';
 import { cacheHandlers } from './cache-service.ts';
 import { findable } from './call-socket.ts';
 import { doorman, nodeOf } from './doorman.ts';
 import type { Handler } from './handlers.ts';
+import { findInflow, Intake } from './intake.ts';
 import { listenHandlers } from './listen-service.ts';
 import { loginHandler } from './login-service.ts';
 import { operationsHandlers } from './operations-service.ts';
@@ -37,6 +40,7 @@ type Session = BatchSession | QuerySession;
 
 export interface GrpcParts {
   readonly gate: Gate;
+  readonly connections: Connections;
   readonly topology: TopologyFeed;
   readonly slicer: Slicer;
   readonly clock: Clock;
@@ -52,13 +56,13 @@ export class GrpcServer {
   readonly #taskCalls = new Set<EventEmitter>();
   readonly #taskCallEnded = new Signal();
 
-  constructor({ gate, topology, slicer, clock }: GrpcParts) {
+  constructor({ gate, connections, topology, slicer, clock }: GrpcParts) {
     this.#clock = clock;
     this.#server = new Server({ ...serverOptions, interceptors: [doorman(gate)] });
     const batch = (call: DuplexCall): void =>
-      this.#serve(call, (stream) => new BatchSession(stream, nodeOf(call), topology, clock));
+      this.#serve(call, (stream, ticket) => new BatchSession(stream, ticket, nodeOf(call), topology, clock));
     const queries = (call: DuplexCall): void =>
-      this.#serve(call, (stream) => new QuerySession(stream, nodeOf(call), clock, slicer));
+      this.#serve(call, (stream, ticket) => new QuerySession(stream, ticket, nodeOf(call), clock, slicer));
     const handlers = [
       ...cacheHandlers(slicer),
       ...adminHandlers(topology),
@@ -75,7 +79,14 @@ export class GrpcServer {
       this.#server.addService({ [method.name]: definitionOf(method) }, { [method.name]: handle });
     }
     addStandardServices(this.#server, gate);
-    this.#injector = createInjector(this.#server);
+    const duplexPaths = handlers.flatMap(({ method }) =>
+      method.methodKind === 'bidi_streaming' ? definitionOf(method).path : [],
+    );
+    const intake = new Intake(
+      connections,
+      (path) => duplexPaths.includes(path) || path.startsWith('/grpc.reflection.'),
+    );
+    this.#injector = createInjector(this.#server, (server) => intake.standBefore(server));
   }
 
   accept(socket: Socket): void {
@@ -104,7 +115,10 @@ export class GrpcServer {
     return { method, handle: tracked };
   }
 
-  #serve(call: DuplexCall, sessionOn: (stream: QueryStream) => Session): void {
+  #serve(call: DuplexCall, sessionOn: (stream: QueryStream, ticket: Ticket) => Session): void {
+    const inflow = findInflow(call);
+    if (inflow === undefined) return;
+    const { ticket } = inflow;
     let unwrittenBytes = 0;
     let drainOwed = false;
     const full = (): boolean => unwrittenBytes >= UNWRITTEN_BYTES || call.writableLength >= UNWRITTEN_RESPONSES;
@@ -115,8 +129,10 @@ export class GrpcServer {
       send(response) {
         const { length } = response;
         unwrittenBytes += length;
+        ticket.count(length);
         call.write(response, () => {
           unwrittenBytes -= length;
+          ticket.count(-length);
           if (!drainOwed || full()) return;
           drainOwed = false;
           session.drained();
@@ -127,9 +143,12 @@ export class GrpcServer {
       setPaused: (paused) => (paused ? call.pause() : call.resume()),
       end: (error) => (error ? call.emit('error', statusOf(error)) : call.end()),
     };
-    const session = sessionOn(stream);
+    const session = sessionOn(stream, ticket);
     this.#sessions.add(session);
-    call.on('data', (request: Uint8Array) => session.received(request));
+    call.on('data', (request: Uint8Array) => {
+      inflow.taken();
+      session.received(request);
+    });
     call.on('end', () => session.finish());
     call.on('close', () => {
       session.closed();

@@ -15,13 +15,14 @@ const CHUNK_BYTES = 256 * 1024;
 export function valueStreamHandlers(): Handler[] {
   const { method } = CacheService;
   return [
-    streaming(method.getStream, async function* (request, node, context) {
+    streaming(method.getStream, async function* (request, node, context, ticket) {
       const found = await node.cache(request.cache).get(request.key, optionsOf(request, context));
       if (found === undefined) {
         yield { header: { found: false } };
         return;
       }
       const { value, version, metadata } = found;
+      if (value.length > CHUNK_BYTES) ticket.hold(value.length);
       const header = { found: true, size: value.length, version: BigInt(version), metadata: metadataToWire(metadata) };
       for (let at = 0; at < value.length; at += CHUNK_BYTES) {
         yield { header: at === 0 ? header : undefined, chunk: value.subarray(at, at + CHUNK_BYTES) };

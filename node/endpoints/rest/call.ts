@@ -4,8 +4,10 @@ import { InvalidArgumentError, LimitExceededError, TesseraError } from '../../..
 import { limits } from '../../../proto/limits.ts';
 import { checkWholeNumber } from '../../../proto/options.ts';
 import { parseJson } from '../../../proto/values/exact-json.ts';
+import type { Ticket } from '../../admission/ticket.ts';
 import type { GuardedNode } from '../../security/guarded-node.ts';
 import { HttpError, quoted } from './failures.ts';
+import { ticketOf } from './intake.ts';
 import { decodeSource, JSON_TYPE, type MediaType, parseMediaType, TEXT } from './media-type.ts';
 
 export interface Answer {
@@ -43,6 +45,10 @@ export class Call {
   get node(): GuardedNode {
     if (this.#admission instanceof TesseraError) throw this.#admission;
     return this.#admission;
+  }
+
+  get ticket(): Ticket {
+    return ticketOf(this.#request);
   }
 
   /** The path and query as they were sent. */

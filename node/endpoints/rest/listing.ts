@@ -4,6 +4,7 @@ import { Readable } from 'node:stream';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { Flag } from '../../../proto/calls/operation.ts';
 import type { ByteEntry } from '../../../proto/calls/page.ts';
+import type { Ticket } from '../../admission/ticket.ts';
 import type { Answer, Call } from './call.ts';
 import { schemasToShow } from './current-schemas.ts';
 import type { KeyWriter } from './keys.ts';
@@ -37,8 +38,9 @@ export function listEntries(call: Call, keyJson: KeyWriter): Promise<Answer> {
  */
 async function list(call: Call, flags: number, render: Render): Promise<Answer> {
   const limit = call.wholeNumber('limit', -1, Number.MAX_SAFE_INTEGER) ?? -1;
+  call.ticket.claim('iterations');
   const pages = call.node.cache(call.variable('cache')).pages({ signal: call.untilDisconnect() }, flags);
-  const chunks = arrayOf(pages, limit === -1 ? Number.POSITIVE_INFINITY : limit, render);
+  const chunks = arrayOf(pages, limit === -1 ? Number.POSITIVE_INFINITY : limit, render, call.ticket);
   const first = await chunks.next();
   const body = Readable.from(chunks, { objectMode: false });
   body.unshift(first.value);
@@ -49,13 +51,19 @@ async function* arrayOf(
   pages: AsyncIterable<ByteEntry[]>,
   limit: number,
   render: Render,
+  ticket: Ticket,
 ): AsyncGenerator<string, void> {
   let count = 0;
+  let held = 0;
   for await (const page of pages) {
     const unsent = page.slice(0, limit - count);
     while (unsent.length > 0) {
       const elements = await render(unsent.splice(0, SLICE));
-      yield `${count === 0 ? '[' : ','}${elements.join(',')}`;
+      const chunk = `${count === 0 ? '[' : ','}${elements.join(',')}`;
+      ticket.hold(chunk.length);
+      ticket.count(-held);
+      held = chunk.length;
+      yield chunk;
       count += elements.length;
       await nextTurn();
     }

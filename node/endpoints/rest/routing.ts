@@ -5,6 +5,7 @@ import type { Gate } from '../../security/gate.ts';
 import { type Admission, type Answer, Call } from './call.ts';
 import { refuseExpiry } from './expiry.ts';
 import { HttpError, quoted } from './failures.ts';
+import { ticketOf } from './intake.ts';
 import { JSON_TYPE, TEXT } from './media-type.ts';
 
 /** Infinispan's routes are told apart by path, method and the `action` parameter. */
@@ -31,6 +32,7 @@ export function addRoutes(app: FastifyInstance, routes: readonly Route[], gate: 
       const admission = await admit(request, gate).catch(asTesseraError);
       const isOpen = candidates.every(({ open }) => open) && ['GET', 'HEAD'].includes(request.method);
       if (admission instanceof TesseraError && !isOpen) throw admission;
+      if (!isOpen) ticketOf(request).share.trust();
       admissions.set(request, admission);
     };
     app.all(path, { onRequest }, async (request, reply) => {

@@ -6,6 +6,7 @@ import { ClosedError, InvalidArgumentError, LimitExceededError, messageOf } from
 import { limits } from '../../../proto/limits.ts';
 import type { KeyTransformer } from '../../plugins/plugin-api.ts';
 import type { Gate } from '../../security/gate.ts';
+import type { Connections } from '../connections.ts';
 import { cacheRoutes } from './caches.ts';
 import { json } from './call.ts';
 import { entryRoutes } from './entries.ts';
@@ -13,6 +14,7 @@ import { failureOf, HttpError, quoted } from './failures.ts';
 import { refuseForeignPages, refuseUnsupportedHeaders } from './guard.ts';
 import { healthRoutes } from './health.ts';
 import { indexRoutes } from './indexes.ts';
+import { addIntake } from './intake.ts';
 import { Keys } from './keys.ts';
 import { addRoutes, type Route, send } from './routing.ts';
 import { schemaRoutes } from './schemas.ts';
@@ -21,6 +23,7 @@ import { taskRoutes } from './tasks.ts';
 
 export interface RestDependencies {
   readonly gate: Gate;
+  readonly connections: Connections;
   readonly keyTransformers?: ReadonlyMap<string, KeyTransformer>;
   readonly log: Log;
   /** True when the node is bound to loopback. */
@@ -77,7 +80,7 @@ export async function createRestServer(deps: RestDependencies): Promise<RestServ
 }
 
 function createApp(
-  { gate, keyTransformers, log, localOnly }: RestDependencies,
+  { gate, connections, keyTransformers, log, localOnly }: RestDependencies,
   isClosing: () => boolean,
 ): FastifyInstance {
   const sendFailure = (error: unknown, request: FastifyRequest, reply: FastifyReply): void => {
@@ -107,6 +110,7 @@ function createApp(
 
   app.removeAllContentTypeParsers();
   app.addContentTypeParser('*', { parseAs: 'buffer' }, (_request, body, done) => done(null, body));
+  addIntake(app, connections);
   app.addHook('onRequest', async (request, reply) => {
     reply.headers(INERT);
     refuseForeignPages(request.headers, localOnly);

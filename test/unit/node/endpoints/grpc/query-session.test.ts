@@ -8,6 +8,7 @@ import { systemClock } from '../../../../../proto/clock.ts';
 import * as wire from '../../../../../proto/generated/tessera/grid/v1/cache_pb.ts';
 import { decode, encode } from '../../../../../proto/grpc/methods.ts';
 import { limits } from '../../../../../proto/limits.ts';
+import { UNCOUNTED } from '../../../../support/uncounted.ts';
 
 const bytes = (length: number) => new Uint8Array(length).fill(7);
 const range = (length: number) => Array.from({ length }, (_, index) => index);
@@ -23,7 +24,7 @@ function open(serve = async (..._: unknown[]): Promise<unknown> => EMPTY) {
       outcomes.push(...decode(wire.QueryBatchResponseSchema, response).outcomes) > 0 && stream.reading,
   };
   const query = vi.fn(serve);
-  const session = new QuerySession(stream, { query } as never, systemClock, new Slicer(systemClock));
+  const session = new QuerySession(stream, UNCOUNTED, { query } as never, systemClock, new Slicer(systemClock));
   const send = (ids: number[], cancelled: number[] = [], request: object = { query: 'FROM T' }) => {
     const calls = ids.map((id) => ({ id: BigInt(id), request }));
     const cancellations = cancelled.map((id) => ({ id: BigInt(id) }));

@@ -4,7 +4,10 @@ import { get, type IncomingMessage } from 'node:http';
 import { type AddressInfo, connect, createServer } from 'node:net';
 import { text } from 'node:stream/consumers';
 import { expect, onTestFinished, test, vi } from 'vitest';
+import { Capacity } from '../../../../../node/admission/capacity.ts';
+import { Connections } from '../../../../../node/endpoints/connections.ts';
 import { createRestServer } from '../../../../../node/endpoints/rest/server.ts';
+import { systemClock } from '../../../../../proto/clock.ts';
 import { NotAppliedError, OutcomeUnknownError } from '../../../../../proto/errors.ts';
 import { limits } from '../../../../../proto/limits.ts';
 import { SchemaSet } from '../../../../../proto/schema/schema-set.ts';
@@ -26,12 +29,17 @@ async function serve(backend: object, { health = {}, localOnly = true } = {}) {
       return health.ready ? undefined : 'It is joining.';
     },
   };
-  const rest = await createRestServer({ gate: gate as never, log, localOnly });
-  const listener = createServer((socket) => rest.accept(socket)).listen(0, '127.0.0.1');
+  const connections = new Connections(new Capacity({ maxConnections: 100, maxInFlight: 2 ** 28 }, systemClock));
+  const rest = await createRestServer({ gate: gate as never, connections, log, localOnly });
+  const listener = createServer((socket) => {
+    connections.accepted(socket, () => socket.destroy());
+    rest.accept(socket);
+  }).listen(0, '127.0.0.1');
   await once(listener, 'listening');
   onTestFinished(async () => {
     await rest.close();
     listener.close();
+    connections.capacity.stop();
   });
   const { port } = listener.address() as AddressInfo;
   const open = (path: string) => get({ host: '127.0.0.1', port, path }).on('error', () => {});
