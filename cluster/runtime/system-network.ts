@@ -81,7 +81,9 @@ class SystemNetwork implements Network {
   readonly #udp: UdpSocket;
   readonly #family: number;
   readonly #grpc = new GrpcServer({ ...serverOptions, 'grpc.max_concurrent_streams': 1 });
-  readonly #injector = createInjector(this.#grpc, (server) => widenWindows(server).on('session', (session) => this.#guard(session)));
+  readonly #injector = createInjector(this.#grpc, (server) =>
+    widenWindows(server).on('session', (session) => this.#guard(session)),
+  );
   readonly #connections = new Set<GrpcConnection>();
   /** Accepted sockets that have yet to open their stream, by the name that gRPC gives the other end. */
   readonly #unclaimed = new Map<string, Accepted>();

@@ -6,6 +6,7 @@ import { failover } from './failover.ts';
 import { hitRatio } from './hit-ratio.ts';
 import { memory } from './memory.ts';
 import { nearCache } from './near-cache.ts';
+import { OVERLOAD_FLAGS, overload } from './overload/overload.ts';
 import { QUERY_FLAGS, query } from './query/query.ts';
 import { saturation } from './saturation.ts';
 import { redisVersion } from './systems.ts';
@@ -14,10 +15,11 @@ import { TRANSACTION_FLAGS, transactions } from './transactions/transactions.ts'
 
 const FLAGS = {
   'hit-ratio': { traces: { type: 'string' } },
+  overload: OVERLOAD_FLAGS,
   query: QUERY_FLAGS,
   transactions: TRANSACTION_FLAGS,
 } as const;
-const options = { ...FLAGS['hit-ratio'], ...FLAGS.query, ...FLAGS.transactions };
+const options = { ...FLAGS['hit-ratio'], ...FLAGS.overload, ...FLAGS.query, ...FLAGS.transactions };
 type Flags = ReturnType<typeof parseArgs<{ options: typeof options }>>['values'];
 
 const BENCHMARKS: Record<string, (flags: Flags) => Promise<void> | void> = {
@@ -25,6 +27,7 @@ const BENCHMARKS: Record<string, (flags: Flags) => Promise<void> | void> = {
   memory,
   failover,
   saturation,
+  overload,
   eviction: evictionThroughput,
   'eviction-memory': evictionMemory,
   // npm runs scripts in the package's folder, and keeps the caller's in INIT_CWD.
