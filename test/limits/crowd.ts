@@ -49,10 +49,10 @@ export async function ask(socket, path: string): Promise<string> {
 export function http2To({ server }: CappedNode) {
   const session = connectHttp2(`http://${server}`, { maxSessionMemory: 10_000 }).on('error', () => {});
   onTestFinished(() => session.destroy());
-  const call = (method: string) => {
+  const call = (method: string, service = CacheService.typeName) => {
     const headers = {
       ':method': 'POST',
-      ':path': `/${CacheService.typeName}/${method}`,
+      ':path': `/${service}/${method}`,
       'content-type': 'application/grpc',
     };
     const stream = Object.assign(session.request(headers), { verdict: undefined });

@@ -1,7 +1,8 @@
 import { constants, type ServerHttp2Stream } from 'node:http2';
-import type { NotAppliedError } from '../../../proto/errors.ts';
+import { LimitExceededError, type TesseraError } from '../../../proto/errors.ts';
 import { GRPC_MESSAGE_BYTES } from '../../../proto/grpc/options.ts';
 import { statusOf } from '../../../proto/grpc/status.ts';
+import { limits } from '../../../proto/limits.ts';
 import { type Exchange, noRoom, type Ticket } from '../../admission/ticket.ts';
 
 /** A flag that says whether the message is compressed, and its length. */
@@ -14,6 +15,12 @@ const INFLATION = 1032;
 
 const overheadOf = ({ length }: Buffer): number => (length < SMALL_PIECE_BYTES ? OVERHEAD_BYTES : 0);
 
+export interface MethodTraits {
+  readonly duplex: boolean;
+  /** It needs no login. */
+  readonly open: boolean;
+}
+
 /**
  * Counts the requests of one HTTP/2 stream before grpc-js gathers them, which it would do without any bound across streams.
  *
@@ -24,6 +31,7 @@ export class Inflow implements Exchange {
   ticket!: Ticket;
   readonly #stream: ServerHttp2Stream;
   readonly #duplex: boolean;
+  readonly #open: boolean;
   /** What was counted for each message of a duplex stream that its handler has not taken yet. */
   readonly #costs: number[] = [];
   #prefixRead = 0;
@@ -37,9 +45,10 @@ export class Inflow implements Exchange {
   #arrived = 0;
   #ended = false;
 
-  constructor(stream: ServerHttp2Stream, duplex: boolean) {
+  constructor(stream: ServerHttp2Stream, { duplex, open }: MethodTraits) {
     this.#stream = stream;
     this.#duplex = duplex;
+    this.#open = open;
   }
 
   get arrived(): number | undefined {
@@ -79,7 +88,7 @@ export class Inflow implements Exchange {
     this.#retry();
   }
 
-  drop(refusal: NotAppliedError): void {
+  drop(refusal: TesseraError): void {
     const stream = this.#stream;
     if (stream.closed || stream.destroyed) return;
     if (stream.headersSent) {
@@ -118,6 +127,10 @@ export class Inflow implements Exchange {
   /** `here` bytes of the message have come with its length. */
   #announced(here: number): void {
     const length = this.#missing;
+    if (this.#open && length > limits.strangerMessageBytes) {
+      this.drop(new LimitExceededError(`A message of this method has at most ${limits.strangerMessageBytes} bytes.`));
+      return;
+    }
     // grpc-js refuses one that is too long, with an error that does not invite a retry.
     const size =
       length > GRPC_MESSAGE_BYTES ? 0 : Math.min(length * (this.#compressed ? INFLATION : 1), GRPC_MESSAGE_BYTES);

@@ -25,6 +25,7 @@ import type { Claim, Exchange } from '../../security/login/mechanism.ts';
 import type { Identity, Principal } from '../../security/principal.ts';
 import { claimOf } from './doorman.ts';
 import { type Handler, requestOf } from './handlers.ts';
+import { findInflow } from './intake.ts';
 
 const MINUTE_MS = 60_000;
 
@@ -75,6 +76,7 @@ class LoginStream {
     try {
       for await (const bytes of this.#call.iterator({ destroyOnReturn: false })) {
         if (this.#ended) return;
+        findInflow(this.#call)?.taken();
         this.#count();
         const step = await this.#answer(requestOf(LoginService.method.login, bytes));
         if (this.#ended) return;

@@ -89,6 +89,24 @@ export default {
     expect(await ask(known, '/rest/v2/caches')).toContain('200 OK');
   }),
 
+  strangerMessageBytes: outside(async (node, limit) => {
+    const check = async (length: number) => {
+      const service = Buffer.concat([
+        Buffer.from([0x0a, 0x80 | ((length - 4) & 0x7f), 0x80 | (((length - 4) >> 7) & 0x7f), (length - 4) >> 14]),
+        Buffer.alloc(length - 4, 's'),
+      ]);
+      const stream = http2To(node).call('Watch', 'grpc.health.v1.Health').end(framed(service));
+      return Promise.race([
+        once(stream, 'data').then(() => 'answered'),
+        once(stream, 'close').then(() => stream.verdict),
+      ]);
+    };
+    expect([await check(limit), await check(limit + 1)]).toEqual([
+      'answered',
+      expect.stringMatching(/^8 .*at most 1048576 bytes/),
+    ]);
+  }),
+
   idleMs: lowered(
     1000,
     async (node) => {

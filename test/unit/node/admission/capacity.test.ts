@@ -6,8 +6,8 @@ const MiB = 1024 * 1024;
 
 function stage() {
   const due = [];
-  let tick = () => {};
-  const clock = { every: (_, callback) => void (tick = callback), nextTurn: (callback) => due.push(callback) };
+  const tickers = [];
+  const clock = { every: (_, callback) => tickers.push(callback), nextTurn: (callback) => due.push(callback) };
   const capacity = new Capacity({ maxConnections: 100, maxInFlight: 128 * MiB }, clock as never);
   const [refusals, hungUp] = [[], []];
   const connect = (name = '') => {
@@ -15,7 +15,13 @@ function stage() {
     return () =>
       share.open({ arrived: undefined, unwritten: 0, drop: ({ message }) => refusals.push(message) }, 0, false);
   };
-  return { connect, refusals, hungUp, tick, turn: () => due.splice(0).map((callback) => callback()).length > 0 };
+  return {
+    connect,
+    refusals,
+    hungUp,
+    tick: tickers[0],
+    turn: () => due.splice(0).map((callback) => callback()).length > 0,
+  };
 }
 
 function takeAll(ticket): number {

@@ -24,6 +24,8 @@ describe('options of an embedded node', () => {
       name: hostname(),
       host: '127.0.0.1',
       maxMemory: expect.toSatisfy((bytes) => bytes > 0 && bytes <= totalmem() / 2),
+      maxInFlight: expect.toSatisfy((bytes) => bytes >= 2 ** 27 && bytes <= 2 ** 30),
+      maxConnections: 10_000,
       stores: {},
       plugins: [],
       port: 11222,
