@@ -2,7 +2,7 @@ import type { DescMessage, MessageInitShape, MessageShape } from '@bufbuild/prot
 import type { ClientDuplexStream, ClientReadableStream } from '@grpc/grpc-js';
 import type { Address } from '../proto/address.ts';
 import type { ConnectionHandler } from '../proto/connection.ts';
-import { messageOf, TesseraError } from '../proto/errors.ts';
+import { isDenial, messageOf, TesseraError } from '../proto/errors.ts';
 import { type Channel, openChannel, openStream, reasonIn } from '../proto/grpc/dial.ts';
 import { batchMethod, definitionOf, encode, type Method } from '../proto/grpc/methods.ts';
 import { GrpcConnection } from '../proto/grpc/stream-connection.ts';
@@ -13,6 +13,7 @@ import type { Login } from './login/login.ts';
 /** A Batch stream, whose socket also carries the other calls to its node. They end when the stream does. */
 export class NodeConnection extends GrpcConnection {
   readonly #channel: Channel;
+  readonly #calls = new Set<Promise<unknown>>();
 
   constructor(address: Address, handler: ConnectionHandler, tls?: TlsDialling, login?: Login) {
     super(() => handler);
@@ -27,7 +28,15 @@ export class NodeConnection extends GrpcConnection {
     timeoutMs: number,
     signal?: AbortSignal,
   ): Promise<MessageShape<O>> {
-    return callUnary(this.#channel, method, request, timeoutMs, signal);
+    const call = callUnary(this.#channel, method, request, timeoutMs, signal);
+    this.#calls.add(call);
+    return call.finally(() => this.#calls.delete(call));
+  }
+
+  /** A node that ends our login still answers the calls that it took, one of which may be what ended it. */
+  override ended(reason: 'refused' | 'broken', cause?: string | TesseraError): void {
+    if (isDenial(cause) && this.#calls.size > 0) this.#channel.keepUntil(Promise.allSettled(this.#calls));
+    super.ended(reason, cause);
   }
 
   /** Emits each response as bytes. */

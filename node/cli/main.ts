@@ -8,6 +8,7 @@ import type { Flags } from '../config/command-line.ts';
 import { DEFAULT_CLUSTER_PORT, declarations, flagOf, settingNames } from '../config/declarations.ts';
 import { wholeNumber } from '../config/kinds.ts';
 import { CONFIG_VARIABLE } from '../config/variables.ts';
+import { addRoleCommands, addUserCommands } from './account-commands.ts';
 import type { BackupFlags } from './backup.ts';
 import type { CertsFlags } from './certs.ts';
 import { addLoadCommand } from './load/command.ts';
@@ -188,6 +189,8 @@ const commands = [
   addQueryCommand,
   addBackupCommands,
   addOperatorCommands,
+  addUserCommands,
+  addRoleCommands,
   addCertsCommand,
 ];
 for (const add of commands) add(program);

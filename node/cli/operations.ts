@@ -1,4 +1,5 @@
 import { type DescMessage, type MessageInitShape, type MessageShape, toJsonString } from '@bufbuild/protobuf';
+import { loginFor } from '../../client/login/login.ts';
 import { checkTlsOptions } from '../../client/tls-options.ts';
 import { DEFAULT_PORT, parseAddress } from '../../proto/address.ts';
 import { InvalidArgumentError, NotAppliedError, OutcomeUnknownError } from '../../proto/errors.ts';
@@ -15,8 +16,9 @@ import { callUnary, Interrupted } from '../../proto/grpc/unary.ts';
 import { reachOf } from './reach.ts';
 import type { ServerFlags } from './server-option.ts';
 import { formatTable } from './table.ts';
-import { confirmed, print } from './terminal.ts';
+import { confirmed, print, printable } from './terminal.ts';
 
+const LOGIN_TIMEOUT_MS = 10_000;
 const STATUS_TIMEOUT_MS = 10_000;
 const RUNS_SHOWN = 8;
 const RESCUE_TIMEOUT_MS = 90_000;
@@ -30,27 +32,25 @@ export interface RescueFlags extends ServerFlags {
 type Consent = MessageInitShape<typeof ConsentSchema>;
 
 export async function status({ json, ...flags }: ServerFlags & { json?: boolean }): Promise<void> {
-  const response = await call(flags, method.getStatus, {}, STATUS_TIMEOUT_MS);
+  const response = await (await callerFor(flags))(method.getStatus, {}, STATUS_TIMEOUT_MS);
   const options = { useProtoFieldName: true, alwaysEmitImplicit: true };
   print(json ? [toJsonString(GetStatusResponseSchema, response, options)] : describeStatus(response));
 }
 
 export async function giveUp(member: string, flags: RescueFlags): Promise<void> {
+  const call = await callerFor(flags);
   const warning = 'If it is still running, cut off from the others, writes that it has acknowledged may be lost.';
   await rescue(flags, warning, async (consent) => {
-    return (await call(flags, method.giveUpMember, { member, consent }, RESCUE_TIMEOUT_MS)).toll!;
+    return (await call(method.giveUpMember, { member, consent }, RESCUE_TIMEOUT_MS)).toll!;
   });
 }
 
 export async function recover(flags: RescueFlags): Promise<void> {
+  const call = await callerFor(flags);
   const warning =
     'They must be gone for good: if they are only cut off, there will be two clusters. Whatever they decided after ' +
     'the survivors last heard from them is lost too, with any writes that they acknowledged in that time.';
-  await rescue(
-    flags,
-    warning,
-    async (consent) => (await call(flags, method.recover, { consent }, RESCUE_TIMEOUT_MS)).toll!,
-  );
+  await rescue(flags, warning, async (consent) => (await call(method.recover, { consent }, RESCUE_TIMEOUT_MS)).toll!);
 }
 
 /** Says what would be lost, asks, acts, and says what was. */
@@ -104,24 +104,36 @@ function ranges(numbers: readonly number[]): string {
   return runs.slice(0, RUNS_SHOWN).join(', ') + (runs.length > RUNS_SHOWN ? ', …' : '');
 }
 
-/** Straight to the one node, which need not be an active member as it must for a client. */
-async function call<I extends DescMessage, O extends DescMessage>(
-  flags: ServerFlags,
+type Call = <I extends DescMessage, O extends DescMessage>(
   rpc: Method<I, O>,
   request: MessageInitShape<I>,
   timeoutMs: number,
-): Promise<MessageShape<O>> {
+) => Promise<MessageShape<O>>;
+
+/** Straight to the one node, which need not be an active member as it must for a client. A login needs no majority. */
+async function callerFor(flags: ServerFlags): Promise<Call> {
   const { server } = flags;
   const address = parseAddress(server, DEFAULT_PORT);
-  const channel = openChannel(address, { tls: checkTlsOptions((await reachOf(flags)).tls)(address) });
-  try {
-    return await callUnary(channel, rpc, request, timeoutMs);
-  } catch (error) {
-    if (!(error instanceof Interrupted)) throw error;
-    if (channel.trouble) throw new NotAppliedError(`Cannot use the node at ${server}: ${channel.trouble}.`);
-    if (!('consent' in request && request.consent)) throw new NotAppliedError(`No Tessera node answers at ${server}.`);
-    throw new OutcomeUnknownError(`${server} stopped answering. See with 'tessera status' what was done.`);
-  } finally {
-    channel.destroy();
-  }
+  const { tls, auth } = await reachOf(flags);
+  const warn = (message: string): void => void process.stderr.write(`warning: ${printable(message)}\n`);
+  const logIn = await loginFor(auth, { encrypted: Boolean(tls), timeoutMs: LOGIN_TIMEOUT_MS, warn });
+  return async (rpc, request, timeoutMs) => {
+    const channel = openChannel(address, { tls: checkTlsOptions(tls)(address) });
+    const impatience = setTimeout(() => channel.destroy(), LOGIN_TIMEOUT_MS);
+    let acting = false;
+    try {
+      await logIn?.(channel, address);
+      clearTimeout(impatience);
+      acting = 'consent' in request && Boolean(request.consent);
+      return await callUnary(channel, rpc, request, timeoutMs);
+    } catch (error) {
+      if (!(error instanceof Interrupted)) throw error;
+      if (channel.trouble) throw new NotAppliedError(`Cannot use the node at ${server}: ${channel.trouble}.`);
+      if (!acting) throw new NotAppliedError(`No Tessera node answers at ${server}.`);
+      throw new OutcomeUnknownError(`${server} stopped answering. See with 'tessera status' what was done.`);
+    } finally {
+      clearTimeout(impatience);
+      channel.destroy();
+    }
+  };
 }

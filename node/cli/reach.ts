@@ -2,11 +2,12 @@ import type { ConnectOptions } from '../../client/api.ts';
 import { InvalidArgumentError } from '../../proto/errors.ts';
 import { onOff } from '../config/kinds.ts';
 import { CLIENT_VARIABLES as VARIABLES } from '../config/variables.ts';
+import { authOf } from './credentials.ts';
 import type { ServerFlags } from './server-option.ts';
 
-/** The options of `connect` that the flags stand for. */
+/** The options of `connect` that the flags stand for. It may prompt or read standard input, so call it once. */
 export async function reachOf(flags: ServerFlags): Promise<ConnectOptions> {
-  return { servers: [flags.server], tls: await tlsOf(flags) };
+  return { servers: [flags.server], tls: await tlsOf(flags), auth: await authOf(flags) };
 }
 
 async function tlsOf(flags: ServerFlags): Promise<ConnectOptions['tls']> {

@@ -8,6 +8,9 @@ const DEFAULT_SERVER = `127.0.0.1:${DEFAULT_PORT}`;
 export interface ServerFlags {
   /** One `host:port`. */
   readonly server: string;
+  readonly user?: string;
+  readonly passwordFile?: string;
+  readonly tokenFile?: string;
   readonly tls?: boolean;
   readonly ca?: string;
   readonly cert?: string;
@@ -24,6 +27,17 @@ export function withServerOptions(command: Command): Command {
         .env(VARIABLES.server)
         .default(DEFAULT_SERVER, DEFAULT_SERVER)
         .argParser((address) => address || DEFAULT_SERVER),
+    )
+    .option('--user <name>', `who logs in; a terminal is asked for the password (env: ${VARIABLES.user})`)
+    .option(
+      '--password-file <file>',
+      `a file with the password, or - for standard input (or set ${VARIABLES.password})`,
+    )
+    .addOption(
+      new Option('--token-file <file>', `likewise with an OAuth token (or set ${VARIABLES.token})`).conflicts([
+        'user',
+        'passwordFile',
+      ]),
     )
     .option('--tls', `use TLS, and trust the CAs that Node trusts; --ca and --cert imply it (env: ${VARIABLES.tls})`)
     .addOption(new Option('--ca <file>', "the CAs to trust in place of Node's").env(VARIABLES.ca))

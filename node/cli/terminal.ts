@@ -1,5 +1,6 @@
 import { createInterface } from 'node:readline/promises';
-import { messageOf, TesseraError } from '../../proto/errors.ts';
+import { messageOf, TesseraError, UnauthenticatedError } from '../../proto/errors.ts';
+import { Interruption } from './interrupt.ts';
 
 /** Control characters, and those that break lines or reorder text. */
 const UNPRINTABLE = /[\p{Cc}\p{Cs}\u2028\u2029\u202a-\u202e\u2066-\u2069]/gu;
@@ -19,9 +20,11 @@ export function counted(count: number, noun: string, plural = `${noun}s`): strin
 
 /** One line for an error that we meant to raise. Any other is a fault in Tessera, and says so. */
 export function reportError(error: unknown): void {
-  const message = error instanceof TesseraError ? error.message : `Unexpected failure: ${messageOf(error)}`;
-  process.stderr.write(`error: ${printable(message.replace(/\r?\n\s*/g, ' '))}\n`);
-  process.exitCode = 1;
+  const meant = error instanceof TesseraError || error instanceof Interruption;
+  const message = meant ? error.message : `Unexpected failure: ${messageOf(error)}`;
+  const advice = error instanceof UnauthenticatedError ? ' See --user and --token-file in --help.' : '';
+  process.stderr.write(`error: ${printable(message.replace(/\r?\n\s*/g, ' '))}${advice}\n`);
+  process.exitCode = error instanceof Interruption ? error.exitCode : 1;
 }
 
 /** A reader that has seen enough, such as `head`, is no failure. A full disk is. */

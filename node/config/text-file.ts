@@ -5,22 +5,29 @@ import { decodeText } from '../../proto/text-encoding.ts';
 
 /** A small file of an operator's. `what` names it in errors, such as `settings file`. No error quotes its contents. */
 export function readTextFile(path: string, what: string): string {
-  const bytes = read(path, what);
+  return textIn(read(path, what), `The ${what} ${path}`);
+}
+
+export function readSecretFile(path: string): string {
+  return secretIn(read(path, 'secret file'), `The secret file ${path}`);
+}
+
+/** Without the line ends that editors and `echo` leave after it. `source` starts a sentence. */
+export function secretIn(bytes: Uint8Array, source: string): string {
+  const secret = textIn(bytes, source).replace(/(?<![\r\n])[\r\n]+$/, '');
+  if (secret === '') throw new StartupError(`${source} is empty.`);
+  return secret;
+}
+
+function textIn(bytes: Uint8Array, source: string): string {
   if (bytes.length > limits.settingsFileBytes) {
-    throw new StartupError(`The ${what} ${path} is over ${limits.settingsFileBytes} bytes. Is it the right file?`);
+    throw new StartupError(`${source} is over ${limits.settingsFileBytes} bytes. Is it the right file?`);
   }
   try {
     return decodeText(bytes, { fatal: true });
   } catch {
-    throw new StartupError(`The ${what} ${path} is neither UTF-8 nor UTF-16. Save it as UTF-8.`);
+    throw new StartupError(`${source} is neither UTF-8 nor UTF-16. Save it as UTF-8.`);
   }
-}
-
-/** Without the line ends that editors and `echo` leave after it. */
-export function readSecretFile(path: string): string {
-  const secret = readTextFile(path, 'secret file').replace(/(?<![\r\n])[\r\n]+$/, '');
-  if (secret === '') throw new StartupError(`The secret file ${path} is empty.`);
-  return secret;
 }
 
 /** Up to one byte past the limit, so that a device without end does no harm. */

@@ -9,6 +9,9 @@ export const CONFIG_VARIABLE = 'TESSERA_CONFIG';
 /** For the commands that are clients. A node passes over them. */
 export const CLIENT_VARIABLES = {
   server: 'TESSERA_SERVER',
+  user: 'TESSERA_USER',
+  password: 'TESSERA_PASSWORD',
+  token: 'TESSERA_TOKEN',
   tls: 'TESSERA_TLS',
   ca: 'TESSERA_CA',
   cert: 'TESSERA_CERT',

@@ -66,6 +66,8 @@ export interface Channel {
   readonly metadata: Metadata;
   /** Makes the call end with the channel. */
   track<Call extends ClientUnaryCall>(call: Call): Call;
+  /** Puts off the effect of `destroy` until then. */
+  keepUntil(settled: Promise<unknown>): void;
   /** Fails the calls under way and closes the socket, whatever state the other side is in. */
   destroy(): void;
 }
@@ -85,6 +87,16 @@ export function openChannel({ host, port }: Address, { tls, channel }: DialOptio
   });
   const calls = new Set<ClientUnaryCall>();
   let refusal: string | undefined;
+  let kept: Promise<unknown> | undefined;
+  const destroy = (): void => {
+    for (const call of calls) call.cancel();
+    client.close();
+    // Destroying a socket while its streams are being reset corrupts Node's heap, so that comes later, if at all.
+    setTimeout(() => {
+      secured?.socket?.destroy();
+      socket.abort();
+    }, GOODBYE_MS).unref();
+  };
   return {
     client,
     get trouble() {
@@ -98,15 +110,10 @@ export function openChannel({ host, port }: Address, { tls, channel }: DialOptio
         refusal ??= metadata.get(REFUSAL_TRAILER)[0]?.toString();
       });
     },
-    destroy() {
-      for (const call of calls) call.cancel();
-      client.close();
-      // Destroying a socket while its streams are being reset corrupts Node's heap, so that comes later, if at all.
-      setTimeout(() => {
-        secured?.socket?.destroy();
-        socket.abort();
-      }, GOODBYE_MS).unref();
+    keepUntil(settled) {
+      kept = settled;
     },
+    destroy: () => (kept ? void kept.then(destroy) : destroy()),
   };
 }
 
