@@ -61,6 +61,8 @@ export interface NodeParts extends ClusterOptions {
   readonly maxMemory?: number;
   readonly stores?: StoreFactories;
   readonly plugins?: Plugins;
+  /** Whether a password that is set through this node is kept for DIGEST too. */
+  readonly digest?: boolean;
 }
 
 /** One member, wired together. It touches the world only through its runtime, so the simulator runs it as it is. */
@@ -132,7 +134,7 @@ export class Node implements Backend {
     const connect = (): Dispatcher =>
       new LocalRoute(this.router.execute.bind(this.router), agreement, runtime).dispatcher;
     this.#resolver = new Resolver(participants, agreement, connect, clock);
-    this.accounts = new AccountOffice(agreement, this.#administration, runtime);
+    this.accounts = new AccountOffice(agreement, this.#administration, runtime, parts.digest);
     this.rescue = new Rescue(cluster, this.#administration, runtime);
     this.control = new NodeControl(cluster, this.#administration, this.replicator, runtime);
     this.shutdown = new Shutdown(cluster, this.router, this.replicator, runtime);

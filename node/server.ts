@@ -25,6 +25,7 @@ import { loadPlugins } from './plugins/load.ts';
 import type { Plugins } from './plugins/plugins.ts';
 import { AuditFile } from './security/audit-file.ts';
 import { ClusterKeys } from './security/cluster-keys.ts';
+import { Acceptor } from './security/kerberos/acceptor.ts';
 import { Security } from './security/security.ts';
 
 const READY_POLL_MS = 100;
@@ -78,6 +79,8 @@ async function assemble(
   const usesTls = settings.tlsCert !== undefined || settings.clusterCa !== undefined;
   const tls = usesTls ? await (await import('./security/tls/node-tls.ts')).openTls(settings, log) : undefined;
   onRelease(() => tls?.close());
+  const kerberos = await Acceptor.open(settings);
+  onRelease(() => kerberos?.close());
   const port = await ClientPort.bind({ host, port: settings.port }, tls?.clientPort);
   onRelease(() => port.close());
   const network = await openSystemNetwork({ host, port: settings.clusterPort }, { tls: tls?.clusterPort, log });
@@ -105,7 +108,15 @@ async function assemble(
   const stores = await storesOf(plugins, settings, log);
   const keys = await ClusterKeys.open(settings, log);
   onRelease(() => keys.close());
-  const node = new Node(identity, runtime, { seeds, expect, keyring: keys.keyring, maxMemory, stores, plugins });
+  const node = new Node(identity, runtime, {
+    seeds,
+    expect,
+    keyring: keys.keyring,
+    maxMemory,
+    stores,
+    plugins,
+    digest: settings.digest,
+  });
   const layer = layerOver(node);
   onRelease(async () => {
     await node.stop();
@@ -116,7 +127,7 @@ async function assemble(
 
   install(plugins, node, layer);
 
-  const security = new Security(node, settings, auditFile);
+  const security = new Security(node, settings, auditFile, kerberos);
   onRelease(() => security.stop());
   const { gate } = security;
   const topology = new TopologyFeed(node.cluster, systemClock);

@@ -151,6 +151,15 @@ export const limits = {
   failedLoginsPerUser: 50,
   /** What a client will compute for a server. */
   scramIterations: 1_000_000,
+  /** The Kerberos tickets that one process checks at a time. */
+  concurrentTickets: 1,
+  keytabBytes: MiB,
+  kerberosServices: 64,
+  /** RFC 2831 allows 4 KiB, but HTTP's response repeats the request's URI. */
+  digestResponseBytes: 64 * KiB,
+  /** How long a nonce of HTTP Digest lasts, and the used ones that a node remembers. */
+  digestNonceMs: 300_000,
+  digestNonces: 10_000,
   /** An issuer's key set or discovery document. */
   issuerDocumentBytes: MiB,
 

@@ -23,7 +23,14 @@ export interface UserRecord {
 /** What is kept in place of a password. Bytes are in Base64. */
 export interface Verifiers {
   readonly scram: Readonly<Record<ScramHash, ScramVerifier>>;
+  /** Only if the password was set through a node that has `digest` on. */
+  readonly digest?: DigestSecrets;
 }
+
+export type DigestHash = 'md5' | 'sha1' | 'sha256' | 'sha384' | 'sha512';
+
+/** The hashes of `name:realm:password`, one for each encoding that a client may give that text. */
+export type DigestSecrets = Readonly<Record<DigestHash, readonly string[]>>;
 
 /** As RFC 5802 names them. */
 export interface ScramVerifier {

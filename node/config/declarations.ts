@@ -10,6 +10,7 @@ import {
   host,
   inFlightSize,
   type Kind,
+  kerberosServices,
   oneOf,
   onOff,
   paths,
@@ -255,6 +256,28 @@ export const declarations: { readonly [Name in SettingName]: Declaration<NodeSet
     about:
       'A file to which logins, refusals and administrative calls are appended as lines of JSON. Without one they go to ' +
       'the ordinary log, where logins are needed.',
+  },
+  kerberosKeytab: {
+    kind: path,
+    default: () => undefined,
+    defaultText: 'none',
+    about: "The file with the node's Kerberos keys. It turns on logins by Kerberos, which need the package 'kerberos'.",
+  },
+  kerberosServices: {
+    kind: kerberosServices,
+    default: () => ['HTTP', 'hotrod'],
+    defaultText: 'HTTP,hotrod',
+    about:
+      'The services in the keytab whose tickets are accepted: HTTP for that service on any host, or ' +
+      'HTTP/grid.example.com for one.',
+  },
+  digest: {
+    kind: onOff,
+    default: () => false,
+    defaultText: 'false',
+    about:
+      'Offers DIGEST to old clients. Passwords that are set from then on are also kept as hashes that are quick to ' +
+      'guess, and that are enough to log in with. Give every member the same.',
   },
   insecure: {
     kind: onOff,

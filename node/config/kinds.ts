@@ -1,5 +1,7 @@
 import { isIP } from 'node:net';
 import { type Address, parseAddress } from '../../proto/address.ts';
+import { limits } from '../../proto/limits.ts';
+import { SERVICE_NAME } from '../../proto/security/kerberos.ts';
 import { parseSize, type Size } from '../../proto/units.ts';
 import { isWildcard } from './hosts.ts';
 
@@ -104,10 +106,28 @@ export const specificHost: Kind<string> = {
 };
 
 export function paths(max: number): Kind<readonly string[]> {
-  const path = text('file', 1, 4096);
+  const expected = `a list of up to ${max} files, such as a.mjs,b.mjs`;
+  return list('file,…', expected, 0, max, text('file', 1, 4096).read);
+}
+
+export const kerberosServices = list(
+  'name,…',
+  `a list of 1 to ${limits.kerberosServices} services without realms, such as HTTP,hotrod/grid.example.com`,
+  1,
+  limits.kerberosServices,
+  (item) => typeof item === 'string' && SERVICE_NAME.test(item),
+);
+
+function list(
+  placeholder: string,
+  expected: string,
+  min: number,
+  max: number,
+  fits: (item: unknown) => unknown,
+): Kind<readonly string[]> {
   return {
-    placeholder: 'file,…',
-    expected: `a list of up to ${max} files, such as a.mjs,b.mjs`,
+    placeholder,
+    expected,
     read(value: unknown): readonly string[] | undefined {
       const items =
         typeof value === 'string'
@@ -116,7 +136,9 @@ export function paths(max: number): Kind<readonly string[]> {
               .split(/\s*,\s*/)
               .filter(Boolean)
           : value;
-      return Array.isArray(items) && items.length <= max && items.every(path.read) ? items : undefined;
+      return Array.isArray(items) && items.length >= min && items.length <= max && items.every(fits)
+        ? items
+        : undefined;
     },
   };
 }

@@ -78,6 +78,12 @@ export interface NodeOptions<Plugin = object> {
   readonly adminPasswordFile?: string;
   /** Makes clients log in even while the cluster has no users. The embedded grid itself may always do everything. */
   readonly login?: boolean;
+  /** The file with the node's Kerberos keys. It needs the package `kerberos`, and a process can have only one. */
+  readonly kerberosKeytab?: string;
+  /** The services whose tickets are accepted, such as `HTTP/grid.example.com`; `HTTP` and `hotrod` on any host by default. */
+  readonly kerberosServices?: readonly string[];
+  /** Offers DIGEST to old clients, and keeps its weak hashes of the passwords that are set from then on. */
+  readonly digest?: boolean;
   /** A file for the audit trail, as lines of JSON. Without one it goes to the ordinary log, where logins are needed. */
   readonly auditLog?: string;
   /** Allows a `host` other than loopback without `clusterSecret` or `login`. Whoever reaches a port can then change all data. */
@@ -115,6 +121,9 @@ export interface NodeSettings {
   readonly adminPassword: string | undefined;
   readonly adminPasswordFile: string | undefined;
   readonly login: boolean;
+  readonly kerberosKeytab: string | undefined;
+  readonly kerberosServices: readonly string[];
+  readonly digest: boolean;
   readonly tlsCert: string | undefined;
   readonly tlsKey: string | undefined;
   readonly tlsPassword: string | undefined;
@@ -183,6 +192,9 @@ export function settle(given: readonly Given[]): NodeSettings {
   }
   if (settings.adminPassword === undefined && originOf('adminUser')) {
     throw new StartupError(`${originOf('adminUser')} has no effect without a password (--admin-password-file).`);
+  }
+  if (settings.kerberosKeytab === undefined && originOf('kerberosServices')) {
+    throw new StartupError(`${originOf('kerberosServices')} has no effect without a keytab (--kerberos-keytab).`);
   }
   if (settings.adminPassword !== undefined && !settings.login) {
     throw new StartupError(`${originOf('login')} is off, but a cluster with an administrator always asks for logins.`);

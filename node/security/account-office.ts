@@ -6,6 +6,7 @@ import {
   accountsOf,
   replaced,
   type UserRecord,
+  type Verifiers,
 } from '../../cluster/topology/accounts.ts';
 import type { Agreement } from '../../cluster/topology/agreement.ts';
 import { DEFAULT_TIMEOUT_MS } from '../../proto/calls/call-options.ts';
@@ -31,6 +32,7 @@ import {
 import { didYouMean } from '../../proto/suggest.ts';
 import type { Administration } from '../cache/administration.ts';
 import { CATCH_UP_MS } from '../cache/find-cache.ts';
+import { digestSecrets } from './digest/hashes.ts';
 import { verifiersOf } from './passwords.ts';
 
 const byName = (a: { name: string }, b: { name: string }): number => (a.name < b.name ? -1 : 1);
@@ -40,12 +42,14 @@ export class AccountOffice implements AccountControl {
   readonly #agreement: Agreement;
   readonly #administration: Administration;
   readonly #runtime: Runtime;
+  readonly #keepsDigests: boolean;
   #latestChange: Promise<unknown> = Promise.resolve();
 
-  constructor(agreement: Agreement, administration: Administration, runtime: Runtime) {
+  constructor(agreement: Agreement, administration: Administration, runtime: Runtime, keepsDigests = false) {
     this.#agreement = agreement;
     this.#administration = administration;
     this.#runtime = runtime;
+    this.#keepsDigests = keepsDigests;
   }
 
   /** Whoever holds the node itself is above the logins. */
@@ -63,7 +67,7 @@ export class AccountOffice implements AccountControl {
   async createUser(given: string, user: NewUser, requestId?: string): Promise<void> {
     const name = checkUserName(given);
     const { password, roles: grants } = checkNewUser(user);
-    const record = { name, grants, ...(await this.#credentials(password)) };
+    const record = { name, grants, ...(await this.#credentials(name, password)) };
     await this.#setUser(name, requestId, ({ users, roles }, known) => {
       if (known) throw new InvalidArgumentError(`A user named '${name}' exists already.`);
       if (users.length >= limits.users)
@@ -76,7 +80,7 @@ export class AccountOffice implements AccountControl {
   /** Does nothing once the cluster has users, so that an old password in a node's settings opens nothing. */
   async createFirstAdmin(given: string, password: string): Promise<void> {
     const name = checkUserName(given);
-    const record = { name, grants: [ADMIN_ROLE], ...(await this.#credentials(password)) };
+    const record = { name, grants: [ADMIN_ROLE], ...(await this.#credentials(name, password)) };
     await this.#administration.commit(undefined, (topology) => {
       const { users, version } = accountsOf(topology);
       return users.length > 0 ? { type: 'decline' } : { type: 'setUser', name, record, accountsVersion: version };
@@ -86,7 +90,7 @@ export class AccountOffice implements AccountControl {
   async changeUser(given: string, change: UserChange, requestId?: string): Promise<void> {
     const name = checkUserName(given);
     const { password, grant, revoke } = checkUserChange(change);
-    const credentials = password === undefined ? {} : await this.#credentials(password ?? undefined);
+    const credentials = password === undefined ? {} : await this.#credentials(name, password ?? undefined);
     await this.#setUser(name, requestId, ({ roles }, known) => {
       if (!known) throw new InvalidArgumentError(`There is no user '${name}'.`);
       // A misspelt revocation that seemed to succeed would leave the user with the role.
@@ -132,9 +136,14 @@ export class AccountOffice implements AccountControl {
     return accountsOf(this.#agreement.topology);
   }
 
-  async #credentials(password: string | undefined): Promise<Pick<UserRecord, 'stamp' | 'verifiers'>> {
-    const verifiers = password === undefined ? undefined : await verifiersOf(checkPassword(password));
+  async #credentials(name: string, password: string | undefined): Promise<Pick<UserRecord, 'stamp' | 'verifiers'>> {
+    const verifiers = password === undefined ? undefined : await this.#verifiers(name, checkPassword(password));
     return { stamp: randomHex(this.#runtime.random, 12), verifiers };
+  }
+
+  async #verifiers(name: string, password: string): Promise<Verifiers> {
+    const verifiers = await verifiersOf(password);
+    return this.#keepsDigests ? { ...verifiers, digest: digestSecrets(name, password) } : verifiers;
   }
 
   #setUser(

@@ -6,6 +6,7 @@ import { AuditTrail } from './audit-trail.ts';
 import { Directory } from './directory.ts';
 import { ensureFirstAdmin } from './first-admin.ts';
 import { Gate } from './gate.ts';
+import type { Acceptor } from './kerberos/acceptor.ts';
 import { Logins } from './login/logins.ts';
 import { loginMethods } from './login/methods.ts';
 
@@ -18,7 +19,7 @@ export class Security {
   readonly #trail: AuditTrail;
   #stopped = false;
 
-  constructor(node: Node, settings: NodeSettings, auditFile?: AuditSink) {
+  constructor(node: Node, settings: NodeSettings, auditFile?: AuditSink, kerberos?: Acceptor) {
     const { login, adminUser, adminPassword: password } = settings;
     const { clock, log } = node.runtime;
     const trail = new AuditTrail(auditFile ?? logSink(log), clock);
@@ -27,7 +28,7 @@ export class Security {
     this.#node = node;
     this.#directory = new Directory(node.cluster.agreement, login);
     this.#firstAdmin = password === undefined ? undefined : { name: checkUserName(adminUser), password };
-    const methods = loginMethods(settings, { directory: this.#directory, clock, log });
+    const methods = loginMethods(settings, { directory: this.#directory, clock, log, kerberos });
     const logins = new Logins({ methods, directory: this.#directory, cluster: node.cluster, audit, clock });
     this.gate = new Gate(node, logins, audit);
   }

@@ -33,10 +33,14 @@ export function doorman(gate: Gate): ServerInterceptor {
     if (OPEN_PATHS.test(path)) return new ServerInterceptingCall(withSmallMessages(call));
     let release: Unsubscribe | undefined;
     let ended = false;
+    let proof: string | undefined;
     const refuse = (error: unknown): void => call.sendStatus(statusOf(asTesseraError(error)));
+    const reply = (challenge: string): void => {
+      proof = challenge;
+    };
     const admit = async (metadata: Metadata, next: (metadata: Metadata) => void): Promise<void> => {
       try {
-        const node = gate.admit(await gate.logins.identify(claimOf(metadata, call)));
+        const node = gate.admit(await gate.logins.identify({ ...claimOf(metadata, call), reply }));
         if (ended) return;
         ticketOf({ metadata }).share.trust();
         admitted.set(metadata, node);
@@ -47,6 +51,10 @@ export function doorman(gate: Gate): ServerInterceptor {
       next(metadata);
     };
     return new ServerInterceptingCall(call, {
+      sendMetadata(metadata, next) {
+        if (proof !== undefined) metadata.set('www-authenticate', proof);
+        next(metadata);
+      },
       start: (next) =>
         next({
           onReceiveMetadata: (metadata, pass) => void admit(metadata, pass),

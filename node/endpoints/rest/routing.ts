@@ -2,6 +2,7 @@ import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
 import { asTesseraError, InvalidArgumentError, TesseraError } from '../../../proto/errors.ts';
 import { didYouMean } from '../../../proto/suggest.ts';
 import type { Gate } from '../../security/gate.ts';
+import type { Claim } from '../../security/login/mechanism.ts';
 import { type Admission, type Answer, Call } from './call.ts';
 import { refuseExpiry } from './expiry.ts';
 import { HttpError, quoted } from './failures.ts';
@@ -28,8 +29,8 @@ export function addRoutes(app: FastifyInstance, routes: readonly Route[], gate: 
   const admissions = new WeakMap<FastifyRequest, Admission>();
   for (const path of new Set(routes.map((route) => route.path))) {
     const candidates = routes.filter((route) => route.path === path);
-    const onRequest = async (request: FastifyRequest): Promise<void> => {
-      const admission = await admit(request, gate).catch(asTesseraError);
+    const onRequest = async (request: FastifyRequest, reply: FastifyReply): Promise<void> => {
+      const admission = await admit(request, reply, gate).catch(asTesseraError);
       const isOpen = candidates.every(({ open }) => open) && ['GET', 'HEAD'].includes(request.method);
       if (admission instanceof TesseraError && !isOpen) throw admission;
       if (!isOpen) ticketOf(request).share.trust();
@@ -45,8 +46,19 @@ export function addRoutes(app: FastifyInstance, routes: readonly Route[], gate: 
   }
 }
 
-async function admit({ headers: { authorization }, socket }: FastifyRequest, gate: Gate): Promise<Admission> {
-  return gate.admit(await gate.logins.identify({ authorization, address: socket.remoteAddress ?? '', socket }));
+async function admit(
+  { headers, socket, method, url }: FastifyRequest,
+  reply: FastifyReply,
+  gate: Gate,
+): Promise<Admission> {
+  const claim: Claim = {
+    authorization: headers.authorization,
+    address: socket.remoteAddress ?? '',
+    socket,
+    request: { method, target: url },
+    reply: (challenge) => void reply.header('www-authenticate', challenge),
+  };
+  return gate.admit(await gate.logins.identify(claim));
 }
 
 export function send(reply: FastifyReply, { status, type, body, headers = {} }: Answer): FastifyReply {

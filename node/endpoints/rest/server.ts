@@ -88,7 +88,7 @@ function createApp(
     if (status === 500 && code !== 'PLUGIN_FAILED' && !reply.raw.destroyed) {
       log.error({ err: error, method: request.method, route: request.routeOptions.url }, 'A REST request failed');
     }
-    if (status === 401) reply.header('www-authenticate', gate.logins.challenges());
+    if (status === 401) reply.header('www-authenticate', gate.logins.challenges(error));
     send(reply.headers(INERT), json({ code, message }, status));
   };
   const app = Fastify({

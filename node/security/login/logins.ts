@@ -42,8 +42,8 @@ export class Logins {
   }
 
   /** The values of WWW-Authenticate in a refusal. */
-  challenges(): string[] {
-    return this.#parts.methods.schemes.map((scheme) => scheme.challenge());
+  challenges(refusal?: unknown): string[] {
+    return this.#parts.methods.schemes.map((scheme) => scheme.challenge(refusal));
   }
 
   /** The names of the SASL mechanisms, the preferred first. */
@@ -61,7 +61,7 @@ export class Logins {
     const { schemes } = this.#parts.methods;
     const scheme = schemes.find((known) => known.name.toLowerCase() === name);
     if (scheme === undefined) {
-      const known = schemes.map((it) => it.name).join(', ');
+      const known = [...new Set(schemes.map((it) => it.name))].join(', ');
       throw new UnauthenticatedError(
         `The credentials are in a scheme that this node does not take. It takes ${known}.`,
       );

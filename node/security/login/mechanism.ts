@@ -1,4 +1,5 @@
 import type { Socket } from 'node:net';
+import { UnauthenticatedError } from '../../../proto/errors.ts';
 import type { Identity } from '../principal.ts';
 
 /** What a request says of who sent it. */
@@ -7,6 +8,8 @@ export interface Claim {
   readonly authorization?: string | undefined;
   readonly address: string;
   readonly socket?: Socket | undefined;
+  /** Of an HTTP request, for a scheme whose proof covers it. The target is as it was sent. */
+  readonly request?: { readonly method: string; readonly target: string };
   /** Gives the answer a WWW-Authenticate header, for a scheme in which the server proves itself too. */
   reply?(challenge: string): void;
 }
@@ -16,6 +19,9 @@ export interface Attempt extends Claim {
   /** To be told the name that the caller gives, before its proof is judged. Throws if that has failed too often. */
   names(user: string): void;
 }
+
+/** The proof is right, but answers a challenge that no longer holds. It does not count as a failed login. */
+export class StaleChallengeError extends UnauthenticatedError {}
 
 export type Step =
   | { readonly challenge: Uint8Array }
@@ -42,7 +48,7 @@ export interface Mechanism {
 export interface Scheme {
   readonly name: string;
   /** Its value of WWW-Authenticate in a refusal. */
-  challenge(): string;
+  challenge(refusal?: unknown): string;
   /** Whether the same credentials prove the same each time, so that a success may be remembered. */
   readonly repeatable?: true;
   /** `credentials` is what follows the scheme's name. It fails as an `Exchange` does. */

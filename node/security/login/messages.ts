@@ -103,7 +103,7 @@ export function textOf(message: Uint8Array): string {
 }
 
 /** RFC 5801. `y` says that the client could bind the channel and thinks that we cannot, which is so. */
-function readGs2(text: string): { readonly header: string; readonly authzid: string; readonly rest: string } {
+export function readGs2(text: string): { readonly header: string; readonly authzid: string; readonly rest: string } {
   if (text.startsWith('p=')) throw new UnauthenticatedError('Channel binding is not supported.');
   const [header, authzid = ''] = /^[ny],(?:a=([^,\0]+))?,/.exec(text) ?? [];
   if (header === undefined) throw malformed('The start of the SASL message', 'a GS2 header, such as n,,');

@@ -5,7 +5,7 @@ import { limits } from '../../../proto/limits.ts';
 import type { Audit, AuditEvent } from '../audit.ts';
 import type { Directory } from '../directory.ts';
 import type { Identity } from '../principal.ts';
-import type { Attempt, Claim } from './mechanism.ts';
+import { type Attempt, type Claim, StaleChallengeError } from './mechanism.ts';
 import { networkOf, Throttle } from './throttle.ts';
 
 /** An address that is held back gets one line of the audit trail in this time, however often it tries. */
@@ -76,7 +76,7 @@ export class Referee {
         audit(event('succeeded', identity.kind === 'anonymous' ? undefined : identity.name));
       },
       failed: (error) => {
-        if (!(error instanceof UnauthenticatedError)) return error;
+        if (!(error instanceof UnauthenticatedError) || error instanceof StaleChallengeError) return error;
         // What cannot be guessed, such as a token, is judged even so. But it must not flood the audit trail.
         if (this.#throttle.waitMs(address, name) > 0) this.#report(event('throttled'));
         else audit({ ...event('failed'), detail: { method, reason: error.message } });

@@ -39,6 +39,8 @@ describe('options of an embedded node', () => {
       clusterSecret: '',
       adminUser: 'admin',
       login: false,
+      kerberosServices: ['HTTP', 'hotrod'],
+      digest: false,
       tlsRequireClientCert: false,
       insecure: false,
       shutdownTimeoutMs: 60_000,

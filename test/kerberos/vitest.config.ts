@@ -1,0 +1,6 @@
+import { defineConfig } from 'vitest/config';
+import { common } from '../../vitest.config.ts';
+
+export default defineConfig({
+  test: { ...common, include: ['test/kerberos/*.test.ts'], globalSetup: 'test/kerberos/install.ts' },
+});
