@@ -49,6 +49,8 @@ interface Failure {
   readonly since: Monotonic;
   /** The node's objection to our credentials. */
   readonly denial: TesseraError | undefined;
+  /** False where the node has answered that it cannot take us just now. */
+  readonly hopeless: boolean;
   readonly pauseMs: number;
   readonly retryAt: Monotonic;
   warned: boolean;
@@ -122,7 +124,7 @@ export class Pool<C extends Connection> implements Routing, LinkListener<C> {
     const { timeoutMs } = this.#options;
     const usable = (): boolean => this.#home !== undefined;
     const patienceMs = Math.min(REFUSAL_PATIENCE_MS, timeoutMs);
-    const hopeless = (): boolean => [...this.#wanted()].every((address) => this.#failures.has(address));
+    const hopeless = (): boolean => [...this.#wanted()].every((address) => this.#failures.get(address)?.hopeless);
     const denied = (): boolean => this.denial !== undefined;
     await this.#until(() => usable() || (denied() && hopeless()), patienceMs);
     await this.#until(() => usable() || denied() || hopeless(), timeoutMs - patienceMs);
@@ -308,12 +310,20 @@ export class Pool<C extends Connection> implements Routing, LinkListener<C> {
 
 function failureAfter(last: Failure | undefined, cause: string | TesseraError, now: Monotonic): Failure {
   const history = { since: last?.since ?? now, warned: last?.warned ?? false };
-  if (typeof cause === 'string') return { ...history, cause, denial: undefined, pauseMs: 0, retryAt: now };
+  if (typeof cause === 'string')
+    return { ...history, cause, denial: undefined, hopeless: true, pauseMs: 0, retryAt: now };
   // A node that has gone on to throttle our logins has not changed its mind about them.
   const denial = isDenial(cause) ? cause : last?.denial;
   const [leastMs, mostMs] = denial ? [MIN_DENIED_PAUSE_MS, MAX_DENIED_PAUSE_MS] : [TICK_MS / 2, MAX_REFUSED_PAUSE_MS];
   const pauseMs = Math.min(Math.max(2 * (last?.pauseMs ?? 0), leastMs), mostMs);
-  return { ...history, cause: cause.message.replace(/\.$/, ''), denial, pauseMs, retryAt: now + pauseMs };
+  return {
+    ...history,
+    cause: cause.message.replace(/\.$/, ''),
+    denial,
+    hopeless: !!denial,
+    pauseMs,
+    retryAt: now + pauseMs,
+  };
 }
 
 /** Why a topology cannot be a past or future state of the one that we know, if it cannot. */

@@ -10,7 +10,11 @@ export function oauthBearer(token: () => Promise<string>): ClientMechanism {
     name: 'OAUTHBEARER',
     exposes: 'token',
     prepare: token,
-    start: () => saying(async () => `n,,\x01auth=Bearer ${await token()}\x01\x01`),
+    start: () => ({
+      ...saying(async () => `n,,\x01auth=Bearer ${await token()}\x01\x01`),
+      // A challenge refuses the token. RFC 7628 has us acknowledge that, and then the reason comes.
+      step: () => Uint8Array.of(1),
+    }),
   };
 }
 

@@ -15,6 +15,7 @@ import {
   onOff,
   paths,
   postgresUrl,
+  safeUrl,
   size,
   specificHost,
   text,
@@ -189,10 +190,41 @@ export const declarations: { readonly [Name in SettingName]: Declaration<NodeSet
     secret: true,
   },
   adminPasswordFile: fileWith('adminPassword'),
+  oauthIssuer: {
+    kind: safeUrl,
+    default: () => undefined,
+    defaultText: 'none',
+    about: 'Lets clients log in with access tokens from this issuer, spelt exactly as in their iss claim.',
+  },
+  oauthAudience: {
+    kind: text('name', 1, 2048),
+    default: () => undefined,
+    defaultText: 'none',
+    about:
+      "What a token's aud claim must hold, so that one meant for another service is refused. oauthIssuer needs it.",
+  },
+  oauthJwksUrl: {
+    kind: safeUrl,
+    default: () => undefined,
+    defaultText: "from the issuer's OpenID discovery document",
+    about: "Where the issuer's public keys are. Set it if the node cannot reach the issuer under its own name.",
+  },
+  oauthNameClaim: {
+    kind: text('claim', 1, 255),
+    default: () => 'sub',
+    defaultText: 'sub',
+    about: "The claim with the caller's name, for the audit log and for errors.",
+  },
+  oauthRolesClaim: {
+    kind: text('claim', 1, 255),
+    default: () => 'roles',
+    defaultText: 'roles',
+    about: "The claim with the caller's roles, as a list or with spaces between. It may be a path: realm_access.roles.",
+  },
   login: {
     kind: onOff,
-    default: (earlier) => earlier.adminPassword !== undefined,
-    defaultText: 'true with adminPassword',
+    default: (earlier) => (earlier.adminPassword ?? earlier.oauthIssuer) !== undefined,
+    defaultText: 'true with adminPassword or oauthIssuer',
     about: 'Makes clients log in from the start. Without it they have to as soon as the cluster has users.',
   },
   tlsCert: {

@@ -2,6 +2,7 @@ import { isIP } from 'node:net';
 import { type Address, parseAddress } from '../../proto/address.ts';
 import { limits } from '../../proto/limits.ts';
 import { SERVICE_NAME } from '../../proto/security/kerberos.ts';
+import { isLoopback } from '../../proto/loopback.ts';
 import { parseSize, type Size } from '../../proto/units.ts';
 import { isWildcard } from './hosts.ts';
 
@@ -83,6 +84,20 @@ export const postgresUrl: Kind<string> = {
   expected: 'a URL such as postgres://user:password@host:5432/database',
   read: (value: unknown): string | undefined =>
     typeof value === 'string' && /^postgres(ql)?:\/\/\S{0,4096}$/.test(value) ? value : undefined,
+};
+
+/** Whether what is fetched from there cannot have been changed on the way. It has no credentials, so it may be logged. */
+export function isSafeUrl(text: string): boolean {
+  if (!/^\S{1,2048}$/.test(text) || !URL.canParse(text)) return false;
+  const { protocol, hostname, username, password } = new URL(text);
+  const isLocal = protocol === 'http:' && isLoopback(hostname.replace(/^\[(.*)\]$/, '$1'));
+  return (protocol === 'https:' || isLocal) && username + password === '';
+}
+
+export const safeUrl: Kind<string> = {
+  placeholder: 'url',
+  expected: 'an https URL without credentials, or an http one on loopback',
+  read: (value: unknown): string | undefined => (typeof value === 'string' && isSafeUrl(value) ? value : undefined),
 };
 
 export const host: Kind<string> = {

@@ -7,6 +7,7 @@ import type { StoreFactory } from '../persistence/store.ts';
 import { weaknessOf } from './cluster-secrets.ts';
 import { type Declaration, declarations, type SettingName, settingNames } from './declarations.ts';
 import { isLoopback } from './hosts.ts';
+import { checkOAuthSettings } from './oauth-settings.ts';
 import { readSecretFile } from './text-file.ts';
 import { checkTlsSettings } from './tls-settings.ts';
 
@@ -76,6 +77,16 @@ export interface NodeOptions<Plugin = object> {
   /** Creates the first administrator if the cluster has no users, and turns `login` on. */
   readonly adminPassword?: string;
   readonly adminPasswordFile?: string;
+  /** Lets clients log in with access tokens whose `iss` is this URL, and turns `login` on. */
+  readonly oauthIssuer?: string;
+  /** What their `aud` must hold. `oauthIssuer` needs it. */
+  readonly oauthAudience?: string;
+  /** The issuer's public keys. By default its OpenID discovery document says where they are. */
+  readonly oauthJwksUrl?: string;
+  /** The claim with the caller's name; `sub` by default. */
+  readonly oauthNameClaim?: string;
+  /** The claim with the caller's roles, which may be a dotted path; `roles` by default. */
+  readonly oauthRolesClaim?: string;
   /** Makes clients log in even while the cluster has no users. The embedded grid itself may always do everything. */
   readonly login?: boolean;
   /** The file with the node's Kerberos keys. It needs the package `kerberos`, and a process can have only one. */
@@ -120,6 +131,11 @@ export interface NodeSettings {
   readonly adminUser: string;
   readonly adminPassword: string | undefined;
   readonly adminPasswordFile: string | undefined;
+  readonly oauthIssuer: string | undefined;
+  readonly oauthAudience: string | undefined;
+  readonly oauthJwksUrl: string | undefined;
+  readonly oauthNameClaim: string;
+  readonly oauthRolesClaim: string;
   readonly login: boolean;
   readonly kerberosKeytab: string | undefined;
   readonly kerberosServices: readonly string[];
@@ -206,6 +222,7 @@ export function settle(given: readonly Given[]): NodeSettings {
     );
   }
   checkTlsSettings(settings, originOf);
+  checkOAuthSettings(settings, originOf);
   return settings;
 }
 

@@ -1,6 +1,15 @@
+import { once } from 'node:events';
 import { inspect } from 'node:util';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { logIn } from '../../client/login/log-in.ts';
+import { checkTlsOptions } from '../../client/tls-options.ts';
 import { type ConnectOptions, connect } from '../../index.ts';
+import { openChannel } from '../../proto/grpc/dial.ts';
+import { limits } from '../../proto/limits.ts';
+import { RawGrpc } from '../limits/raw-grpc.ts';
+import { testCertificates } from '../support/certificates.ts';
+import { testIssuer } from '../support/issuer.ts';
+import { lowerLimits } from '../support/lowered-limits.ts';
 import { BOOKS, book, expectError, range, startLoneNode } from './cluster.ts';
 
 const PASSWORD = 'open, sesame=1';
@@ -120,5 +129,148 @@ describe('a client with a password', () => {
     const cache = await grid.getCache('books');
     await east.close();
     expect(await cache.get('k')).toBe('west');
+  });
+});
+
+describe('a client with a token', () => {
+  async function setUp() {
+    const issuer = await testIssuer();
+    const node = await guardedNode({ adminPassword: undefined, ...issuer.nodeOptions });
+    await node.createCache('books');
+    return { issuer, node };
+  }
+
+  test('renews it without disturbing a listener, and loses that when it expires', async () => {
+    const { issuer, node } = await setUp();
+    await client(node, { token: await issuer.token() });
+    const expiries: number[] = [];
+    let issuing = true;
+    const token = () => {
+      if (!issuing) throw new Error('The issuer is down.');
+      expiries.push(Date.now() + 2000);
+      return issuer.token({ exp: expiries.at(-1)! / 1000, roles: 'application:books' });
+    };
+    const warnings: string[] = [];
+    const grid = await client(node, { token }, { onWarning: (it: string) => warnings.push(it) });
+    const books = await grid.getCache('books');
+    const heard: unknown[] = [];
+    const { ended } = await books.on('created', ({ key }) => void heard.push(key));
+    await vi.waitUntil(() => Date.now() > expiries[0], 5000);
+    await books.put('late', 1);
+    await vi.waitFor(() => expect(heard).toEqual(['late']));
+
+    issuing = false;
+    expect(await ended).toMatchObject({ code: 'UNAUTHENTICATED', message: expect.stringContaining('expired') });
+    expect(warnings).toEqual([expect.stringContaining('The issuer is down.')]);
+    issuing = true;
+    expect(await books.get('late')).toBe(1);
+  });
+
+  test('is told at once what is wrong with it', async () => {
+    const { issuer, node } = await setUp();
+    await expectError(client(node, { token: await issuer.token({ exp: 1 }) }), 'UNAUTHENTICATED', 'has expired');
+    await expectError(client(node, { token: () => issuer.token({ roles: ['cook'] }) }), 'FORBIDDEN');
+    await expectError(client(node, { token: () => Promise.reject(new Error('No way.')) }), 'NOT_APPLIED', 'No way.');
+    await expectError(client(node, { token: 'Bearer abc' }), 'INVALID_ARGUMENT', /^(?!.*abc)/);
+  });
+
+  test('can use REST', async () => {
+    const { issuer, node } = await setUp();
+    const list = (headers = {}) => fetch(`http://${node.address}/rest/v2/caches`, { headers });
+    expect((await list()).headers.get('www-authenticate')).toMatch(/^Basic .*, Bearer /);
+    expect(await (await list({ authorization: `Bearer ${await issuer.token()}` })).json()).toContain('books');
+  });
+});
+
+test('a client certificate logs in the user whom it names, unless other credentials are given', async () => {
+  const certificates = await testCertificates();
+  onTestFinished(certificates.remove);
+  const node = await guardedNode(await certificates.nodeOptions());
+  await node.users.create('ann', { roles: ['observer'] });
+  const tls = await certificates.clientOptions('ann');
+  const nameOf = async (auth, options) => (await (await client(node, auth, options)).users.current()).name;
+  expect([await nameOf(undefined, { tls }), await nameOf(ADMIN, { tls })]).toEqual(['ann', 'admin']);
+  await expectError(nameOf({ ...ADMIN, password: 'guess' }, { tls }), 'UNAUTHENTICATED');
+  await expectError(nameOf(undefined, { tls: await certificates.clientOptions('eve') }), 'UNAUTHENTICATED', "'eve'");
+
+  const [host, port] = node.address.split(':');
+  const byExternal = (options, authzid: string) => {
+    const server = { host, port: Number(port) };
+    const channel = openChannel(server, { tls: checkTlsOptions(options)(server) });
+    const exchange = { first: () => Buffer.from(authzid), step: () => Buffer.of(), finish() {} };
+    return logIn(channel, server, { name: 'EXTERNAL', start: () => exchange }).finally(() => channel.destroy());
+  };
+  await Promise.all([byExternal(tls, ''), byExternal(tls, 'ann')]);
+  await expectError(byExternal(tls, 'admin'), 'UNAUTHENTICATED', 'authorization identity');
+  await expectError(byExternal({ ca: tls.ca }, ''), 'UNAUTHENTICATED', 'needs a client certificate');
+});
+
+describe('a Login stream', () => {
+  async function setUp() {
+    const node = await guardedNode();
+    const grpc = new RawGrpc(node.address);
+    onTestFinished(() => grpc.close());
+    const open = () => {
+      const stream = grpc.open('Login');
+      const ask = async (request: object) => {
+        stream.write(request);
+        return (await once(stream, 'data'))[0];
+      };
+      const plain = (name = 'admin', password = PASSWORD) =>
+        ask({ start: { mechanism: 'PLAIN', initialResponse: Buffer.from(`\0${name}\0${password}`) } });
+      return { stream, ask, plain };
+    };
+    return { node, open };
+  }
+
+  test('keeps a session for one user, for as long as it lasts', async () => {
+    const { node, open } = await setUp();
+    await node.users.create('ann', { password: PASSWORD, roles: ['admin'] });
+    const { stream, ask, plain } = open();
+    expect((await ask({ listMechanisms: {} })).mechanisms.names).toContain('SCRAM-SHA-256');
+    const { secret } = (await plain()).success;
+    const headers = { authorization: `Session ${secret}` };
+    const status = async () => (await fetch(`http://${node.address}/rest/v2/caches`, { headers })).status;
+
+    expect((await plain('ann')).renewalFailure.errorMessage).toContain("belongs to 'admin'");
+    expect((await plain('admin', 'guess')).renewalFailure.errorCode).toBe('UNAUTHENTICATED');
+    expect([(await plain()).success.secret, await status()]).toEqual([secret, 200]);
+    await once(stream.end(), 'status');
+    expect(await status()).toBe(401);
+  });
+
+  test('ends with the reason when its login lapses', async () => {
+    const { node, open } = await setUp();
+    const { stream, plain } = open();
+    await plain();
+    const ended = once(stream, 'error');
+    await node.users.update('admin', { password: 'another password' });
+    expect((await ended)[0].details).toContain('has a new password');
+  });
+
+  test('takes only small messages, and few', async () => {
+    const { open } = await setUp();
+    const large = { start: { mechanism: 'PLAIN', initialResponse: Buffer.alloc(2 * limits.credentialBytes) } };
+    await expect(open().ask(large)).rejects.toThrow('larger than max');
+    const { ask } = open();
+    for (const _ of range(limits.loginMessagesPerMinute)) await ask({ listMechanisms: {} });
+    await expect(ask({ listMechanisms: {} })).rejects.toThrow('messages a minute');
+  });
+
+  test('gives way to newer ones and runs out of time, unless it has one of the limited sessions', async () => {
+    const { open } = await setUp();
+    lowerLimits({ pendingLogins: 2, sessions: 1 });
+    const loggedIn = open();
+    await loggedIn.plain();
+    await expect(open().plain()).rejects.toThrow('1 sessions');
+    const [oldest, second] = [open(), open()];
+    await Promise.all([oldest, second].map(({ ask }) => ask({ listMechanisms: {} })));
+    lowerLimits({ loginTimeoutMs: 20 });
+    const endings = await Promise.all([oldest, open()].map(({ stream }) => once(stream, 'error')));
+    expect(endings.map(([{ details }]) => details)).toEqual([
+      expect.stringContaining('the oldest'),
+      expect.stringContaining('more than 20 ms'),
+    ]);
+    for (const { ask } of [loggedIn, second]) expect(await ask({ listMechanisms: {} })).toHaveProperty('mechanisms');
   });
 });

@@ -107,6 +107,7 @@ class LoginStream {
         case 'listMechanisms':
           return { case: 'mechanisms', value: { names: logins.mechanisms() } };
         case 'start':
+          this.#exchange = undefined;
           this.#exchange = logins.start(step.value.mechanism, this.#claim);
           return await this.#step(step.value.initialResponse);
         case 'response':

@@ -7,7 +7,9 @@ import {
 } from '../../../proto/errors.ts';
 import { limits } from '../../../proto/limits.ts';
 import { ANONYMOUS, type Identity, Principal } from '../principal.ts';
-import type { Claim, Exchange, Methods, Scheme, Step } from './mechanism.ts';
+import { certifiedAs } from '../tls/certified-name.ts';
+import { holderOf } from './certificate.ts';
+import type { Attempt, Claim, Exchange, Methods, Step } from './mechanism.ts';
 import { readAuthorization } from './messages.ts';
 import { Referee, type RefereeParts } from './referee.ts';
 import { Verdicts } from './verdicts.ts';
@@ -51,10 +53,10 @@ export class Logins {
     return this.#parts.methods.mechanisms.map(({ name }) => name);
   }
 
-  /** It makes no promise where it has nothing to wait for. A claim without credentials gives an anonymous principal. */
+  /** It makes no promise where it has nothing to wait for. Without credentials or a certificate, one is anonymous. */
   identify(claim: Claim): Principal | Promise<Principal> {
     const { authorization, address } = claim;
-    if (authorization === undefined) return this.principalOf(ANONYMOUS, claim);
+    if (authorization === undefined) return this.#byCertificate(claim) ?? this.principalOf(ANONYMOUS, claim);
     checkSize(authorization);
     const { scheme: name, credentials } = readAuthorization(authorization);
     if (name === SESSION_SCHEME) return this.#inSession(credentials);
@@ -66,7 +68,8 @@ export class Logins {
         `The credentials are in a scheme that this node does not take. It takes ${known}.`,
       );
     }
-    const judge = (): Promise<Principal> => this.#verify(scheme, credentials, claim);
+    const judge = (): Promise<Principal> =>
+      this.#verify(scheme.name, claim, (trial) => scheme.verify(credentials, trial));
     return scheme.repeatable ? this.#verdicts.on(address, authorization, judge) : judge();
   }
 
@@ -81,10 +84,12 @@ export class Logins {
     const exchange = mechanism.start(trial);
     let steps = 0;
     let due = true;
+    let lost: unknown;
     return {
       async step(response): Promise<Step> {
         if (!due) throw new InvalidArgumentError('No SASL challenge is waiting for a response.');
         due = false;
+        if (lost) throw lost;
         checkSize(response);
         if (++steps > limits.saslSteps) {
           throw new LimitExceededError(`A SASL exchange has at most ${limits.saslSteps} steps.`);
@@ -93,7 +98,8 @@ export class Logins {
           const isPrompt = steps === 1 && response.length === 0 && !mechanism.startsEmpty;
           const step = isPrompt ? { challenge: NO_BYTES } : await exchange.step(response);
           if ('identity' in step) trial.succeeded(step.identity);
-          else due = true;
+          else if (step.failure) lost = trial.failed(step.failure);
+          due = 'challenge' in step;
           return step;
         } catch (error) {
           throw trial.failed(error);
@@ -123,16 +129,26 @@ export class Logins {
     };
   }
 
+  #byCertificate(claim: Claim): Principal | Promise<Principal> | undefined {
+    const { directory } = this.#parts;
+    const certified = directory.needsLogin && claim.socket && certifiedAs(claim.socket);
+    if (!certified) return undefined;
+    // No header can hold a line break, so none can pass for this.
+    return this.#verdicts.on(claim.address, `\n${certified.expiresAt} ${certified.name}`, () =>
+      this.#verify('certificate', claim, async () => holderOf(certified, directory)),
+    );
+  }
+
   #inSession(secret: string): Principal {
     const principal = this.#sessions.get(secret);
     if (principal === undefined) throw sessionEnded();
     return principal;
   }
 
-  async #verify(scheme: Scheme, credentials: string, claim: Claim): Promise<Principal> {
-    const trial = this.#referee.begin(claim, scheme.name);
+  async #verify(method: string, claim: Claim, judge: (attempt: Attempt) => Promise<Identity>): Promise<Principal> {
+    const trial = this.#referee.begin(claim, method);
     try {
-      const identity = await scheme.verify(credentials, trial);
+      const identity = await judge(trial);
       trial.succeeded(identity);
       return this.principalOf(identity, claim);
     } catch (error) {

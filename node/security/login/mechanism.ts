@@ -24,7 +24,8 @@ export interface Attempt extends Claim {
 export class StaleChallengeError extends UnauthenticatedError {}
 
 export type Step =
-  | { readonly challenge: Uint8Array }
+  /** With a `failure`, the exchange is lost already, and the challenge is the mechanism's way to say so. */
+  | { readonly challenge: Uint8Array; readonly failure?: Error }
   /** `data` is what SASL calls additional data with success. */
   | { readonly identity: Identity; readonly data?: Uint8Array };
 

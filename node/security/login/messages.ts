@@ -1,5 +1,6 @@
 import { isUtf8 } from 'node:buffer';
 import { UnauthenticatedError } from '../../../proto/errors.ts';
+import { limits } from '../../../proto/limits.ts';
 import { asBuffer } from '../../../proto/wire/reader.ts';
 
 // Readers of what strangers send. Their errors quote none of it, since any part could be a secret.
@@ -44,7 +45,7 @@ export function readBasic(credentials: string): NameAndPassword {
   const text = bytes.toString(isUtf8(bytes) ? 'utf8' : 'latin1');
   const colon = text.indexOf(':');
   if (colon < 0) throw malformed('What follows Basic', 'name:password in Base64');
-  return { name: text.slice(0, colon), password: text.slice(colon + 1) };
+  return withinLimits(text.slice(0, colon), text.slice(colon + 1));
 }
 
 /** RFC 4616. */
@@ -53,8 +54,9 @@ export function readPlain(message: Uint8Array): NameAndPassword {
   if (!name || password === undefined || more !== undefined) {
     throw malformed('The PLAIN message', 'an authorization identity, a name and a password, with NUL between them');
   }
+  const credentials = withinLimits(name, password);
   checkAuthzid(authzid!, name);
-  return { name, password };
+  return credentials;
 }
 
 /** RFC 5802. Extensions are ignored, unless they are mandatory. */
@@ -62,7 +64,7 @@ export function readScramFirst(message: Uint8Array): ScramFirst {
   const { header, authzid, rest: bare } = readGs2(textOf(message));
   const [, escaped, nonce] = /^n=([^,\0]+),r=([!-+\--~]+)(?:,|$)/.exec(bare) ?? [];
   if (escaped === undefined) throw malformed('The first SCRAM message', 'n,,n=NAME,r=NONCE');
-  const name = unescaped(escaped);
+  const { name } = withinLimits(unescaped(escaped));
   checkAuthzid(authzid, name);
   return { header, bare, name, nonce: nonce! };
 }
@@ -93,7 +95,7 @@ export function readOAuthBearer(message: Uint8Array): { readonly authzid: string
 
 /** SASL lets a caller ask to act as another. Here nobody may. */
 export function checkAuthzid(authzid: string, name: string): void {
-  if (authzid === '' || authzid.normalize() === name.normalize()) return;
+  if (authzid === '' || withinLimits(authzid).name.normalize() === name.normalize()) return;
   throw new UnauthenticatedError('The authorization identity must be empty, or the name that logs in.');
 }
 
@@ -108,6 +110,14 @@ export function readGs2(text: string): { readonly header: string; readonly authz
   const [header, authzid = ''] = /^[ny],(?:a=([^,\0]+))?,/.exec(text) ?? [];
   if (header === undefined) throw malformed('The start of the SASL message', 'a GS2 header, such as n,,');
   return { header, authzid: unescaped(authzid), rest: text.slice(header.length) };
+}
+
+/** Normalizing text can take quadratic time, so this comes first. */
+function withinLimits(name: string, password = ''): NameAndPassword {
+  if (name.length <= limits.userNameLength && password.length <= limits.passwordLength) return { name, password };
+  throw new UnauthenticatedError(
+    `A name has at most ${limits.userNameLength} characters, and a password ${limits.passwordLength}.`,
+  );
 }
 
 function unescaped(name: string): string {

@@ -1,15 +1,10 @@
-import { LRUCache } from 'lru-cache';
-import type { Clock, Monotonic } from '../../../proto/clock.ts';
+import type { Clock } from '../../../proto/clock.ts';
 import { NotAppliedError, UnauthenticatedError } from '../../../proto/errors.ts';
-import { limits } from '../../../proto/limits.ts';
 import type { Audit, AuditEvent } from '../audit.ts';
 import type { Directory } from '../directory.ts';
 import type { Identity } from '../principal.ts';
 import { type Attempt, type Claim, StaleChallengeError } from './mechanism.ts';
-import { networkOf, Throttle } from './throttle.ts';
-
-/** An address that is held back gets one line of the audit trail in this time, however often it tries. */
-const REPORT_EVERY_MS = 60_000;
+import { Throttle } from './throttle.ts';
 
 export interface RefereeParts {
   readonly directory: Directory;
@@ -29,10 +24,6 @@ export interface Trial extends Attempt {
 export class Referee {
   readonly #parts: RefereeParts;
   readonly #throttle: Throttle;
-  readonly #reportedAt = new LRUCache<string, Monotonic>({
-    maxSize: limits.rememberedLogins,
-    sizeCalculation: () => 1,
-  });
 
   constructor(parts: RefereeParts) {
     this.#parts = parts;
@@ -68,7 +59,7 @@ export class Referee {
         }
         const waitMs = this.#throttle.waitMs(address, name);
         if (waitMs === 0) return;
-        this.#report(event('throttled'));
+        audit(event('throttled'));
         throw new NotAppliedError(`Too many logins have failed. Try again in ${Math.ceil(waitMs / 1000)} s.`);
       },
       succeeded: (identity) => {
@@ -77,10 +68,9 @@ export class Referee {
       },
       failed: (error) => {
         if (!(error instanceof UnauthenticatedError) || error instanceof StaleChallengeError) return error;
-        // What cannot be guessed, such as a token, is judged even so. But it must not flood the audit trail.
-        if (this.#throttle.waitMs(address, name) > 0) this.#report(event('throttled'));
-        else audit({ ...event('failed'), detail: { method, reason: error.message } });
-        this.#throttle.failed(address, name);
+        audit({ ...event('failed'), detail: { method, reason: error.message } });
+        // What names no user, such as a token, cannot be guessed.
+        if (name !== undefined) this.#throttle.failed(address, name);
         return this.#inDoubt(error);
       },
     };
@@ -90,13 +80,5 @@ export class Referee {
   #inDoubt(error: UnauthenticatedError): Error {
     const { notReady } = this.#parts.cluster;
     return notReady === undefined ? error : new NotAppliedError(`${notReady} As far as it knows: ${error.message}`);
-  }
-
-  #report(event: AuditEvent): void {
-    const network = networkOf(event.address);
-    const now = this.#parts.clock.now();
-    if (now - (this.#reportedAt.get(network) ?? -Infinity) < REPORT_EVERY_MS) return;
-    this.#reportedAt.set(network, now);
-    this.#parts.audit(event);
   }
 }

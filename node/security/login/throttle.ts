@@ -56,21 +56,19 @@ export class Throttle {
   }
 
   /** How long until it may try again, or 0. */
-  waitMs(address: string, name: string | undefined): number {
+  waitMs(address: string, name: string): number {
     const now = this.#clock.now();
     const { network, user, caller } = keysOf(address, name);
-    if (name === undefined) return Math.max(0, this.#addresses.waitMs(network, now));
     const own = Math.max(0, this.#callers.waitMs(caller, now));
     if (this.#familiar.has(caller)) return own;
     const suspected = this.#names.waitMs(user, now) > 0 ? this.#callers.failedAt(caller) + SUSPICION_MS - now : 0;
     return Math.max(own, suspected, this.#addresses.waitMs(network, now));
   }
 
-  failed(address: string, name: string | undefined): void {
+  failed(address: string, name: string): void {
     const now = this.#clock.now();
     const { network, user, caller } = keysOf(address, name);
     this.#addresses.charge(network, now);
-    if (name === undefined) return;
     this.#callers.charge(caller, now);
     this.#names.charge(user, now);
   }
@@ -81,14 +79,14 @@ export class Throttle {
 }
 
 /** A name may be long, or a password typed in the wrong place, so only its hash is kept. */
-function keysOf(address: string, name = ''): Record<'network' | 'user' | 'caller', string> {
+function keysOf(address: string, name: string): Record<'network' | 'user' | 'caller', string> {
   const network = networkOf(address);
   const user = createHash('sha256').update(name.normalize()).digest('base64');
   return { network, user, caller: `${network} ${user}` };
 }
 
 /** Whoever has one IPv6 address usually has all of its /64. */
-export function networkOf(address: string): string {
+function networkOf(address: string): string {
   if (!isIPv6(address)) return address;
   if (address.includes('.')) return address.slice(address.lastIndexOf(':') + 1);
   const [head = [], tail = []] = address.split('::').map((half) => (half === '' ? [] : half.split(':')));

@@ -11,7 +11,7 @@ import { ClientPort } from '../../../../node/endpoints/client-port.ts';
 import { findable, socketOf } from '../../../../node/endpoints/grpc/call-socket.ts';
 import { Authority } from '../../../../node/security/tls/authority.ts';
 import { CertificateFiles } from '../../../../node/security/tls/certificate-files.ts';
-import { certifiedName } from '../../../../node/security/tls/certified-name.ts';
+import { certifiedAs } from '../../../../node/security/tls/certified-name.ts';
 import { channelOptions, createInjector, serverOptions } from '../../../../proto/grpc/options.ts';
 import { readMaterial } from '../../../../proto/tls/files.ts';
 import { EXPIRED, memoryLog, pkcs12, testCertificates, withOpenssl } from '../../../support/certificates.ts';
@@ -43,10 +43,10 @@ async function serve({ requireCertificate = false, cert = node.certFile, key = n
     return new ServerInterceptingCall(call);
   };
   const grpc = new Server({ ...serverOptions, interceptors: [interceptor] });
-  const echo = (call, reply) => reply(null, Buffer.from(`${certifiedName(socketOf(call)!)}${call.request}`));
+  const echo = (call, reply) => reply(null, Buffer.from(`${certifiedAs(socketOf(call)!)?.name}${call.request}`));
   grpc.register('/test.Echo/Echo', echo, asIs, asIs, 'unary');
   const injector = createInjector(grpc);
-  const app = fastify({ bodyLimit: 1e7 }).post('/', async ({ socket, body }) => `${certifiedName(socket)}${body}`);
+  const app = fastify({ bodyLimit: 1e7 }).post('/', async ({ socket, body }) => `${certifiedAs(socket)?.name}${body}`);
   await app.ready();
   const kept = (socket: Socket) => sockets[sockets.push(socket) - 1]!;
   port.serve({
