@@ -1,3 +1,6 @@
+import { loginFor } from '../../client/login/login.ts';
+import { parseAddress } from '../../proto/address.ts';
+import { systemClock } from '../../proto/clock.ts';
 import { once } from 'node:events';
 import { inspect } from 'node:util';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
@@ -143,27 +146,44 @@ describe('a client with a token', () => {
   test('renews it without disturbing a listener, and loses that when it expires', async () => {
     const { issuer, node } = await setUp();
     await client(node, { token: await issuer.token() });
-    const expiries: number[] = [];
-    let issuing = true;
+    // The node's wall clock moves only when we say so.
+    const start = Date.now();
+    const wall = vi.spyOn(systemClock, 'wall').mockReturnValue(start);
+    onTestFinished(() => wall.mockRestore());
+    const lives = [900, 1000];
     const token = () => {
-      if (!issuing) throw new Error('The issuer is down.');
-      expiries.push(Date.now() + 2000);
-      return issuer.token({ exp: expiries.at(-1)! / 1000, roles: 'application:books' });
+      if (lives.length === 0) throw new Error('The issuer is down.');
+      return issuer.token({ exp: (start + lives.shift()!) / 1000, roles: 'application:books' });
     };
     const warnings: string[] = [];
     const grid = await client(node, { token }, { onWarning: (it: string) => warnings.push(it) });
     const books = await grid.getCache('books');
     const heard: unknown[] = [];
     const { ended } = await books.on('created', ({ key }) => void heard.push(key));
-    await vi.waitUntil(() => Date.now() > expiries[0], 5000);
+    await vi.waitFor(() => expect(warnings).toEqual([expect.stringContaining('The issuer is down.')]), 10_000);
+    wall.mockReturnValue(start + 950);
     await books.put('late', 1);
-    await vi.waitFor(() => expect(heard).toEqual(['late']));
+    await vi.waitFor(() => expect(heard).toEqual(['late']), 5000);
 
-    issuing = false;
+    wall.mockReturnValue(start + 1001);
     expect(await ended).toMatchObject({ code: 'UNAUTHENTICATED', message: expect.stringContaining('expired') });
-    expect(warnings).toEqual([expect.stringContaining('The issuer is down.')]);
-    issuing = true;
+    lives.push(60_000);
     expect(await books.get('late')).toBe(1);
+  });
+
+  test('warns once that it travels to another machine without TLS', async () => {
+    const { issuer, node } = await setUp();
+    const channel = openChannel(parseAddress(node.address, 0));
+    onTestFinished(() => channel.destroy());
+    const warningsAt = async (hosts: string[], encrypted = false) => {
+      const warnings: string[] = [];
+      const login = await loginFor({ token: issuer.token }, { encrypted, timeoutMs: 5000, warn: (it) => warnings.push(it) });
+      // The channel leads to the node on loopback, whatever the login is told.
+      for (const host of hosts) await login!(channel, { host, port: 1 });
+      return warnings;
+    };
+    expect(await warningsAt(['::1', 'a.test', 'b.test'])).toEqual([expect.stringContaining('token goes to a.test:1')]);
+    expect(await warningsAt(['a.test'], true)).toEqual([]);
   });
 
   test('is told at once what is wrong with it', async () => {
@@ -193,9 +213,8 @@ test('a client certificate logs in the user whom it names, unless other credenti
   await expectError(nameOf({ ...ADMIN, password: 'guess' }, { tls }), 'UNAUTHENTICATED');
   await expectError(nameOf(undefined, { tls: await certificates.clientOptions('eve') }), 'UNAUTHENTICATED', "'eve'");
 
-  const [host, port] = node.address.split(':');
   const byExternal = (options, authzid: string) => {
-    const server = { host, port: Number(port) };
+    const server = parseAddress(node.address, 0);
     const channel = openChannel(server, { tls: checkTlsOptions(options)(server) });
     const exchange = { first: () => Buffer.from(authzid), step: () => Buffer.of(), finish() {} };
     return logIn(channel, server, { name: 'EXTERNAL', start: () => exchange }).finally(() => channel.destroy());

@@ -1,8 +1,8 @@
 import { createHash } from 'node:crypto';
 import { isIPv6 } from 'node:net';
-import { LRUCache } from 'lru-cache';
 import type { Clock, Monotonic } from '../../../proto/clock.ts';
 import { limits } from '../../../proto/limits.ts';
+import { recent } from './recent.ts';
 
 /** How long an address waits after each failure with a name that is being guessed at from many. */
 const SUSPICION_MS = 60_000;
@@ -15,7 +15,7 @@ interface Debt {
 
 /** Allows each key a burst of failures, and then one in each interval. */
 class Allowance {
-  readonly #debts = new LRUCache<string, Debt>({ maxSize: limits.rememberedLogins, sizeCalculation: () => 1 });
+  readonly #debts = recent<Debt>();
   readonly #burst: number;
   readonly #intervalMs: number;
 
@@ -49,7 +49,7 @@ export class Throttle {
   readonly #callers = new Allowance(limits.failedLoginsPerCaller, 3000);
   readonly #addresses = new Allowance(limits.failedLoginsPerAddress, 1000);
   readonly #names = new Allowance(limits.failedLoginsPerUser, 3000);
-  readonly #familiar = new LRUCache<string, true>({ maxSize: limits.rememberedLogins, sizeCalculation: () => 1 });
+  readonly #familiar = recent<true>();
 
   constructor(clock: Pick<Clock, 'now'>) {
     this.#clock = clock;

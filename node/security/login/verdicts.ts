@@ -1,17 +1,14 @@
 import { createHmac, randomBytes } from 'node:crypto';
-import { LRUCache } from 'lru-cache';
 import type { Clock, Monotonic } from '../../../proto/clock.ts';
 import { UnauthenticatedError } from '../../../proto/errors.ts';
-import { limits } from '../../../proto/limits.ts';
 import type { Directory } from '../directory.ts';
 import type { Principal } from '../principal.ts';
+import { recent } from './recent.ts';
 
 /** A token is checked again after this, in case its issuer has withdrawn the key. */
 const TOKEN_MS = 300_000;
 /** Longer than the throttle takes to forgive a failure, so that one outdated password never holds anybody back. */
 const REFUSAL_MS = 5000;
-
-const BOUNDED = { maxSize: limits.rememberedLogins, sizeCalculation: () => 1 };
 
 /** Remembers what came of credentials that are sent with every request, so that each is checked and audited once. */
 export class Verdicts {
@@ -19,9 +16,9 @@ export class Verdicts {
   readonly #clock: Clock;
   /** What is kept is a hash under this key, which is of no use outside the process. */
   readonly #key = randomBytes(32);
-  readonly #accepted = new LRUCache<string, { principal: Principal; until: Monotonic }>(BOUNDED);
+  readonly #accepted = recent<{ principal: Principal; until: Monotonic }>();
   /** Apart from the accepted, which a flood of wrong credentials would otherwise push out. */
-  readonly #refused = new LRUCache<string, { error: Error; until: Monotonic; accountsVersion: number }>(BOUNDED);
+  readonly #refused = recent<{ error: Error; until: Monotonic; accountsVersion: number }>();
   readonly #pending = new Map<string, Promise<Principal>>();
 
   constructor(directory: Directory, clock: Clock) {
