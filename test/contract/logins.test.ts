@@ -1,12 +1,12 @@
-import { loginFor } from '../../client/login/login.ts';
-import { parseAddress } from '../../proto/address.ts';
-import { systemClock } from '../../proto/clock.ts';
 import { once } from 'node:events';
 import { inspect } from 'node:util';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { logIn } from '../../client/login/log-in.ts';
+import { loginFor } from '../../client/login/login.ts';
 import { checkTlsOptions } from '../../client/tls-options.ts';
 import { type ConnectOptions, connect } from '../../index.ts';
+import { parseAddress } from '../../proto/address.ts';
+import { systemClock } from '../../proto/clock.ts';
 import { openChannel } from '../../proto/grpc/dial.ts';
 import { limits } from '../../proto/limits.ts';
 import { RawGrpc } from '../limits/raw-grpc.ts';
@@ -177,7 +177,10 @@ describe('a client with a token', () => {
     onTestFinished(() => channel.destroy());
     const warningsAt = async (hosts: string[], encrypted = false) => {
       const warnings: string[] = [];
-      const login = await loginFor({ token: issuer.token }, { encrypted, timeoutMs: 5000, warn: (it) => warnings.push(it) });
+      const login = await loginFor(
+        { token: issuer.token },
+        { encrypted, timeoutMs: 5000, warn: (it) => warnings.push(it) },
+      );
       // The channel leads to the node on loopback, whatever the login is told.
       for (const host of hosts) await login!(channel, { host, port: 1 });
       return warnings;

@@ -1,7 +1,7 @@
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { Pool } from '../../../client/pool.ts';
-import { ByteCache } from '../../../proto/calls/byte-cache.ts';
 import { ResponseWriter } from '../../../proto/calls/batch-codec.ts';
+import { ByteCache } from '../../../proto/calls/byte-cache.ts';
 import { systemClock } from '../../../proto/clock.ts';
 import type { ConnectionHandler } from '../../../proto/connection.ts';
 import { UnauthenticatedError } from '../../../proto/errors.ts';
