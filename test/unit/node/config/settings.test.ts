@@ -38,6 +38,8 @@ describe('options of an embedded node', () => {
       machine: hostname(),
       clusterSecret: '',
       adminUser: 'admin',
+      oauthNameClaim: 'sub',
+      oauthRolesClaim: 'roles',
       login: false,
       kerberosServices: ['HTTP', 'hotrod'],
       digest: false,
