@@ -36,7 +36,7 @@ export async function logIn(
 ): Promise<void> {
   const call = new LoginCall(channel, server, mechanism, warn);
   try {
-    channel.metadata.set('authorization', `Session ${(await call.exchange(false)).secret}`);
+    channel.metadata.set('authorization', `Session ${(await call.exchange()).secret}`);
   } catch (error) {
     call.cancel();
     if (error instanceof TesseraError || error instanceof Interrupted) throw error;
@@ -69,8 +69,8 @@ class LoginCall {
     });
   }
 
-  async exchange(renewing: boolean): Promise<LoginSuccess> {
-    const exchange = this.#mechanism.start(this.#server, renewing);
+  async exchange(): Promise<LoginSuccess> {
+    const exchange = this.#mechanism.start(this.#server);
     const start = { mechanism: this.#mechanism.name, initialResponse: await exchange.first() };
     let request: Request = { case: 'start', value: start };
     for (let steps = 0; steps < limits.saslSteps; steps++) {
@@ -100,7 +100,7 @@ class LoginCall {
       if (!warned && !this.#ending) this.#warn?.(`The login could not be renewed yet. ${messageOf(error)}`);
       this.#renewBefore(expiry, true);
     };
-    this.#renewal = setTimeout(() => this.exchange(true).catch(failed), delayMs).unref();
+    this.#renewal = setTimeout(() => this.exchange().catch(failed), delayMs).unref();
   }
 
   #ask(step: Request): Promise<Uint8Array> {

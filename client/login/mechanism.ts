@@ -19,6 +19,5 @@ export interface ClientMechanism {
   readonly exposes?: string;
   /** Gets the credentials before the first connection, so that a lack of them is not taken for a silent server. */
   prepare?(): Promise<unknown>;
-  /** `renewing` is true where the credentials of an earlier exchange with that server are about to expire. */
-  start(server: Address, renewing: boolean): ClientExchange;
+  start(server: Address): ClientExchange;
 }

@@ -1,5 +1,5 @@
 import { limits } from '../../proto/limits.ts';
-import { isLoopback } from './hosts.ts';
+import { isLoopback } from '../../proto/loopback.ts';
 import { type Kind, text } from './kinds.ts';
 
 const oneSecret = text('secret', 1, 4096);

@@ -1,8 +1,6 @@
 import { isIP } from 'node:net';
 import { networkInterfaces } from 'node:os';
 
-export { isLoopback } from '../../proto/loopback.ts';
-
 /** Whether listening on this host means listening on every interface. */
 export function isWildcard(host: string): boolean {
   return isIP(host) !== 0 && /^[0.:]+$/.test(host);

@@ -1,8 +1,8 @@
 import { isIP } from 'node:net';
 import { type Address, parseAddress } from '../../proto/address.ts';
 import { limits } from '../../proto/limits.ts';
-import { SERVICE_NAME } from '../../proto/security/kerberos.ts';
 import { isLoopback } from '../../proto/loopback.ts';
+import { SERVICE_NAME } from '../../proto/security/kerberos.ts';
 import { parseSize, type Size } from '../../proto/units.ts';
 import { isWildcard } from './hosts.ts';
 

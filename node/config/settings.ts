@@ -1,12 +1,12 @@
 import type { Address } from '../../proto/address.ts';
 import { StartupError } from '../../proto/errors.ts';
 import { limits } from '../../proto/limits.ts';
+import { isLoopback } from '../../proto/loopback.ts';
 import { didYouMean } from '../../proto/suggest.ts';
 import type { Size } from '../../proto/units.ts';
 import type { StoreFactory } from '../persistence/store.ts';
 import { weaknessOf } from './cluster-secrets.ts';
 import { type Declaration, declarations, type SettingName, settingNames } from './declarations.ts';
-import { isLoopback } from './hosts.ts';
 import { checkOAuthSettings } from './oauth-settings.ts';
 import { readSecretFile } from './text-file.ts';
 import { checkTlsSettings } from './tls-settings.ts';

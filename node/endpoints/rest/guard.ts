@@ -1,6 +1,6 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import { ForbiddenError, InvalidArgumentError } from '../../../proto/errors.ts';
-import { isLoopback } from '../../config/hosts.ts';
+import { isLoopback } from '../../../proto/loopback.ts';
 import { quoted } from './failures.ts';
 
 /**

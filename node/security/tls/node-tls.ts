@@ -1,8 +1,8 @@
 import { unfitForMember } from '../../../cluster/runtime/member-certificate.ts';
 import type { Log } from '../../../cluster/runtime/runtime.ts';
 import type { LiveCredentials } from '../../../cluster/runtime/tls-acceptor.ts';
+import { isLoopback } from '../../../proto/loopback.ts';
 import { flagOf } from '../../config/declarations.ts';
-import { isLoopback } from '../../config/hosts.ts';
 import type { NodeSettings } from '../../config/settings.ts';
 import type { ClientPortTls } from '../../endpoints/client-port.ts';
 import { CertificateFiles, type NamedFile } from './certificate-files.ts';

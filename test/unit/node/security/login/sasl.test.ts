@@ -19,7 +19,7 @@ describe('SCRAM', () => {
     passwordMethods(loginDesk(users).directory, () => serverNonce)
       .mechanisms.find(({ name }) => name === 'SCRAM-SHA-256')!
       .start({ ...HERE, names() {} });
-  const client = () => scram('SCRAM-SHA-256', 'user', 'pencil', () => clientNonce).start(undefined as never, false);
+  const client = () => scram('SCRAM-SHA-256', 'user', 'pencil', () => clientNonce).start(undefined as never);
 
   test('both sides say what the example of RFC 7677 does', async () => {
     const [ours, theirs] = [server(), client()];
@@ -66,7 +66,7 @@ describe('SCRAM', () => {
     expect(await saltOf('nobody')).not.toBe(await saltOf('no one'));
 
     const ours = desk.logins.start('SCRAM-SHA-256', HERE);
-    const theirs = scram('SCRAM-SHA-256', 'nobody', 'pencil').start(undefined as never, false);
+    const theirs = scram('SCRAM-SHA-256', 'nobody', 'pencil').start(undefined as never);
     const proof = await theirs.step((await ours.step(await theirs.first())).challenge);
     await expect(ours.step(proof)).rejects.toThrow(WRONG);
   });
