@@ -8,7 +8,10 @@ import type { ServerFlags } from './server-option.ts';
 const variable = (name: string): string | undefined => process.env[name] || undefined;
 
 /** The login that the flags stand for, or else the variables. It asks a terminal for a password that neither gives. */
-export async function authOf({ user, passwordFile, tokenFile }: ServerFlags): Promise<AuthOptions | undefined> {
+export async function authOf(flags: ServerFlags): Promise<AuthOptions | undefined> {
+  const { user, passwordFile, tokenFile } = flags;
+  const service = kerberosServiceOf(flags);
+  if (service !== undefined) return { kerberos: { service } };
   if (tokenFile !== undefined) return { token: (await readSecret(tokenFile, 'Token: ')).trim() };
   const given = user ?? variable(VARIABLES.user);
   const token = variable(VARIABLES.token);
@@ -30,4 +33,12 @@ export async function authOf({ user, passwordFile, tokenFile }: ServerFlags): Pr
   throw new InvalidArgumentError(
     `There is no terminal to ask for the password of '${username}'. Add --password-file, or set ${VARIABLES.password}.`,
   );
+}
+
+function kerberosServiceOf({ kerberos, user, passwordFile, tokenFile }: ServerFlags): string | undefined {
+  if ((kerberos ?? user ?? passwordFile ?? tokenFile) !== undefined) return kerberos;
+  const service = variable(VARIABLES.kerberos);
+  const rival = [VARIABLES.user, VARIABLES.token].find(variable);
+  if (service === undefined || rival === undefined) return service;
+  throw new InvalidArgumentError(`Both ${rival} and ${VARIABLES.kerberos} are set. Unset one.`);
 }

@@ -11,6 +11,7 @@ export interface ServerFlags {
   readonly user?: string;
   readonly passwordFile?: string;
   readonly tokenFile?: string;
+  readonly kerberos?: string;
   readonly tls?: boolean;
   readonly ca?: string;
   readonly cert?: string;
@@ -38,6 +39,12 @@ export function withServerOptions(command: Command): Command {
         'user',
         'passwordFile',
       ]),
+    )
+    .addOption(
+      new Option(
+        '--kerberos <service>',
+        `log in with kinit's tickets, to HTTP or HTTP/host (env: ${VARIABLES.kerberos})`,
+      ).conflicts(['user', 'passwordFile', 'tokenFile']),
     )
     .option('--tls', `use TLS, and trust the CAs that Node trusts; --ca and --cert imply it (env: ${VARIABLES.tls})`)
     .addOption(new Option('--ca <file>', "the CAs to trust in place of Node's").env(VARIABLES.ca))

@@ -12,6 +12,7 @@ export const CLIENT_VARIABLES = {
   user: 'TESSERA_USER',
   password: 'TESSERA_PASSWORD',
   token: 'TESSERA_TOKEN',
+  kerberos: 'TESSERA_KERBEROS',
   tls: 'TESSERA_TLS',
   ca: 'TESSERA_CA',
   cert: 'TESSERA_CERT',

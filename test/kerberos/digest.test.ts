@@ -1,4 +1,4 @@
-import { afterAll, beforeAll, expect, test } from 'vitest';
+import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { startLoneNode } from '../contract/cluster.ts';
 import { curl } from './curl.ts';
 import { JavaClients } from './sasl.ts';
@@ -44,4 +44,17 @@ test('curl logs in by SHA-256, and its header is good once', async () => {
     expect(replay).toMatchObject({ status: 401, body: expect.stringContaining('used before') });
   }
   expect((await curl(caches, ['--digest', '--user', 'admin:a guess'])).status).toBe(401);
+});
+
+test('the member through which a password is set decides whether DIGEST can use it', async () => {
+  const without = await startLoneNode({ seeds: [node.clusterAddress], shutdownTimeoutMs: 0 });
+  onTestFinished(() => without.close());
+  const user = { name: 'ann', password: 'open, sesame' };
+  const logIn = ({ address }) => java.logIn(address, { provider: 'JDK', mechanism: 'DIGEST-MD5', ...user });
+  await without.users.create(user.name, { password: user.password, roles: ['observer'] });
+  await expect(logIn(node)).rejects.toThrow('The name or the password is wrong.');
+  await node.users.update(user.name, { password: user.password });
+  await without.users.update(user.name, { grant: ['application'] });
+  expect(await logIn(node)).toBe(user.name);
+  await expect(logIn(without)).rejects.toThrow('does not offer');
 });

@@ -203,6 +203,15 @@ describe('the TypeScript client', () => {
   });
 });
 
+test('the command line logs in with the ticket cache', async () => {
+  const list = (flags: string[], env: object) =>
+    runCli(['user', 'list', '--server', server, ...flags], { env: { ...env } });
+  const listed = { code: 0, stdout: expect.stringContaining(ALICE) };
+  expect(await list(['--kerberos', 'HTTP'], alice)).toMatchObject(listed);
+  expect(await list([], { ...alice, TESSERA_KERBEROS: 'hotrod/infinispan' })).toMatchObject(listed);
+  expect((await list(['--kerberos', 'HTTP'], {})).stderr).toContain('Run kinit');
+});
+
 describe('a node does not start', () => {
   const serve = (flags: string[], env = {}) => runCli([...SERVE, ...flags], { env });
 
