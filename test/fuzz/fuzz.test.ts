@@ -11,7 +11,9 @@ test.each(targetNames())('%s accepts or cleanly refuses whatever it is given', a
   const target = await loadTarget(name);
   const accepting = new Set();
   const context = { judge, drawn: undefined };
-  for (let number = 0; number < CASES_PER_ENTRY * target.entries.length; number++) {
+  const { length } = target.entries;
+  // It goes on for longer only while some entry has accepted nothing, which may be chance.
+  for (let number = 0; number < CASES_PER_ENTRY * length * (accepting.size < length ? 10 : 1); number++) {
     context.drawn = caseOf(target, SEED, number);
     const verdict = await (async () => runInNewContext('judge(drawn)', context, { timeout: HANG_MS }))().catch(
       (thrown) => ({ thrown }),
