@@ -29,8 +29,6 @@ export const limits = {
   /** Connections on which nobody has logged in or called yet, and how long one may be without a call. */
   strangers: 2048,
   strangerIdleMs: 30_000,
-  /** A message of a gRPC method that needs no login. */
-  strangerMessageBytes: MiB,
   /** How long any other connection may be without a call. An open stream is one, however quiet. */
   idleMs: 300_000,
   /** Open gRPC streams and HTTP requests. One connection has room for all the node's subscriptions. */

@@ -25,7 +25,7 @@ const LASTING_NAMES: Record<Lasting, string> = { iterations: 'open iterations', 
 
 export function noRoom(): NotAppliedError {
   return new NotAppliedError(
-    "The node is overloaded: the connection has its share of 'maxInFlight'. Try again later, or send less at once.",
+    "The node is overloaded: its 'maxInFlight' has no more room for this connection. Try again later, or send less at once.",
   );
 }
 

@@ -10,7 +10,7 @@ import { until } from '../../scripts/processes.ts';
 import type { CappedNode } from './capped-node.ts';
 import { RawGrpc, wrap } from './raw-grpc.ts';
 
-export const eventually = (what: string, condition: () => unknown) => until(condition, () => what, 30_000);
+export const eventually = (what: string, condition: () => unknown) => until(condition, () => what, 20_000);
 
 export const succeeds = (attempt: Promise<unknown>) =>
   attempt.then(
@@ -49,10 +49,10 @@ export async function ask(socket, path: string): Promise<string> {
 export function http2To({ server }: CappedNode) {
   const session = connectHttp2(`http://${server}`, { maxSessionMemory: 10_000 }).on('error', () => {});
   onTestFinished(() => session.destroy());
-  const call = (method: string, service = CacheService.typeName) => {
+  const call = (method: string) => {
     const headers = {
       ':method': 'POST',
-      ':path': `/${service}/${method}`,
+      ':path': `/${CacheService.typeName}/${method}`,
       'content-type': 'application/grpc',
     };
     const stream = Object.assign(session.request(headers), { verdict: undefined });
@@ -62,7 +62,13 @@ export function http2To({ server }: CappedNode) {
     const reset = () => (stream.verdict ??= 'reset');
     return stream.on('response', judge).on('trailers', judge).on('error', reset).on('close', reset);
   };
-  return { session, call };
+  /** Resolves once the node has read what was written. */
+  const sent = async (stream, bytes: Buffer) => {
+    await new Promise((resolve) => stream.write(bytes, resolve));
+    await new Promise((resolve) => session.ping(resolve));
+    return stream;
+  };
+  return { session, call, sent };
 }
 
 export function request(method: keyof typeof CacheService.method, fields: object): Buffer {

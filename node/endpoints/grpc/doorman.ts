@@ -16,7 +16,7 @@ import { socketOf } from './call-socket.ts';
 import { ticketOf } from './intake.ts';
 
 /** Probes carry no credentials, reflection shows only the published .proto files, and a login brings its own. */
-export const OPEN_PATHS = /^\/(grpc\.(health|reflection)\.|tessera\.grid\.v1\.LoginService\/)/;
+const OPEN_PATHS = /^\/(grpc\.(health|reflection)\.|tessera\.grid\.v1\.LoginService\/)/;
 /** The slack covers the name of a mechanism. */
 const OPEN_MESSAGE_BYTES = limits.credentialBytes + 1024;
 

@@ -1,8 +1,7 @@
 import { constants, type ServerHttp2Stream } from 'node:http2';
-import { LimitExceededError, type TesseraError } from '../../../proto/errors.ts';
+import type { NotAppliedError } from '../../../proto/errors.ts';
 import { GRPC_MESSAGE_BYTES } from '../../../proto/grpc/options.ts';
 import { statusOf } from '../../../proto/grpc/status.ts';
-import { limits } from '../../../proto/limits.ts';
 import { type Exchange, noRoom, type Ticket } from '../../admission/ticket.ts';
 
 /** A flag that says whether the message is compressed, and its length. */
@@ -15,12 +14,6 @@ const INFLATION = 1032;
 
 const overheadOf = ({ length }: Buffer): number => (length < SMALL_PIECE_BYTES ? OVERHEAD_BYTES : 0);
 
-export interface MethodTraits {
-  readonly duplex: boolean;
-  /** It needs no login. */
-  readonly open: boolean;
-}
-
 /**
  * Counts the requests of one HTTP/2 stream before grpc-js gathers them, which it would do without any bound across streams.
  *
@@ -31,7 +24,6 @@ export class Inflow implements Exchange {
   ticket!: Ticket;
   readonly #stream: ServerHttp2Stream;
   readonly #duplex: boolean;
-  readonly #open: boolean;
   /** What was counted for each message of a duplex stream that its handler has not taken yet. */
   readonly #costs: number[] = [];
   #prefixRead = 0;
@@ -43,17 +35,19 @@ export class Inflow implements Exchange {
   #paused = false;
   #resumeOwed = false;
   #arrived = 0;
-  #ended = false;
+  /** All that has been counted for messages, and not given back. */
+  #reserved = 0;
+  #answered = false;
 
-  constructor(stream: ServerHttp2Stream, { duplex, open }: MethodTraits) {
+  constructor(stream: ServerHttp2Stream, duplex: boolean) {
     this.#stream = stream;
     this.#duplex = duplex;
-    this.#open = open;
   }
 
   get arrived(): number | undefined {
-    const awaited = this.#duplex ? this.#prefixRead > 0 : true;
-    return awaited && !this.#ended && this.#stream.readableFlowing ? this.#arrived : undefined;
+    const { readableEnded, readableFlowing } = this.#stream;
+    const awaited = !this.#duplex || this.#prefixRead > 0 || this.#answered;
+    return awaited && !readableEnded && readableFlowing ? this.#arrived : undefined;
   }
 
   get unwritten(): number {
@@ -66,11 +60,22 @@ export class Inflow implements Exchange {
     const { push, resume } = stream;
     this.ticket = ticket;
     stream.push = (piece: Buffer | null): boolean => {
-      if (piece === null) this.#ended = true;
-      else if (this.#duplex) ticket.count(piece.length + overheadOf(piece));
-      else this.#scan(piece);
+      if (piece !== null) this.#pushed(piece);
       return (piece !== null && stream.closed) || push.call(stream, piece);
     };
+    // What came with the first bytes of the connection is there already.
+    const early: Buffer | null = stream.readableLength > 0 ? stream.read() : null;
+    if (early) {
+      stream.unshift(early);
+      this.#pushed(early);
+    }
+    // A call that is turned away, for its login perhaps, keeps no room while its client leaves the stream open.
+    stream.once('finish', () => {
+      ticket.count(-this.#reserved);
+      this.#reserved = this.#wanted = this.#costs.length = 0;
+      this.#answered = true;
+      this.#retry();
+    });
     if (!this.#duplex) return;
     stream.prependListener('data', (piece: Buffer) => {
       ticket.count(-piece.length - overheadOf(piece));
@@ -84,11 +89,13 @@ export class Inflow implements Exchange {
 
   /** The handler of a duplex stream has the oldest message, and counts for itself what it keeps of it. */
   taken(): void {
-    this.ticket.count(-(this.#costs.shift() ?? 0));
+    const cost = this.#costs.shift() ?? 0;
+    this.#reserved -= cost;
+    this.ticket.count(-cost);
     this.#retry();
   }
 
-  drop(refusal: TesseraError): void {
+  drop(refusal: NotAppliedError): void {
     const stream = this.#stream;
     if (stream.closed || stream.destroyed) return;
     if (stream.headersSent) {
@@ -103,7 +110,13 @@ export class Inflow implements Exchange {
     stream.resume();
   }
 
+  #pushed(piece: Buffer): void {
+    if (this.#duplex) this.ticket.count(piece.length + overheadOf(piece));
+    else this.#scan(piece);
+  }
+
   #scan(piece: Buffer): void {
+    if (this.#answered) return;
     this.#arrived += piece.length;
     for (let at = 0; at < piece.length && !this.#stream.closed; ) {
       if (this.#prefixRead < PREFIX_BYTES) {
@@ -127,10 +140,6 @@ export class Inflow implements Exchange {
   /** `here` bytes of the message have come with its length. */
   #announced(here: number): void {
     const length = this.#missing;
-    if (this.#open && length > limits.strangerMessageBytes) {
-      this.drop(new LimitExceededError(`A message of this method has at most ${limits.strangerMessageBytes} bytes.`));
-      return;
-    }
     // grpc-js refuses one that is too long, with an error that does not invite a retry.
     const size =
       length > GRPC_MESSAGE_BYTES ? 0 : Math.min(length * (this.#compressed ? INFLATION : 1), GRPC_MESSAGE_BYTES);
@@ -148,6 +157,7 @@ export class Inflow implements Exchange {
 
   #addToLatest(bytes: number): void {
     if (this.#costs.length > 0) this.#costs[this.#costs.length - 1]! += bytes;
+    this.#reserved += bytes;
     this.ticket.count(bytes);
   }
 

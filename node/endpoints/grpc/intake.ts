@@ -5,7 +5,7 @@ import { WINDOW_BYTES } from '../../../proto/grpc/options.ts';
 import type { Share } from '../../admission/share.ts';
 import { Ticket } from '../../admission/ticket.ts';
 import type { Connections } from '../connections.ts';
-import { Inflow, type MethodTraits } from './inflow.ts';
+import { Inflow } from './inflow.ts';
 
 /** grpc-js shows a handler nothing of its stream but the headers. */
 const INFLOW_HEADER = 'tessera-inflow';
@@ -33,13 +33,13 @@ export function ticketOf(call: { readonly metadata: Metadata }): Ticket {
 /** Stands between the HTTP/2 server and grpc-js, which sees a call only once it has a ticket and its turn has come. */
 export class Intake {
   readonly #connections: Connections;
-  readonly #traitsOf: (path: string) => MethodTraits;
+  readonly #isDuplex: (path: string) => boolean;
   readonly #shares = new Map<Http2Session, Share>();
   #windowBytes = WINDOW_BYTES;
 
-  constructor(connections: Connections, traitsOf: (path: string) => MethodTraits) {
+  constructor(connections: Connections, isDuplex: (path: string) => boolean) {
     this.#connections = connections;
-    this.#traitsOf = traitsOf;
+    this.#isDuplex = isDuplex;
   }
 
   standBefore(server: Http2Server): void {
@@ -82,7 +82,7 @@ export class Intake {
     const share = stream.session && this.#shares.get(stream.session);
     if (share === undefined) return void stream.destroy();
     const path = headers[':path'] ?? '';
-    const inflow = new Inflow(stream, this.#traitsOf(path));
+    const inflow = new Inflow(stream, this.#isDuplex(path));
     const ticket = share.open(inflow, sizeOf(headers), path === PROBE_PATH);
     if (!(ticket instanceof Ticket)) return void inflow.drop(ticket);
     const id = `${++lastId}`;

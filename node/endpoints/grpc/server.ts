@@ -16,7 +16,7 @@ import { adminHandlers } from './admin-service.ts';
 import { BatchSession } from './batch-session.ts';
 import { cacheHandlers } from './cache-service.ts';
 import { findable } from './call-socket.ts';
-import { doorman, nodeOf, OPEN_PATHS } from './doorman.ts';
+import { doorman, nodeOf } from './doorman.ts';
 import type { Handler } from './handlers.ts';
 import { findInflow, Intake } from './intake.ts';
 import { listenHandlers } from './listen-service.ts';
@@ -82,10 +82,10 @@ export class GrpcServer {
     const duplexPaths = handlers.flatMap(({ method }) =>
       method.methodKind === 'bidi_streaming' ? definitionOf(method).path : [],
     );
-    const intake = new Intake(connections, (path) => ({
-      duplex: duplexPaths.includes(path) || path.startsWith('/grpc.reflection.'),
-      open: OPEN_PATHS.test(path),
-    }));
+    const intake = new Intake(
+      connections,
+      (path) => duplexPaths.includes(path) || path.startsWith('/grpc.reflection.'),
+    );
     this.#injector = createInjector(this.#server, (server) => intake.standBefore(server));
   }
 

@@ -89,24 +89,6 @@ export default {
     expect(await ask(known, '/rest/v2/caches')).toContain('200 OK');
   }),
 
-  strangerMessageBytes: outside(async (node, limit) => {
-    const check = async (length: number) => {
-      const service = Buffer.concat([
-        Buffer.from([0x0a, 0x80 | ((length - 4) & 0x7f), 0x80 | (((length - 4) >> 7) & 0x7f), (length - 4) >> 14]),
-        Buffer.alloc(length - 4, 's'),
-      ]);
-      const stream = http2To(node).call('Watch', 'grpc.health.v1.Health').end(framed(service));
-      return Promise.race([
-        once(stream, 'data').then(() => 'answered'),
-        once(stream, 'close').then(() => stream.verdict),
-      ]);
-    };
-    expect([await check(limit), await check(limit + 1)]).toEqual([
-      'answered',
-      expect.stringMatching(/^8 .*at most 1048576 bytes/),
-    ]);
-  }),
-
   idleMs: lowered(
     1000,
     async (node) => {
@@ -119,8 +101,8 @@ export default {
       await ask(overHttp, '/rest/v2/caches');
       await eventually('both to be closed', () => overGrpc.session.destroyed && overHttp.destroyed);
       await cache.put('news', 1);
-      const [{ events }] = await take(quiet, 'batch', 1);
-      expect(events).toHaveLength(1);
+      const [{ notices }] = await take(quiet, 'batch', 1);
+      expect(notices).toHaveLength(1);
       await eventually('the listener to hear', () => heard.includes('news'));
     },
     { lowered: { stalledMs: 1000 } },
@@ -176,7 +158,7 @@ export default {
       'reset',
     ]);
     expect(upload.heard).toMatch(/503.*retry-after: 1.*came too slowly/s);
-    await eventually('the download to be cut', () => download.write('\r\n') && download.destroyed);
+    await eventually('the download to be cut', () => !download.write('\r\n') && download.destroyed);
   }),
 
   slowestBytesPerSecond: outside(
@@ -203,8 +185,8 @@ export default {
 
   crowdedHaste: outside(async (node) => {
     const cache = await node.grid.getOrCreateCache('witness');
-    const squatter = http2To(node).call('Put');
-    await new Promise((resolve) => squatter.write(framed(Buffer.alloc(48 * MiB)).subarray(0, MiB), resolve));
+    const { call, sent } = http2To(node);
+    const squatter = await sent(call('Put'), framed(Buffer.alloc(48 * MiB)).subarray(0, MiB));
     // Our client's stream is paused until there is room, long before `stalledMs` have passed.
     await cache.put('large', Buffer.alloc(16 * MiB), { timeoutMs: 30_000 });
     await eventually('the refusal', () => squatter.verdict);
@@ -215,8 +197,9 @@ export default {
     1000,
     async (node) => {
       const half = framed(Buffer.alloc(40 * MiB)).subarray(0, MiB);
-      const first = http2To(node).call('Batch').resume();
-      await new Promise((resolve) => first.write(half, resolve));
+      const { call, sent } = http2To(node);
+      const first = await sent(call('Batch').resume(), half);
+      await node.grpc.call('Get', GET);
       const second = http2To(node).call('Batch').resume();
       second.write(half);
       await eventually('the second to be ended', () => second.verdict);
