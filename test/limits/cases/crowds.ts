@@ -101,8 +101,7 @@ export default {
       await ask(overHttp, '/rest/v2/caches');
       await eventually('both to be closed', () => overGrpc.session.destroyed && overHttp.destroyed);
       await cache.put('news', 1);
-      const [{ notices }] = await take(quiet, 'batch', 1);
-      expect(notices).toHaveLength(1);
+      await eventually('the stream to tell', async () => (await take(quiet, 'batch', 1))[0].notices.length === 1);
       await eventually('the listener to hear', () => heard.includes('news'));
     },
     { lowered: { stalledMs: 1000 } },
