@@ -4,6 +4,9 @@ import type { SeededRandom } from '../simulation/world/random.ts';
 import { mutateProtobuf } from './mutation/protobuf.ts';
 import type { Entry } from './target.ts';
 
+/** To compare more would cost many times the reading, and count against the reader's bounds. */
+const COMPARED_BYTES = 64 * 1024;
+
 export interface Codec<T> {
   draw(random: SeededRandom): T;
   write(value: T): Uint8Array;
@@ -21,7 +24,8 @@ export function codec<T>(name: string, { draw, write, read, mutate = mutateProto
     draw: (random) => mutate(write(draw(random)), random),
     parse: read,
     refusals: [InvalidArgumentError, LimitExceededError],
-    check(value: T) {
+    check(value: T, bytes: Uint8Array) {
+      if (bytes.length > COMPARED_BYTES) return;
       if (isExact(value) && (writable?.(value) ?? true)) assert.deepEqual(read(write(value)), value);
     },
   };

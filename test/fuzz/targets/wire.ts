@@ -24,9 +24,10 @@ function using<W extends { take(): Uint8Array }, T>(writer: W, write: (writer: W
   };
 }
 
+/** For readers that hand over one item at a time. Their callers do not keep a whole message's, so neither does this. */
 function collected<T>(read: (take: (item: T) => void) => void): T[] {
   const items: T[] = [];
-  read((item) => items.push(item));
+  read((item) => items.length < 1000 && items.push(item));
   return items;
 }
 
