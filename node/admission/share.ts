@@ -3,6 +3,7 @@ import { limits } from '../../proto/limits.ts';
 import type { Capacity } from './capacity.ts';
 import { Pace, TICK_MS } from './pace.ts';
 import { type Exchange, noRoom, Ticket } from './ticket.ts';
+import { CALL_WORK } from './turns.ts';
 
 /** A connection, as far as its share has to know it. */
 export interface Line {
@@ -13,6 +14,8 @@ export interface Line {
 
 /** About what an open call costs beyond its messages. */
 const CALL_BYTES = 4096;
+/** A connection is not read from while this many of its calls wait for their turn, until half have had it. */
+const FULL_LINE = 128;
 
 /** What one connection holds of the node's capacity. It also ends a connection that is idle or has stopped reading. */
 export class Share {
@@ -21,10 +24,13 @@ export class Share {
   bytes = 0;
   /** Set by a protocol that can tell an idle client to go. It is hung up on a tick later. */
   dismiss: (() => void) | undefined;
+  /** Set by a protocol that can stop reading. It may be told to stop more than once. */
+  setReading: ((reading: boolean) => void) | undefined;
   readonly #line: Line;
   readonly #reading = new Pace();
   #trusted = false;
   #closed = false;
+  #unread = false;
   #idleMs = 0;
   #delivered = 0;
   #backlog = 0;
@@ -45,11 +51,28 @@ export class Share {
   open(exchange: Exchange, headerBytes: number, probe: boolean): Ticket | NotAppliedError {
     const bytes = CALL_BYTES + headerBytes;
     const refusal = probe && this.tickets.size === 0 && !this.#closed ? undefined : this.#objection(bytes);
-    if (refusal) return refusal;
+    if (refusal) {
+      // Refusing takes time too, and a flood that was only refused would hold the event loop all the same.
+      this.awaitTurn(() => this.capacity.turns.spend(CALL_WORK / 2));
+      return refusal;
+    }
     const ticket = new Ticket(this, exchange);
     this.#idleMs = 0;
     ticket.count(bytes);
     return ticket;
+  }
+
+  awaitTurn(work: () => void): void {
+    const { turns } = this.capacity;
+    turns.wait(this, () => {
+      work();
+      if (!this.#unread || turns.waitingOf(this) > FULL_LINE / 2) return;
+      this.#unread = false;
+      if (!this.#closed) this.setReading?.(true);
+    });
+    if (turns.waitingOf(this) < FULL_LINE || this.#closed) return;
+    this.#unread = true;
+    this.setReading?.(false);
   }
 
   hangUp(): void {
@@ -65,8 +88,8 @@ export class Share {
 
   tick(crowded: boolean): void {
     if (this.tickets.size === 0) this.#idle();
-    for (const ticket of this.tickets) ticket.tick(crowded);
-    this.#watchReading(crowded);
+    for (const ticket of this.tickets) ticket.tick(crowded && !this.#unread);
+    this.#watchReading(crowded && !this.#unread);
   }
 
   #objection(bytes: number): NotAppliedError | undefined {

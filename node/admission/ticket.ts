@@ -96,7 +96,7 @@ export class Ticket {
       else this.drop(new NotAppliedError('The node is overloaded: the call has waited too long. Try again later.'));
     };
     if (turns.open) go();
-    else turns.wait(this.share, go);
+    else this.share.awaitTurn(go);
   }
 
   /** For a stream of operations, which takes a turn for each few. Whether it may go ahead without `awaitTurn`. */
@@ -105,7 +105,7 @@ export class Ticket {
   }
 
   awaitTurn(work: () => void): void {
-    this.share.capacity.turns.wait(this.share, work);
+    this.share.awaitTurn(work);
   }
 
   spend(work: number): void {

@@ -4,9 +4,21 @@ import type { Share } from '../admission/share.ts';
 
 type Ends = Pick<Socket, 'localAddress' | 'remoteAddress' | 'remotePort'>;
 
-/** Node shows only here how much of a large write the system has taken. */
-interface Handled {
-  readonly _handle?: { readonly bytesWritten: number; readonly writeQueueSize: number } | null;
+interface Handle {
+  readonly bytesWritten: number;
+  readonly writeQueueSize: number;
+  /** Whether Node's streams, or its HTTP/1 server, want it to read. */
+  readonly reading: boolean;
+  readStart(): void;
+  readStop(): void;
+}
+
+/**
+ * Only here does Node show how much of a large write the system has taken, or let a socket be paused that one of its parsers
+ * reads natively. Tests fail if an upgrade puts that out of reach.
+ */
+export function handleOf(socket: Socket): Handle | undefined {
+  return (socket as { _handle?: Handle | null })._handle ?? undefined;
 }
 
 /** Gives each socket of the client port its share, and finds that again from under TLS or HTTP/2. */
@@ -22,7 +34,7 @@ export class Connections {
     if (socket.destroyed || socket.remotePort === undefined) return;
     const name = nameOf(socket);
     const delivered = (): number => {
-      const handle = (socket as Handled)._handle;
+      const handle = handleOf(socket);
       return handle ? handle.bytesWritten - handle.writeQueueSize : 0;
     };
     const share = this.capacity.connect({ delivered, hangUp });

@@ -4,7 +4,9 @@ import { expect, onTestFinished, test } from 'vitest';
 import { connect } from '../../client/index.ts';
 import { limits } from '../../proto/limits.ts';
 import { BatchSource } from '../../scripts/bench/overload/batch-source.ts';
+import { RestSource, UnarySource } from '../../scripts/bench/overload/call-sources.ts';
 import { CACHE, Tally } from '../../scripts/bench/overload/source.ts';
+import { until } from '../../scripts/processes.ts';
 import { CappedNode, type NodeOptions } from './capped-node.ts';
 import { expectRefusal, MiB, times } from './case.ts';
 import { anotherClient, ask, dial, eventually, http2To, request, requestHead, succeeds } from './crowd.ts';
@@ -114,6 +116,27 @@ test('a modest client is served beside greedy ones', async () => {
   expect(backlog()).toBeGreaterThan(32 * 512 * 50);
   expect(greedy.filter(({ closed }) => closed)).toEqual([]);
 });
+
+test.each(Object.entries({ REST: RestSource, gRPC: UnarySource }))(
+  'a flood of calls on one connection is read as it is served: %s',
+  async (_, Source) => {
+    // Read all at once, they would be refused.
+    const node = await start({ lowered: { connectionCalls: 1500, turnWaitMs: 100_000 } });
+    await node.grid.getOrCreateCache(CACHE);
+    const tally = new Tally();
+    const source = new Source(node.server, ['key'], 100, tally);
+    onTestFinished(() => source.close());
+    source.send();
+    await eventually('the first answers', () => tally.served === 2);
+    times(1500, () => source.send());
+    await until(
+      () => source.unanswered === 0 || source.closed,
+      () => 'the answers',
+      100_000,
+    );
+    expect([tally.refused, source.closed]).toEqual([0, false]);
+  },
+);
 
 test('members compile the largest schemas without being taken for dead', async () => {
   const node = await start({ members: 2 });

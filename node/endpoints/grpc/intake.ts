@@ -4,7 +4,7 @@ import { ClosedError } from '../../../proto/errors.ts';
 import { WINDOW_BYTES } from '../../../proto/grpc/options.ts';
 import type { Share } from '../../admission/share.ts';
 import { Ticket } from '../../admission/ticket.ts';
-import type { Connections } from '../connections.ts';
+import { type Connections, handleOf } from '../connections.ts';
 import { Inflow } from './inflow.ts';
 
 /** grpc-js shows a handler nothing of its stream but the headers. */
@@ -53,6 +53,9 @@ export class Intake {
     const share = this.#connections.shareOf(session.socket);
     if (share === undefined) return void session.destroy();
     share.dismiss = () => session.close();
+    share.setReading = (reading) => {
+      if (!session.destroyed) handleOf(session.socket)?.[reading ? 'readStart' : 'readStop']();
+    };
     session.settings({ initialWindowSize: this.#windowBytes });
     session.setLocalWindowSize(WINDOW_BYTES);
     session.once('close', () => {

@@ -1,10 +1,11 @@
 import type { IncomingMessage } from 'node:http';
+import type { Socket } from 'node:net';
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
 import { ClosedError, type NotAppliedError } from '../../../proto/errors.ts';
 import { limits } from '../../../proto/limits.ts';
 import { type Exchange, noRoom, Ticket } from '../../admission/ticket.ts';
 import { BYTES_PER_WORK } from '../../admission/turns.ts';
-import type { Connections } from '../connections.ts';
+import { type Connections, handleOf } from '../connections.ts';
 
 /** About what a piece of a body costs beyond its bytes. */
 const PIECE_BYTES = 256;
@@ -43,12 +44,21 @@ class Request implements Exchange {
   }
 }
 
+/** For a client that pipelines. A socket that Node has paused for its own reasons is left to it. */
+function pauser(socket: Socket): (reading: boolean) => void {
+  return (reading) => {
+    const handle = handleOf(socket);
+    if (handle?.reading) handle[reading ? 'readStart' : 'readStop']();
+  };
+}
+
 /** Gives each request a ticket and a turn, and counts its body and its answer. */
 export function addIntake(app: FastifyInstance, connections: Connections): void {
   app.addHook('onRequest', (request, reply, done) => {
     const { raw, url } = request;
     const headerBytes = raw.rawHeaders.reduce((sum, { length }) => sum + length, url.length);
     const share = connections.shareOf(raw.socket);
+    if (share) share.setReading ??= pauser(raw.socket);
     const ticket = share?.open(new Request(reply), headerBytes, url.startsWith('/health/'));
     if (!(ticket instanceof Ticket)) return done(ticket ?? new ClosedError('The connection has been closed.'));
     tickets.set(raw, ticket);

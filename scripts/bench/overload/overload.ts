@@ -92,6 +92,8 @@ async function run(load: Load, durationMs: number): Promise<Report> {
     await cluster.untilSafe();
     const capacity = await generator.measure();
 
+    if (capacity === 0) throw new Error(`Nothing of the load '${load.name}' was served. Is the machine busy?`);
+
     const pids = nodes.map(({ process }) => process.child.pid!);
     const offering = generator.offer(FACTOR * capacity, durationMs);
     const [{ offered, sent, served, refused, broken }, probes, calls, resident] = await Promise.all([
