@@ -146,10 +146,12 @@ describe('on three founders that each name a first administrator', () => {
     await expectError(users.list(), 'UNAUTHENTICATED');
   });
 
-  test('a member that joins with a password of its own keeps the users of the cluster', async () => {
+  test('a member that joins with a password of its own changes no user, but may set one that was lost', async () => {
     await using joiner = await startLoneNode({ seeds: [nodes[0].clusterAddress], adminPassword: 'other-password' });
     expect(await statusOf(joiner.address, ADMIN)).toBe(200);
     expect(await statusOf(joiner.address, { ...ADMIN, password: 'other-password' })).toBe(401);
+    await joiner.users.update('admin', { password: 'other-password' });
+    expect(await statusOf(nodes[0].address, { ...ADMIN, password: 'other-password' })).toBe(200);
   });
 });
 

@@ -17,9 +17,9 @@ afterAll(() => shared.close());
 
 const labelOf = ({ name, everywhere }: Caller) => (name === 'custom' ? `custom (${everywhere})` : name);
 
-async function arranged(row: Row): Promise<Stage> {
-  const stage = row.spoils ? await Stage.start() : shared;
-  if (row.spoils) onTestFinished(() => stage.close());
+async function arranged(row: Row, apart = row.spoils === true): Promise<Stage> {
+  const stage = apart ? await Stage.start() : shared;
+  if (apart) onTestFinished(() => stage.close());
   await stage.reset();
   await row.arrange?.(stage);
   return stage;
@@ -31,7 +31,7 @@ async function tryAsEveryone(row: Row): Promise<void> {
   const allowed = callers.filter((caller) => verdictOn(caller, row.needs) === 'allowed');
   const denied = callers.filter((caller) => !allowed.includes(caller));
 
-  let stage = await arranged(row);
+  let stage = await arranged(row, row.spoils === true && row.arrange !== undefined);
   const before = await stage.state();
   for (const caller of denied) {
     const { code } = await row.call(stage, await stage.loginOf(caller)).then(
@@ -41,9 +41,10 @@ async function tryAsEveryone(row: Row): Promise<void> {
     expect(code, labelOf(caller)).toBe(verdictOn(caller, row.needs));
   }
   expect(await stage.state()).toEqual(before);
+  if (row.done) expect(await row.done(stage), 'Done by a refused call').toBe(false);
 
   for (const caller of allowed) {
-    if (row.done && caller !== allowed[0]) stage = await arranged(row);
+    if (row.spoils || (row.done && caller !== allowed[0])) stage = await arranged(row);
     const login = await stage.loginOf(caller);
     if (row.done) expect(await row.done(stage), `Done before ${labelOf(caller)} called`).toBe(false);
     const answer = await row.call(stage, login).catch((error) => expect.fail(`${labelOf(caller)}: ${error}`));

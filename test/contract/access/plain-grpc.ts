@@ -19,24 +19,38 @@ const clients = new WeakMap<Stage, Client>();
 export const encodeMessage = (name: string, message: object): Buffer =>
   (definitions[`tessera.grid.v1.${name}`] as never as { serialize }).serialize(message);
 
-/** Makes a call of any shape with one request, and resolves to the first response that is `wanted`. */
+export const plainClient = (address: string) =>
+  new Client(address, credentials.createInsecure(), {
+    'grpc.enable_http_proxy': 0,
+    'grpc.use_local_subchannel_pool': 1,
+  });
+
+/** Makes a call of any shape with one request. Those of a service that is not ours are bytes. */
+export function openGrpc(client: Client, headers: Record<string, string>, path: string, request: object) {
+  const { requestSerialize, responseDeserialize, requestStream, responseStream } = methods.get(path) ?? AS_BYTES;
+  const call = client.makeBidiStreamRequest(
+    path,
+    requestSerialize,
+    responseDeserialize,
+    Metadata.fromHttp2Headers(headers),
+  );
+  call.write(request);
+  return requestStream && responseStream ? call : call.end();
+}
+
+/** Resolves to the first response that is `wanted`. */
 export function callGrpc(stage: Stage, login: Login, path: string, request: object, wanted = (_) => true) {
   if (!clients.has(stage)) {
-    const options = { 'grpc.enable_http_proxy': 0, 'grpc.use_local_subchannel_pool': 1 };
-    clients.set(stage, new Client(stage.address, credentials.createInsecure(), options));
+    clients.set(stage, plainClient(stage.address));
     stage.atClose.push(() => clients.get(stage).close());
   }
-  const { requestSerialize, responseDeserialize, requestStream, responseStream } = methods.get(path) ?? AS_BYTES;
-  const metadata = Metadata.fromHttp2Headers(authorizationOf(login));
-  const call = clients.get(stage).makeBidiStreamRequest(path, requestSerialize, responseDeserialize, metadata);
-  call.write(request);
-  if (!(requestStream && responseStream)) call.end();
+  const call = openGrpc(clients.get(stage), authorizationOf(login), path, request);
   return new Promise<ReturnType<typeof JSON.parse>>((resolve, reject) => {
     call.on('data', (response) => {
       // A Pull stream sends more only when it is asked to.
       if (!wanted(response)) return void (path.endsWith('/Pull') && call.write({}));
       resolve(response);
-      if (responseStream !== false) call.cancel();
+      if (methods.get(path)?.responseStream !== false) call.cancel();
     });
     call.on('end', () => reject(new Error('The call ended without an answer.')));
     call.on('error', (error) => reject(refusal(error.metadata.get('tessera-code')[0] ?? error.code, error.details)));

@@ -65,7 +65,7 @@ export class Stage {
   }
 
   async loginOf({ name, roles, everywhere }: Caller): Promise<Login> {
-    if (roles === undefined) return name === 'no login' ? undefined : { username: 'nobody', password: PASSWORD };
+    if (roles === undefined) return name === 'no login' ? undefined : { ...ROOT, password: 'another-password' };
     if (!this.#users.has(name)) await this.grid.users.create(name, { password: PASSWORD, roles });
     this.#users.add(name);
     if (name === 'custom') await this.grid.roles.set('custom', everywhere);
