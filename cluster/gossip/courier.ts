@@ -3,6 +3,7 @@ import { type Address, formatAddress } from '../../proto/address.ts';
 import type { Monotonic } from '../../proto/clock.ts';
 import { limits } from '../../proto/limits.ts';
 import type { Keyring } from '../keyring.ts';
+import { ReplayWindow } from '../runtime/replay-window.ts';
 import type { Runtime } from '../runtime/runtime.ts';
 import { contactCache } from './contact-cache.ts';
 import {
@@ -14,7 +15,6 @@ import {
   FIELD_BYTES,
   type Letter,
 } from './letter.ts';
-import { ReplayWindow } from './replay-window.ts';
 import { type Opened, Seal, UNREADABLE_NOTICE } from './seal.ts';
 
 /** Far longer than any round trip over which gossip works. */

@@ -3,6 +3,7 @@ import type { TLSSocket } from 'node:tls';
 import { LRUCache } from 'lru-cache';
 import { type Address, formatAddress } from '../../proto/address.ts';
 import { limits } from '../../proto/limits.ts';
+import { ReplayWindow } from './replay-window.ts';
 
 const MARK = 0xd7;
 /** The mark, and the id of the key. */
@@ -26,10 +27,14 @@ interface PairKey {
   readonly sending: Buffer;
   readonly receiving: Buffer;
   readonly madeAt: number;
+  readonly seen: ReplayWindow;
   sent: number;
+  /** The way that the latest datagram under it went. */
+  lastRoute?: Route;
 }
 
 interface Route {
+  readonly to: Address;
   key: PairKey | undefined;
   readonly waiting: Uint8Array[];
   /** Infinite while an exchange is under way. */
@@ -45,7 +50,7 @@ export interface DatagramHost {
 
 /**
  * Extends mutual TLS to datagrams. Each is encrypted with a key that its two ends drew from a handshake between them,
- * so the cluster secret alone lets nobody gossip. Replays are left to gossip, which has to refuse them without TLS too.
+ * so the cluster secret alone lets nobody gossip. Each opens once, since its source address decides which key we send there.
  */
 export class DatagramKeys {
   readonly #host: DatagramHost;
@@ -60,8 +65,8 @@ export class DatagramKeys {
   send(to: Address, bytes: Uint8Array): void {
     const route = this.#routeTo(to);
     const age = ageOf(route.key);
-    if (age < KEY_LIFETIME_MS) this.#host.transmit(to, seal(route.key!, bytes));
-    if (performance.now() >= route.nextExchangeAt && age >= RENEW_AFTER_MS) this.#exchange(to, route);
+    if (age < KEY_LIFETIME_MS) this.#transmit(route, route.key!, bytes);
+    if (performance.now() >= route.nextExchangeAt && age >= RENEW_AFTER_MS) this.#exchange(route);
     if (age >= KEY_LIFETIME_MS && route.nextExchangeAt === Infinity && route.waiting.length < WAITING_DATAGRAMS) {
       route.waiting.push(bytes);
     }
@@ -69,7 +74,7 @@ export class DatagramKeys {
 
   /** What a member sent, or undefined. */
   open(from: Address, datagram: Buffer): Uint8Array | undefined {
-    if (datagram.length === LABEL_BYTES) this.#forgotten(from, datagram);
+    if (datagram.length === LABEL_BYTES) this.#forgotten(datagram);
     if (datagram.length < HEADER_BYTES + TAG_BYTES) return undefined;
     if (datagram[0] !== MARK) {
       this.#host.heardInTheClear(from);
@@ -81,8 +86,10 @@ export class DatagramKeys {
       this.#host.transmit(from, datagram.subarray(0, LABEL_BYTES));
       return undefined;
     }
-    const bytes = unseal(key, datagram);
+    const count = datagram.readUInt32BE(LABEL_BYTES);
+    const bytes = key.seen.has(count) ? undefined : unseal(key, datagram);
     if (bytes === undefined) return undefined;
+    key.seen.add(count);
     // Answers go under the same key, so they need no connection to an address that may be a NAT's.
     const route = this.#routeTo(from);
     if (ageOf(key) < ageOf(route.key)) route.key = key;
@@ -99,25 +106,33 @@ export class DatagramKeys {
     this.#routes.clear();
   }
 
-  #exchange(to: Address, route: Route): void {
+  #transmit(route: Route, key: PairKey, bytes: Uint8Array): void {
+    key.lastRoute = route;
+    this.#host.transmit(route.to, seal(key, bytes));
+  }
+
+  #exchange(route: Route): void {
     route.nextExchangeAt = Infinity;
     const agreed = (socket: TLSSocket): void => {
       route.key = this.#draw(socket, 'dialler');
-      for (const bytes of route.waiting) this.#host.transmit(to, seal(route.key, bytes));
+      for (const bytes of route.waiting) this.#transmit(route, route.key, bytes);
       route.waiting.length = 0;
     };
-    void this.#host.exchange(to, agreed).then(() => {
+    void this.#host.exchange(route.to, agreed).then(() => {
       route.waiting.length = 0;
       route.nextExchangeAt = performance.now() + EXCHANGE_PAUSE_MS;
     });
   }
 
-  /** The other side has sent our label back, most likely because it has restarted. */
-  #forgotten(from: Address, label: Buffer): void {
-    const route = this.#routes.get(formatAddress(from));
+  /**
+   * The other side has sent our label back, most likely because it has restarted. The label says who that is: a host
+   * with several addresses may answer from another than we wrote to.
+   */
+  #forgotten(label: Buffer): void {
+    const route = this.#keys.peek(idOf(label))?.lastRoute;
     if (!route?.key?.label.equals(label)) return;
     // Anyone on the path could have sent this, so the key serves until there is another.
-    if (performance.now() >= route.nextExchangeAt) this.#exchange(from, route);
+    if (performance.now() >= route.nextExchangeAt) this.#exchange(route);
   }
 
   #draw(socket: TLSSocket, role: 'dialler' | 'acceptor'): PairKey {
@@ -128,14 +143,22 @@ export class DatagramKeys {
     const label = material.subarray(2 * KEY_BYTES).fill(MARK, 0, 1);
     // A node that is among its own seeds holds both ends of one handshake, and has to read what it sends.
     const itself = this.#keys.get(idOf(label))?.receiving.equals(sending) === true;
-    const key = { label, sending, receiving: itself ? sending : receiving, madeAt: performance.now(), sent: 0 };
+    const fresh = { madeAt: performance.now(), seen: new ReplayWindow(), sent: 0 };
+    const key = { label, sending, receiving: itself ? sending : receiving, ...fresh };
+    this.#dropExpired();
     this.#keys.set(idOf(label), key);
     return key;
   }
 
+  /** Renewals would otherwise fill the cache with keys that open nothing but recordings. */
+  #dropExpired(): void {
+    const keys = this.#keys;
+    while (keys.size > 0 && ageOf(keys.rvalues().next().value!) >= KEY_LIFETIME_MS) keys.pop();
+  }
+
   #routeTo(address: Address): Route {
     const name = formatAddress(address);
-    const route = this.#routes.get(name) ?? { key: undefined, waiting: [], nextExchangeAt: 0 };
+    const route = this.#routes.get(name) ?? { to: address, key: undefined, waiting: [], nextExchangeAt: 0 };
     this.#routes.set(name, route);
     return route;
   }
@@ -149,7 +172,7 @@ const nonceOf = (datagram: Buffer): Buffer => Buffer.concat([datagram.subarray(0
 
 function seal(key: PairKey, bytes: Uint8Array): Buffer {
   const header = Buffer.concat([key.label], HEADER_BYTES);
-  header.writeUInt32BE(key.sent++, LABEL_BYTES);
+  header.writeUInt32BE(++key.sent, LABEL_BYTES);
   const cipher = createCipheriv(CIPHER, key.sending, nonceOf(header), { authTagLength: TAG_BYTES });
   return Buffer.concat([header, cipher.update(bytes), cipher.final(), cipher.getAuthTag()]);
 }

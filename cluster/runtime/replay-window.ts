@@ -1,7 +1,7 @@
 /** A datagram that this many later ones from its sender have overtaken counts as lost. */
 const REMEMBERED = 64;
 
-/** The serials that one session has had accepted here. They have gaps, since a session writes to many. */
+/** The serials that have been accepted from one sender. They start at 1, and may have gaps. */
 export class ReplayWindow {
   readonly #latest = new Set<number>();
   #forgottenUpTo = 0;
