@@ -1,14 +1,11 @@
 import { type Address, formatAddress } from '../../proto/address.ts';
-import type { Monotonic } from '../../proto/clock.ts';
 import { Signal } from '../../proto/signal.ts';
 import type { Keyring } from '../keyring.ts';
 import { type Identity, PROTOCOL_VERSION } from '../member.ts';
+import { LogQuota } from '../runtime/log-quota.ts';
 import type { Runtime } from '../runtime/runtime.ts';
 import { Courier } from './courier.ts';
 import type { Envelope } from './letter.ts';
-
-const WARNING_WINDOW_MS = 30_000;
-const WARNINGS_PER_WINDOW = 16;
 
 /** A refusal is an envelope without a body. It is never answered, so two strangers do not refuse each other forever. */
 const REFUSAL = new Uint8Array(0);
@@ -20,8 +17,7 @@ export class Gate {
   readonly #identity: Identity;
   readonly #runtime: Runtime;
   readonly #courier: Courier;
-  readonly #warned = new Set<string>();
-  #windowEnd: Monotonic = -Infinity;
+  readonly #warnings = new LogQuota();
   #open = false;
 
   constructor(identity: Identity, runtime: Runtime, keyring: Keyring) {
@@ -54,15 +50,9 @@ export class Gate {
   /** Logs why a packet was turned away: once in a while for each sender and reason, and only so many in all. */
   warn(from: Address, reason: string): void {
     const { clock, log } = this.#runtime;
-    if (clock.now() >= this.#windowEnd) {
-      this.#windowEnd = clock.now() + WARNING_WINDOW_MS;
-      this.#warned.clear();
-    }
     const peer = formatAddress(from);
     const message = `Refused gossip from ${peer}: ${reason}`;
-    if (this.#warned.has(message) || this.#warned.size >= WARNINGS_PER_WINDOW) return;
-    this.#warned.add(message);
-    log.warn({ peer }, message);
+    if (this.#warnings.admits(message, clock.now())) log.warn({ peer }, message);
   }
 
   #admit(from: Address, datagram: Uint8Array): Envelope | undefined {

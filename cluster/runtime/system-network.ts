@@ -1,10 +1,8 @@
 import { createSocket, type Socket as UdpSocket } from 'node:dgram';
-import { lookup } from 'node:dns/promises';
 import { once } from 'node:events';
 import type { ServerHttp2Session } from 'node:http2';
 import { type AddressInfo, createServer, isIP, isIPv4, type Socket, type Server as TcpServer } from 'node:net';
 import { Server as GrpcServer, type ServerDuplexStream } from '@grpc/grpc-js';
-import { LRUCache } from 'lru-cache';
 import { type Address, formatAddress } from '../../proto/address.ts';
 import type { Connection, ConnectionHandler } from '../../proto/connection.ts';
 import { dialStream } from '../../proto/grpc/dial.ts';
@@ -12,7 +10,9 @@ import { createInjector, serverOptions, widenWindows } from '../../proto/grpc/op
 import { GrpcConnection } from '../../proto/grpc/stream-connection.ts';
 import { limits } from '../../proto/limits.ts';
 import { TLS_NOTICE } from './datagram-keys.ts';
+import { addressesOf, HostNames } from './host-names.ts';
 import { bindFailure, listen } from './listen.ts';
+import { LogQuota, printable } from './log-quota.ts';
 import type { MemberTls, MemberTlsHost } from './member-tls.ts';
 import { connectMethod } from './peer-service.ts';
 import type { Acceptor, Log, Network } from './runtime.ts';
@@ -22,12 +22,7 @@ import type { LiveCredentials } from './tls-acceptor.ts';
 const FREE_PORT_ATTEMPTS = 20;
 /** An accepted socket that has opened no stream by then is not a peer's. */
 const STREAM_TIMEOUT_MS = 5000;
-/** Long enough to spare gossip a look-up for every datagram, and short enough to follow a member that moves. */
-const NAME_TTL_MS = 1000;
-const CACHED_NAMES = 1024;
 const MAPPED_IPV4 = '::ffff:';
-const LOG_WINDOW_MS = 30_000;
-const LOGGED_PER_WINDOW = 16;
 
 export interface NetworkOptions {
   /** With them, every connection and datagram is under mutual TLS. */
@@ -41,14 +36,6 @@ interface Accepted {
   readonly socket: Socket;
   readonly timeout: NodeJS.Timeout;
   acceptor?: Acceptor;
-}
-
-interface KnownName {
-  /** The last good answer or, while there has been none, the latest look-up. */
-  ip: Promise<string | undefined>;
-  lastGood: string | undefined;
-  /** Infinite while a look-up is under way. */
-  expiresAt: number;
 }
 
 /** Binds the cluster port, for UDP and TCP alike. Port 0 picks one that is free for both. */
@@ -87,11 +74,10 @@ class SystemNetwork implements Network {
   readonly #connections = new Set<GrpcConnection>();
   /** Accepted sockets that have yet to open their stream, by the name that gRPC gives the other end. */
   readonly #unclaimed = new Map<string, Accepted>();
-  readonly #names = new LRUCache<string, KnownName>({ max: CACHED_NAMES });
+  readonly #names: HostNames;
   readonly #tls: MemberTls | undefined;
   readonly #log: Log | undefined;
-  readonly #logged = new Set<string>();
-  #logWindowEnd = 0;
+  readonly #complaints = new LogQuota();
   #onDatagram: ((from: Address, bytes: Uint8Array) => void) | undefined;
   #accept: ((connection: Connection) => Acceptor) | undefined;
   #closing: Promise<void> | undefined;
@@ -107,6 +93,7 @@ class SystemNetwork implements Network {
     this.#tcp = tcp;
     this.#udp = udp;
     this.#family = isIP(local.address);
+    this.#names = new HostNames(this.#family);
     this.#log = log;
     this.#tls = tlsFor?.({
       transmit: ({ host, port }, bytes) => this.#transmit(host, port, bytes),
@@ -130,7 +117,7 @@ class SystemNetwork implements Network {
 
   sendDatagram({ host, port }: Address, bytes: Uint8Array): void {
     if (isIP(host)) this.#sendTo(host, port, bytes);
-    else void this.#ipOf(host).then((ip) => ip && this.#sendTo(ip, port, bytes));
+    else void this.#names.ipOf(host).then((ip) => ip && this.#sendTo(ip, port, bytes));
   }
 
   onDatagram(handler: (from: Address, bytes: Uint8Array) => void): void {
@@ -148,7 +135,7 @@ class SystemNetwork implements Network {
     };
     const connection = this.#track(new GrpcConnection(() => listener));
     if (this.#closing) connection.close();
-    void this.#ipOf(host).then((ip) => {
+    void this.#names.ipOf(host).then((ip) => {
       const options = { channel: DIAL_OPTIONS, tls: this.#tls?.dialling };
       if (ip === undefined) connection.ended('broken');
       else if (!connection.closed) dialStream(connection, { host: ip, port }, connectMethod, options);
@@ -160,12 +147,8 @@ class SystemNetwork implements Network {
     this.#accept = accept;
   }
 
-  async resolve(host: string): Promise<readonly string[]> {
-    try {
-      return [...new Set((await lookup(host, { all: true })).map(({ address }) => address))];
-    } catch {
-      return [];
-    }
+  resolve(host: string): Promise<readonly string[]> {
+    return addressesOf(host);
   }
 
   /** Handlers hear nothing more. The listener closes first, so a peer that redials at once is refused. */
@@ -194,17 +177,9 @@ class SystemNetwork implements Network {
     }
   }
 
-  /** A refused peer tries again and again, so each line is logged once a window. */
   #complain(peer: string, cause: string): void {
-    if (performance.now() >= this.#logWindowEnd) {
-      this.#logWindowEnd = performance.now() + LOG_WINDOW_MS;
-      this.#logged.clear();
-    }
-    // A cause may quote the peer, who may not forge lines or steer a terminal.
-    const line = `No TLS with the peer at ${peer}: ${cause.replace(/\p{Cc}/gu, ' ')}.`;
-    if (this.#logged.has(line) || this.#logged.size >= LOGGED_PER_WINDOW) return;
-    this.#logged.add(line);
-    this.#log?.warn({}, line);
+    const line = `No TLS with the peer at ${peer}: ${printable(cause)}.`;
+    if (this.#complaints.admits(line, performance.now())) this.#log?.warn({}, line);
   }
 
   #sendTo(ip: string, port: number, bytes: Uint8Array): void {
@@ -219,28 +194,6 @@ class SystemNetwork implements Network {
     } catch {
       // The port is out of range or our socket has closed: one more lost datagram.
     }
-  }
-
-  /** The last good answer serves until there is a new one, or a name server's outage would look like everyone's death. */
-  #ipOf(host: string): Promise<string | undefined> {
-    const name = this.#names.get(host) ?? { ip: Promise.resolve(undefined), lastGood: undefined, expiresAt: 0 };
-    if (performance.now() < name.expiresAt) return name.ip;
-    this.#names.set(host, name);
-    name.expiresAt = Infinity;
-    const answer = this.#lookUp(host).then((ip) => {
-      name.lastGood = ip ?? name.lastGood;
-      name.ip = Promise.resolve(name.lastGood);
-      name.expiresAt = performance.now() + NAME_TTL_MS;
-      return name.lastGood;
-    });
-    if (name.lastGood === undefined) name.ip = answer;
-    return name.ip;
-  }
-
-  /** Prefers our own family: peers most likely listen on it too, and a refusal on the other would look like a death. */
-  async #lookUp(host: string): Promise<string | undefined> {
-    const ips = await this.resolve(host);
-    return ips.find((candidate) => isIP(candidate) === this.#family) ?? ips[0];
   }
 
   #acceptSocket(socket: Socket): void {

@@ -1,9 +1,9 @@
 import { createHmac, timingSafeEqual } from 'node:crypto';
-import type { Monotonic } from '../../proto/clock.ts';
 import type { Connection } from '../../proto/connection.ts';
 import { limits } from '../../proto/limits.ts';
 import type { ClusterKey, Keyring } from '../keyring.ts';
 import { type BootId, type Identity, type MemberId, type Peer, PROTOCOL_VERSION } from '../member.ts';
+import { LogQuota, printable } from '../runtime/log-quota.ts';
 import { randomHex } from '../runtime/random.ts';
 import type { Runtime } from '../runtime/runtime.ts';
 import { decodeJson, encodeJson } from './json.ts';
@@ -11,8 +11,6 @@ import { channels, type Lane } from './messenger.ts';
 
 const NONCE_BYTES = 16;
 const REMEMBERED_BOOTS = limits.members + limits.lostMembers;
-const LOG_WINDOW_MS = 30_000;
-const LOGGED_PER_WINDOW = 16;
 
 /** What each side first says of itself. `version`, and the shape of a refusal, must outlive any protocol change. */
 export interface Greeting extends Peer {
@@ -35,8 +33,7 @@ export class Gate {
   readonly #isMember: (id: MemberId) => boolean;
   /** In the order in which we last met them. */
   readonly #latestBoots = new Map<MemberId, BootId>();
-  readonly #logged = new Set<string>();
-  #logWindowEnd: Monotonic = Number.NEGATIVE_INFINITY;
+  readonly #refusals = new LogQuota();
 
   constructor(identity: Identity, runtime: Runtime, keyring: Keyring, isMember: (id: MemberId) => boolean) {
     this.#identity = identity;
@@ -101,17 +98,9 @@ export class Gate {
     return `members ${member} and ${this.#identity.self.id} have different cluster secrets`;
   }
 
-  /** A refused peer tries again and again, so each cause is logged once a window. */
   logRefusal(cause: string): void {
-    const now = this.#runtime.clock.now();
-    if (now >= this.#logWindowEnd) {
-      this.#logWindowEnd = now + LOG_WINDOW_MS;
-      this.#logged.clear();
-    }
-    if (this.#logged.has(cause) || this.#logged.size >= LOGGED_PER_WINDOW) return;
-    this.#logged.add(cause);
-    // A cause quotes what a stranger said, so it may not forge lines or steer a terminal.
-    this.#runtime.log.warn({}, `A peer connection was refused: ${cause.replace(/\p{Cc}/gu, ' ')}.`);
+    const { clock, log } = this.#runtime;
+    if (this.#refusals.admits(cause, clock.now())) log.warn({}, `A peer connection was refused: ${printable(cause)}.`);
   }
 }
 
