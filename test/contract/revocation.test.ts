@@ -49,8 +49,8 @@ async function openPlainly({ address }: EmbeddedGrid, headers: Record<string, st
       const call = openGrpc(client, headers, `/tessera.grid.v1.${name}`, request);
       const ended = finished(call, { writable: false }).catch((error) => error.metadata.get('tessera-code')[0]);
       await once(call, 'readable');
-      // A Pull stream speaks only when it is asked to.
-      if (name.endsWith('Pull')) call.write({});
+      // A Pull stream speaks only when it is asked to, and a heartbeat uses up a request.
+      if (name.endsWith('Pull')) call.on('data', () => call.write({})).resume();
       return { name, call, ended };
     }),
   );

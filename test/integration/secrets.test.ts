@@ -112,8 +112,10 @@ test('no secret shows in what two members log, answer, refuse or keep', async ()
     shown[path] = inspect(answer.headers) + (await text(answer));
   }
 
-  const commands = ['status --json', 'serve --help', 'user add --help'];
-  for (const [at, outcome] of (await Promise.all(commands.map((it) => runCli(it.split(' '), { env })))).entries()) {
+  const commands = ['status --json --token-file -', 'serve --help', 'user add --help'];
+  for (const [at, outcome] of (
+    await Promise.all(commands.map((it) => runCli(it.split(' '), { env, input: `${token}\r\n` })))
+  ).entries()) {
     expect(outcome.code, outcome.stderr).toBe(0);
     shown[commands[at]] = outcome.stdout + outcome.stderr;
   }
