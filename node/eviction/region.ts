@@ -11,6 +11,11 @@ import type { Amount, Usage } from './usage.ts';
 const MAX_LEAVING = 2048;
 /** Marked entries that a search may find to be of no use to it, before they go back in line. */
 const MAX_PASSED_OVER = 2048;
+/**
+ * The entries that may get in past `maxCount` while the only victims are uncommitted puts. Without it, a small bound would
+ * be all the writes that can share a round trip or a flush.
+ */
+const OVERDRAFT = 256;
 /** How long the finding that nothing may be evicted stands, unless an entry changes. */
 const EXHAUSTED_MS = 500;
 /** The share of a byte bound that may be in flight: lent against uncommitted evictions, or freed for puts that wait. */
@@ -19,7 +24,8 @@ export const SLACK = 1 / 16;
 /**
  * What came of looking for room:
  * - `room`: it is there, or will be by the end of the turn.
- * - `credit`: other primaries have more than their share, and will make it. Failing them, this one can.
+ * - `credit`: other primaries have more than their share, and will make it. Failing them, this one can. Or else puts
+ *   that are under way can be evicted once they are committed.
  * - `owed`: only other primaries can make it.
  * - `busy`: it depends on work that is under way.
  * - `none`: nothing may be evicted.
@@ -120,6 +126,7 @@ export class Region {
     const forBytes = excess > 0 ? this.#free(excess, bytes, this.maxBytes, spared) : 'room';
     if (forBytes !== 'room' && forBytes !== 'credit') return forBytes;
     const forCount = this.fits(count, 0) ? 'room' : this.#markForOneMore();
+    if (forCount === 'busy' && usage.incomingCount > 0 && usage.count < this.maxCount + OVERDRAFT) return 'credit';
     return forCount === 'room' ? forBytes : forCount;
   }
 

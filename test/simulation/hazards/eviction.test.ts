@@ -349,6 +349,26 @@ describe('on three nodes', () => {
     expect(sizes(grid)).toEqual([30, 30, 30]);
   });
 
+  test.each([
+    [1, { type: 'local' }],
+    [1, { type: SHARED }],
+    [2, undefined],
+  ])(
+    'a tiny bound does not hold a burst to that many writes a round trip (%i nodes, store %o)',
+    async (nodes, store) => {
+      const grid = await scenario({ nodes, seed: 21, cache: { eviction: { maxCount: 2 }, store } });
+      const timeOf = async (count: number) => {
+        const began = grid.world.now;
+        expect(await grid.nodes[0].run((cache) => putMany(cache, `${count} `, count))).toBe(0);
+        return grid.world.now - began;
+      };
+      const one = await timeOf(1);
+      expect(await timeOf(1000)).toBeLessThan(100 * one);
+      await grid.world.run(500);
+      expect(Math.max(...sizes(grid))).toBeLessThanOrEqual(2);
+    },
+  );
+
   test('with a shared store, preloading and reading through stay within the bound', async () => {
     const cache = { eviction: { maxCount: 60 }, store: { type: SHARED, preload: true } };
     const grid = await scenario({ nodes: 3, seed: 20, cache });
