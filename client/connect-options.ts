@@ -23,7 +23,6 @@ const OPTIONS = [
 ];
 const ROUTING_MODES: readonly RoutingMode[] = ['basic', 'topology-aware', 'hash-aware'];
 const DEFAULT_FAILOVER_AFTER_MS = 2000;
-const MAX_CLUSTERS = 64;
 
 type ConnectSettings = Omit<ClustersOptions<Connection>, 'dial' | 'clock' | 'entropy'>;
 
@@ -66,7 +65,8 @@ export function namedIn<T>(option: Readonly<Record<string, T>>, usage: string): 
 function seedsByCluster({ servers, clusters = {} }: ConnectOptions): Map<string, Address[]> {
   const seeds = new Map([[DEFAULT_CLUSTER, addressesIn(servers, "'servers'")]]);
   const others = namedIn(clusters, "'clusters' gives the servers for each name, such as { west: ['west-1:11222'] }.");
-  if (others.length > MAX_CLUSTERS) throw new LimitExceededError(`A client has at most ${MAX_CLUSTERS} 'clusters'.`);
+  if (others.length > limits.clientClusters)
+    throw new LimitExceededError(`A client has at most ${limits.clientClusters} 'clusters'.`);
   for (const [name, addresses] of others) {
     if (name === DEFAULT_CLUSTER) {
       throw new InvalidArgumentError(`'${name}' is the name of the cluster at 'servers'. Choose another.`);

@@ -21,7 +21,6 @@ import type { NearCacheOptions } from './events/listener-api.ts';
 import { bytesOf, type Primitive, primitiveIn } from './primitives.ts';
 
 const DEFAULT_MAX_STALENESS_MS = 2000;
-const MAX_COUNT = 10_000_000;
 const ENTRY_OVERHEAD_BYTES = 200;
 /** A proof ages by up to one heartbeat on the node and one here, and one more if a lease had just run out. */
 const HEARTBEATS_PER_BOUND = 4;
@@ -55,7 +54,7 @@ export function checkNearCache(options: NearCacheOptions): NearCacheSettings {
   }
   const leastMs = MIN_HEARTBEAT_MS * HEARTBEATS_PER_BOUND;
   return {
-    maxCount: maxCount === undefined ? undefined : checkWholeNumber(maxCount, 'maxCount', 1, MAX_COUNT),
+    maxCount: maxCount === undefined ? undefined : checkWholeNumber(maxCount, 'maxCount', 1, limits.nearCacheEntries),
     maxBytes: maxBytes === undefined ? undefined : parseSize(maxBytes, 'maxBytes'),
     maxStalenessMs: checkWholeNumber(maxStalenessMs, 'maxStalenessMs', leastMs, limits.timeoutMs),
   };
@@ -100,7 +99,7 @@ export class NearCache {
     this.#clock = clock;
     this.#maxStalenessMs = maxStalenessMs;
     this.#generation = source.generation();
-    this.#maxCount = maxCount ?? MAX_COUNT;
+    this.#maxCount = maxCount ?? limits.nearCacheEntries;
     // Given a count, it would take the memory for that many at once, and walk all of it at each `clear`.
     this.#entries = new LRUCache({ maxSize: maxBytes ?? Number.MAX_SAFE_INTEGER });
   }

@@ -90,6 +90,30 @@ export const limits = {
   /** The decisions against transactions whose callers fell silent. Each is kept for a minute. */
   abortedPerNode: 100_000,
 
+  // Clients and listeners
+  /** The other clusters that a client may fail over to. */
+  clientClusters: 64,
+  nearCacheEntries: 10_000_000,
+  listenerConcurrency: 1024,
+  /** The keys that a listener's filter lists. */
+  filterKeys: 10_000,
+  /** The latest changes of all caches, which a node remembers for listeners that are behind. */
+  eventHistoryBytes: 64 * MiB,
+  /** A batch of events after converters. It has to fit in `messageBytes`. */
+  eventBatchBytes: 40 * MiB,
+
+  // Replication and stores
+  /** The writes of one segment that its backups lack, and those that its shared store lacks. Further ones wait. */
+  uncommittedBytes: 2 * MiB,
+  unstoredBytes: 2 * MiB,
+  /** The log that a primary keeps for a joiner. */
+  catchUpBytes: 128 * MiB,
+  /** The invalidations that wait for one member. Past it, that member is told to drop everything. */
+  invalidationBytes: 4 * MiB,
+  /** The calls that one cache has under way at its shared store on one node, and the time for each. */
+  storeCalls: 10_000,
+  storeTimeoutMs: 10_000,
+
   // Plug-ins and tasks
   plugins: 256,
   pluginLoadMs: 60_000,
@@ -214,6 +238,8 @@ export const limits = {
   durationMs: 1000 * 365.25 * 86_400_000,
   /** Entries that an iteration asks for at a time. */
   batchSize: 1_000_000,
+  /** The page that it then gets ends with the entry that reaches this size. */
+  pageBytes: 4 * MiB,
 
   // Schemas and values
   schemas: 1000,
@@ -231,6 +257,8 @@ export const limits = {
   messageFields: 1000,
   /** In the comment of one message or field. */
   annotations: 64,
+  /** Lists and annotations within the value of an annotation. */
+  annotationDepth: 8,
   /** The levels of embedded messages that an index follows. */
   includeDepth: 32,
   vectorDimension: 16_000,

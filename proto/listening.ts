@@ -19,7 +19,6 @@ export const PAYLOADS = ['all', 'value', 'key'] as const;
 
 export const SCOPES = ['cluster', 'primary', 'local'] as const;
 
-export const MAX_FILTER_KEYS = 10_000;
 export const MIN_HEARTBEAT_MS = 50;
 export const MAX_HEARTBEAT_MS = 2000;
 

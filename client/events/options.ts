@@ -22,7 +22,6 @@ export const LISTENER_OPTIONS = [...EVENT_OPTIONS, 'concurrency', 'sync', 'syncT
 export const ENTRY_OPTIONS = [...EVENT_OPTIONS, 'committedOnly'];
 
 const DEFAULT_SYNC_TIMEOUT_MS = 5000;
-const MAX_CONCURRENCY = 1024;
 
 /** How a listener is called. */
 export type Manner =
@@ -63,7 +62,10 @@ export function mannerOf<K, V>(options: ListenerOptions<K, V>): Manner {
     return { kind: 'before' };
   }
   if (!sync)
-    return { kind: 'async', concurrency: checkWholeNumber(concurrency ?? 1, 'concurrency', 1, MAX_CONCURRENCY) };
+    return {
+      kind: 'async',
+      concurrency: checkWholeNumber(concurrency ?? 1, 'concurrency', 1, limits.listenerConcurrency),
+    };
   const timeoutMs = checkWholeNumber(syncTimeoutMs ?? DEFAULT_SYNC_TIMEOUT_MS, 'syncTimeoutMs', 1, limits.timeoutMs);
   return { kind: 'sync', timeoutMs };
 }

@@ -15,6 +15,7 @@ import {
 } from '../../proto/calls/operation.ts';
 import { type Clock, sleep } from '../../proto/clock.ts';
 import { segmentOf } from '../../proto/key-hash.ts';
+import { limits } from '../../proto/limits.ts';
 import { WireReader } from '../../proto/wire/reader.ts';
 import { WireWriter } from '../../proto/wire/writer.ts';
 import { latest } from '../replication/latest.ts';
@@ -27,8 +28,6 @@ const TIMEOUT_MS = 1000;
 /** How long a synchronous listener may hold up a batch, and with it every later invalidation from the same member. */
 const LISTENER_MS = 500;
 const RETRY_MS = 100;
-/** A member that falls this far behind is told to forget everything instead. */
-const MAX_BACKLOG_BYTES = 4 * 1024 * 1024;
 /** Longer than a member that is up can lag behind the topology. */
 const LAG_MS = 10_000;
 /** No cache has this id. It stands for them all. */
@@ -99,7 +98,7 @@ export class Invalidations {
     const others = agreement.topology.members.filter(({ id, up }) => up && id !== self.id);
     const answers = others.map(({ id }) => {
       const { wire, waiters } = this.#backlogOf(id);
-      if (wire.length > MAX_BACKLOG_BYTES) {
+      if (wire.length > limits.invalidationBytes) {
         wire.take();
         wire.varint(EVERYTHING);
       }
@@ -130,7 +129,7 @@ export class Invalidations {
       );
       for (const waiter of waiters) waiter(told);
       if (told) continue;
-      if (batch.length + backlog.wire.length > MAX_BACKLOG_BYTES) backlog.wire.varint(EVERYTHING);
+      if (batch.length + backlog.wire.length > limits.invalidationBytes) backlog.wire.varint(EVERYTHING);
       else backlog.wire.raw(batch);
       await sleep(this.#clock, RETRY_MS);
     }

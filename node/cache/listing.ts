@@ -2,6 +2,7 @@ import { Flag, Kind, NO_BYTES, type Operation, ok, type Result } from '../../pro
 import { PageWriter } from '../../proto/calls/page.ts';
 import type { Clock } from '../../proto/clock.ts';
 import { InvalidArgumentError } from '../../proto/errors.ts';
+import { limits } from '../../proto/limits.ts';
 import { isAlive, metadataOf } from '../persistence/shared/changes.ts';
 import type { StoreLink } from '../persistence/shared/store-link.ts';
 import type { Primary } from '../replication/primary.ts';
@@ -10,8 +11,6 @@ import type { SegmentEntries } from '../storage/segment-entries.ts';
 import type { Slot } from '../storage/slabs.ts';
 
 const PAGE_BYTES = 128 * 1024;
-/** A page of a given size is not cut at the usual length, but it still has to fit in a message. */
-const MAX_PAGE_BYTES = 4 * 1024 * 1024;
 /** Bounds the work for a page among entries that are all passed over. */
 const MAX_SKIPPED = 10_000;
 
@@ -90,7 +89,7 @@ export class Listing {
   #scan(entries: SegmentEntries, operation: Operation, counts: (slot: Slot) => boolean, now: number): Result {
     const page = this.#page;
     const { slabs, times } = entries;
-    const maxBytes = operation.limit === 0 ? PAGE_BYTES : MAX_PAGE_BYTES;
+    const maxBytes = operation.limit === 0 ? PAGE_BYTES : limits.pageBytes;
     let wanted = operation.limit || Infinity;
     let skipped = 0;
     const next = entries.scan(operation.number, (slot) => {

@@ -1,5 +1,6 @@
 import type { Cluster } from '../../cluster/cluster.ts';
 import type { Clock } from '../../proto/clock.ts';
+import { limits } from '../../proto/limits.ts';
 import type { ByteEvent } from '../../proto/listening.ts';
 import { Signal, type Unsubscribe } from '../../proto/signal.ts';
 import type { Copies } from '../replication/copies.ts';
@@ -8,9 +9,6 @@ import type { SegmentEntries } from '../storage/segment-entries.ts';
 import { eventOf, isInSync, removalsOf, typesOf } from './entry-events.ts';
 import { historyIn } from './position.ts';
 import { Recorded, Trail } from './trail.ts';
-
-/** What a node keeps of recent events, over all caches. */
-export const HISTORY_BYTES = 64 * 1024 * 1024;
 
 /** Keeps all trails of a node within one bound. */
 export class Retention {
@@ -28,7 +26,7 @@ export class Retention {
    * shared out equally, so that a segment that is failing over does not lose its last events to the busy ones.
    */
   count(bytes: number): void {
-    const eighth = HISTORY_BYTES / 8;
+    const eighth = limits.eventHistoryBytes / 8;
     this.mark += bytes;
     if (this.mark - this.#trimmedAt < eighth) return;
     this.#trimmedAt = this.mark;

@@ -8,7 +8,6 @@ import {
   cutTo,
   gapIn,
   type Interest,
-  MAX_FILTER_KEYS,
   type Notice,
   type Parameters,
   type Payload,
@@ -20,9 +19,6 @@ import { describe } from '../../proto/values/wrapped.ts';
 import type { PluginAnalyzers } from '../query/text/analyzer.ts';
 import { Registry } from '../registry.ts';
 import type { SchemaRegistry } from '../schema/registry.ts';
-
-/** Enough for any batch as it comes from an owner, and with its framing less than a message. */
-const MAX_BATCH_BYTES = 40 * 1024 * 1024;
 
 /** It is called once for each subscription. */
 type Factory<Made> = (cache: string, params: Parameters) => Made;
@@ -46,7 +42,7 @@ export function batchOf(notices: readonly Notice[], selection: Selection): Notic
     const selected = selection.apply(notice);
     if (selected === undefined) continue;
     if (selected.type !== 'gap') bytes += sizeOf(selected);
-    if (selected.type === 'gap' || bytes <= MAX_BATCH_BYTES) batch.push(selected);
+    if (selected.type === 'gap' || bytes <= limits.eventBatchBytes) batch.push(selected);
     else unfit.add(selected.segment);
   }
   if (unfit.size > 0) batch.push(gapIn(unfit, 'failed'));
@@ -102,8 +98,8 @@ export class Selections {
 }
 
 function amongKeys(keys: readonly Uint8Array[]): Filter {
-  if (keys.length > MAX_FILTER_KEYS) {
-    throw new LimitExceededError(`The filter lists ${keys.length} keys; the limit is ${MAX_FILTER_KEYS}.`);
+  if (keys.length > limits.filterKeys) {
+    throw new LimitExceededError(`The filter lists ${keys.length} keys; the limit is ${limits.filterKeys}.`);
   }
   const names = new Set(keys.map(keyName));
   return ({ key }) => names.has(keyName(key));

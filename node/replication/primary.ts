@@ -4,6 +4,7 @@ import type { Move } from '../../cluster/topology/commands.ts';
 import { type CacheId, type Epoch, historyOf, type Ownership } from '../../cluster/topology/topology.ts';
 import { inDoubt, type Operation, type Respond, refused } from '../../proto/calls/operation.ts';
 import type { Clock } from '../../proto/clock.ts';
+import { limits } from '../../proto/limits.ts';
 import type { Locks } from '../transactions/locks.ts';
 import type { Sink, Stores } from './durability.ts';
 import { Follower } from './follower.ts';
@@ -13,13 +14,6 @@ import type { Patience } from './patience.ts';
 import type { Replica } from './replica.ts';
 import type { SnapshotSender } from './snapshot-sender.ts';
 import { Effect, Mark, resultOf, Write } from './write.ts';
-
-/** Past this, a segment's new writes wait. It also bounds the walk over the log that a retry needs. */
-const MAX_UNCOMMITTED_BYTES = 2 * 1024 * 1024;
-/** And past this much that a shared store lacks. */
-const MAX_UNSTORED_BYTES = 2 * 1024 * 1024;
-/** A joiner that falls this far behind starts over. */
-const MAX_CATCH_UP_BYTES = 128 * 1024 * 1024;
 
 const isBeingFilled = (follower: Follower): boolean => follower.needsLog && !follower.required;
 const isHeldUp = (follower: Follower): boolean => follower.required && follower.hasUnsent;
@@ -100,7 +94,7 @@ export class Primary {
   get trouble(): string | undefined {
     const { sink, replica } = this;
     if (sink === undefined) return replica.journal?.trouble;
-    return sink.holdsCommits || replica.unstoredBytes > MAX_UNSTORED_BYTES / 2 ? sink.trouble : undefined;
+    return sink.holdsCommits || replica.unstoredBytes > limits.unstoredBytes / 2 ? sink.trouble : undefined;
   }
 
   /** Whether the entries may be read now: no other node can have committed a write that it lacks. */
@@ -287,7 +281,7 @@ export class Primary {
 
   #isBackedUp(share: number): boolean {
     const { uncommittedBytes, unstoredBytes, journal } = this.replica;
-    if (uncommittedBytes > MAX_UNCOMMITTED_BYTES * share || unstoredBytes > MAX_UNSTORED_BYTES * share) return true;
+    if (uncommittedBytes > limits.uncommittedBytes * share || unstoredBytes > limits.unstoredBytes * share) return true;
     return journal?.congested === true && this.replica.committed < this.replica.last;
   }
 
@@ -310,7 +304,7 @@ export class Primary {
     let needed = replica.committed;
     for (const follower of this.#followers) {
       if (!follower.needsLog) continue;
-      if (isBeingFilled(follower) && replica.loggedBytes > MAX_CATCH_UP_BYTES) this.#abandon(follower);
+      if (isBeingFilled(follower) && replica.loggedBytes > limits.catchUpBytes) this.#abandon(follower);
       else needed = Math.min(needed, follower.matched);
     }
     replica.forgetThrough(needed);

@@ -12,7 +12,6 @@ export type Vocabulary = ReadonlyMap<string, readonly string[]>;
 
 /** The attribute that a value without a name belongs to, as in Java. */
 const UNNAMED = 'value';
-const MAX_NESTING = 8;
 
 /** An `@` within a word is an address, and one just after a quote or brace is an annotation being talked about. */
 const MENTION = /(?<![\w`'"{@])@([A-Za-z][\w.$]*)/g;
@@ -165,7 +164,7 @@ class CommentReader {
   }
 
   #value(owner: Annotation, depth: number): Value {
-    if (depth > MAX_NESTING) throw owner.error(`is nested more than ${MAX_NESTING} deep.`);
+    if (depth > limits.annotationDepth) throw owner.error(`is nested more than ${limits.annotationDepth} deep.`);
     const token = this.#next();
     if (token === '{') {
       const values: Value[] = [];

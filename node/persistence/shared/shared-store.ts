@@ -3,6 +3,7 @@ import { detached } from '../../../proto/ambient.ts';
 import type { CacheDefinition } from '../../../proto/cache-settings.ts';
 import type { Clock, Timer } from '../../../proto/clock.ts';
 import { messageOf, StoreError } from '../../../proto/errors.ts';
+import { limits } from '../../../proto/limits.ts';
 import { Signal } from '../../../proto/signal.ts';
 import { waitFor } from '../../../proto/wait.ts';
 import type { SegmentChanges, Store, StoreFactory } from '../store.ts';
@@ -11,10 +12,8 @@ import type { StoreLink } from './store-link.ts';
 /** How long write-behind gathers changes. */
 const BEHIND_MS = 100;
 const RETRY_MS = 500;
-const TIMEOUT_MS = 10_000;
 /** A batch takes whole segments until it has this much. */
 const BATCH_BYTES = 8 * 1024 * 1024;
-const MAX_CALLS = 10_000;
 
 /** This node's use of one cache's shared store. The changes of all its primaries go in one batch at a time. */
 export class SharedStore {
@@ -48,9 +47,11 @@ export class SharedStore {
     this.#calls++;
     try {
       if (this.#closed) throw new Error('it has been closed.');
-      if (this.#calls > MAX_CALLS) throw new Error(`${MAX_CALLS} calls are waiting for it.`);
+      if (this.#calls > limits.storeCalls) throw new Error(`${limits.storeCalls} calls are waiting for it.`);
       const late = new Promise<never>((_, reject) => {
-        timer = this.#clock.after(TIMEOUT_MS, () => reject(new Error(`no answer came within ${TIMEOUT_MS} ms.`)));
+        timer = this.#clock.after(limits.storeTimeoutMs, () =>
+          reject(new Error(`no answer came within ${limits.storeTimeoutMs} ms.`)),
+        );
       });
       return await Promise.race([detached(() => this.#open().then(work)), late]);
     } catch (cause) {

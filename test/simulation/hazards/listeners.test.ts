@@ -2,7 +2,6 @@ import { describe, expect, test } from 'vitest';
 import { QUEUE_BYTES } from '../../../node/events/local-stream.ts';
 import { decodeToken, encodeToken } from '../../../node/events/position.ts';
 import { Reading } from '../../../node/events/reading.ts';
-import { HISTORY_BYTES } from '../../../node/events/recorder.ts';
 import { limits } from '../../../proto/limits.ts';
 import { type Interest, sizeOf } from '../../../proto/listening.ts';
 import { WireWriter } from '../../../proto/wire/writer.ts';
@@ -227,10 +226,10 @@ test('a listener that stops reading during writes to a hot key holds up no write
   const [remote, local] = [await subscribe(grid.addClient()), await subscribe(node, { scope: 'local' })];
   const resumes = [remote, local].map(stall);
   const value = Buffer.alloc(256 * 1024);
-  const writes = HISTORY_BYTES / value.length;
+  const writes = limits.eventHistoryBytes / value.length;
   for (let count = 0; count < writes; count++) {
     await node.run((cache) => cache.put(bytes('hot'), value.fill(count), undefined, { timeoutMs: 10 }));
-    expect(node.node.listeners.retention.bytes).toBeLessThanOrEqual(HISTORY_BYTES);
+    expect(node.node.listeners.retention.bytes).toBeLessThanOrEqual(limits.eventHistoryBytes);
   }
   for (const resume of resumes) resume();
   await grid.world.run(100);
