@@ -42,7 +42,9 @@ export class CappedNode {
   #names = 0;
 
   static async start(options: NodeOptions = {}): Promise<CappedNode> {
-    const cluster = await ProcessCluster.start(options.members ?? 1, options.flags, capped(options));
+    const { flags: own = [] } = options;
+    const flags = own.includes('--plugins') ? own : ['--plugins', 'test/limits/plugin.mjs', ...own];
+    const cluster = await ProcessCluster.start(options.members ?? 1, flags, capped(options));
     try {
       const grid = await connect({ servers: cluster.servers, timeoutMs: 100_000 });
       await (await grid.getOrCreateCache('witness', { segments: 1 })).put('before', 'kept');

@@ -7,17 +7,18 @@ export const KiB = 1024;
 export const MiB = 1024 * KiB;
 
 type NodeRun = (node: CappedNode, limit: number) => Promise<unknown>;
+type Options = NodeOptions | ((limit: number) => NodeOptions);
 type UnitRun = (limit: number) => unknown;
 
 export type Case =
-  | { kind: 'outside' | 'lowered'; run: NodeRun; figure?: number; options?: NodeOptions }
+  | { kind: 'outside' | 'lowered'; run: NodeRun; figure?: number; options?: Options }
   | { kind: 'unit'; run: UnitRun; figure?: number }
   | { kind: 'elsewhere'; file: string; title: string };
 
 export type Table = Partial<Record<LimitName, Case | Case[]>>;
 
 /** Meets the true figure as a user would. With `options` the case has a node to itself, and else it shares one. */
-export const outside = (run: NodeRun, options?: NodeOptions): Case => ({ kind: 'outside', run, options });
+export const outside = (run: NodeRun, options?: Options): Case => ({ kind: 'outside', run, options });
 
 /** The same, with the limit lowered to `figure` in a node of its own and in this process. */
 export function lowered(figure: number, run: NodeRun, options: NodeOptions = {}): Case {

@@ -25,17 +25,16 @@ for (const [file, table] of Object.entries(tables)) {
         await it.run(limits[name]);
         return;
       }
-      const lowered = { ...it.options?.lowered, ...figures };
+      const options = typeof it.options === 'function' ? it.options(limits[name]) : it.options;
+      const lowered = { ...options?.lowered, ...figures };
       lower(lowered);
-      const node = it.options
-        ? await CappedNode.start({ ...it.options, lowered })
-        : (shared ?? (await CappedNode.start()));
+      const node = options ? await CappedNode.start({ ...options, lowered }) : (shared ?? (await CappedNode.start()));
       // A node is handed on only by a case that passed, so that one failure does not cause the next.
       if (node === shared) shared = undefined;
       onTestFinished(() => (node === shared ? undefined : node.stop()));
       await it.run(node, limits[name]);
       await node.expectUnharmed();
-      if (it.options) return;
+      if (options) return;
       await node.tidy();
       shared = node;
     }

@@ -16,6 +16,14 @@ const noSchemas = SchemaSet.compile(new Map());
 /** A key or a value as it travels. */
 export const wrap = (value: unknown): Buffer => Buffer.from(marshal(value, noSchemas));
 
+/** Bytes that take just this length when they are wrapped. */
+export function bytesOf(wrappedLength: number, fill = 7): Buffer {
+  const wrapper = wrap(Buffer.alloc(wrappedLength - 8)).length - (wrappedLength - 8);
+  return Buffer.alloc(wrappedLength - wrapper, fill);
+}
+
+export const wrappedOf = (length: number, fill?: number): Buffer => wrap(bytesOf(length, fill));
+
 /** A client that knows only the .proto files, and so checks nothing for the node. It has one connection. */
 export class RawGrpc {
   readonly #client: Client;
