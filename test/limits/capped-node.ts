@@ -20,6 +20,8 @@ export interface NodeOptions {
   lowered?: Figures;
   /** How many members the cluster has. Each is capped, and calls go to the first. */
   members?: number;
+  /** Gives the cluster an administrator, as whom `grid` and unary `grpc` calls log in. */
+  adminPassword?: string;
   heapMiB?: number;
   residentMiB?: number;
 }
@@ -42,24 +44,33 @@ export class CappedNode {
   #names = 0;
 
   static async start(options: NodeOptions = {}): Promise<CappedNode> {
-    const { flags: own = [] } = options;
+    const { adminPassword: password } = options;
+    const own = [...(options.flags ?? []), ...(password ? ['--admin-password', password] : [])];
     const flags = own.includes('--plugins') ? own : ['--plugins', 'test/limits/plugin.mjs', ...own];
     const cluster = await ProcessCluster.start(options.members ?? 1, flags, capped(options));
     try {
-      const grid = await connect({ servers: cluster.servers, timeoutMs: 100_000 });
+      const grid = await connect({
+        servers: cluster.servers,
+        timeoutMs: 100_000,
+        ...(password && { auth: { username: 'admin', password } }),
+      });
       await (await grid.getOrCreateCache('witness', { segments: 1 })).put('before', 'kept');
-      return new CappedNode(cluster, grid, options.residentMiB ?? RESIDENT_MIB);
+      return new CappedNode(cluster, grid, options);
     } catch (error) {
       await cluster.stop();
       throw error;
     }
   }
 
-  private constructor(cluster: ProcessCluster, grid: RemoteGrid, residentMiB: number) {
+  private constructor(
+    cluster: ProcessCluster,
+    grid: RemoteGrid,
+    { residentMiB = RESIDENT_MIB, adminPassword }: NodeOptions,
+  ) {
     this.cluster = cluster;
     this.server = cluster.servers[0];
     this.grid = grid;
-    this.grpc = new RawGrpc(this.server);
+    this.grpc = new RawGrpc(this.server, adminPassword && `Basic ${btoa(`admin:${adminPassword}`)}`);
     this.#residentMiB = residentMiB;
   }
 

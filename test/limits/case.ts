@@ -1,5 +1,8 @@
 // The four kinds of case, best first. Each file of cases/ exports a `Table` of them, and limits.test.ts runs them all.
-import { expect } from 'vitest';
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { expect, onTestFinished } from 'vitest';
 import type { ErrorCode } from '../../proto/errors.ts';
 import type { CappedNode, LimitName, NodeOptions } from './capped-node.ts';
 
@@ -60,3 +63,11 @@ export function edge(
 
 export const times = <T>(length: number, make: (index: number) => T): T[] =>
   Array.from({ length }, (_, at) => make(at));
+
+/** Writes a file that lasts as long as the test. */
+export function file(name: string, content: string): string {
+  const folder = mkdtempSync(join(tmpdir(), 'tessera-'));
+  onTestFinished(() => rmSync(folder, { recursive: true }));
+  writeFileSync(join(folder, name), content);
+  return join(folder, name);
+}

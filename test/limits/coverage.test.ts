@@ -6,7 +6,17 @@ import { KiB, MiB, type Table } from './case.ts';
 const tables = import.meta.glob<Table>('./cases/*.ts', { eager: true, import: 'default' });
 
 const DAY = 86_400_000;
-const UNITS = { KiB, MiB, Mi: MiB, GiB: 1024 * MiB, s: 1000, minute: 60_000, hour: 3_600_000, day: DAY, year: 365.25 * DAY };
+const UNITS = {
+  KiB,
+  MiB,
+  Mi: MiB,
+  GiB: 1024 * MiB,
+  s: 1000,
+  minute: 60_000,
+  hour: 3_600_000,
+  day: DAY,
+  year: 365.25 * DAY,
+};
 const AMOUNT = new RegExp(`^(\\d+(?:,\\d{3})*)(?: (${Object.keys(UNITS).join('|')})s?\\b)?`);
 
 /** What a text such as "16 MiB + 4 KiB for its wrapper" begins with, in bytes, milliseconds or things. */

@@ -1,5 +1,5 @@
 import { readdirSync } from 'node:fs';
-import { Client, credentials } from '@grpc/grpc-js';
+import { Client, credentials, Metadata } from '@grpc/grpc-js';
 import { loadSync } from '@grpc/proto-loader';
 import { errorFromCode } from '../../proto/errors.ts';
 import { SchemaSet } from '../../proto/schema/schema-set.ts';
@@ -27,9 +27,12 @@ export const wrappedOf = (length: number, fill?: number): Buffer => wrap(bytesOf
 /** A client that knows only the .proto files, and so checks nothing for the node. It has one connection. */
 export class RawGrpc {
   readonly #client: Client;
+  readonly #metadata = new Metadata();
   readonly #streams = [];
 
-  constructor(server: string) {
+  /** `authorization` goes with unary calls. */
+  constructor(server: string, authorization?: string) {
+    if (authorization) this.#metadata.set('authorization', authorization);
     this.#client = new Client(server, credentials.createInsecure(), {
       'grpc.enable_http_proxy': 0,
       'grpc.use_local_subchannel_pool': 1,
@@ -41,8 +44,13 @@ export class RawGrpc {
   call(method: string, request: object): Promise<ReturnType<typeof JSON.parse>> {
     const { path, requestSerialize, responseDeserialize } = methods[method];
     return new Promise((resolve, reject) => {
-      this.#client.makeUnaryRequest(path, requestSerialize, responseDeserialize, request, (error, response) =>
-        error ? reject(asNamed(error)) : resolve(response),
+      this.#client.makeUnaryRequest(
+        path,
+        requestSerialize,
+        responseDeserialize,
+        request,
+        this.#metadata,
+        (error, response) => (error ? reject(asNamed(error)) : resolve(response)),
       );
     });
   }

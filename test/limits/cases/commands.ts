@@ -1,20 +1,10 @@
 // What a starting node and the other commands take.
-import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
 import { expect, onTestFinished } from 'vitest';
 import { resolveSettings } from '../../../node/config/settings.ts';
 import { limits } from '../../../proto/limits.ts';
 import { CliProcess, runCli } from '../../../scripts/processes.ts';
 import { type CappedNode, capped, type Figures } from '../capped-node.ts';
-import { expectRefusal, KiB, lowered, outside, type Table, times, unit } from '../case.ts';
-
-function file(name: string, content: string): string {
-  const folder = mkdtempSync(join(tmpdir(), 'tessera-'));
-  onTestFinished(() => rmSync(folder, { recursive: true }));
-  writeFileSync(join(folder, name), content);
-  return join(folder, name);
-}
+import { expectRefusal, file, KiB, lowered, outside, type Table, times, unit } from '../case.ts';
 
 async function expectFailure(args: string[], cause: RegExp | string, lowered?: Figures): Promise<void> {
   const process = new CliProcess(args, capped({ lowered }));

@@ -68,12 +68,17 @@ export default {
   messageFields: schema('1000 fields in M', (count) => `message M { ${fields(count)} }`),
   annotations: schema(
     'limit of 64 annotations',
-    (count) => `/** @Indexed */ message M { /** ${times(count, (at) => `@Basic(name = "n${at}")`).join('\n')} */ int32 n = 1; }`,
+    (count) =>
+      `/** @Indexed */ message M { /** ${times(count, (at) => `@Basic(name = "n${at}")`).join('\n')} */ int32 n = 1; }`,
   ),
-  annotationDepth: schema(
-    'nested more than 8 deep',
-    (depth) => `/** @Indexed(index = ${'{'.repeat(depth - 1)}"m"${'}'.repeat(depth - 1)}) */ message M {}`,
-  ),
+  // No attribute takes a value as deep, so one at the limit is read, and then refused for its type.
+  annotationDepth: outside(async (node, limit) => {
+    const value = (depth) => `${'{'.repeat(depth - 1)}"m"${'}'.repeat(depth - 1)}`;
+    const nest = (depth) =>
+      register(node, 's.proto', `${PROTO3} /** @Indexed(index = ${value(depth)}) */ message M {}`);
+    await expectRefusal(nest(limit), 'INVALID_SCHEMA', "'index'");
+    await expectRefusal(nest(limit + 1), 'INVALID_SCHEMA', 'nested more than 8 deep');
+  }),
   includeDepth: schema(
     /includeDepth.*32/,
     (depth) => `/** @Indexed */ message M { /** @Embedded(includeDepth = ${depth}) */ M m = 1; }`,

@@ -1,5 +1,6 @@
 import { expect } from 'vitest';
 import { Kind, Operation } from '../../../proto/calls/operation.ts';
+import { segmentOf } from '../../../proto/key-hash.ts';
 import { limits } from '../../../proto/limits.ts';
 import { encodeStep } from '../../../proto/transactions/step.ts';
 import type { CappedNode } from '../capped-node.ts';
@@ -80,7 +81,8 @@ export default {
       times(limit / limits.segments + 1, () => node.cache({ segments: limits.segments })),
     );
     const keyOf = new Map();
-    for (let key = 0; keyOf.size < limits.segments; key++) keyOf.set(await caches[0].segmentOf(key), key);
+    for (let key = 0; keyOf.size < limits.segments; key++)
+      keyOf.set(segmentOf(wrap(key), { segments: limits.segments }), key);
     const keys = [...keyOf.values()];
     const write = (count) => {
       const puts = () => times(count, (at) => caches[Math.floor(at / keys.length)].put(keys[at % keys.length], at));
