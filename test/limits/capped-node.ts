@@ -44,11 +44,17 @@ export class CappedNode {
   #names = 0;
 
   static async start(options: NodeOptions = {}): Promise<CappedNode> {
-    const { adminPassword: password } = options;
-    const own = [...(options.flags ?? []), ...(password ? ['--admin-password', password] : [])];
+    const { adminPassword: password, flags: own = [] } = options;
     const flags = own.includes('--plugins') ? own : ['--plugins', 'test/limits/plugin.mjs', ...own];
     const cluster = await ProcessCluster.start(options.members ?? 1, flags, capped(options));
     try {
+      if (password) {
+        // Not by a flag, since a cluster that has users does not tell a stranger that it is ready.
+        const stranger = new RawGrpc(cluster.servers[0]);
+        await stranger
+          .call('CreateUser', { name: 'admin', password, roles: ['admin'] })
+          .finally(() => stranger.close());
+      }
       const grid = await connect({
         servers: cluster.servers,
         timeoutMs: 100_000,

@@ -1,12 +1,10 @@
-import { readFile, stat } from 'node:fs/promises';
 import { resolve } from 'node:path';
 import { StartupError, UnauthenticatedError } from '../../../proto/errors.ts';
-import { limits } from '../../../proto/limits.ts';
 import { type KerberosPackage, loadKerberos } from '../../../proto/security/kerberos.ts';
 import type { NodeSettings } from '../../config/settings.ts';
 import { Context } from './context.ts';
 import { isAes } from './key.ts';
-import { type KeytabEntry, parseKeytab } from './keytab.ts';
+import { type KeytabEntry, readKeytab } from './keytab.ts';
 import { parseRequest } from './tokens.ts';
 
 const REASON_LENGTH = 300;
@@ -62,7 +60,7 @@ export class Acceptor {
     // Without a name it tries every key in the keytab, and tells whose it was.
     const server = await this.#library.initializeServer('').catch(refuse);
     const reply = await server.step(token.toString('base64')).catch(refuse);
-    const keys = (await this.#keys().catch(refuse)).filter(
+    const keys = (await readKeytab(this.#path).catch(refuse)).filter(
       ({ name, realm }) => `${name}@${realm}` === server.targetName,
     );
     if (!keys.some((key) => this.#serves(key))) {
@@ -80,7 +78,7 @@ export class Acceptor {
   }
 
   async #checkKeytab(): Promise<void> {
-    const keys = await this.#keys().catch((error: Error) => {
+    const keys = await readKeytab(this.#path).catch((error: Error) => {
       throw new StartupError(`Cannot read the keytab ${this.#path}. ${error.message}`);
     });
     const usable = keys.filter(({ type }) => isAes(type));
@@ -90,12 +88,6 @@ export class Acceptor {
       `The keytab ${this.#path} has no AES key for ${this.#services.join(' or ')}. ` +
         (names ? `It has some for ${names}: name one in kerberosServices.` : "Add one with kadmin's ktadd."),
     );
-  }
-
-  async #keys(): Promise<KeytabEntry[]> {
-    const file = await stat(this.#path);
-    if (file.isFile() && file.size <= limits.keytabBytes) return parseKeytab(await readFile(this.#path));
-    throw new StartupError(`A keytab is a file of at most ${limits.keytabBytes} bytes.`);
   }
 
   #serves({ name }: KeytabEntry): boolean {

@@ -1,4 +1,6 @@
+import { readFile, stat } from 'node:fs/promises';
 import { StartupError } from '../../../proto/errors.ts';
+import { limits } from '../../../proto/limits.ts';
 
 const VERSION = 0x0502;
 
@@ -8,6 +10,12 @@ export interface KeytabEntry {
   readonly realm: string;
   readonly type: number;
   readonly key: Buffer;
+}
+
+export async function readKeytab(path: string): Promise<KeytabEntry[]> {
+  const file = await stat(path);
+  if (file.isFile() && file.size <= limits.keytabBytes) return parseKeytab(await readFile(path));
+  throw new StartupError(`A keytab is a file of at most ${limits.keytabBytes} bytes.`);
 }
 
 /** Reads the format that MIT, Heimdal, Active Directory and Java all write. */

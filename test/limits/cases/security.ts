@@ -4,11 +4,11 @@ import { connect } from '../../../client/index.ts';
 import { scram } from '../../../client/login/scram.ts';
 import { declarations } from '../../../node/config/declarations.ts';
 import { resolveSettings } from '../../../node/config/settings.ts';
+import { readKeytab } from '../../../node/security/kerberos/keytab.ts';
 import { Throttle } from '../../../node/security/login/throttle.ts';
 import { Turns } from '../../../node/security/turns.ts';
 import { limits } from '../../../proto/limits.ts';
-import { runCli } from '../../../scripts/processes.ts';
-import { type CappedNode, capped } from '../capped-node.ts';
+import type { CappedNode } from '../capped-node.ts';
 import { edge, elsewhere, expectRefusal, file, lowered, outside, type Table, times, unit } from '../case.ts';
 import { take } from '../raw-grpc.ts';
 
@@ -209,15 +209,10 @@ export default {
     expect(read(limit)).toHaveLength(limit);
     expect(read(limit + 1)).toBeUndefined();
   }),
-  // Whether a keytab is of use shows only with Kerberos installed, but its size is judged first.
   keytabBytes: unit(async (limit) => {
-    const start = async (size) => {
-      const keytab = file('keytab', '.'.repeat(size));
-      return (await runCli(['serve', '--port', '0', '--cluster-port', '0', '--kerberos-keytab', keytab], capped()))
-        .stderr;
-    };
-    expect(await start(limit)).toMatch(/^(?!.*at most).*keytab/s);
-    expect(await start(limit + 1)).toMatch('A keytab is a file of at most 1048576 bytes');
+    const read = (size) => readKeytab(file('keytab', '\x05\x02'.padEnd(size, '\0')));
+    expect(await read(limit)).toEqual([]);
+    await expectRefusal(read(limit + 1), 'STARTUP_FAILED', 'at most 1048576 bytes');
   }),
   tlsFileBytes: elsewhere('unit/node/security/tls/certificate-files.test.ts', 'with a file over the limit'),
   gossipContacts: elsewhere(
