@@ -79,10 +79,11 @@ export class Tasks implements TaskControl {
         members.map(async (record): Promise<TaskOutcome> => {
           const member = publicMember(record);
           try {
-            const answer = await this.#ask(() => this.#ifUp(record.id), call, deadline);
-            if (answer.length > room) throw crowdedOut(call, member.name);
-            room -= answer.length;
-            return { member, result: decodeResult(answer) };
+            const result = decodeResult(await this.#ask(() => this.#ifUp(record.id), call, deadline));
+            const length = result?.length ?? 0;
+            if (length > room) throw crowdedOut(call, member.name);
+            room -= length;
+            return { member, result };
           } catch (error) {
             return { member, error: asTesseraError(error) };
           }

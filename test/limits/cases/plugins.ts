@@ -83,9 +83,8 @@ export default {
         const results = await node.grid.execute('make', { length: bytesOf(size).length }, { all: true });
         return results.map((it) => it.ok || `${it.error.code} ${it.error.message}`).sort();
       };
-      // Each result takes a byte more on its way.
-      expect(await outcomes(limit / 3 - 1)).toEqual([true, true, true]);
-      expect(await outcomes(limit / 3)).toEqual([
+      expect(await outcomes(limit / 3)).toEqual([true, true, true]);
+      expect(await outcomes(limit / 3 + 1)).toEqual([
         expect.stringMatching(/^PLUGIN_FAILED.*37748736 bytes together/),
         true,
         true,
