@@ -2,6 +2,7 @@
 import { expect } from 'vitest';
 import { connect } from '../../../client/index.ts';
 import { scram } from '../../../client/login/scram.ts';
+import { weaknessOf } from '../../../node/config/cluster-secrets.ts';
 import { declarations } from '../../../node/config/declarations.ts';
 import { resolveSettings } from '../../../node/config/settings.ts';
 import { readKeytab } from '../../../node/security/kerberos/keytab.ts';
@@ -224,12 +225,9 @@ export default {
     expect(settle(limit).clusterSecret.split(',')).toHaveLength(limit);
     await expectRefusal(() => settle(limit + 1), 'STARTUP_FAILED', 'up to 4 secrets');
   }),
-  clusterSecretMinLength: unit(async (limit) => {
-    // Settling opens no port.
-    const settle = (length) =>
-      resolveSettings({ host: '192.0.2.1', insecure: true, clusterSecret: 's'.repeat(length) });
-    expect(settle(limit).clusterSecret).toHaveLength(limit);
-    await expectRefusal(() => settle(limit - 1), 'STARTUP_FAILED', 'fewer than 16 characters');
+  clusterSecretMinLength: unit((limit) => {
+    expect(weaknessOf('s'.repeat(limit), '0.0.0.0')).toBeUndefined();
+    expect(weaknessOf('s'.repeat(limit - 1), '0.0.0.0')).toMatch('fewer than 16 characters');
   }),
 } satisfies Table;
 

@@ -125,7 +125,7 @@ export default {
           60_000,
         ),
       );
-    await expectRefusal(lock(['over'], 1000), 'TRANSACTION_CONFLICT', 'The segment has 100000 locked keys');
+    await expectRefusal(lock(['over'], 1000), 'NOT_APPLIED', 'The segment has 100000 locked keys');
     await holders[0].rollback();
     await (await lock(['over'], 60_000)).commit();
   }, {}),
@@ -137,7 +137,7 @@ export default {
   toldWritesBytes: lowered(10_000, async (node) => {
     const cache = await node.cache({ segments: 1 });
     const heard = [];
-    using _ = await cache.on('created', ({ key }) => heard.push(key));
+    using _ = await cache.on('created', ({ key }) => heard.push(key), { committedOnly: false });
     const repeats = async (first, count) => {
       heard.length = 0;
       await node.grid.transaction(() => cache.putAll(times(count, (at) => [first + at, at])));
