@@ -8,6 +8,22 @@ export const tasks = {
   measure: ({ value }) => value.length,
   make: ({ length }) => Buffer.alloc(length, 7),
   hold: () => hold().then(() => 'released'),
+  /** Only an embedded listener hears its grid's writes before they are committed. The cache has one segment. */
+  async hearTransaction({ name, count }, { grid }) {
+    const cache = await grid.getCache(name);
+    const heard = { early: 0, again: 0 };
+    let finish;
+    const finished = new Promise((resolve) => (finish = resolve));
+    const subscription = await cache.on('created', ({ key, version }) => {
+      if (key === 'last') finish();
+      else heard[version === 0 ? 'early' : 'again']++;
+    });
+    await grid.transaction(() => cache.putAll(Array.from({ length: count }, (_, key) => [key, key])));
+    await cache.put('last', 0);
+    await finished;
+    subscription.close();
+    return heard;
+  },
   async queryAtOnce({ name, query, count }, { grid }) {
     const cache = await grid.getCache(name);
     const calls = Array.from({ length: count }, () => cache.query(query, { timeoutMs: 100_000 }));

@@ -135,19 +135,11 @@ export default {
   ),
   // Past the limit the oldest keys are forgotten, and the listener hears their commit as well.
   toldWritesBytes: lowered(10_000, async (node) => {
-    const cache = await node.cache({ segments: 1 });
-    const heard = [];
-    using _ = await cache.on('created', ({ key }) => heard.push(key), { committedOnly: false });
-    const repeats = async (first, count) => {
-      heard.length = 0;
-      await node.grid.transaction(() => cache.putAll(times(count, (at) => [first + at, at])));
-      await cache.put(`after ${first}`, 0);
-      await expect.poll(() => heard, { timeout: 60_000 }).toContain(`after ${first}`);
-      expect(new Set(heard).size).toBe(count + 1);
-      return heard.length - count - 1;
-    };
-    expect(await repeats(0, 50)).toBe(0);
-    expect(await repeats(100, 100)).toSatisfy((count) => count > 0 && count <= 50);
+    const heard = async (count) =>
+      node.grid.execute('hearTransaction', { name: (await node.cache({ segments: 1 })).name, count });
+    expect(await heard(50)).toEqual({ early: 50, again: 0 });
+    const { early, again } = await heard(100);
+    expect([early, again > 0 && again <= 50]).toEqual([100, true]);
   }),
 
   treeDepth: outside(
