@@ -3,6 +3,7 @@ import type { TLSSocket } from 'node:tls';
 import { LRUCache } from 'lru-cache';
 import { type Address, formatAddress } from '../../proto/address.ts';
 import { limits } from '../../proto/limits.ts';
+import { chainOf } from '../../proto/tls/verification.ts';
 import { ReplayWindow } from './replay-window.ts';
 
 const MARK = 0xd7;
@@ -26,6 +27,8 @@ interface PairKey {
   readonly label: Buffer;
   readonly sending: Buffer;
   readonly receiving: Buffer;
+  /** The certificates that the other side showed. */
+  readonly chain: readonly Buffer[];
   readonly madeAt: number;
   readonly seen: ReplayWindow;
   sent: number;
@@ -101,9 +104,12 @@ export class DatagramKeys {
     this.#draw(socket, 'acceptor');
   }
 
-  clear(): void {
-    this.#keys.clear();
-    this.#routes.clear();
+  /** Forgets the keys of those whose certificates will no longer do. */
+  keepOnly(trusted: (chain: readonly Buffer[]) => boolean): void {
+    for (const [id, { chain }] of [...this.#keys]) if (!trusted(chain)) this.#keys.delete(id);
+    for (const [name, { key }] of [...this.#routes]) {
+      if (key === undefined || !this.#keys.has(idOf(key.label))) this.#routes.delete(name);
+    }
   }
 
   #transmit(route: Route, key: PairKey, bytes: Uint8Array): void {
@@ -144,7 +150,8 @@ export class DatagramKeys {
     // A node that is among its own seeds holds both ends of one handshake, and has to read what it sends.
     const itself = this.#keys.get(idOf(label))?.receiving.equals(sending) === true;
     const fresh = { madeAt: performance.now(), seen: new ReplayWindow(), sent: 0 };
-    const key = { label, sending, receiving: itself ? sending : receiving, ...fresh };
+    const chain = chainOf(socket.getPeerCertificate(true));
+    const key = { label, sending, receiving: itself ? sending : receiving, chain, ...fresh };
     this.#dropExpired();
     this.#keys.set(idOf(label), key);
     return key;

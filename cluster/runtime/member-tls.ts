@@ -3,6 +3,7 @@ import { connect, type Socket } from 'node:net';
 import type { TLSSocket } from 'node:tls';
 import { type Address, formatAddress } from '../../proto/address.ts';
 import { diallingBy, type TlsDialling } from '../../proto/tls/secure.ts';
+import { descendsFrom } from '../../proto/tls/verification.ts';
 import { DatagramKeys } from './datagram-keys.ts';
 import { MEMBER_NAME, unfitForMember } from './member-certificate.ts';
 import { type LiveCredentials, TlsAcceptor } from './tls-acceptor.ts';
@@ -42,7 +43,9 @@ export class MemberTls {
       heardInTheClear: (from) => host.complain(formatAddress(from), 'it does not use TLS'),
     });
     credentials.distrusted.on(() => {
-      this.forgetKeys();
+      this.endExchanges();
+      // The rest stay, or gossip would wait among the handshakes of every connection, and suspect healthy members.
+      this.datagrams.keepOnly((chain) => descendsFrom(chain, credentials.current.authorities ?? []));
       host.breakConnections();
     });
   }
@@ -73,10 +76,8 @@ export class MemberTls {
     this.#acceptor.hangUp(raw);
   }
 
-  /** Also ends the exchanges under way. */
-  forgetKeys(): void {
+  endExchanges(): void {
     for (const socket of this.#exchanges) socket.destroy();
-    this.datagrams.clear();
   }
 
   #exchange(to: Address, agreed: (socket: TLSSocket) => void): Promise<void> {

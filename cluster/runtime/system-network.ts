@@ -160,7 +160,7 @@ class SystemNetwork implements Network {
   async #shutDown(): Promise<void> {
     const portClosed = Promise.all([once(this.#tcp.close(), 'close'), once(this.#udp.close(), 'close')]);
     for (const { socket } of this.#unclaimed.values()) this.#hangUp(socket);
-    this.#tls?.forgetKeys();
+    this.#tls?.endExchanges();
     for (const connection of this.#connections) connection.close();
     await Promise.all([portClosed, ...[...this.#connections].map(({ released }) => released)]);
     this.#grpc.forceShutdown();

@@ -34,7 +34,7 @@ export function verifiedPeer(socket: TLSSocket, { options, authorities }: Creden
   const code = String(socket.authorizationError);
   if (!socket.authorized) return causeOf(code) ?? `its certificate is not valid (${code})`;
   // Node trusts the CAs in our own PKCS#12 file too, which the user never asked for.
-  if (options.pfx && authorities && !descendsFrom(shown, authorities)) return UNTRUSTED;
+  if (options.pfx && authorities && !descendsFrom(chainOf(shown), authorities)) return UNTRUSTED;
   return new X509Certificate(shown.raw);
 }
 
@@ -42,16 +42,26 @@ function causeOf(code: string): string | undefined {
   return CAUSES.find(([pattern]) => pattern.test(code))?.[1];
 }
 
+/** The other side's certificate and then its issuers, in DER. */
+export function chainOf(shown: DetailedPeerCertificate): Buffer[] {
+  const chain: Buffer[] = [];
+  // A root is its own issuer.
+  for (let link = shown; link?.raw && link.raw !== chain.at(-1); link = link.issuerCertificate) {
+    if (chain.push(link.raw) === LONGEST_CHAIN) break;
+  }
+  return chain;
+}
+
 /** Node links a chain by its names alone, so each signature is checked here. */
-function descendsFrom(shown: DetailedPeerCertificate, authorities: readonly X509Certificate[]): boolean {
+export function descendsFrom(chain: readonly Buffer[], authorities: readonly X509Certificate[]): boolean {
   const signed = (issuer: X509Certificate, certificate: X509Certificate): boolean =>
     issuer.ca && !untimely(issuer) && certificate.checkIssued(issuer) && certificate.verify(issuer.publicKey);
-  let link = shown;
-  for (let depth = 0; depth < LONGEST_CHAIN; depth++) {
-    const certificate = new X509Certificate(link.raw);
-    if (authorities.some((ca) => ca.raw.equals(certificate.raw) || signed(ca, certificate))) return true;
-    link = link.issuerCertificate;
-    if (!link?.raw || !signed(new X509Certificate(link.raw), certificate)) return false;
+  let below: X509Certificate | undefined;
+  for (const raw of chain) {
+    const certificate = new X509Certificate(raw);
+    if (below && !signed(certificate, below)) return false;
+    if (authorities.some((ca) => ca.raw.equals(raw) || signed(ca, certificate))) return true;
+    below = certificate;
   }
   return false;
 }

@@ -27,7 +27,10 @@ function network() {
         await Promise.resolve();
         if (!members.has(to.host)) return;
         const material = randomBytes(128);
-        const socket = { exportKeyingMaterial: (length) => Buffer.from(material.subarray(0, length)) };
+        const socket = {
+          exportKeyingMaterial: (length) => Buffer.from(material.subarray(0, length)),
+          getPeerCertificate: () => ({}),
+        };
         members.get(to.host).keys.accepted(socket);
         agreed(socket);
       },

@@ -163,3 +163,15 @@ test('taking a CA out ends the connections and the gossip of the members that it
   });
   expect(a.heard).not.toContain('after');
 });
+
+test('taking out a CA that vouches for neither member loses none of their datagrams, nor waits for a handshake', async () => {
+  const [a, b] = [await open(member), await open(member)];
+  b.send(a, 'before');
+  await eventually(() => expect(a.heard).toEqual(['before']));
+  // With this, no new handshake can succeed.
+  a.tls!.current = unchecked(await ours.issue(EXPIRED));
+  a.tls!.distrusted.emit();
+  b.send(a, 'after');
+  a.send(b, 'answer');
+  await eventually(() => expect([a.heard, b.heard]).toEqual([['before', 'after'], ['answer']]));
+});
