@@ -34,6 +34,8 @@ export const limits = {
   /** Open gRPC streams and HTTP requests. One connection has room for all the node's subscriptions. */
   connectionCalls: 12_000,
   nodeCalls: 32_768,
+  /** While other streams have this many operations unanswered, a stream has only a few. More would only queue between members. */
+  nodeOperations: 2048,
   iterations: 1024,
   /** Streams of the cluster's events. */
   watchers: 10_000,

@@ -31,6 +31,7 @@ export class Capacity {
   readonly turns: Turns;
   readonly lasting: Record<Lasting, number> = { iterations: 0, watchers: 0 };
   calls = 0;
+  operations = 0;
   readonly #clock: Clock;
   readonly #ticker: Timer;
   /** Connections on which nobody has logged in yet, oldest first. */

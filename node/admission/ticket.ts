@@ -16,10 +16,14 @@ export interface Exchange {
 }
 
 /** What a stream of operations needs of its ticket. */
-export type Allowance = Pick<Ticket, 'admits' | 'affords' | 'count' | 'hasTurn' | 'awaitTurn' | 'spend'>;
+export type Allowance = Pick<
+  Ticket,
+  'affords' | 'count' | 'countOperations' | 'mayPipeline' | 'hasTurn' | 'awaitTurn' | 'spend'
+>;
 
 /** A call that has waited too long is refused only with this many behind it. With fewer, it was the node that stalled. */
 const LONG_LINE = 64;
+const FEW_OPERATIONS = 32;
 
 const LASTING_NAMES: Record<Lasting, string> = { iterations: 'open iterations', watchers: 'watchers of its events' };
 
@@ -36,6 +40,7 @@ export class Ticket {
   dropped = false;
   readonly #sending = new Pace();
   #bytes = 0;
+  #operations = 0;
   #lasting: Lasting | undefined;
   #arrived: number | undefined;
   #ageMs = 0;
@@ -65,6 +70,19 @@ export class Ticket {
     this.#bytes += bytes;
     this.share.bytes += bytes;
     this.share.capacity.count(bytes);
+  }
+
+  /** Tells how many operations of its stream are unanswered now. */
+  countOperations(unanswered: number): void {
+    if (this.#closed) return;
+    this.share.capacity.operations += unanswered - this.#operations;
+    this.#operations = unanswered;
+  }
+
+  /** Whether a stream may begin more operations. If not, it has some unanswered, and asks again when they are. */
+  mayPipeline(unanswered: number): boolean {
+    const others = this.share.capacity.operations - this.#operations;
+    return unanswered === 0 || ((unanswered < FEW_OPERATIONS || others < limits.nodeOperations) && this.admits(0));
   }
 
   /** Counts what a read has brought, or throws `NotAppliedError`. */
@@ -132,6 +150,7 @@ export class Ticket {
   close(): void {
     if (this.#closed) return;
     this.count(-this.#bytes);
+    this.countOperations(0);
     this.#closed = true;
     this.share.tickets.delete(this);
     this.share.capacity.calls--;

@@ -1,7 +1,10 @@
-import type { Clock } from '../../proto/clock.ts';
+import type { Clock, Monotonic } from '../../proto/clock.ts';
 
 /** Work is counted in small operations. This many take 10 to 20 ms. */
-const WORK_PER_TURN = 4096;
+const MOST_WORK = 4096;
+/** On a node that is short of CPU, or busy with what other members send, a turn's worth shrinks until turns are this short. */
+const LONG_TURN_MS = 50;
+const LEAST_WORK = 128;
 /** A request with a stream or a header of its own. */
 export const CALL_WORK = 32;
 export const BYTES_PER_WORK = 512;
@@ -18,7 +21,8 @@ export class Turns {
   readonly #modest = new Set<object>();
   readonly #greedy = new Set<object>();
   readonly #used = new Map<object, number>();
-  #left = WORK_PER_TURN;
+  #workPerTurn = MOST_WORK;
+  #left = MOST_WORK;
   #scheduled = false;
 
   constructor(clock: Clock) {
@@ -43,7 +47,7 @@ export class Turns {
       this.#tasks.set(owner, [task]);
       this.#lineUp(owner);
     }
-    this.#runSoon();
+    if (!this.#scheduled) this.#runSoon(this.#clock.now());
   }
 
   waitingOf(owner: object): number {
@@ -58,17 +62,19 @@ export class Turns {
     ((this.#used.get(owner) ?? 0) < MODEST_WORK ? this.#modest : this.#greedy).add(owner);
   }
 
-  #runSoon(): void {
-    if (this.#scheduled) return;
+  /** `since` is when the present turn's work began. */
+  #runSoon(since: Monotonic): void {
     this.#scheduled = true;
     this.#clock.nextTurn(() => {
-      this.#scheduled = false;
-      this.#left = WORK_PER_TURN;
+      const now = this.#clock.now();
+      const fitting = this.#workPerTurn * (now - since > LONG_TURN_MS ? 0.5 : 1.125);
+      this.#left = this.#workPerTurn = Math.min(Math.max(fitting, LEAST_WORK), MOST_WORK);
       // Enough modest connections would otherwise keep the greedy waiting for ever.
-      this.#serve(this.#modest, WORK_PER_TURN / 2);
+      this.#serve(this.#modest, this.#workPerTurn / 2);
       this.#serve(this.#greedy, 0);
       this.#serve(this.#modest, 0);
-      if (this.#tasks.size > 0) this.#runSoon();
+      this.#scheduled = false;
+      if (this.#tasks.size > 0) this.#runSoon(now);
     });
   }
 

@@ -128,6 +128,7 @@ export class BatchSession {
   #recount(): void {
     const bytes = this.#requestBytes + this.#unansweredBytes + this.#unanswered * OPERATION_BYTES;
     this.#ticket.count(bytes - this.#countedBytes);
+    this.#ticket.countOperations(this.#unanswered);
     this.#countedBytes = bytes;
   }
 
@@ -142,7 +143,7 @@ export class BatchSession {
 
   /** A client that holds more than its share goes on only as its earlier operations are answered. */
   #mayStart(): boolean {
-    return this.#hasRoom() && (this.#unanswered === 0 || this.#ticket.admits(0));
+    return this.#hasRoom() && this.#ticket.mayPipeline(this.#unanswered);
   }
 
   #hasRoom(): boolean {

@@ -212,6 +212,11 @@ export default {
     'a call that has waited too long in a long line is refused',
   ),
 
+  nodeOperations: elsewhere(
+    'unit/node/admission/capacity.test.ts',
+    'a stream has few operations unanswered while the others have many',
+  ),
+
   waitingOperations: unit((limit) => waitingRoom(0, limit)),
   waitingBytes: unit((limit) => waitingRoom(MiB, limit / MiB)),
 

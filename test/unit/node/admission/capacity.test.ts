@@ -4,10 +4,15 @@ import { limits } from '../../../../proto/limits.ts';
 
 const MiB = 1024 * 1024;
 
-function stage() {
+function stage(turnMs = 0) {
+  let now = 0;
   const due = [];
   const tickers = [];
-  const clock = { every: (_, callback) => tickers.push(callback), nextTurn: (callback) => due.push(callback) };
+  const clock = {
+    now: () => (now += turnMs),
+    every: (_, callback) => tickers.push(callback),
+    nextTurn: (callback) => due.push(callback),
+  };
   const capacity = new Capacity({ maxConnections: 100, maxInFlight: 128 * MiB }, clock as never);
   const [refusals, hungUp] = [[], []];
   const connect = (name = '') => {
@@ -40,6 +45,21 @@ test('each greedy connection leaves as much as it takes, and small requests alwa
   expect(takeAll(tickets[4])).toBe(41);
 });
 
+test('a stream has few operations unanswered while the others have many', () => {
+  const { connect } = stage();
+  const [one, other] = [connect()(), connect()()];
+  one.countOperations(limits.nodeOperations - 1);
+  expect(other.mayPipeline(1000)).toBe(true);
+  one.countOperations(limits.nodeOperations);
+  expect([one.mayPipeline(limits.nodeOperations), other.mayPipeline(1000), other.mayPipeline(10)]).toEqual([
+    true,
+    false,
+    true,
+  ]);
+  one.close();
+  expect(other.mayPipeline(1000)).toBe(true);
+});
+
 test('far past the limit, the connection that holds most is hung up on', () => {
   const { connect, hungUp } = stage();
   const [large, small] = [connect('large')(), connect('small')()];
@@ -61,6 +81,15 @@ test("a turn takes a bounded number of calls, and a modest connection's goes bef
   modest().begin(() => served.push('modest'));
   turn();
   expect(served.slice(0, 2)).toEqual(['modest', 'greedy']);
+});
+
+test('a node whose turns are long takes fewer calls in each', () => {
+  const { connect, turn } = stage(100);
+  const open = connect();
+  let served = 0;
+  for (let call = 0; call < 1000; call++) open().begin(() => served++);
+  const byTurn = Array.from({ length: 7 }, () => -served + (turn() && served));
+  expect(byTurn).toEqual([63, 32, 16, 8, 4, 4, 4]);
 });
 
 test('a call that has waited too long in a long line is refused', () => {
