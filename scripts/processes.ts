@@ -4,10 +4,13 @@ import { randomInt } from 'node:crypto';
 import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
 import { mkdtemp, rm } from 'node:fs/promises';
+import { get } from 'node:http';
+import { get as getSecurely } from 'node:https';
 import { createRequire } from 'node:module';
 import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { json } from 'node:stream/consumers';
 import { setTimeout as delay } from 'node:timers/promises';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import type { Health } from '../node/health.ts';
@@ -17,6 +20,11 @@ const HOST = '127.0.0.1';
 const dist = new URL('dist/', pathToFileURL(createRequire(import.meta.url).resolve('tessera-grid/package.json')));
 const built = (path: string): URL => new URL(path, dist);
 
+export interface Secured {
+  readonly tls: { readonly ca: string };
+  readonly auth: { readonly username: string; readonly password: string };
+}
+
 export interface RunOptions {
   /** Added to this process's variables, less any `TESSERA_` ones. */
   env?: Record<string, string>;
@@ -25,6 +33,8 @@ export interface RunOptions {
   input?: string | Uint8Array;
   /** A program under dist/ to run in place of the command line. */
   script?: string;
+  /** What it takes to ask a node with TLS and logins about its health. */
+  secured?: Secured;
 }
 
 export interface Outcome {
@@ -115,8 +125,21 @@ export class ProcessNode {
 
   /** Undefined while the node does not answer. */
   health(): Promise<Health | undefined> {
-    return fetch(`http://${this.server}/health/safe`, { signal: AbortSignal.timeout(5000) })
-      .then((response) => response.json() as Promise<Health>)
+    const secured = this.#options?.secured;
+    const signal = AbortSignal.timeout(5000);
+    const request = secured
+      ? getSecurely(`https://${this.server}/health/safe`, {
+          ...secured.tls,
+          auth: `${secured.auth.username}:${secured.auth.password}`,
+          signal,
+        })
+      : get(`http://${this.server}/health/safe`, { signal });
+    // An abort may come after the response has begun.
+    return once(
+      request.on('error', () => {}),
+      'response',
+    )
+      .then(([response]) => json(response) as Promise<Health>)
       .catch(() => undefined);
   }
 

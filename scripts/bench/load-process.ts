@@ -1,11 +1,12 @@
 import type { Grid } from '../../client/index.ts';
 import type { CacheSettings } from '../../proto/cache-settings.ts';
+import type { Secured } from '../processes.ts';
 import type { Job, Tally } from './load.ts';
 
 const VALUE = 'v'.repeat(100);
 const FILL_IN_FLIGHT = 256;
 const FILL_IN_FLIGHT_BYTES = 4_000_000;
-const settings: CacheSettings = JSON.parse(process.argv[3]!);
+const { settings, secured }: { settings: CacheSettings; secured?: Secured } = JSON.parse(process.argv[3]!);
 
 /** The same two calls on either system, one key each. */
 interface Client {
@@ -19,7 +20,7 @@ let grid: Grid | undefined;
 async function open(kind: string, servers: string[]): Promise<Client> {
   if (kind === 'tessera') {
     const { connect } = await import('../../client/index.ts');
-    grid = await connect({ servers });
+    grid = await connect({ servers, ...secured });
     return grid.getOrCreateCache<string, string>('bench', settings);
   }
   const { Redis } = await import('ioredis');

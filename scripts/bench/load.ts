@@ -22,10 +22,10 @@ export interface Load {
 }
 
 /** `settings` are for Tessera's cache. */
-export function startLoad({ kind, servers }: Target, settings: CacheSettings = {}): Load {
+export function startLoad({ kind, servers, secured }: Target, settings: CacheSettings = {}): Load {
   const child = fork(fileURLToPath(new URL('load-process.js', import.meta.url)), [
     kind,
-    JSON.stringify(settings),
+    JSON.stringify({ settings, secured }),
     ...servers,
   ]);
   const died = once(child, 'exit').then(() => undefined);

@@ -9,6 +9,7 @@ import { nearCache } from './near-cache.ts';
 import { OVERLOAD_FLAGS, overload } from './overload/overload.ts';
 import { QUERY_FLAGS, query } from './query/query.ts';
 import { saturation } from './saturation.ts';
+import { security } from './security.ts';
 import { redisVersion } from './systems.ts';
 import { throughput } from './throughput.ts';
 import { TRANSACTION_FLAGS, transactions } from './transactions/transactions.ts';
@@ -28,6 +29,7 @@ const BENCHMARKS: Record<string, (flags: Flags) => Promise<void> | void> = {
   failover,
   saturation,
   overload,
+  security,
   eviction: evictionThroughput,
   'eviction-memory': evictionMemory,
   // npm runs scripts in the package's folder, and keeps the caller's in INIT_CWD.

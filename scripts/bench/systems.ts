@@ -1,12 +1,13 @@
 import { spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
 import { tmpdir } from 'node:os';
-import { freePorts, ProcessCluster, until } from '../processes.ts';
+import { freePorts, ProcessCluster, type RunOptions, type Secured, until } from '../processes.ts';
 
 /** What a load process needs to reach a system. */
 export interface Target {
   readonly kind: 'redis' | 'tessera';
   readonly servers: readonly string[];
+  readonly secured?: Secured;
 }
 
 export interface System extends Target {
@@ -58,12 +59,13 @@ async function startRedis(): Promise<System> {
 }
 
 /** With default settings, so a cache has two synchronous owners where there are two nodes to hold them. */
-export async function startTessera(nodes: number): Promise<System> {
-  const cluster = await ProcessCluster.start(nodes);
+export async function startTessera(nodes: number, options?: RunOptions): Promise<System> {
+  const cluster = await ProcessCluster.start(nodes, [], options);
   return {
     name: nodes === 1 ? 'Tessera, 1 node' : `Tessera, ${nodes} nodes, 2 owners`,
     kind: 'tessera',
     servers: cluster.servers,
+    secured: options?.secured,
     copies: Math.min(nodes, 2),
     pids: cluster.nodes.map((node) => node.process.child.pid!),
     stop: () => cluster.stop(),
