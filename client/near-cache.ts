@@ -10,6 +10,7 @@ import {
   CLOCK_DRIFT,
   type EventBatch,
   type EventStream,
+  INVALIDATING_EVENTS,
   type Interest,
   MAX_HEARTBEAT_MS,
   MIN_HEARTBEAT_MS,
@@ -194,13 +195,11 @@ export class NearCache {
 
   async #follow(): Promise<void> {
     const heartbeatMs = Math.min(Math.floor(this.#maxStalenessMs / HEARTBEATS_PER_BOUND), MAX_HEARTBEAT_MS);
-    // Misses are not kept, so a key's creation invalidates nothing.
-    const events = ['modified', 'removed', 'expired', 'evicted', 'invalidated'] as const;
     const generation = this.#source.generation();
     let stream: EventStream | undefined;
     this.#subscribeAt = Infinity;
     try {
-      stream = await this.#source.listen({ events, payload: 'key', nearCache: true, heartbeatMs });
+      stream = await this.#source.listen({ events: INVALIDATING_EVENTS, payload: 'key', nearCache: true, heartbeatMs });
       this.#subscribeAt = -Infinity;
       this.#stream = stream;
       for (;;) {

@@ -84,7 +84,7 @@ export class RemoteBackend implements Backend, Ending {
       ...settings,
       dial: (address, handler) => new NodeConnection(address, handler, tlsFor?.(address), login),
       clock: systemClock,
-      entropy: randomBytes(8),
+      entropy: randomBytes(16),
     });
     try {
       await clusters.connected();

@@ -203,8 +203,9 @@ export class Node implements Backend {
     const { generation, routing, timeoutMs } = this.#dispatcher;
     const { call } = before(this.#dispatcher);
     // Transactions are numbered by coordinator, so each needs an id of its own.
-    const clientId = clientIdFrom(this.runtime.random.bytes(8));
-    return new Coordinator({ call, clientId, generation, routing, timeoutMs }, this.runtime.clock);
+    const entropy = this.runtime.random.bytes(8);
+    const clientId = clientIdFrom(entropy);
+    return new Coordinator({ call, clientId, entropy, generation, routing, timeoutMs }, this.runtime.clock);
   }
 
   query(cache: string, request: QueryRequest, options?: CallOptions): Promise<QueryAnswer> {

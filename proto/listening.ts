@@ -31,6 +31,15 @@ export type Payload = (typeof PAYLOADS)[number];
 export type Scope = (typeof SCOPES)[number];
 export type Parameters = QueryRequest['params'];
 
+/** What a near cache has to hear of. It keeps no misses, so a key's creation is not among them. */
+export const INVALIDATING_EVENTS: readonly EntryEventType[] = [
+  'modified',
+  'removed',
+  'expired',
+  'evicted',
+  'invalidated',
+];
+
 /** Stands in for events that a listener will never get. To be sure of these segments' entries, read them again. */
 export interface Gap {
   readonly type: 'gap';

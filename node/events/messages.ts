@@ -9,8 +9,7 @@ import {
   type Gap,
   type Payload,
 } from '../../proto/listening.ts';
-import { shownId } from '../../proto/transactions/step.ts';
-import { WireReader } from '../../proto/wire/reader.ts';
+import { asBuffer, WireReader } from '../../proto/wire/reader.ts';
 import { WireWriter } from '../../proto/wire/writer.ts';
 import type { Matching } from './matching.ts';
 import { type Position, readPosition, writePosition } from './position.ts';
@@ -160,6 +159,6 @@ function readEvent(wire: WireReader, segment: number): Indexed {
     value: value.length === 0 ? undefined : value,
     previous: previous.length === 0 ? undefined : previous,
     initial: index === 0,
-    transaction: transaction.length === 0 ? undefined : shownId(transaction),
+    transaction: transaction.length === 0 ? undefined : asBuffer(transaction).toString('hex'),
   };
 }

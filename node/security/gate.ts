@@ -1,4 +1,5 @@
 import { memberOf } from '../../cluster/topology/topology.ts';
+import { NotAppliedError } from '../../proto/errors.ts';
 import type { Health } from '../health.ts';
 import type { Node } from '../node.ts';
 import type { Audit } from './audit.ts';
@@ -24,7 +25,12 @@ export class Gate {
   admit(principal: Principal): GuardedNode {
     const early = principal.identity.kind === 'anonymous' && this.#ignorance() !== undefined;
     const guard = new Guard(principal, this.#audit, early ? this.#ignorance : undefined);
-    guard.check(ANY_ROLE);
+    const objection = guard.objection(ANY_ROLE.may);
+    // The node may not have heard of the caller's role yet, and a client takes a denial for the cluster's last word.
+    if (objection?.code === 'FORBIDDEN' && this.notReady !== undefined) {
+      throw new NotAppliedError(`${this.notReady} As far as it knows: ${objection.message}`);
+    }
+    if (objection) throw objection;
     return new GuardedNode(this.#node, guard);
   }
 

@@ -45,6 +45,12 @@ export class Guard {
     return standing instanceof UnauthenticatedError ? [] : standing.grants;
   }
 
+  /** Refuses, while the node is ignorant, even a look that is not checked again after it has waited. */
+  get prematurity(): NotAppliedError | undefined {
+    const ignorance = this.#ignorance?.();
+    return ignorance === undefined ? undefined : new NotAppliedError(ignorance);
+  }
+
   /** It only asks, and leaves no trace. */
   allows(may: PermissionSet, cache?: string): boolean {
     const { standing } = this.principal;
@@ -57,8 +63,8 @@ export class Guard {
     if (this.allows(may, cache)) return undefined;
     const { standing, name } = this.principal;
     if (standing instanceof UnauthenticatedError) return standing;
-    const ignorance = this.#ignorance?.();
-    if (ignorance !== undefined) return new NotAppliedError(ignorance);
+    const { prematurity } = this;
+    if (prematurity) return prematurity;
     const needs = permissionsIn(may & ~standing.on(cache));
     const shown = cache?.slice(0, SHOWN_LENGTH);
     this.#record({ action: 'access', target: shown, ...deed, once: undefined }, 'denied', { needs });

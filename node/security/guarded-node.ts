@@ -16,7 +16,7 @@ import {
   UnauthenticatedError,
 } from '../../proto/errors.ts';
 import type { GridEvent, Member } from '../../proto/events.ts';
-import type { EventStream, Interest } from '../../proto/listening.ts';
+import { type EventStream, INVALIDATING_EVENTS, type Interest } from '../../proto/listening.ts';
 import { deletes, type QueryAnswer, type QueryRequest } from '../../proto/query.ts';
 import type { SchemaSet } from '../../proto/schema/schema-set.ts';
 import type { SearchControl } from '../../proto/search-control.ts';
@@ -111,7 +111,9 @@ export class GuardedNode implements Backend {
       if (existing) return;
     }
     const may = isMadeForCounters(name, settings) && !guard.allows(May.create, name) ? May.write : May.create;
-    return guard.audited({ may, cache: name }, { action: 'createCache', target: name }, () =>
+    // A table that is named may be that of any other cache.
+    const cache = settings.store?.table === undefined ? name : undefined;
+    return guard.audited({ may, cache }, { action: 'createCache', target: name }, () =>
       this.#node.createCache(name, settings, ifAbsent, requestId),
     );
   }
@@ -201,7 +203,7 @@ export class GuardedNode implements Backend {
 
   listen(cache: string, interest: Interest): Promise<EventStream> {
     // Events show any entry. A near cache only stands in for reads, so an observer may keep one.
-    const may = May.bulkRead | (interest.nearCache ? May.read : May.listen);
+    const may = May.bulkRead | (onlyInvalidates(interest) ? May.read : May.listen);
     return guardedStream(this.guard, { may, cache }, () => this.#node.listen(cache, interest));
   }
 
@@ -236,6 +238,12 @@ export class GuardedNode implements Backend {
       },
     };
   }
+}
+
+/** Any client can say that it keeps a near cache. */
+function onlyInvalidates({ nearCache, payload, events, query, filter, converter }: Interest): boolean {
+  if (!nearCache || payload !== 'key' || query || filter || converter) return false;
+  return events.every((type) => INVALIDATING_EVENTS.includes(type));
 }
 
 /** Whoever may write counters may bring about the cache that the first of them needs. */

@@ -1,18 +1,21 @@
+import { decodeCall } from '../../proto/calls/compute-call.ts';
 import { Kind, type Operation } from '../../proto/calls/operation.ts';
 import { isCounterCache } from '../../proto/counters/caches.ts';
 import { asTesseraError, type TesseraError } from '../../proto/errors.ts';
 import { limits } from '../../proto/limits.ts';
 import { METADATA_CACHE } from '../../proto/schema/metadata-cache.ts';
 import { decodeStep, type Step } from '../../proto/transactions/step.ts';
+import { COUNTER_FUNCTIONS } from '../compute/counter-functions.ts';
 import type { Guard } from './guard.ts';
 import { May, type PermissionSet } from './rights.ts';
 
 const READ_WRITE = May.read | May.write;
+const INVOKE = READ_WRITE | May.exec;
 
 /** Why the guard's principal may not make the operation, if it may not. */
 export function objectionTo(operation: Operation, guard: Guard): TesseraError | undefined {
   const { kind, cache } = operation;
-  if (cache === METADATA_CACHE) return guard.objection(operation.writes ? May.schema : 0);
+  if (cache === METADATA_CACHE) return guard.objection(operation.writes ? May.schema : 0) ?? guard.prematurity;
   switch (kind) {
     case Kind.get:
       return guard.objection(May.read, cache);
@@ -27,19 +30,29 @@ export function objectionTo(operation: Operation, guard: Guard): TesseraError | 
     case Kind.clear:
       return guard.objection(May.bulkWrite, cache);
     case Kind.invoke:
-      return guard.objection(isCounterCache(cache) ? READ_WRITE : READ_WRITE | May.exec, cache);
+      return guard.allows(INVOKE, cache)
+        ? undefined
+        : guard.objection(changesCounter(operation) ? READ_WRITE : INVOKE, cache);
     case Kind.lock:
     case Kind.renew:
       return guard.objection(READ_WRITE, cache);
     case Kind.prepare:
     case Kind.commit:
       return guard.allows(READ_WRITE) ? undefined : objectionToStep(operation, guard);
-    // These name a transaction by an id that only its client and those who may write are told.
+    // These name a transaction by an id that only its client knows.
     case Kind.finish:
     case Kind.abort:
     case Kind.resolve:
     case Kind.forget:
       return objectionToTakingPart(cache, guard);
+  }
+}
+
+function changesCounter({ cache, value }: Operation): boolean {
+  try {
+    return isCounterCache(cache) && COUNTER_FUNCTIONS.has(decodeCall(value).name);
+  } catch {
+    return false;
   }
 }
 

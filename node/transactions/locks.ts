@@ -2,7 +2,7 @@ import { Kind, NO_BYTES, type Operation } from '../../proto/calls/operation.ts';
 import type { Clock, Monotonic } from '../../proto/clock.ts';
 import { keyName } from '../../proto/key-name.ts';
 import { limits } from '../../proto/limits.ts';
-import { LOCK_LEASE_MS } from '../../proto/transactions/step.ts';
+import { aliasOf, LOCK_LEASE_MS } from '../../proto/transactions/step.ts';
 import type { Holdings } from './holdings.ts';
 
 export const LOCKED = 'The key is locked by a transaction.';
@@ -144,7 +144,7 @@ export class Locks {
     return undefined;
   }
 
-  /** Returns the chain that begins with the holder of `awaited`. */
+  /** Returns the chain of aliases that begins with the holder of `awaited`. */
   renew(id: Uint8Array, chain: Uint8Array, awaited: Uint8Array): Uint8Array {
     const own = this.#reservations.get(keyName(id));
     if (own && !own.ended) {
@@ -152,7 +152,7 @@ export class Locks {
       [own.lapsesAt, own.chain] = [this.#clock.now() + LOCK_LEASE_MS, Buffer.from(chain)];
     }
     const holder = this.#reserved.get(keyName(awaited));
-    return holder === undefined || holder === own ? NO_BYTES : Buffer.concat([holder.id, holder.chain]);
+    return holder === undefined || holder === own ? NO_BYTES : Buffer.concat([aliasOf(holder.id), holder.chain]);
   }
 
   /** Frees the transaction's reserved keys. */

@@ -64,6 +64,8 @@ export class Dispatcher {
   generation = 0;
   readonly updater: Updater;
   readonly clientId: number;
+  /** What the caller's ids are made from. No other caller may learn it, or them. */
+  readonly entropy: Uint8Array;
   readonly routing: Routing;
   /** For a call that gives none. */
   readonly timeoutMs: number;
@@ -80,6 +82,7 @@ export class Dispatcher {
 
   constructor(entropy: Uint8Array, routing: Routing, clock: Clock, timeoutMs: number) {
     this.clientId = clientIdFrom(entropy);
+    this.entropy = entropy;
     this.routing = routing;
     this.#clock = clock;
     this.timeoutMs = timeoutMs;

@@ -11,7 +11,7 @@ import { getOf } from './step.ts';
 const CATCH_UP_MS = 20;
 
 /** What transactions need of a dispatcher. */
-export type Carrier = Pick<Dispatcher, 'call' | 'clientId' | 'generation' | 'routing' | 'timeoutMs'>;
+export type Carrier = Pick<Dispatcher, 'call' | 'clientId' | 'entropy' | 'generation' | 'routing' | 'timeoutMs'>;
 
 export function timedOut(): NotAppliedError {
   return new NotAppliedError('The transaction was rolled back: it timed out.');

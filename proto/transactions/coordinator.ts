@@ -1,3 +1,4 @@
+import { createHash } from 'node:crypto';
 import { Deadline } from '../calls/deadline.ts';
 import { Jitter } from '../calls/jitter.ts';
 import { Kind, NO_BYTES } from '../calls/operation.ts';
@@ -5,7 +6,7 @@ import { type Clock, sleep } from '../clock.ts';
 import { ClosedError, TransactionConflictError } from '../errors.ts';
 import { type Carrier, Channel, timedOut } from './channel.ts';
 import type { Terms } from './options.ts';
-import { ID_BYTES, operationOn, type SegmentName, segmentKey } from './step.ts';
+import { AGE_BYTES, ID_BYTES, operationOn, type SegmentName, segmentKey } from './step.ts';
 import { Transaction } from './transaction.ts';
 
 const MAX_BACKOFF_MS = 128;
@@ -23,12 +24,18 @@ export class Coordinator {
   /** For each user's function that is running, what ends the wait for it. */
   readonly #waits = new Set<(error: unknown) => void>();
   readonly #settled = new Map<string, { readonly home: SegmentName; readonly ids: Uint8Array[] }>();
+  /** The secret part of each id. Its last four bytes count up. */
+  readonly #tail: Buffer;
   #count = 0;
 
   constructor(dispatcher: Carrier, clock: Clock) {
     this.#dispatcher = dispatcher;
     this.#clock = clock;
     this.#jitter = new Jitter(dispatcher.clientId);
+    this.#tail = createHash('sha256')
+      .update(dispatcher.entropy)
+      .digest()
+      .subarray(0, ID_BYTES - AGE_BYTES);
   }
 
   begin(terms: Terms): Transaction {
@@ -86,8 +93,9 @@ export class Coordinator {
   #attempt(terms: Terms, deadline: Deadline, startedAt: number): Transaction {
     const id = Buffer.allocUnsafe(ID_BYTES);
     id.writeUIntBE(Math.max(0, Math.floor(startedAt)), 0, 6);
-    id.writeUIntBE(this.#dispatcher.clientId % 2 ** 48, 6, 6);
-    id.writeUInt32BE(this.#count++ % 2 ** 32, 12);
+    id.writeUInt16BE(this.#count % 2 ** 16, 6);
+    id.set(this.#tail, AGE_BYTES);
+    id.writeUInt32BE((id.readUInt32BE(12) + this.#count++) % 2 ** 32, 12);
     const transaction = new Transaction(id, terms, new Channel(this.#dispatcher, this.#clock, deadline));
     if (terms.locking === 'pessimistic') this.#pessimists.add(transaction);
     transaction.ended.on((_, settledAt) => {

@@ -5,7 +5,7 @@ import type { Timer } from '../clock.ts';
 import { NotAppliedError, TransactionConflictError } from '../errors.ts';
 import { asBuffer } from '../wire/reader.ts';
 import type { Channel } from './channel.ts';
-import { ID_BYTES, idsIn, LOCK_LEASE_MS, MAX_CHAIN, operationOn } from './step.ts';
+import { aliasOf, ID_BYTES, idsIn, LOCK_LEASE_MS, MAX_CHAIN, operationOn } from './step.ts';
 import type { Item, Part } from './workspace.ts';
 
 const RENEW_MS = LOCK_LEASE_MS / 5;
@@ -96,8 +96,9 @@ export class Locker {
   #follow(chain: Uint8Array, { part }: Item): void {
     if (this.#stopped.signal.aborted) return;
     const ids = idsIn(chain).slice(0, MAX_CHAIN);
-    const self = ids.findIndex((id) => Buffer.compare(id, this.#id) === 0);
-    if (self >= 0 && ids.slice(0, self).every((id) => Buffer.compare(id, this.#id) < 0)) {
+    const own = aliasOf(this.#id);
+    const self = ids.findIndex((id) => Buffer.compare(id, own) === 0);
+    if (self >= 0 && ids.slice(0, self).every((id) => Buffer.compare(id, own) < 0)) {
       this.#fail(new TransactionConflictError(`The transaction was rolled back to end a deadlock on '${part.cache}'.`));
       return;
     }

@@ -1,9 +1,12 @@
+import { createHash } from 'node:crypto';
 import { RequestReader, RequestWriter } from '../calls/batch-codec.ts';
 import { Kind, NO_BYTES, Operation } from '../calls/operation.ts';
-import { asBuffer, tagOf, viewOf, WireReader, WireType } from '../wire/reader.ts';
+import { tagOf, viewOf, WireReader, WireType } from '../wire/reader.ts';
 import { varintSize, WireWriter } from '../wire/writer.ts';
 
 export const ID_BYTES = 16;
+/** An id begins with its age: the time, and a count for those of one millisecond. The rest is secret. */
+export const AGE_BYTES = 8;
 /** How long a pessimistic lock outlives the last word from its transaction. */
 export const LOCK_LEASE_MS = 5000;
 /** A deadlock of more transactions than this is ended by a lock's timeout. */
@@ -79,9 +82,15 @@ export function getOf(cache: string, key: Uint8Array, flags: number): Operation 
   return operation;
 }
 
+/** Whoever knows an id can finish or abort its transaction, so others are told this instead. It has the same age. */
+export function aliasOf(id: Uint8Array): Buffer {
+  const digest = createHash('sha256').update(id).digest();
+  return Buffer.concat([id.subarray(0, AGE_BYTES), digest], ID_BYTES);
+}
+
 /** A transaction's id as users and events have it. */
 export function shownId(id: Uint8Array): string {
-  return asBuffer(id).toString('hex');
+  return aliasOf(id).toString('hex');
 }
 
 /** For Maps. Sorting by it gives every caller the same order. */

@@ -2,6 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { expect } from 'vitest';
 import { Kind } from '../../../proto/calls/operation.ts';
 import { OperationKindSchema } from '../../../proto/generated/tessera/grid/v1/batch_pb.ts';
+import { aliasOf } from '../../../proto/transactions/step.ts';
 import { collect } from '../cluster.ts';
 import { segment, text } from './grpc.ts';
 import { callGrpc, encodeMessage, refusal } from './plain-grpc.ts';
@@ -61,7 +62,8 @@ const begun =
 const prepared = begun(['prepare', step([PUT], OTHER)]);
 const committed = begun(['commit', step([PUT], OTHER)]);
 const isLocked = async (stage: Stage) =>
-  (await send(stage, ROOT, 'renew', { key, transaction: randomBytes(16) })).value?.includes(transaction) === true;
+  (await send(stage, ROOT, 'renew', { key, transaction: randomBytes(16) })).value?.includes(aliasOf(transaction)) ===
+  true;
 
 /** A segment keeps a note of a transaction from when it is prepared or decided until it is finished or forgotten. */
 function isNoted({ server: { backend } }: Stage): boolean {
@@ -112,7 +114,7 @@ const kinds: Record<string, Op | Op[]> = {
     { key, transaction: randomBytes(16) },
     {
       arrange: begun(['lock', { key }]),
-      answer: { value: expect.toSatisfy((holder) => holder?.includes(transaction)) },
+      answer: { value: expect.toSatisfy((holder) => holder?.includes(aliasOf(transaction))) },
     },
   ),
   prepare: op(WRITE, step([PUT], OTHER), { arrange: begun(), answer: OK, done: isNoted }),

@@ -1,5 +1,6 @@
-import { afterAll, beforeAll, expect, test } from 'vitest';
+import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { HostedCode } from '../../../../client/tasks/hosted-code.ts';
+import { COUNTER_FUNCTIONS } from '../../../../node/compute/counter-functions.ts';
 import { resolveSettings } from '../../../../node/config/settings.ts';
 import type { AuditEvent } from '../../../../node/security/audit.ts';
 import { Directory } from '../../../../node/security/directory.ts';
@@ -7,10 +8,15 @@ import { Guard } from '../../../../node/security/guard.ts';
 import { GuardedNode } from '../../../../node/security/guarded-node.ts';
 import { type Identity, Principal } from '../../../../node/security/principal.ts';
 import { type Server, startServer } from '../../../../node/server.ts';
+import { encodeCall } from '../../../../proto/calls/compute-call.ts';
+import { Kind, keptResult, Operation, type Result, Status } from '../../../../proto/calls/operation.ts';
 import { systemClock } from '../../../../proto/clock.ts';
 import { CounterDirectory } from '../../../../proto/counters/directory.ts';
-import { wrapText } from '../../../../proto/schema/metadata-cache.ts';
+import { METADATA_CACHE, wrapText } from '../../../../proto/schema/metadata-cache.ts';
 import { termsOf } from '../../../../proto/transactions/options.ts';
+import { encodeStep, operationOn } from '../../../../proto/transactions/step.ts';
+import { freePorts } from '../../../../scripts/processes.ts';
+import { testIssuer } from '../../../support/issuer.ts';
 
 const [KEY, VALUE] = [wrapText('k'), wrapText('v')];
 const forbidden = { code: 'FORBIDDEN' };
@@ -73,6 +79,83 @@ test('an application may ask for a cache that exists and make counters, but not 
   expect(await new CounterDirectory(node).names()).toEqual(['visits']);
 });
 
+test('whoever may change counters may not run other functions on their cache', async () => {
+  await server.backend.accounts.defineRole('counting', ['read', 'write']);
+  server.backend.functions.define('audit', () => ({ change: 'keep', reply: VALUE }));
+  const node = holding('counting');
+  await new CounterDirectory(node).getOrCreate('laps', {});
+  const invoke = (name: string, as = node) => as.cache('___counters').invoke(wrapText('none'), encodeCall(name));
+  await expect(invoke('audit')).rejects.toThrow("'exec'");
+  expect(await invoke('audit', holding('application'))).toEqual(Buffer.from(VALUE));
+  for (const name of COUNTER_FUNCTIONS.keys()) {
+    await expect(invoke(name)).rejects.toMatchObject({ code: 'COUNTER_NOT_FOUND' });
+  }
+});
+
+test('a subscription that asks for more than a near cache does needs the right to listen', async () => {
+  const near = { events: ['modified', 'removed'], payload: 'key', nearCache: true } as const;
+  const listen = async (more: object) => (await holding('observer').listen('books', { ...near, ...more })).close();
+  await listen({});
+  const named = { name: 'any', params: undefined };
+  const wishes = [{ payload: undefined }, { events: ['created'] }, { filter: named }, { query: { text: 'FROM a.B' } }];
+  for (const more of wishes) await expect(listen(more)).rejects.toThrow("'listen'");
+});
+
+test("a role on some caches cannot choose a store's table, which may be that of another cache", async () => {
+  const create = (grant: string) =>
+    holding(grant).createCache('shop-2', { store: { type: 'archive', table: 'vault' } }, false);
+  await expect(create('deployer:shop-*')).rejects.toThrow("'create' on the cluster");
+  await expect(create('deployer')).rejects.toThrow('archive');
+});
+
+test('the id of a transaction that an event or a lock shows gives no say in it', async () => {
+  await server.backend.createCache('left', { segments: 1 }, false);
+  await server.backend.createCache('right', { segments: 1 }, false);
+  const [writer, watcher] = [holding('application'), holding('application:left', 'observer:right')];
+  const [left, right] = ['left', 'right'].map((cache) => ({ cache, segment: 0 }));
+  let sequence = 0;
+  const send = (node: GuardedNode, operation: Operation) => {
+    const topologyVersion = server.backend.cluster.agreement.topology.version;
+    Object.assign(operation, { clientId: 7, sequence: ++sequence, topologyVersion });
+    if (operation.kind === Kind.prepare || operation.kind === Kind.commit) operation.number = topologyVersion;
+    return new Promise<Result>((resolve) => node.execute(operation, (result) => resolve(keptResult(result))));
+  };
+  const id = Buffer.alloc(16, 1);
+  const step = (other) => encodeStep({ accesses: [new Operation(Kind.put, '', KEY, VALUE)], segments: [other] });
+  const events = await watcher.listen('left', { events: ['created'] });
+  onTestFinished(() => events.close());
+  await events.next();
+
+  await send(writer, Object.assign(operationOn(left, Kind.lock, id), { key: KEY }));
+  await send(writer, operationOn(right, Kind.prepare, id, step(left)));
+  const holder = await send(watcher, Object.assign(operationOn(left, Kind.renew, Buffer.alloc(16)), { key: KEY }));
+  await send(writer, operationOn(left, Kind.commit, id, step(right)));
+  const [{ transaction }] = (await events.next()).notices;
+  for (const shown of [holder.value, Buffer.from(transaction, 'hex')]) {
+    expect((await send(watcher, operationOn(right, Kind.abort, shown))).status).toBe(Status.miss);
+  }
+  await send(writer, operationOn(right, Kind.finish, id));
+  expect(await writer.cache('right').has(KEY)).toBe(true);
+});
+
+test('a node that does not know yet whether to ask for logins lets no read of the schemas wait for that', async () => {
+  const principal = new Principal(
+    { kind: 'bearer', name: 'pat', grants: ['admin'], expiresAt: Infinity },
+    '',
+    directory,
+    systemClock,
+  );
+  const node = new GuardedNode(
+    server.backend,
+    new Guard(
+      principal,
+      () => {},
+      () => 'It has not joined.',
+    ),
+  );
+  await expect(node.cache(METADATA_CACHE).get(KEY)).rejects.toMatchObject({ code: 'NOT_APPLIED' });
+});
+
 test.each([
   ['is removed', 'UNAUTHENTICATED', (name: string) => server.backend.accounts.removeUser(name)],
   [
@@ -124,4 +207,21 @@ test('REST asks for a login, and takes the first administrator', async () => {
   expect((await get('/rest/v2/caches', 'wrong-password')).status).toBe(401);
   expect(await (await get('/rest/v2/caches', 'first-password')).json()).toContain('books');
   expect(await (await get('/health/safe')).json()).toEqual({ safe: expect.any(Boolean) });
+});
+
+test("a node that has not joined gives no verdict on a token's role, which its cluster may have defined", async () => {
+  const issuer = await testIssuer();
+  const clusterPort = await freePorts(1);
+  const options = {
+    port: 0,
+    clusterPort,
+    expect: 2,
+    seeds: [`127.0.0.1:${clusterPort}`],
+    logLevel: 'silent',
+    shutdownTimeoutMs: 0,
+  } as const;
+  const lonely = await startServer(resolveSettings({ ...options, ...issuer.nodeOptions }), (it) => new HostedCode(it));
+  onTestFinished(() => lonely.stop());
+  const headers = { authorization: `Bearer ${await issuer.token({ roles: ['loader'] })}` };
+  expect((await fetch(`http://127.0.0.1:${lonely.clientAddress.port}/rest/v2/caches`, { headers })).status).toBe(503);
 });

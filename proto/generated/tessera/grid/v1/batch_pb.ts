@@ -152,8 +152,9 @@ export type Operation = Message<"tessera.grid.v1.Operation"> & {
   limit: number;
 
   /**
-   * For the kinds from LOCK to RESOLVE: 16 bytes that no other transaction has. Of two in a deadlock the greater gives
-   * way, so start them with the time.
+   * For the kinds from LOCK to RESOLVE: 16 bytes, of which 8 give the time and 8 cannot be guessed, since whoever knows
+   * them can end the transaction. Others are told its alias: the first 8 bytes, and then 8 of the SHA-256 of all 16.
+   * Of two in a deadlock, the one with the greater alias gives way.
    *
    * @generated from field: bytes transaction = 15;
    */
@@ -296,7 +297,7 @@ export type Scope = Message<"tessera.grid.v1.Scope"> & {
   cache: string;
 
   /**
-   * A random number, not 0, that the client keeps for as long as it runs. Writes need it.
+   * A random number, not 0, that the client keeps to itself for as long as it runs. Writes need it.
    *
    * @generated from field: uint64 client_id = 2;
    */
@@ -518,8 +519,8 @@ export enum OperationKind {
   LOCK = 10,
 
   /**
-   * Keeps the transaction's locks on a segment for five more seconds. Its value lists the ids of the transactions that
-   * it waits for, each waiting for the next. With a key, the result's value is the id of its holder and that one's list.
+   * Keeps the transaction's locks on a segment for five more seconds. Its value lists the aliases of those that it
+   * waits for, each waiting for the next. With a key, the result's value is the alias of its holder and that one's list.
    *
    * @generated from enum value: OPERATION_KIND_RENEW = 11;
    */

@@ -1749,6 +1749,7 @@ export const CacheService: GenService<{
   },
   /**
    * The fast path: many operations a message on one long-lived stream, with retries that take effect exactly once.
+   * However either of these streams ends, a write or a DELETE that it has not answered may have taken effect.
    *
    * @generated from rpc tessera.grid.v1.CacheService.Batch
    */

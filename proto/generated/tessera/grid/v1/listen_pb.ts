@@ -428,7 +428,7 @@ export type EntryEvent = Message<"tessera.grid.v1.EntryEvent"> & {
   initial: boolean;
 
   /**
-   * The id of the transaction that committed the change, as 32 hexadecimal digits. Empty for any other event.
+   * The alias (see batch.proto) of the transaction that committed the change, in hexadecimal. Empty for any other event.
    *
    * @generated from field: string transaction = 8;
    */
