@@ -18,6 +18,8 @@ export const SMALL_BYTES = 64 * 1024;
 const KEPT_FOR_SMALL = 1 / 8;
 /** Some bytes cannot be refused: those that a protocol lets a client send ahead, and the answer to a write. */
 const CEILING = 1.5;
+/** Of `maxInFlight` and of the node's calls, for the strangers that have had time to log in. */
+const STRANGERS_PART = 1 / 4;
 
 /**
  * What all the clients of a node may hold together, whatever their protocol. A connection has a `Share` of it, and each
@@ -122,5 +124,20 @@ export class Capacity {
     this.#ranShort = false;
     this.turns.forgetUse();
     for (const share of [...this.#strangers, ...this.#trusted]) share.tick(crowded);
+    this.#curbStrangers();
+  }
+
+  /** Health watches and reflection stay open without a login, and a few connections could hold all there is with them. */
+  #curbStrangers(): void {
+    const lingering = [...this.#strangers].filter(({ ageMs }) => ageMs > limits.turnWaitMs + TICK_MS);
+    const partOf = ({ bytes, tickets }: Share): number =>
+      Math.max(bytes / this.settings.maxInFlight, tickets.size / limits.nodeCalls);
+    let held = lingering.reduce((sum, share) => sum + partOf(share), 0);
+    if (held <= STRANGERS_PART) return;
+    for (const share of lingering.sort((a, b) => partOf(b) - partOf(a))) {
+      held -= partOf(share);
+      share.hangUp();
+      if (held <= STRANGERS_PART) return;
+    }
   }
 }

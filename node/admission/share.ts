@@ -22,6 +22,7 @@ export class Share {
   readonly capacity: Capacity;
   readonly tickets = new Set<Ticket>();
   bytes = 0;
+  ageMs = 0;
   /** Set by a protocol that can tell an idle client to go. It is hung up on a tick later. */
   dismiss: (() => void) | undefined;
   /** Set by a protocol that can stop reading. It may be told to stop more than once. */
@@ -87,6 +88,7 @@ export class Share {
   }
 
   tick(crowded: boolean): void {
+    this.ageMs += TICK_MS;
     if (this.tickets.size === 0) this.#idle();
     for (const ticket of this.tickets) ticket.tick(crowded && !this.#unread);
     this.#watchReading(crowded && !this.#unread);

@@ -2,7 +2,6 @@ import { toBinary } from '@bufbuild/protobuf';
 import { FileDescriptorProtoSchema } from '@bufbuild/protobuf/wkt';
 import type { Server } from '@grpc/grpc-js';
 import { ReflectionService } from '@grpc/reflection';
-import { HealthImplementation, type ServingStatus } from 'grpc-health-check';
 import { AdminService } from '../../../proto/generated/tessera/grid/v1/admin_pb.ts';
 import { file_tessera_grid_v1_batch } from '../../../proto/generated/tessera/grid/v1/batch_pb.ts';
 import { CacheService } from '../../../proto/generated/tessera/grid/v1/cache_pb.ts';
@@ -16,20 +15,11 @@ import { file_tessera_grid_v1_topology } from '../../../proto/generated/tessera/
 import { asBuffer } from '../../../proto/wire/reader.ts';
 import type { Gate } from '../../security/gate.ts';
 import { healthDescriptor } from './health-descriptor.ts';
+import { addHealthService } from './health-service.ts';
 
-/** Adds `grpc.health.v1`, which says SERVING when `/health/ready` would, and server reflection. */
+/** Adds `grpc.health.v1` and server reflection. */
 export function addStandardServices(server: Server, gate: Gate): void {
-  const health = new HealthImplementation();
-  let reported: ServingStatus | undefined;
-  const report = (): void => {
-    const status = gate.notReady === undefined ? 'SERVING' : 'NOT_SERVING';
-    if (status === reported) return;
-    reported = status;
-    for (const service of ['', CacheService.typeName, AdminService.typeName]) health.setStatus(service, status);
-  };
-  report();
-  gate.watchReadiness(report);
-  health.addToServer(server);
+  addHealthService(server, gate);
 
   const files = [
     CacheService.file,

@@ -60,6 +60,22 @@ test('a stream has few operations unanswered while the others have many', () => 
   expect(other.mayPipeline(1000)).toBe(true);
 });
 
+test.each([
+  ['room', (open) => takeAll(open())],
+  ['calls', (open) => Array.from({ length: limits.nodeCalls / 8 }, open)],
+])('strangers that stay cannot keep the %s that users need', (what, hog) => {
+  const { connect, hungUp, tick } = stage();
+  const [probe, user] = [connect('probe')(), connect('user')];
+  user().share.trust();
+  hog(user);
+  for (const name of ['a', 'b', 'c']) hog(connect(name));
+  tick();
+  expect(hungUp).toEqual([]);
+  for (let ticks = 0; ticks < 3; ticks++) tick();
+  expect(hungUp).toEqual(what === 'room' ? ['a'] : ['a', 'b']);
+  expect(probe.share.tickets.size).toBe(1);
+});
+
 test('far past the limit, the connection that holds most is hung up on', () => {
   const { connect, hungUp } = stage();
   const [large, small] = [connect('large')(), connect('small')()];
