@@ -49,6 +49,7 @@ export default defineConfig({
             'test/kerberos/**',
             'test/limits/**',
             'test/postgres/**',
+            'test/security/**',
             ...ISOLATED,
           ],
         },

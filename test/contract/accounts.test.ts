@@ -10,7 +10,7 @@ import { resolveSettings } from '../../node/config/settings.ts';
 import { AccountOffice } from '../../node/security/account-office.ts';
 import { startServer } from '../../node/server.ts';
 import { freePorts } from '../../scripts/processes.ts';
-import { authorizationOf } from './access/stage.ts';
+import { authorizationOf } from '../security/access/stage.ts';
 import { ACCESSES, BOOKS, expectError, range, startLoneNode } from './cluster.ts';
 
 const ADMIN = { username: 'admin', password: 'admin-password' };

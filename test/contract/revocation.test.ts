@@ -5,9 +5,9 @@ import { expect, onTestFinished, test, vi } from 'vitest';
 import { type ConnectOptions, connect, type EmbeddedGrid } from '../../index.ts';
 import { systemClock } from '../../proto/clock.ts';
 import { freePorts } from '../../scripts/processes.ts';
+import { openGrpc, plainClient } from '../security/access/plain-grpc.ts';
+import { authorizationOf } from '../security/access/stage.ts';
 import { testIssuer } from '../support/issuer.ts';
-import { openGrpc, plainClient } from './access/plain-grpc.ts';
-import { authorizationOf } from './access/stage.ts';
 import { BOOKS, book, collect, expectError, range, startLoneNode } from './cluster.ts';
 
 const QUERY = 'FROM library.Book';

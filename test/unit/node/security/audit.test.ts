@@ -15,7 +15,11 @@ const denial = (user: string, target = 'vault'): AuditEvent => ({
   address: '127.0.0.1',
   target,
 });
-const change = (target: string): AuditEvent => ({ ...denial('root', target), action: 'dropCache', outcome: 'succeeded' });
+const change = (target: string): AuditEvent => ({
+  ...denial('root', target),
+  action: 'dropCache',
+  outcome: 'succeeded',
+});
 const total = (records) => records.reduce((sum, { count = 1 }) => sum + count, 0);
 
 /** Its timers run only when it is told that time has passed. */

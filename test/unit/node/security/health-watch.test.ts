@@ -3,8 +3,8 @@ import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 import { service } from 'grpc-health-check';
 import { expect, onTestFinished, test } from 'vitest';
-import { openGrpc, plainClient } from '../../../contract/access/plain-grpc.ts';
 import { startLoneNode } from '../../../contract/cluster.ts';
+import { openGrpc, plainClient } from '../../../security/access/plain-grpc.ts';
 
 test('a node keeps nothing of the services whose health a stranger has watched', async () => {
   setFlagsFromString('--expose-gc');

@@ -6,8 +6,8 @@ import { join } from 'node:path';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { connect, type EmbeddedGrid } from '../../index.ts';
 import { freePorts, type RunOptions, runCli, until } from '../../scripts/processes.ts';
-import { serve } from '../contract/access/stage.ts';
 import { range, startLoneNode } from '../contract/cluster.ts';
+import { serve } from './access/stage.ts';
 
 const ROOT = { TESSERA_USER: 'root', TESSERA_PASSWORD: 'root-password' };
 const folder = mkdtempSync(join(tmpdir(), 'tessera-accounts-'));

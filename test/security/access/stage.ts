@@ -8,7 +8,7 @@ import { resolveSettings } from '../../../node/config/settings.ts';
 import { type Server, startServer } from '../../../node/server.ts';
 import { formatAddress } from '../../../proto/address.ts';
 import { limits } from '../../../proto/limits.ts';
-import { collect } from '../cluster.ts';
+import { collect } from '../../contract/cluster.ts';
 import type { Caller, Login, Outcome } from './rules.ts';
 
 const PASSWORD = 'a-password';

@@ -156,7 +156,7 @@ const operationsService = service('tessera.grid.v1.OperationsService', {
       callGrpc(stage, login, path, { member: 'b', consent: { memberIds: lostMembers.get(stage), lostSegments: 4 } }),
     done: (stage) => !hasMember(stage),
   }),
-  // A recovery takes a lost majority and seconds of waiting: test/integration/accounts.test.ts has an administrator make one.
+  // A recovery takes a lost majority and seconds of waiting: test/security/accounts.test.ts has an administrator make one.
   Recover: (path) => ({
     needs: ADMIN,
     call: (stage, login) =>

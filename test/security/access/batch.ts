@@ -3,7 +3,7 @@ import { expect } from 'vitest';
 import { Kind } from '../../../proto/calls/operation.ts';
 import { OperationKindSchema } from '../../../proto/generated/tessera/grid/v1/batch_pb.ts';
 import { aliasOf } from '../../../proto/transactions/step.ts';
-import { collect } from '../cluster.ts';
+import { collect } from '../../contract/cluster.ts';
 import { segment, text } from './grpc.ts';
 import { callGrpc, encodeMessage, refusal } from './plain-grpc.ts';
 import {
