@@ -26,6 +26,13 @@ export function marshallersOf(backend: Backend): Marshallers {
   return installed.get(backend)!.marshallers;
 }
 
+/** An instance as the plain message that it is stored as. Whatever else stays as it is. */
+export function asMessage(backend: Backend, value: object): object {
+  const marshallers = installed.get(backend)?.marshallers;
+  const type = marshallers?.typeOf(value);
+  return type === undefined ? value : { _type: type, ...(marshallers!.fieldsOf(type, value) as object) };
+}
+
 export function useMarshaller<T extends object, Fields>(backend: Backend, marshaller: TypeMarshaller<T, Fields>): void {
   const { type, class: own, write, read } = marshaller ?? {};
   const isClass = typeof own === 'function' && typeof (own as typeof marshaller.class).prototype === 'object';

@@ -26,7 +26,7 @@ import { registerClasses } from './entities/register.ts';
 import { watchGrid } from './events/grid-events.ts';
 import { addToGrid } from './events/listener-objects.ts';
 import { codersFor } from './formats.ts';
-import { useMarshaller } from './marshallers.ts';
+import { asMessage, useMarshaller } from './marshallers.ts';
 import { Meter } from './meter.ts';
 import { NearCache, type NearCacheSource } from './near-cache.ts';
 import type { Session } from './session.ts';
@@ -124,7 +124,10 @@ export class TypedGrid implements Grid {
   }
 
   getTree<Data extends object>(name: string): Promise<Tree<Data>> {
-    return openTree(this, name, this.#scope);
+    return openTree(this, name, {
+      transaction: () => this.#scope.current,
+      asMessage: (value) => asMessage(this.#session.backend, value),
+    });
   }
 
   transaction<T>(work: (attempt: TransactionAttempt) => T | PromiseLike<T>, options?: TransactionOptions): Promise<T> {

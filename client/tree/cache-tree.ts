@@ -12,9 +12,12 @@ import { type Bucket, bucketKey, hashOf, Structure } from './structure.ts';
 import type { MovedEvent, Tree, TreePath } from './tree-api.ts';
 import { Turns } from './turns.ts';
 
-/** Tells which transaction, if any, a call is being made in. */
+/** What a tree has to know of its grid beyond the public API. */
 export interface Surroundings {
-  readonly current: object | undefined;
+  /** The one, if any, that a call is being made in. */
+  transaction(): object | undefined;
+  /** Undoes a marshaller, since an instance's properties need not be the fields that are stored. */
+  asMessage(value: object): object;
 }
 
 /** What one call reads and writes through. */
@@ -118,7 +121,7 @@ export class CacheTree<Data extends object> implements Tree<Data> {
   }
 
   async getData(path: TreePath): Promise<Partial<Data> | undefined> {
-    return this.#data.get(Path.of(path).key);
+    return this.#dataIn(await this.#data.get(Path.of(path).key));
   }
 
   async setData(given: TreePath, data: Partial<Data>): Promise<void> {
@@ -141,7 +144,7 @@ export class CacheTree<Data extends object> implements Tree<Data> {
     const path = Path.of(given);
     checkName(name);
     return this.#atomically(path, async (change) => {
-      const attributes = attributesOf(await change.data.get(path.key));
+      const attributes = attributesOf(this.#dataIn(await change.data.get(path.key)));
       const previous = attributes.get(name) as Value | undefined;
       if (value !== undefined) attributes.set(name, value);
       else if (!attributes.delete(name)) return undefined;
@@ -150,8 +153,12 @@ export class CacheTree<Data extends object> implements Tree<Data> {
     });
   }
 
+  #dataIn(stored: object | undefined): object | undefined {
+    return stored && this.#surroundings.asMessage(stored);
+  }
+
   async #atomically<T>(path: Path, work: (change: Change) => Promise<T>): Promise<T> {
-    const outer = this.#surroundings.current;
+    const outer = this.#surroundings.transaction();
     const apply = (): Promise<T> => this.#apply(work);
     // Joining makes even a read-committed transaction check what is read from here on.
     if (outer) return joinedCalls.take(outer, () => this.#grid.transaction(apply));
@@ -165,9 +172,7 @@ export class CacheTree<Data extends object> implements Tree<Data> {
     const [data, buckets] = [new Draft(this.#data), new Draft(this.#buckets)];
     const result = await work({ data, buckets, structure: new Structure(buckets) });
     // The transaction is rolled back for a failure only if it has taken a write by then, so none may still be under way.
-    for (const write of await Promise.allSettled([...data.flush(), ...buckets.flush()])) {
-      if (write.status === 'rejected') throw write.reason;
-    }
+    await allEnded([...data.flush(), ...buckets.flush()]);
     return result;
   }
 }
@@ -188,7 +193,13 @@ async function relocate(change: Change, from: Path, to: Path | undefined): Promi
   if (attributes !== undefined) data.set(from.key, undefined);
   if (to) structure.write(to, listing);
   if (to && attributes !== undefined) data.set(to.key, attributes);
-  await Promise.all(listing.names.map(async (name) => relocate(change, from.child(name), to?.child(name))));
+  // A transaction may go on after a refusal, but could not commit with reads still under way.
+  await allEnded(listing.names.map(async (name) => relocate(change, from.child(name), to?.child(name))));
+}
+
+/** Rejects with the first failure, but only when all have ended. */
+async function allEnded(calls: readonly Promise<unknown>[]): Promise<void> {
+  for (const call of await Promise.allSettled(calls)) if (call.status === 'rejected') throw call.reason;
 }
 
 /** A Map, in which `__proto__` and `constructor` are names like any other. */

@@ -3,7 +3,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import fc from 'fast-check';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import type { CacheSettings, Tree } from '../../index.ts';
+import { type CacheSettings, connect, type Tree } from '../../index.ts';
 import { ACCESSES, type Access, book, collect, expectError, range, startLoneNode, ThreeNodes } from './cluster.ts';
 
 const cluster = new ThreeNodes();
@@ -171,6 +171,40 @@ test('a subtree that is too large for a transaction stays where it is', async ()
   for (const n of range(3)) await tree.put(`/big/${n}`, 'text', 'x'.repeat(11 * 2 ** 20));
   await expectError(tree.move('/big', '/other'), 'LIMIT_EXCEEDED', /Cannot move '\/big'.*bytes/);
   expect(await tree.children('/')).toEqual(['big']);
+});
+
+test('a transaction goes on after a move that is refused for one long path', async () => {
+  const { grid, tree } = await planted('remote');
+  await grid.transaction(async () => {
+    for (const path of [`/a/${'x'.repeat(4000)}`, '/a/b/c/d/e']) await tree.create(path);
+  });
+  await grid.transaction(async () => {
+    await tree.create('/kept');
+    await expectError(tree.move('/a', ['y'.repeat(200)]), 'LIMIT_EXCEEDED', '4096 bytes');
+  });
+  expect(await tree.children('/')).toEqual(['a', 'kept']);
+});
+
+test('a message stays whole when one attribute changes, though its type has a marshaller', async () => {
+  class Volume {
+    readonly #fields: object;
+    constructor(fields: object) {
+      this.#fields = fields;
+    }
+    fields = () => this.#fields;
+  }
+  const { cache, tree } = await planted('remote');
+  const grid = await connect({ servers: [cluster.nodes[0].address] });
+  onTestFinished(() => grid.close());
+  grid.schemas.use({ type: 'library.Book', class: Volume, write: (it) => it.fields(), read: (it) => new Volume(it) });
+  const own = await grid.getTree(cache.name);
+  await own.setData('/a', book(1965));
+  expect(await own.put('/a', 'title', 'Other')).toBe(book(1965).title);
+  await own.move('/a', '/b');
+  expect([await tree.getData('/b'), await own.get('/b', 'title')]).toEqual([
+    { ...book(1965), title: 'Other' },
+    'Other',
+  ]);
 });
 
 test('with a store, a tree outlasts a restart', async () => {
