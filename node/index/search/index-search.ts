@@ -128,7 +128,7 @@ export class IndexSearch {
     const { access } = route;
     const { offset, maxResults } = this.#query.page;
     const wanted = offset + maxResults + 1;
-    const batches = ranking.batches(wanted, access.estimate);
+    const batches = ranking.batches(wanted, access.estimate, this.#budget);
     this.#read = 0;
     this.#beaten = Infinity;
     let matches = 0;

@@ -1,3 +1,4 @@
+import type { Budget } from '../../query/budget.ts';
 import type { BoundText } from '../../query/plan/bound.ts';
 import type { PreparedQuery } from '../../query/prepared-query.ts';
 import type { TextStatistics } from '../../query/text/statistics.ts';
@@ -25,7 +26,7 @@ export interface Ranking {
    * All the documents in growing batches, the first of which should hold `wanted` of the `matches` that there are about.
    * None of a batch comes before any of an earlier one. Undefined where it is as well to rank all the matches.
    */
-  batches(wanted: number, matches: number): Iterable<Docs> | undefined;
+  batches(wanted: number, matches: number, budget: Budget): Iterable<Docs> | undefined;
 }
 
 export function rankingOf(
@@ -180,7 +181,7 @@ class ByScore implements Ranking {
     return { ranks: scores, sign: this.#descending ? -1 : 1 };
   }
 
-  batches(wanted: number, matches: number): Iterable<Docs> | undefined {
+  batches(wanted: number, matches: number, budget: Budget): Iterable<Docs> | undefined {
     const [{ term, query }, text] = [this.#searches[0]!, this.#texts[0]!];
     if (this.#searches.length > 1 || !this.#descending || query.kind !== 'phrase') return undefined;
     const { loneTerm } = query;
@@ -188,8 +189,8 @@ class ByScore implements Ranking {
     const holders = text.docsWith(loneTerm);
     const first = firstBatch(wanted, Math.min(matches, holders.length), holders.length, 1);
     const scorer = query.scorer(this.#statistics.get(term.signature));
-    const impacts = first !== undefined && scorer?.isPositive ? text.impactsOf(loneTerm) : undefined;
-    return impacts && followedByTheRest(impacts.batches(scorer!, first!), holders, text.lengths.length);
+    const impacts = first !== undefined && scorer?.isPositive ? text.impactsOf(loneTerm, budget) : undefined;
+    return impacts && followedByTheRest(impacts.batches(scorer!, first!, budget), holders, text.lengths.length);
   }
 }
 

@@ -1,3 +1,4 @@
+import type { Budget } from '../../query/budget.ts';
 import type { Bm25 } from '../../query/text/bm25.ts';
 import { type Docs, union } from '../docs.ts';
 import { IntList } from '../int-list.ts';
@@ -7,6 +8,8 @@ import type { Postings } from './postings.ts';
 const LENGTHS = 2 ** 26;
 /** With fewer documents to a group than this, sorting the groups costs as much as scoring the documents. */
 const MIN_GROUP = 8;
+/** What it costs to score one group and sort it in. */
+const GROUP_NS = 200;
 
 /**
  * The documents that hold one term, grouped by how often they do and how long they are. Whatever the statistics of the
@@ -52,12 +55,13 @@ export class Impacts {
   }
 
   /** The documents in batches that grow from about `first`. Each scores less than all those of earlier batches. */
-  *batches(scorer: Bm25, first: number): Iterable<Docs> {
+  *batches(scorer: Bm25, first: number, budget: Budget): Iterable<Docs> {
     const scores = new Float64Array(this.#lengths.length);
     for (let group = 0; group < scores.length; group++) {
       scores[group] = scorer.score(this.#frequencies.items[group]!, this.#lengths.items[group]!);
     }
     const order = Array.from(scores.keys()).sort((a, b) => scores[b]! - scores[a]!);
+    budget.spend(GROUP_NS * order.length);
     for (let next = 0, wanted = first; next < order.length; wanted *= 2) {
       const lists: Docs[] = [];
       for (let taken = 0; next < order.length; next++) {

@@ -1,3 +1,4 @@
+import type { Budget } from '../../query/budget.ts';
 import { Pace } from '../../query/results/pace.ts';
 import type { PhraseQuery } from '../../query/text/phrase-query.ts';
 import type { SpellingQuery } from '../../query/text/spelling-query.ts';
@@ -19,6 +20,8 @@ const GUESSED_SHARE = 1 / 16;
 const COMMON = 256;
 /** From this share of the documents on, a term's directory is at most about as large as its postings. */
 const DENSE_SHARE = 1 / 64;
+/** What it costs to put one posting into a directory and into its impacts. */
+const IMPACT_NS = 60;
 
 /** What has been worked out for a common term, when it was first searched for. */
 interface CommonTerm {
@@ -43,13 +46,20 @@ export class TextIndex {
 
   /** A term is its UTF-8 bytes, read as Latin-1. */
   docsWith(term: string): Docs {
-    return this.#postingsOf(term).docs;
+    const known = this.#common.get(term);
+    if (known) return known.postings.docs;
+    const ordinal = this.#ordinalOf(term);
+    return ordinal < 0 ? NO_DOCS : this.#docsAt(ordinal);
   }
 
-  /** Only for a common term whose documents are much alike. */
-  impactsOf(term: string): Impacts | undefined {
+  /** Only for a common term whose documents are much alike. The first call for it has to work them out. */
+  impactsOf(term: string, budget: Budget): Impacts | undefined {
+    const postings = this.#postingsOf(term);
     const common = this.#common.get(term);
-    if (common && common.impacts === undefined) common.impacts = Impacts.of(common.postings, this.lengths) ?? null;
+    if (common && common.impacts === undefined) {
+      common.impacts = Impacts.of(postings, this.lengths) ?? null;
+      budget.spend(IMPACT_NS * postings.docs.length);
+    }
     return common?.impacts ?? undefined;
   }
 
@@ -88,10 +98,20 @@ export class TextIndex {
     const counter = query.words.length > 1 ? query.counter() : undefined;
     for (const [word, terms] of query.words.entries()) {
       const first = counter?.firsts[word] ?? word;
-      if (first < word) words.push(words[first]!);
-      else if (terms.length === 1) words.push(this.#postingsOf(terms[0]!));
+      if (first < word) {
+        words.push(words[first]!);
+        continue;
+      }
+      const alternatives: Postings[] = [];
+      for (const term of terms) {
+        const isNew = !this.#common.has(term);
+        const postings = this.#postingsOf(term);
+        alternatives.push(postings);
+        // Making its directory was a pass over all its documents, however few are asked about.
+        if (isNew && postings.directory) yield;
+      }
+      if (terms.length === 1) words.push(alternatives[0]!);
       else {
-        const alternatives = terms.map((term) => this.#postingsOf(term));
         words.push(yield* mergePostings(alternatives, within, this.lengths.length));
         yield;
       }
@@ -140,6 +160,10 @@ export class TextIndex {
     return { docs, scores };
   }
 
+  #ordinalOf(term: string): number {
+    return this.#dictionary.find(Buffer.from(term, 'latin1'));
+  }
+
   #docsAt(ordinal: number): Docs {
     const { docs, postingStarts } = this.#arrays;
     return docs.subarray(postingStarts[ordinal], postingStarts[ordinal + 1]);
@@ -149,7 +173,7 @@ export class TextIndex {
     const known = this.#common.get(term);
     if (known) return known.postings;
     const { postingStarts, positionStarts, positions } = this.#arrays;
-    const ordinal = this.#dictionary.find(Buffer.from(term, 'latin1'));
+    const ordinal = this.#ordinalOf(term);
     if (ordinal < 0) return { docs: NO_DOCS, starts: positionStarts, positions, directory: undefined };
     const [docs, size] = [this.#docsAt(ordinal), this.lengths.length];
     const directory = docs.length >= Math.max(COMMON, DENSE_SHARE * size) ? new Directory(docs, size) : undefined;

@@ -1,5 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
+import { Budget } from '../../../../../node/query/budget.ts';
 import type { TextField } from '../../../../../node/query/plan/plan.ts';
 import type { ResolvedSearch } from '../../../../../node/query/text/text-query.ts';
 import { analyze, analyzerOf, fieldOf, finish, indexOf, queryOf, tokensOf, words } from '../../query/text/texts.ts';
@@ -147,6 +148,15 @@ test('long searches pause, and those that a prefix or a filter narrows have no n
     const { result, pauses } = finish(index.search(queryOf(search, field), undefined, within));
     return [result.docs.length, pauses > 0];
   };
+  // What is worked out at the first search for a common word is a pass over its documents, however few are asked about.
+  index.estimate(queryOf(words('to be'), field));
+  expect([run(words('to'), Int32Array.of(5)), run(words('to'), Int32Array.of(5))]).toEqual([
+    [1, true],
+    [1, false],
+  ]);
+  const budget = new Budget(0);
+  const isDueAfterImpacts = () => index.impactsOf('be', budget) && budget.due();
+  expect([isDueAfterImpacts(), isDueAfterImpacts()]).toEqual([true, false]);
   expect(run(words('to be'))).toEqual([size, true]);
   expect(run(words('*end'))).toEqual([size, true]);
   expect(run(words('to be'), Int32Array.of(5, 29_999))).toEqual([2, false]);
