@@ -58,7 +58,7 @@ export class TaskRunner {
       return await start(this.#member, signal)
         .then(checked)
         .catch((error: unknown) => {
-          if (!signal.aborted) this.#log.warn({ task: name, err: error }, 'A task failed');
+          if (!signal.aborted) this.#logFailure(name, error);
           throw new PluginError(`The task '${name}' failed on ${here}: ${causeOf(error).slice(0, CAUSE_LENGTH)}`);
         });
     } finally {
@@ -72,6 +72,15 @@ export class TaskRunner {
     if (this.#draining) return;
     this.#draining = true;
     await waitFor(this.#clock, this.#ended, () => this.#running === 0, timeoutMs);
+  }
+
+  /** The logger marks an error and reads all its properties, which not everything that a task throws will bear. */
+  #logFailure(task: string, error: unknown): void {
+    try {
+      this.#log.warn({ task, err: error }, 'A task failed');
+    } catch {
+      this.#log.warn({ task, cause: causeOf(error) }, 'A task failed');
+    }
   }
 }
 
