@@ -121,7 +121,8 @@ describe('a cluster with TLS on both ports', () => {
       expect(backend.cluster.agreement.topology.version).toBe(0);
     }
     await eventually(async () => expect(await names(a)).toEqual(['a', 'b', 'member']));
-    expect(JSON.stringify(views.mock.calls)).toMatch(/^(?!.*(plain|foreign)).*member/);
+    await eventually(async () => expect(JSON.stringify(views.mock.calls)).toContain('"member"'));
+    expect(JSON.stringify(views.mock.calls)).not.toMatch(/plain|foreign/);
     await expect(launch(await ours.nodeOptions({ use: 'client' }))).rejects.toThrow(/is not a member's/);
   });
 });

@@ -172,12 +172,12 @@ export default {
   }),
   rememberedLogins: unit((limit) => {
     const throttle = new Throttle({ now: () => 1_000_000 });
-    const crowd = (first, count) => times(count, (at) => throttle.failed(`address ${first + at}`, undefined));
-    times(limits.failedLoginsPerAddress, () => throttle.failed('guesser', undefined));
+    const crowd = (first, count) => times(count, (at) => throttle.failed(`address ${first + at}`, 'bob'));
+    times(limits.failedLoginsPerAddress, () => throttle.failed('guesser', 'ann'));
     crowd(0, limit - 1);
-    expect(throttle.waitMs('guesser', undefined)).toBeGreaterThan(0);
+    expect(throttle.waitMs('guesser', 'ann')).toBeGreaterThan(0);
     crowd(limit, limit);
-    expect(throttle.waitMs('guesser', undefined)).toBe(0);
+    expect(throttle.waitMs('guesser', 'ann')).toBe(0);
   }),
   failedLoginsPerCaller: throttled(() => ['here', 'ann'], ['here', 'ann']),
   failedLoginsPerAddress: throttled((at) => ['here', `user ${at}`], ['here', 'ann']),
