@@ -101,6 +101,8 @@ export function clientStreaming<I extends DescMessage, O extends DescMessage>(
   const handle: handleClientStreamingCall<Uint8Array, Uint8Array> = async (call, respond) => {
     async function* requests(): AsyncGenerator<MessageShape<I>, void> {
       for await (const bytes of call.iterator({ destroyOnReturn: false })) yield requestOf(method, bytes);
+      // It may have been the node that ended the requests, with a refusal.
+      ticketOf(call);
     }
     try {
       respond(null, encode(method.output, await serve(requests(), nodeOf(call), () => contextOf(call))));

@@ -38,6 +38,8 @@ export class Inflow implements Exchange {
   /** All that has been counted for messages, and not given back. */
   #reserved = 0;
   #answered = false;
+  /** A whole message of a duplex stream has gone to grpc-js, and may have been acted on. */
+  #delivered = false;
 
   constructor(stream: ServerHttp2Stream, duplex: boolean) {
     this.#stream = stream;
@@ -69,9 +71,10 @@ export class Inflow implements Exchange {
       stream.unshift(early);
       this.#pushed(early);
     }
-    // A call that is turned away, for its login perhaps, keeps no room while its client leaves the stream open.
+    // A call that is turned away, for its login perhaps, keeps no room for what is still to come. What grpc-js has
+    // gathered stays with it for as long as the client leaves the stream open.
     stream.once('finish', () => {
-      ticket.count(-this.#reserved);
+      ticket.count(Math.min(0, this.#arrived - this.#reserved));
       this.#reserved = this.#wanted = this.#costs.length = 0;
       this.#answered = true;
       this.#retry();
@@ -85,6 +88,8 @@ export class Inflow implements Exchange {
       this.#resumeOwed = this.#paused && !stream.closed;
       return this.#resumeOwed ? stream : resume.call(stream);
     };
+    // One that its client resets without an error code does not close while it is paused.
+    stream.once('aborted', () => stream.resume());
   }
 
   /** The handler of a duplex stream has the oldest message, and counts for itself what it keeps of it. */
@@ -98,7 +103,7 @@ export class Inflow implements Exchange {
   drop(refusal: NotAppliedError): void {
     const stream = this.#stream;
     if (stream.closed || stream.destroyed) return;
-    if (stream.headersSent) {
+    if (stream.headersSent || this.#delivered) {
       stream.close(constants.NGHTTP2_ENHANCE_YOUR_CALM);
     } else {
       const { code, details, metadata } = statusOf(refusal);
@@ -131,6 +136,7 @@ export class Inflow implements Exchange {
       this.#missing -= length;
       if (this.#missing > 0) continue;
       this.#prefixRead = 0;
+      this.#delivered = this.#duplex;
       if (this.#duplex) this.ticket.proceeded();
     }
     if (this.#missing > 0 && this.#prefixRead === PREFIX_BYTES) this.#addToLatest(overheadOf(piece));

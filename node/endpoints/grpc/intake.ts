@@ -24,9 +24,10 @@ export function findInflow({ metadata }: { readonly metadata: Metadata }): Inflo
   return inflows.get(metadata.get(INFLOW_HEADER)[0] as string);
 }
 
+/** Throws for a call that has been refused too: to grpc-js the end of its stream looks like the end of its request. */
 export function ticketOf(call: { readonly metadata: Metadata }): Ticket {
   const inflow = findInflow(call);
-  if (inflow === undefined) throw new ClosedError('The call has been cancelled.');
+  if (inflow === undefined || inflow.ticket.dropped) throw new ClosedError('The call has been cancelled.');
   return inflow.ticket;
 }
 
