@@ -224,6 +224,10 @@ export class RequestReader {
     this.#wire = new WireReader(message);
   }
 
+  get done(): boolean {
+    return this.#wire.done;
+  }
+
   next(): Operation | undefined {
     const wire = this.#wire;
     while (!wire.done) {

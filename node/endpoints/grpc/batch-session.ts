@@ -120,7 +120,8 @@ export class BatchSession {
       const { reader, length } = this.#requests[0]!;
       const operation = this.#next(reader);
       if (operation) this.#execute(reader.id, operation);
-      else if (this.#requests.shift()) this.#requestBytes -= length;
+      // Its operations count for themselves, so a request that stayed would be counted twice.
+      if (reader.done && this.#requests.shift()) this.#requestBytes -= length;
     }
     this.#ticket.spend(budget - this.#budget + this.#movedBytes / BYTES_PER_WORK);
   }
