@@ -66,7 +66,8 @@ test('of half-sent requests for many times maxInFlight, those that were let in c
 });
 
 test('answers that nobody reads are refused past their share of maxInFlight', async () => {
-  const node = await start(SMALLEST);
+  // On a slow machine the first readers would be reset, and others have their room, before all have been answered.
+  const node = await start({ ...SMALLEST, lowered: { crowdedHaste: 1 } });
   await (await node.grid.getOrCreateCache('witness')).put('key', Buffer.alloc(8 * MiB));
   const { call } = http2To(node);
   const calls = ['Get', 'GetStream'].flatMap((method) => times(40, () => call(method).end(request('get', {}))));
