@@ -25,6 +25,7 @@ import { loadPlugins } from './plugins/load.ts';
 import type { Plugins } from './plugins/plugins.ts';
 import { AuditFile } from './security/audit-file.ts';
 import { ClusterKeys } from './security/cluster-keys.ts';
+import type { Gate } from './security/gate.ts';
 import { Acceptor } from './security/kerberos/acceptor.ts';
 import { Security } from './security/security.ts';
 
@@ -52,6 +53,7 @@ export interface Server {
 }
 
 type LayerOver = (node: Node) => TypedLayer;
+type OnRelease = (step: () => Promise<void> | void) => void;
 
 /** Resolves once the ports are bound. If it rejects, it has left nothing open. */
 export async function startServer(settings: NodeSettings, layerOver: LayerOver): Promise<Server> {
@@ -70,7 +72,7 @@ export async function startServer(settings: NodeSettings, layerOver: LayerOver):
 async function assemble(
   settings: NodeSettings,
   layerOver: LayerOver,
-  onRelease: (step: () => Promise<void> | void) => void,
+  onRelease: OnRelease,
   release: () => Promise<void>,
 ): Promise<Server> {
   const { host, advertiseHost, dataDir, name, zone, machine, seeds, expect, maxMemory } = settings;
@@ -129,20 +131,7 @@ async function assemble(
 
   const security = new Security(node, settings, auditFile, kerberos);
   onRelease(() => security.stop());
-  const { gate } = security;
-  const topology = new TopologyFeed(node.cluster, systemClock);
-  const capacity = new Capacity(settings, systemClock);
-  onRelease(() => capacity.stop());
-  const connections = new Connections(capacity);
-  const grpc = new GrpcServer({ gate, connections, topology, slicer: node.slicer, clock: systemClock });
-  const { keyTransformers } = plugins;
-  const rest = await createRestServer({ gate, connections, keyTransformers, log, localOnly: isLoopback(host) });
-  onRelease(async () => void (await Promise.all([grpc.close(), rest.close()])));
-  port.serve({
-    accepted: (raw, hangUp) => connections.accepted(raw, hangUp),
-    grpc: (socket) => grpc.accept(socket),
-    http: (socket) => rest.accept(socket),
-  });
+  await serveClients({ port, node, gate: security.gate, plugins, settings }, onRelease);
   await node.start();
   let secured = false;
   security.start().then(
@@ -189,6 +178,40 @@ async function assemble(
     drain: () => drainTasks().then(() => node.drain()),
     stop,
   };
+}
+
+interface EndpointParts {
+  readonly port: ClientPort;
+  readonly node: Node;
+  readonly gate: Gate;
+  readonly plugins: Plugins;
+  readonly settings: NodeSettings;
+}
+
+async function serveClients(
+  { port, node, gate, plugins, settings }: EndpointParts,
+  onRelease: OnRelease,
+): Promise<void> {
+  const { log } = node.runtime;
+  const topology = new TopologyFeed(node.cluster, systemClock);
+  const capacity = new Capacity(settings, systemClock);
+  onRelease(() => capacity.stop());
+  const connections = new Connections(capacity);
+  const grpc = new GrpcServer({ gate, connections, topology, slicer: node.slicer, clock: systemClock });
+  const { keyTransformers } = plugins;
+  const rest = await createRestServer({
+    gate,
+    connections,
+    keyTransformers,
+    log,
+    localOnly: isLoopback(settings.host),
+  });
+  onRelease(async () => void (await Promise.all([grpc.close(), rest.close()])));
+  port.serve({
+    accepted: (raw, hangUp) => connections.accepted(raw, hangUp),
+    grpc: (socket) => grpc.accept(socket),
+    http: (socket) => rest.accept(socket),
+  });
 }
 
 async function storesOf({ stores }: Plugins, { postgresUrl }: NodeSettings, log: Log): Promise<StoreFactories> {

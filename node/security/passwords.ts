@@ -2,14 +2,14 @@ import { randomBytes, timingSafeEqual } from 'node:crypto';
 import type { ScramVerifier, Verifiers } from '../../cluster/topology/accounts.ts';
 import { limits } from '../../proto/limits.ts';
 import { type ScramHash, scramKeys, sign } from '../../proto/security/scram.ts';
-import { Turns } from './turns.ts';
+import { PoolQueue } from './pool-queue.ts';
 
 /** A SCRAM client repeats this work at each login, and Infinispan's Java client refuses more than 32,768 rounds. */
 const ITERATIONS = 32_000;
 const SALT_BYTES = 18;
 
 /** The nodes of one process share its thread pool, and so they share this. */
-const hashing = new Turns(limits.concurrentHashes);
+const hashing = new PoolQueue(limits.concurrentHashes);
 
 export async function verifiersOf(password: string): Promise<Verifiers> {
   const of = async (hash: ScramHash): Promise<ScramVerifier> => {

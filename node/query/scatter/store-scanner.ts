@@ -4,10 +4,10 @@ import { unlistable } from '../../cache/listing.ts';
 import { isAlive } from '../../persistence/shared/changes.ts';
 import type { StoreLink } from '../../persistence/shared/store-link.ts';
 import type { StoredEntry } from '../../persistence/store.ts';
+import { Seats } from '../../seats.ts';
 import type { Slicer } from '../../slicer.ts';
 import { visitCopy } from '../../storage/slabs.ts';
 import type { Job } from './jobs.ts';
-import { Seats } from './seats.ts';
 import { type Findings, SPOILT } from './share.ts';
 
 const SEATS = 8;

@@ -1,5 +1,5 @@
+import { Seats } from '../../seats.ts';
 import type { Slicer } from '../../slicer.ts';
-import { Seats } from './seats.ts';
 
 /** A step takes about a millisecond, and so gathers no more than a few hundred kilobytes. */
 const FREE_STEPS = 8;

@@ -6,13 +6,13 @@ import { asBuffer } from '../../../proto/wire/reader.ts';
 import type { Directory } from '../directory.ts';
 import type { Exchange, Methods, Step } from '../login/mechanism.ts';
 import { checkAuthzid, readGs2, textOf } from '../login/messages.ts';
+import { PoolQueue } from '../pool-queue.ts';
 import type { Identity } from '../principal.ts';
-import { Turns } from '../turns.ts';
 import type { Accepted, Acceptor } from './acceptor.ts';
 import { framed, isSpnego } from './tokens.ts';
 
 /** The library works in Node's thread pool, which the disk needs too. */
-const turns = new Turns(limits.concurrentTickets);
+const turns = new PoolQueue(limits.concurrentTickets);
 
 type Accept = (token: Buffer) => Promise<Accepted & { readonly identity: Identity }>;
 

@@ -10,8 +10,8 @@ import {
 import type { Clock } from '../../../proto/clock.ts';
 import { TesseraError, UnauthenticatedError } from '../../../proto/errors.ts';
 import { limits } from '../../../proto/limits.ts';
+import { PoolQueue } from '../pool-queue.ts';
 import type { Identity } from '../principal.ts';
-import { Turns } from '../turns.ts';
 import { IssuerKeys } from './issuer-keys.ts';
 import type { LoginParts } from './methods.ts';
 
@@ -21,7 +21,7 @@ const ALGORITHMS = ['RS', 'PS', 'ES'].flatMap((kind) => [`${kind}256`, `${kind}3
 const SKEW_SECONDS = 60;
 
 /** Signatures are checked in the thread pool. They have their own turns, so as not to wait behind passwords. */
-const checking = new Turns(1);
+const checking = new PoolQueue(1);
 
 export interface OAuthSettings {
   readonly issuer: string;

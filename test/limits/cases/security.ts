@@ -7,7 +7,7 @@ import { declarations } from '../../../node/config/declarations.ts';
 import { resolveSettings } from '../../../node/config/settings.ts';
 import { readKeytab } from '../../../node/security/kerberos/keytab.ts';
 import { Throttle } from '../../../node/security/login/throttle.ts';
-import { Turns } from '../../../node/security/turns.ts';
+import { PoolQueue } from '../../../node/security/pool-queue.ts';
 import { limits } from '../../../proto/limits.ts';
 import type { CappedNode } from '../capped-node.ts';
 import { edge, elsewhere, expectRefusal, file, lowered, outside, type Table, times, unit } from '../case.ts';
@@ -161,7 +161,7 @@ export default {
   ),
   concurrentHashes: unit(takingTurns),
   waitingLogins: unit(async (limit) => {
-    const turns = new Turns(limits.concurrentHashes);
+    const turns = new PoolQueue(limits.concurrentHashes);
     const logins = times(limits.concurrentHashes + limit, (at) => turns.take(async () => at));
     await expectRefusal(
       turns.take(async () => 0),
@@ -238,7 +238,7 @@ async function logsIn(node: CappedNode, username: string, password: string): Pro
 }
 
 async function takingTurns(limit: number): Promise<void> {
-  const turns = new Turns(limit);
+  const turns = new PoolQueue(limit);
   let [running, most] = [0, 0];
   const job = async () => {
     most = Math.max(most, ++running);

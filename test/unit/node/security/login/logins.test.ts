@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { Throttle } from '../../../../../node/security/login/throttle.ts';
-import { Turns } from '../../../../../node/security/turns.ts';
+import { PoolQueue } from '../../../../../node/security/pool-queue.ts';
 import { limits } from '../../../../../proto/limits.ts';
 import { lowerLimits } from '../../../../support/lowered-limits.ts';
 import { basic, loginDesk, userRecord } from './desk.ts';
@@ -115,7 +115,7 @@ describe('failed logins', () => {
 });
 
 test('hashes take turns, and past a full queue only an administrator gets one', async () => {
-  const turns = new Turns(limits.concurrentHashes);
+  const turns = new PoolQueue(limits.concurrentHashes);
   const started: unknown[] = [];
   let finish!: () => void;
   const finished = new Promise<void>((resolve) => (finish = resolve));
