@@ -79,8 +79,8 @@ export function countPaths(patches: Patches, count: Count): void {
         yield batch;
       }
     }
-    const batches = (wanted: number, matches: number) => {
-      const all = ranking.batches(wanted, matches);
+    const batches = (...args: Parameters<typeof ranking.batches>) => {
+      const all = ranking.batches(...args);
       return all && counting(all);
     };
     return follow({ ...route, ranking: { by: ranking.by, rank: (docs) => ranking.rank(docs), batches } });
