@@ -44,13 +44,13 @@ export const PLANTED_BUGS: Record<string, PlantedBug> = {
 
   'no-epoch-check': {
     symptom: WRONG_HISTORY,
-    caughtBy: 276,
+    caughtBy: 728,
     plant: (patches) => patches.around(Backup, 'accepts', (backup) => backup.following),
   },
 
   'out-of-sync-promotion': {
     symptom: WRONG_HISTORY,
-    caughtBy: 21,
+    caughtBy: 68,
     plant: (patches) =>
       patches.around(TopologyMachine, 'apply', (machine, apply, command, index) => {
         apply(command, index);
@@ -75,7 +75,7 @@ export const PLANTED_BUGS: Record<string, PlantedBug> = {
 
   'ack-before-flush': {
     symptom: WRONG_HISTORY,
-    caughtBy: 7,
+    caughtBy: 26,
     plant: (patches) =>
       patches.around(LocalCopy, 'appended', (copy, appended, index) => {
         appended(index);
@@ -96,7 +96,7 @@ export const PLANTED_BUGS: Record<string, PlantedBug> = {
 
   'no-fence': {
     symptom: /not linearizable|shared store differs/,
-    caughtBy: 210,
+    caughtBy: 110,
     plant: (patches) =>
       patches.around(StoreLink, 'takeChanges', (_, takeChanges) => {
         const changes = takeChanges();
@@ -116,7 +116,7 @@ export const PLANTED_BUGS: Record<string, PlantedBug> = {
 
   'no-news-is-good-news': {
     symptom: /staler than its bound/,
-    caughtBy: 51,
+    caughtBy: 22,
     plant: (patches) =>
       patches.around(Freshness, 'note', (_, note, segment, index, due, word) =>
         // A primary's word is taken to hold for good.

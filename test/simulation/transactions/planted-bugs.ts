@@ -15,7 +15,7 @@ export const TRANSACTION_BUGS: Record<string, PlantedBug> = {
   // The home tells a resolver that the transaction has not committed, and lets it commit later all the same.
   'unlogged-abort': {
     symptom: WRONG_HISTORY,
-    caughtBy: 91,
+    caughtBy: 35,
     plant: (patches) =>
       patches.around(Participant, 'decide', (_, decide, id, state, began, segments) =>
         state === State.aborted ? new Write(Effect.none) : decide(id, state, began, segments),
@@ -35,7 +35,7 @@ export const TRANSACTION_BUGS: Record<string, PlantedBug> = {
   // A new primary knows what is prepared, but does not lock its keys.
   'no-inherited-locks': {
     symptom: WRONG_HISTORY,
-    caughtBy: 14,
+    caughtBy: 2,
     plant: (patches) => {
       const inherited = new WeakSet<object>();
       let inheriting = false;
@@ -62,7 +62,7 @@ export const TRANSACTION_BUGS: Record<string, PlantedBug> = {
   // An increment that is retried counts again.
   'repeated-increment': {
     symptom: /counter is not exact/,
-    caughtBy: 14,
+    caughtBy: 2,
     plant: (patches) =>
       patches.around(Primary, 'answeredAsRepeat', (_, answeredAsRepeat, operation, respond) =>
         operation.kind === Kind.invoke ? false : answeredAsRepeat(operation, respond),
@@ -72,7 +72,7 @@ export const TRANSACTION_BUGS: Record<string, PlantedBug> = {
   // Keys that were only read are not kept from writers until the commit, which allows write skew.
   'no-read-locks': {
     symptom: WRONG_HISTORY,
-    caughtBy: 13,
+    caughtBy: 2,
     plant: (patches) => {
       for (const method of ['prepared', 'finished'] as const)
         patches.around(Locks, method, (_, original, accesses) => original(accesses.filter(({ writes }) => writes)));
