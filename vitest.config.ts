@@ -8,6 +8,9 @@ const ISOLATED = [
   'test/unit/cluster/runtime/system-network.test.ts',
 ];
 
+/** These stop and restart whole clusters of processes, which takes too long for `npm test`. */
+export const RESTARTS = ['operations', 'persistence', 'restart'].map((name) => `test/integration/${name}.test.ts`);
+
 /** From the longest files to the shortest. */
 const FOLDERS = ['integration', 'contract', 'simulation', 'unit'];
 
@@ -51,6 +54,7 @@ export default defineConfig({
             'test/postgres/**',
             'test/security/**',
             ...ISOLATED,
+            ...RESTARTS,
           ],
         },
       },
