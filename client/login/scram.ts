@@ -1,7 +1,8 @@
-import { randomBytes, timingSafeEqual } from 'node:crypto';
+import { randomBytes } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
 import { UnauthenticatedError } from '../../proto/errors.ts';
 import { limits } from '../../proto/limits.ts';
+import { isSameProof } from '../../proto/security/same-proof.ts';
 import { masked, SCRAM_MECHANISMS, type ScramKeys, scramKeys, sign } from '../../proto/security/scram.ts';
 import type { ClientExchange, ClientMechanism } from './mechanism.ts';
 
@@ -44,7 +45,7 @@ export function scram(
       },
       finish(data) {
         const given = Buffer.from(/^v=([^,]*)/.exec(Buffer.from(data).toString())?.[1] ?? '', 'base64');
-        if (expected?.length === given.length && timingSafeEqual(expected, given)) return;
+        if (expected && isSameProof(expected, given)) return;
         throw impostor('it has not proved that it knows this user');
       },
     };

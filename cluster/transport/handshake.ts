@@ -1,6 +1,7 @@
-import { createHmac, timingSafeEqual } from 'node:crypto';
+import { createHmac } from 'node:crypto';
 import type { Connection } from '../../proto/connection.ts';
 import { limits } from '../../proto/limits.ts';
+import { isSameProof } from '../../proto/security/same-proof.ts';
 import type { ClusterKey, Keyring } from '../keyring.ts';
 import { type BootId, type Identity, type MemberId, type Peer, PROTOCOL_VERSION } from '../member.ts';
 import { LogQuota, printable } from '../runtime/log-quota.ts';
@@ -58,7 +59,7 @@ export class Gate {
     const given = Buffer.from(proof);
     return this.#keyring.accepted.find((key) => {
       const expected = Buffer.from(proofUnder(key, prover, greetings));
-      return given.length === expected.length && timingSafeEqual(given, expected);
+      return isSameProof(expected, given);
     });
   }
 

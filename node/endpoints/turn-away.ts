@@ -1,8 +1,8 @@
-import { STATUS_CODES } from 'node:http';
 import { createServer } from 'node:http2';
 import type { Socket } from 'node:net';
 import { status } from '@grpc/grpc-js';
 import { REFUSAL_TRAILER } from '../../proto/grpc/status.ts';
+import { lastResponse } from './last-response.ts';
 import type { Protocol } from './protocol-detection.ts';
 
 export interface Refusal {
@@ -25,15 +25,8 @@ export function turnAway(socket: Socket, protocol: Protocol, { httpStatus, code,
     return;
   }
   // To a TLS client this is no handshake, which its library reports as a server that does not speak TLS.
-  const body = JSON.stringify({ code, message });
-  const head = [
-    `HTTP/1.1 ${httpStatus} ${STATUS_CODES[httpStatus]}`,
-    'Connection: close',
-    'Content-Type: application/json',
-    `Content-Length: ${Buffer.byteLength(body)}`,
-  ];
   // Closing with the request unread would reset the connection, and could lose the answer.
-  socket.resume().end(`${head.join('\r\n')}\r\n\r\n${body}`);
+  socket.resume().end(lastResponse(httpStatus, code, message));
 }
 
 function refuseCalls(socket: Socket, message: string, cause: string): void {

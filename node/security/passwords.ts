@@ -1,6 +1,7 @@
-import { randomBytes, timingSafeEqual } from 'node:crypto';
+import { randomBytes } from 'node:crypto';
 import type { ScramVerifier, Verifiers } from '../../cluster/topology/accounts.ts';
 import { limits } from '../../proto/limits.ts';
+import { isSameProof } from '../../proto/security/same-proof.ts';
 import { type ScramHash, scramKeys, sign } from '../../proto/security/scram.ts';
 import { PoolQueue } from './pool-queue.ts';
 
@@ -29,7 +30,7 @@ export function decoyVerifier(hash: ScramHash, name: string, seed: string): Scra
 
 export function isStoredKey(key: Buffer, verifier: ScramVerifier): boolean {
   const known = Buffer.from(verifier.storedKey, 'base64');
-  return known.length === key.length && timingSafeEqual(known, key);
+  return isSameProof(known, key);
 }
 
 /** The verifier is one for SHA-256. `whenDue` is called once the hash has waited its turn, and may throw to spare it. */

@@ -1,4 +1,4 @@
-import { type ServerResponse, STATUS_CODES } from 'node:http';
+import type { ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import Fastify, { type FastifyInstance, type FastifyReply, type FastifyRequest } from 'fastify';
 import type { Log } from '../../../cluster/runtime/runtime.ts';
@@ -7,6 +7,7 @@ import { limits } from '../../../proto/limits.ts';
 import type { KeyTransformer } from '../../plugins/plugin-api.ts';
 import type { Gate } from '../../security/gate.ts';
 import type { Connections } from '../connections.ts';
+import { lastResponse } from '../last-response.ts';
 import { cacheRoutes } from './caches.ts';
 import { json } from './call.ts';
 import { entryRoutes } from './entries.ts';
@@ -157,14 +158,7 @@ function fromFastify(error: unknown): unknown {
 /** Answers what never became a request. */
 function refuseMalformed(error: NodeJS.ErrnoException, socket: Socket): void {
   const { status, code, message } = failureOf(fromParser(error));
-  const body = JSON.stringify({ code, message });
-  const head = [
-    `HTTP/1.1 ${status} ${STATUS_CODES[status]}`,
-    'Connection: close',
-    'Content-Type: application/json',
-    `Content-Length: ${Buffer.byteLength(body)}`,
-  ];
-  if (socket.writable) socket.write(`${head.join('\r\n')}\r\n\r\n${body}`);
+  if (socket.writable) socket.write(lastResponse(status, code, message));
   socket.destroy();
 }
 

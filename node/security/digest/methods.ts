@@ -1,8 +1,9 @@
-import { randomBytes, timingSafeEqual } from 'node:crypto';
+import { randomBytes } from 'node:crypto';
 import type { Log } from '../../../cluster/runtime/runtime.ts';
 import type { DigestHash, UserRecord } from '../../../cluster/topology/accounts.ts';
 import type { Clock } from '../../../proto/clock.ts';
 import { UnauthenticatedError } from '../../../proto/errors.ts';
+import { isSameProof } from '../../../proto/security/same-proof.ts';
 import { asBuffer } from '../../../proto/wire/reader.ts';
 import type { Directory } from '../directory.ts';
 import {
@@ -154,7 +155,7 @@ class Judge {
     const known = user?.verifiers?.digest?.[hash];
     for (const secret of (known ?? [this.#decoy]).map((text) => Buffer.from(text, 'base64'))) {
       const expected = Buffer.from(responseFor(secret));
-      if (expected.length === given.length && timingSafeEqual(expected, given) && user && known) {
+      if (isSameProof(expected, given) && user && known) {
         return { identity: { kind: 'user', name: user.name, stamp: user.stamp }, secret };
       }
     }
